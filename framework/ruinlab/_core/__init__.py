@@ -1,0 +1,1 @@
+"""The framework behind the names that `ruinlab` exports."""

@@ -1,0 +1,125 @@
+"""The interface of claim and injection size laws."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ruinlab._core.arrays import Array, identity, lift
+from ruinlab._core.chains import absorb
+from ruinlab._core.description import Description
+from ruinlab._core.errors import AccuracyError
+from ruinlab._core.quadrature import integrate_beyond
+
+_LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
+
+
+@dataclass(frozen=True)
+class Phases:
+    """A phase-type representation: `initial[i]`, `generator[i, j]` and `exits[i]`, each followed by the batch."""
+
+    initial: Array
+    generator: Array
+    exits: Array
+
+    def lifted(self, ndim: int) -> Phases:
+        return Phases(lift(self.initial, 1, ndim), lift(self.generator, 2, ndim), lift(self.exits, 1, ndim))
+
+    def times(self) -> Array:
+        """The expected time in each phase from each phase: the inverse of minus the generator."""
+        return absorb(self.generator, self.exits[:, None], identity(len(self.exits), self.exits.ndim - 1))[:, 1:]
+
+    def mean(self) -> Array:
+        remaining = absorb(self.generator, self.exits[:, None], np.ones_like(self.exits[:, None]))[:, 1]
+        return np.asarray((self.initial * remaining).sum(axis=0))
+
+
+class SizeLaw(Description):
+    """The law of a positive jump. Only `survival` is required; override the rest where you know better.
+
+    Fields may be arrays, so write each method with NumPy operations that broadcast them against the argument.
+    """
+
+    tag_field = "law"
+    law: ClassVar[str]
+
+    @abstractmethod
+    def survival(self, x: Array) -> Array:
+        """P(size > x), for x >= 0."""
+
+    def phases(self) -> Phases | None:
+        """The phase-type representation, if there is one. It opens the exact solvers to this law."""
+        return None
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The sizes that have positive probability and those probabilities, along the first axis."""
+        return np.zeros(0), np.zeros(0)
+
+    def density(self, x: Array) -> Array:
+        """The density of the part without atoms."""
+        centre = np.maximum(x, 1e-100)
+        low, high = centre * (1 - 4e-6), centre * (1 + 4e-6)
+        mass = self.survival(low) - self.survival(high)
+        for size, probability in zip(*self.atoms(), strict=True):
+            mass = mass - probability * ((low < size) & (size <= high))
+        return np.asarray(np.maximum(mass, 0) / (high - low))
+
+    def mean_size(self) -> Array:
+        """The mean, which may be infinite."""
+        ndim = self.batch_ndim
+        value, error = integrate_beyond(
+            lambda _, x: self.survival(lift(x, 1, ndim)), 1, *self.extent(), 1e-12, self.atoms()[0].ravel()
+        )
+        if np.any(np.isfinite(error) & (error > 1e-8 * value)):
+            raise AccuracyError(
+                f"the mean of {self!r} cannot be integrated from its survival function; define mean_size()"
+            )
+        return np.where(np.isinf(error[0]), np.inf, value[0])
+
+    def gross_mean_size(self) -> Array:
+        """The mean before any reinsurance."""
+        return self.mean_size()
+
+    def inverse_survival(self, probability: Array) -> Array:
+        """The least x with P(size > x) <= probability."""
+        shape = np.broadcast_shapes(np.shape(probability), *(array.shape for _, array in self.arrays()))
+        low, high = np.full(shape, np.exp(-_LOG_RANGE)), np.full(shape, np.exp(_LOG_RANGE))
+        with np.errstate(all="ignore"):
+            for _ in range(62):
+                middle = np.sqrt(low * high)
+                beyond = self.survival(middle) > probability
+                low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+        return high
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Independent sizes from one law, not from a batch."""
+        return self.inverse_survival(1 - rng.random(count))
+
+    def tail_rate(self) -> Array:
+        """The largest r with E[exp(r size)] finite below it: 0 for a heavy tail, inf for a bounded size."""
+        near, middle, far = (self.inverse_survival(np.asarray(level)) for level in (1e-90, 1e-180, 1e-270))
+        with np.errstate(all="ignore"):
+            rate, earlier = np.log(1e90) / (far - middle), np.log(1e90) / (middle - near)
+            # A survival function that rounds to 0 early looks bounded: judge it where it is still exact.
+            low, mid, high = (self.inverse_survival(np.asarray(level)) for level in (1e-6, 1e-9, 1e-12))
+            rate = np.where((far == near) & (high - mid > 1.1 * (mid - low)), 0.0, rate)
+        return np.where((rate < 0.995 * earlier) | (far > 0.99 * np.exp(_LOG_RANGE)), 0.0, rate)
+
+    def extent(self) -> tuple[float, float]:
+        """A typical size over the whole batch, and a size that no jump exceeds in double precision."""
+        typical, largest = self.inverse_survival(lift(np.array([0.4, 1e-280]), 1, self.batch_ndim))
+        return float(np.exp(np.mean(np.log(typical)))), float(np.max(largest))
+
+
+def _to_law(value: Any) -> SizeLaw:
+    from ruinlab._core.loading import load_law
+
+    return load_law(value)
+
+
+# A field that holds a law, given as an object or as a mapping with "law".
+Law: TypeAlias = Annotated[SizeLaw, PlainValidator(_to_law)]

@@ -1,0 +1,211 @@
+"""A model and a quantity over named axes, and their way to a solver as blocks of plain arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, blocks, fill_budget
+from ruinlab._core.errors import InputError, RuinlabError, Status
+from ruinlab._core.grid import Grid
+from ruinlab._core.model import RiskModel
+from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.quantity import Quantity
+from ruinlab._core.solver import Cost, Solver
+from ruinlab._core.solving import conditions, solve_each_cell, solve_or_raise
+
+START, END = "regime", "end_regime"
+_BLOCK_BYTES = 64e6
+_BLOCK_MODELS = 16384
+_SAMPLE = 64
+
+
+@dataclass
+class Answer:
+    """Arrays over a question's dimensions. `status` is None when every cell is done."""
+
+    values: Array
+    error: Array | None = None
+    status: Array | None = None
+    causes: dict[Status, str] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked, for every cell of a grid. `regime_picks` keeps some of the regimes along a regime dimension."""
+
+    model: RiskModel
+    quantity: Quantity
+    by_regime: bool = False
+    by_end_regime: bool = False
+    regime_picks: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.by_end_regime and not self.quantity.has_end_regime:
+            raise InputError("by_end_regime", f"{self.quantity.quantity} has no ending regime; leave it out")
+
+    @cached_property
+    def _regimes(self) -> dict[str, Array]:
+        wanted = [dim for dim, split in ((START, self.by_regime), (END, self.by_end_regime)) if split]
+        return {
+            dim: np.arange(len(self.model.regime_labels()))[self.regime_picks.get(dim, slice(None))] for dim in wanted
+        }
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The dimensions of the result: the model's, the arguments', then the regimes."""
+        grid = Grid.spanning([*self.model.arrays(), *self.quantity.arrays()])
+        labels = self.model.regime_labels()
+        for dim, picks in self._regimes.items():
+            if dim in grid.sizes:
+                raise InputError(dim, "this dimension is taken by the split by regime; rename your axis")
+            grid.sizes[dim] = len(picks)
+            grid.coords[dim] = (dim, np.array(labels, dtype=object if isinstance(labels[0], str) else int)[picks])
+        return grid
+
+    @cached_property
+    def model_dims(self) -> tuple[str, ...]:
+        """The dimensions along which the factorisation changes."""
+        dims = {dim for path, array in self.model.arrays() if path not in self.model.cheap_fields for dim in array.dims}
+        return tuple(dim for dim in self.grid.sizes if dim in dims)
+
+    @cached_property
+    def _other_dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in self.grid.sizes if dim not in self.model_dims)
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        sizes = self.grid.sizes
+        return (*(sizes[dim] for dim in self._other_dims), math.prod(sizes[dim] for dim in self.model_dims))
+
+    def isel(self, indexers: Mapping[str, Any]) -> Question:
+        """The question for a part of the grid; each indexer is a slice or an array of positions."""
+
+        def cut(array: Any) -> Any:
+            return array.isel({dim: indexers[dim] for dim in array.dims if dim in indexers})
+
+        picks = {dim: picks[indexers.get(dim, slice(None))] for dim, picks in self._regimes.items()}
+        return replace(
+            self, model=self.model.map_arrays(cut), quantity=self.quantity.map_arrays(cut), regime_picks=picks
+        )
+
+    def problem(self, block: tuple[Any, ...] | None = None) -> Problem:
+        """A block of cells, given as a slice or positions for each other dimension and for the models."""
+        block = block or (slice(None),) * len(self._shape)
+        positions = [
+            np.arange(*part.indices(size)) if isinstance(part, slice) else part
+            for part, size in zip(block, self._shape, strict=True)
+        ]
+        *others, models = np.ix_(*positions)
+        index = dict(zip(self._other_dims, others, strict=True))
+        stride = 1
+        for dim in reversed(self.model_dims):
+            index[dim] = models // stride % self.grid.sizes[dim] if len(self.model_dims) > 1 else models
+            stride *= self.grid.sizes[dim]
+
+        def bind(array: Any) -> Array:
+            return np.asarray(array.values[tuple(index[dim] for dim in array.dims)])
+
+        regimes = np.eye(len(self.model.regime_labels())) if self._regimes else np.zeros(0)
+        start, end = (
+            regimes[:, self._regimes[dim][index[dim]]] if dim in self._regimes else None for dim in (START, END)
+        )
+        return Problem(
+            self.model.map_arrays(bind), self.quantity.map_arrays(bind), tuple(map(len, positions)), start, end
+        )
+
+    def sample(self) -> Problem:
+        """A few valid cells from all over the grid, on which to choose a solver."""
+        counts = [*[2] * len(self._other_dims), _SAMPLE]
+        spread = (np.linspace(0, size - 1, min(size, count)) for size, count in zip(self._shape, counts, strict=True))
+        return self.problem(tuple(np.round(each).astype(int) for each in spread))
+
+    def valid_sample(self) -> Problem:
+        problem = self.sample()
+        valid = np.ones(problem.shape, dtype=bool)
+        with np.errstate(all="ignore"):
+            for condition in conditions(problem):
+                valid &= ~condition.broken()
+        return problem if valid.all() or not valid.any() else problem.cells(valid)
+
+    def _blocks(self, cost: Cost) -> Iterator[tuple[slice, ...]]:
+        *others, models = self._shape
+        # Enough models to fill the compiled kernels come before whole argument axes.
+        fewest = min(models, 1024, max(1, _BLOCK_BYTES / cost.bytes_per_model))
+        inner = fill_budget(others, max(_BLOCK_BYTES / cost.bytes_per_cell / fewest, 256))
+        per_model = cost.bytes_per_model + cost.bytes_per_cell * math.prod(inner)
+        return blocks(self._shape, (*inner, *fill_budget([models], min(_BLOCK_MODELS, 2 * _BLOCK_BYTES / per_model))))
+
+    def answer(self, solver: Solver, strict: bool, shared: dict[Any, Any] | None = None) -> Answer:
+        """Solve every cell. If `strict` the first failure is raised; otherwise it becomes that cell's status."""
+        result: Answer | None = None
+        kept: dict[Any, Any] = {}
+        for block in self._blocks(total_cost(solver, self.sample())):
+            models = (block[-1].start, block[-1].stop)
+            kept = shared if shared is not None else {models: kept.get(models, {})}
+            problem = replace(self.problem(block), shared=kept.setdefault(models, {}))
+            solution = self._strictly(solver, problem, block) if strict else solve_each_cell(solver, problem)
+            result = self._record(result, block, problem, solution)
+        assert result is not None
+        values, error, status = (
+            None if each is None else self._unfold(each) for each in (result.values, result.error, result.status)
+        )
+        assert values is not None
+        return Answer(values, error, status, result.causes, result.notes)
+
+    def _record(self, result: Answer | None, block: tuple[slice, ...], problem: Problem, solution: Solution) -> Answer:
+        values = np.asarray(solution.values, dtype=float)
+        if result is None and values.shape == self._shape and values.flags.writeable and not solution.failures:
+            result = Answer(values)
+        else:
+            result = result or Answer(np.empty(self._shape))
+            result.values[block] = values
+        if solution.error is not None:
+            result.error = np.zeros(self._shape) if result.error is None else result.error
+            result.error[block] = solution.error
+        for failure in reversed(solution.failures):
+            cells = np.broadcast_to(failure.cells, problem.shape)
+            result.status = np.full(self._shape, Status.DONE, np.uint8) if result.status is None else result.status
+            result.status[block][cells] = failure.error.status
+            result.values[block][cells] = np.nan
+            result.causes.setdefault(failure.error.status, str(failure.error))
+        result.notes |= solution.notes
+        return result
+
+    def _unfold(self, array: Array) -> Array:
+        dims = [*self._other_dims, *self.model_dims]
+        unfolded = array.reshape([self.grid.sizes[dim] for dim in dims])
+        return unfolded.transpose([dims.index(dim) for dim in self.grid.sizes])
+
+    def _strictly(self, solver: Solver, problem: Problem, block: tuple[slice, ...]) -> Solution:
+        solution = solve_or_raise(solver, problem)
+        for failure in solution.failures:
+            first = np.unravel_index(np.argmax(np.broadcast_to(failure.cells, problem.shape)), problem.shape)
+            raise self._located(failure.error, [part.start + int(at) for part, at in zip(block, first, strict=True)])
+        return solution
+
+    def _located(self, error: RuinlabError, position: list[int]) -> RuinlabError:
+        if isinstance(error, InputError) or not self.grid.sizes:
+            return error
+        within = np.unravel_index(position[-1], [self.grid.sizes[dim] for dim in self.model_dims] or [1])
+        places = []
+        for dim, at in zip([*self._other_dims, *self.model_dims], [*position[:-1], *within], strict=False):
+            coord = self.grid.coords.get(dim)
+            labels = coord[1] if isinstance(coord, tuple) else None if coord is None else coord.values
+            places.append(f"{dim}[{at}]" if labels is None else f"{dim}={labels[at]}")
+        return type(error)(f"{error} (first at {', '.join(places)})")
+
+
+def total_cost(solver: Solver, problem: Problem) -> Cost:
+    """The solver's cost, summed over the parts of a derived quantity."""
+    if not (parts := problem.quantity.parts()):
+        with np.errstate(all="ignore"):
+            return solver.cost(problem)
+    costs = [vars(total_cost(solver, problem.asking(part.quantity))).values() for part in parts]
+    return Cost(*map(sum, zip(*costs, strict=True)))

@@ -1,0 +1,1 @@
+"""The built-in laws, models, quantities, solvers and fitters."""

@@ -1,0 +1,111 @@
+"""First passage of a fluid with nothing above it.
+
+`returns` is the papers' A (Psi in fluid queues), `descent` is U, and `ascent` is Ng and Yang's reversed K.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, as_generator, join
+from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._kernels.exponential import advance, advance_and_sum, sandwich
+from ruinlab.plugins._kernels.products import product, with_leak
+
+_ALLOWED_DRIFT = 5e-10
+
+
+@dataclass(frozen=True)
+class FirstPassage:
+    """`law[i]` is the law of the falling phase at the first return from rising phase i, and last, of no return.
+
+    `slack` bounds the error of the descent rates, for a method that can lose digits.
+    """
+
+    generator: Array
+    law: Array
+    slack: Array | None = None
+
+    @property
+    def rising(self) -> int:
+        return len(self.law)
+
+    @property
+    def returns(self) -> Array:
+        return self.law[:, :-1]
+
+    @property
+    def turns(self) -> Array:
+        """The rates from falling into rising phases."""
+        return self.generator[self.rising :, : self.rising]
+
+    @cached_property
+    def descent(self) -> Array:
+        """The generator of the phase at each new low, as the low goes down."""
+        rates = product(self.turns, self.law)
+        rates += self.generator[self.rising :, self.rising :]
+        return as_generator(rates, in_place=True)
+
+    @cached_property
+    def ascent(self) -> Array:
+        """exp(ascent x) counts the upcrossings of the level x above the start, before the first return."""
+        return with_leak(self.generator[: self.rising, : self.rising] + product(self.returns, self.turns))
+
+    def trusted(self, values: Array, distance: Any) -> Array:
+        return values if self.slack is None else np.where(self.slack * distance <= _ALLOWED_DRIFT, values, np.nan)
+
+
+class Method(Protocol):
+    """How a solver finds what the formulas are built on. It marks a model that it cannot do with NaN."""
+
+    def first_passage(self, generator: Array, rising: int) -> FirstPassage: ...
+
+    def layer(self, generator: Array, rising: int, thickness: Any) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Free:
+    """A fluid on the half line, started by the law `start` over its phases."""
+
+    fluid: Fluid
+    passage: FirstPassage
+    start: Array
+
+    @cached_property
+    def ladder(self) -> Array:
+        """The law of the phase in which the surplus first falls below its start."""
+        r = self.fluid.rising
+        return np.asarray(self.start[r:] + product(self.start[None, :r], self.passage.returns)[0])
+
+    def ruin_law(self, u: Any) -> Array:
+        """The discounted law of the falling phase at ruin."""
+        return self.passage.trusted(advance(self.ladder[None], self.passage.descent, u)[0], u)
+
+    def at_ruin(self, u: Any, weights: Array) -> Array:
+        return self.passage.trusted(advance_and_sum(self.ladder, self.passage.descent, u, weights), u)
+
+    def crossings(self, u: Any, x: Any) -> Array:
+        """The discounted number of times that each phase crosses the level x before ruin."""
+        passage, r = self.passage, self.fluid.rising
+        low = np.minimum(u, x)
+        at_low = self.ruin_law(u - low)
+        # Each new low between 0 and min(u, x) starts an excursion that may reach x.
+        reaching = product(at_low[None], self._excursions(u, x)) + self.start[None, :r] * (x >= u)
+        up = advance(reaching, passage.ascent, x - low)
+        return passage.trusted(
+            join([up[0], product(up, passage.returns)[0] + at_low * (x < u)], 0, 1), np.maximum(u, x)
+        )
+
+    def _excursions(self, u: Any, x: Any) -> Array:
+        """The sandwich up to min(u, x), computed for each u and each x but not for each pair."""
+        passage = self.passage
+        by_u, by_x = (sandwich(passage.descent, passage.turns, passage.ascent, each) for each in (u, x))
+        return np.where(u < x, by_u, by_x)
+
+    def claim_atoms(self, u: Any, at_start: Array) -> list[tuple[Any, Array]]:
+        """The levels at which claims begin with positive probability, and how many of each stream begin there."""
+        return [(u, at_start)]

@@ -1,0 +1,116 @@
+"""Distributions and densities in time, by inverting a transform with as many terms as each model needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, as_generator, join, lift, with_diagonal
+from ruinlab._core.errors import AccuracyError
+from ruinlab._core.problem import Solution
+from ruinlab.plugins._fluid.embedding import FALLING, motions
+from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._kernels.exponential import advance_and_sum
+from ruinlab.plugins._kernels.inversion import Series, settle
+
+Transform = Callable[[Setting, Any], Array]
+
+_DAMPING = 23.0
+_TERMS = (32, 96, 384, 1536, 6144)
+_TARGET, _ACCEPTED = 1e-9, 1e-8
+_CELLS_AT_ONCE = 100_000
+
+
+def _surplus(setting: Setting) -> Any:
+    return setting.asked.u if setting.process.barrier is None else np.minimum(setting.asked.u, setting.process.barrier)
+
+
+def _creeping_atoms(setting: Setting) -> list[tuple[Array, Array]]:
+    """The times and chances of ruin by a negative premium, before any event changes the slope."""
+    process = setting.process
+    if getattr(setting.asked, "cause", "any") == "claim":
+        return []
+    falling, rates = motions(process) == FALLING, with_diagonal(process.switching, 0.0)
+    atoms = []
+    for regime in np.flatnonzero(falling.reshape(len(falling), -1)[:, 0]):
+        alike = falling & (process.premium == process.premium[regime])
+        changes = sum((each.rates for each in process.streams), (rates * ~alike[None]).sum(axis=1))
+        generator = as_generator(join([rates * alike[None], changes[:, None]], 1, 2))
+        time = _surplus(setting) / -process.premium[regime]
+        start = setting.start * lift(np.arange(len(falling)) == regime, 1, setting.ndim)
+        atoms.append((time, advance_and_sum(start, generator, time, setting.end)))
+    return atoms
+
+
+def _at_once(setting: Setting) -> Any:
+    """The chance of ruin at time 0."""
+    if getattr(setting.asked, "cause", "any") == "claim" or setting.process.debit_rate is not None:
+        return 0.0
+    creeps = (setting.process.volatility > 0) | (setting.process.premium < 0)
+    return (setting.start * creeps * setting.end).sum(axis=0) * (_surplus(setting) == 0)
+
+
+def distribution(setting: Setting, transform: Transform, at_zero: Any = 0.0) -> Solution:
+    """P(time <= t). `at_zero` is the time's atom at 0, apart from ruin at once."""
+    t = setting.asked.t
+    whole = transform(setting, 0.0)
+    if np.all(np.isinf(t)):
+        return Solution(whole)
+    inverted = _inverted(setting, transform, cumulative=True)
+    aliasing = np.exp(-_DAMPING) * np.fmin(whole, 1.0)
+    values = np.where(
+        t == 0, at_zero + _at_once(setting), np.where(np.isinf(t), whole, np.fmin(inverted.values, whole))
+    )
+    values = np.where(np.isnan(inverted.values) & np.isfinite(t), np.nan, values)
+    return _judged(Solution(values, (inverted.error + aliasing) * ((t > 0) & np.isfinite(t))), 1.0)
+
+
+def density(setting: Setting, transform: Transform) -> Solution:
+    inverted = _inverted(setting, transform, cumulative=False)
+    error = inverted.error + np.exp(-_DAMPING) * np.fmin(transform(setting, 0.0), 1.0)
+    t = setting.asked.t
+    return _judged(Solution(inverted.values / t, error / t), np.maximum(1, inverted.values) / t)
+
+
+def _judged(solution: Solution, scale: Any) -> Solution:
+    missed = solution.error > _ACCEPTED * scale
+    message = (
+        f"t: the Laplace inversion reached an error of {np.max(solution.error, initial=0, where=missed):.1e} only, since "
+        "the law of the time has a kink or a jump close to t; move t a little, or use monte_carlo"
+    )
+    return solution.failing(missed, AccuracyError(message))
+
+
+def _inverted(setting: Setting, transform: Transform, cumulative: bool, attempt: int = 0) -> Solution:
+    series, shape = Series(_TERMS[attempt], _DAMPING), (1, *setting.problem.shape)
+    needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t), 0, setting.ndim)
+    times = np.broadcast_to(setting.asked.t, needed.shape)
+    t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
+    atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
+    sums, size = np.zeros((len(weights), *shape)), np.zeros(shape)
+    step = max(
+        1, _CELLS_AT_ONCE // (size.size + (0 if setting.process.debit_rate is None else 200 << setting.refinement))
+    )
+    for part in (slice(first, first + step) for first in range(0, series.terms, step)):
+        delta = series.nodes(t, part)
+        values = transform(setting, delta)
+        for time, chance in atoms:
+            values = values - chance * np.exp(-delta * time)
+        values = np.broadcast_to(values, (len(delta), *shape[1:]))
+        sums += np.tensordot(weights[:, part], values, 1).real[:, None]
+        if part.start == 0:
+            size = np.abs(values[:1]) + sum(chance * np.exp(-delta[:1].real * time) for time, chance in atoms)
+    at_kink = np.any([np.broadcast_to(np.abs(time - t) <= 1e-12 * t, shape) for time, _ in atoms], axis=0)
+    value, error = settle(sums, at_kink)
+    rounding = 4e-16 * np.abs(weights[0]).sum() * size
+    if cumulative:
+        value = value + sum(chance * (time <= t * (1 + 1e-12)) for time, chance in atoms)
+    unsettled = needed & (error > _TARGET * np.maximum(np.abs(value), size) + rounding)
+    again = np.flatnonzero(unsettled.reshape(-1, shape[-1]).any(axis=0))
+    error = error + rounding
+    if len(again) and attempt + 1 < len(_TERMS):
+        longer = _inverted(setting.take(again), transform, cumulative, attempt + 1)
+        value[..., again], error[..., again] = longer.values, longer.error
+    return Solution(np.maximum(value, 0), error)

@@ -1,0 +1,293 @@
+"""The compiled forms of doubling, layers and matrix exponentials, which solve a tile of models side by side.
+
+They follow the NumPy forms in `layers` and `exponential` step for step. Arrays are (row, column, model); a scratch
+array holds one tile, and the number of models is a whole number of tiles.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ruinlab._core.arrays import Array
+from ruinlab.plugins._kernels.jit import helper, kernel
+from ruinlab.plugins._kernels.lanes import (
+    constant,
+    larger,
+    largest,
+    load,
+    reciprocal,
+    scaled,
+    size,
+    store,
+    where_below,
+)
+from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
+
+
+@helper
+def _copy(source: Array, source_at: int, target: Array, target_at: int, rows: int, columns: int) -> None:
+    for i in range(rows):
+        for j in range(columns):
+            store(target, i, j, target_at, load(source, i, j, source_at))
+
+
+@helper
+def _norm(generator: Array, n: int) -> float:
+    widest = constant(generator, 0.0)
+    for i in range(n):
+        total = constant(generator, 0.0)
+        for j in range(n + 1):
+            total += size(load(generator, i, j, 0))
+        widest = larger(total, widest)
+    return largest(widest)  # type: ignore[no-any-return]
+
+
+@helper
+def _halvings(extent: float) -> int:
+    return math.frexp(min(extent, 1e300) / SMALL_STEP)[1] if extent > SMALL_STEP else 0
+
+
+@helper
+def _absorb(work: Array, n: int, end: int) -> None:
+    """Subtraction-free elimination of [moves | exits], in place: the exits become the law of leaving."""
+    for pivot in range(n):
+        total = constant(work, 0.0)
+        for j in range(pivot + 1, end):
+            total += load(work, pivot, j, 0)
+        factor = where_below(size(total), 1e-307, constant(work, 0.0), reciprocal(total))
+        for j in range(pivot + 1, end):
+            entry = factor * load(work, pivot, j, 0)
+            store(work, pivot, j, 0, entry)
+            for i in range(pivot + 1, n):
+                store(work, i, j, 0, load(work, i, j, 0) + load(work, i, pivot, 0) * entry)
+    for pivot in range(n - 1, 0, -1):
+        for i in range(pivot):
+            factor = load(work, i, pivot, 0)
+            for j in range(n, end):
+                store(work, i, j, 0, load(work, i, j, 0) + factor * load(work, pivot, j, 0))
+
+
+@helper
+def _renormalise(matrix: Array, first: int, n: int) -> None:
+    for i in range(first, n):
+        total, mass = constant(matrix, 0.0), constant(matrix, 0.0)
+        for j in range(n + 1):
+            total += load(matrix, i, j, 0)
+            mass += size(load(matrix, i, j, 0))
+        factor = where_below(mass, TRUSTED_ROW_MASS, reciprocal(total), constant(matrix, 1.0))
+        for j in range(n + 1):
+            store(matrix, i, j, 0, factor * load(matrix, i, j, 0))
+
+
+@helper
+def _stack(lower: Array, upper: Array, out: Array, work: Array, r: int, n: int) -> None:
+    zero = constant(lower, 0.0)
+    for i in range(r):
+        for j in range(n + 1):
+            total = load(upper, i, n, 0) if j == n else zero
+            for k in range(r, n):
+                total += load(upper, i, k, 0) * load(lower, k, j, 0)
+            if j < r:
+                store(work, i, j, 0, total)
+                total = load(upper, i, j, 0)
+            store(work, i, r + j, 0, total)
+    _absorb(work, r, r + n + 1)
+    for j in range(n + 1):
+        for i in range(n):
+            total = zero if j < r else load(lower, i, j, 0)
+            for k in range(r):
+                total += load(lower, i, k, 0) * load(work, k, r + j, 0)
+            store(out if i < r else work, i, j, 0, total)
+        for i in range(r, n):
+            total = zero if r <= j < n else load(upper, i, j, 0)
+            for k in range(r, n):
+                total += load(upper, i, k, 0) * load(work, k, j, 0)
+            store(out, i, j, 0, total)
+    _renormalise(out, r, n)
+
+
+@helper
+def _taylor(generator: Array, step: float, out: Array, spare: Array, n: int) -> None:
+    """exp(generator * step) by Horner's rule."""
+    for order in range(TAYLOR_TERMS, 0, -1):
+        source, target = (spare, out) if order % 2 else (out, spare)
+        for i in range(n):
+            for j in range(n + 1):
+                total = load(generator, i, j, 0)
+                if order < TAYLOR_TERMS:
+                    total = total if j == n else constant(out, 0.0)
+                    for k in range(n):
+                        total += load(generator, i, k, 0) * load(source, k, j, 0)
+                total = scaled(total, step / order)
+                store(target, i, j, 0, total + constant(out, 1.0) if i == j else total)
+
+
+@kernel
+def doubling(generator: Array, r: int, returns: Array, scratch: Array) -> None:
+    n = generator.shape[0]
+    layer, other, work = scratch[0], scratch[1], scratch[2]
+    zero, one = constant(layer, 0.0), constant(layer, 1.0)
+    for at in range(0, generator.shape[2], scratch.shape[3]):
+        rising, falling = constant(layer, 1e-300), constant(layer, 1e-300)
+        for i in range(n):
+            if i < r:
+                rising = larger(size(load(generator, i, i, at)), rising)
+            else:
+                falling = larger(size(load(generator, i, i, at)), falling)
+        lean = 1.0 if generator.itemsize == 16 else 1e-6
+        rising, falling = larger(scaled(falling, lean), rising), larger(scaled(rising, lean), falling)
+        up, down = reciprocal(rising), reciprocal(falling)
+        for i in range(n):
+            for j in range(n):
+                rate = load(generator, i, j, at)
+                store(work, i, j, 0, rate * (down if j < r else up))
+                store(work, i, n + j, 0, rate * (up if j < r else down) + (one if i == j else zero))
+            store(work, i, 2 * n, 0, load(generator, i, n, at) * (up + down))
+        _absorb(work, n, 2 * n + 1)
+        for i in range(n):
+            for j in range(n + 1):
+                store(layer, i, j, 0, load(work, i, n + j, 0))
+        for _ in range(MOST_DOUBLINGS):
+            _stack(layer, layer, other, work, r, n)
+            layer, other = other, layer
+            through_up, through_down = zero, zero
+            for i in range(r):
+                for j in range(r):
+                    through_up += size(load(layer, i, j, 0))
+            for i in range(r, n):
+                for j in range(r, n):
+                    through_down += size(load(layer, i, j, 0))
+            if largest(where_below(through_up, 1e-9 * NEGLIGIBLE, zero, through_down)) < NEGLIGIBLE:
+                break
+        for i in range(r):
+            escape = load(layer, i, n, 0)
+            for j in range(r):
+                escape += load(layer, i, j, 0)
+            for j in range(r, n):
+                store(returns, i, j - r, at, load(layer, i, j, 0))
+            store(returns, i, n - r, at, escape)
+
+
+@helper
+def _thin_layer(flow: Array, step: float, out: Array, transfer: Array, work: Array, r: int, n: int) -> None:
+    _taylor(flow, step, transfer, work, n)
+    for i in range(r):
+        for j in range(n + 1):
+            opposite = scaled(load(transfer, i, j, 0), -1.0)
+            if j < r:
+                store(work, i, j, 0, opposite)
+                opposite = constant(out, 1.0 if i == j else 0.0)
+            store(work, i, r + j, 0, opposite)
+    _absorb(work, r, r + n + 1)
+    for j in range(n + 1):
+        for i in range(r):
+            store(out, i, j, 0, load(work, i, r + j, 0))
+        for i in range(r, n):
+            total = constant(out, 0.0) if j < r else load(transfer, i, j, 0)
+            for k in range(r):
+                total += load(transfer, i, k, 0) * load(work, k, r + j, 0)
+            store(out, i, j, 0, total)
+
+
+@kernel
+def layers(flow: Array, r: int, steps: Array, out: Array, scratch: Array) -> None:
+    """`out[p]` is the layer as thick as the first p + 1 `steps`."""
+    n = flow.shape[0]
+    local, piece, whole, other, work = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    for at in range(0, flow.shape[2], scratch.shape[3]):
+        _copy(flow, at, local, 0, n, n + 1)
+        norm = _norm(local, n)
+        for p in range(len(steps)):
+            if p == 0 or steps[p] != steps[p - 1]:
+                halvings = _halvings(norm * steps[p])
+                _thin_layer(local, steps[p] * 0.5**halvings, piece, other, work, r, n)
+                for _ in range(halvings):
+                    _stack(piece, piece, other, work, r, n)
+                    piece, other = other, piece
+            if p == 0:
+                _copy(piece, 0, whole, 0, n, n + 1)
+            else:
+                _stack(whole, piece, other, work, r, n)
+                whole, other = other, whole
+            _copy(whole, 0, out[p], at, n, n + 1)
+
+
+@kernel
+def stack(lower: Array, upper: Array, r: int, out: Array, scratch: Array) -> None:
+    """`out[p]` is `upper[p]` on `lower[p]`, or on `lower[0]` if that is all; then the exits from between them."""
+    n = lower.shape[1]
+    below, above, both, work = scratch[0], scratch[1], scratch[2], scratch[3]
+    for p in range(len(upper)):
+        target = out[p]
+        for at in range(0, upper.shape[3], scratch.shape[3]):
+            _copy(lower[min(p, len(lower) - 1)], at, below, 0, n, n + 1)
+            _copy(upper[p], at, above, 0, n, n + 1)
+            _stack(below, above, both, work, r, n)
+            _copy(both, 0, target, at, n, n + 1)
+            for i in range(n):
+                for j in range(n + 1):
+                    store(target, n + i, j, at, load(work, i, r + j if i < r else j, 0))
+
+
+@kernel
+def march(rows: Array, generator: Array, weights: Array, unit: float, steps: Array, out: Array, scratch: Array) -> None:
+    """`out[:, p]` is the row times exp(generator * (the first p + 1 `steps`)), summed with `weights` if there are any.
+
+    `scratch` has room for the powers from a small step up to the longest, which is `unit` times a power of two.
+    """
+    n = generator.shape[0]
+    local, vectors = scratch[0], scratch[1]
+    powers = scratch.reshape(-1, scratch.shape[2], scratch.shape[3])
+    zero, longest = constant(local, 0.0), 0.0
+    for step in steps:
+        longest = max(longest, step)
+    for at in range(0, generator.shape[2], scratch.shape[3]):
+        _copy(generator, at, local, 0, n, n + 1)
+        halvings = _halvings(_norm(local, n) * unit)
+        base = unit * 0.5**halvings
+        _taylor(local, base, scratch[2], scratch[3], n)
+        top, widest = 0, base
+        while 2 * widest <= longest and top + 3 < len(scratch):
+            power, square = scratch[2 + top], scratch[3 + top]
+            for i in range(n):
+                for j in range(n + 1):
+                    total = load(power, i, n, 0) if j == n else zero
+                    for k in range(n):
+                        total += load(power, i, k, 0) * load(power, k, j, 0)
+                    store(square, i, j, 0, total)
+            _renormalise(square, 0, n)
+            top, widest = top + 1, 2 * widest
+        _copy(rows, at, vectors, 0, 1, n)
+        now = 0
+        for p in range(len(steps)):
+            left, level, span = steps[p], top, widest
+            while left >= base:
+                if left >= span:
+                    offset = (2 + level) * scratch.shape[1]
+                    for j in range(n):
+                        total = zero
+                        for k in range(n):
+                            total += load(vectors, now, k, 0) * load(powers, offset + k, j, 0)
+                        store(vectors, 1 - now, j, 0, total)
+                    now, left = 1 - now, left - span
+                else:
+                    level, span = level - 1, span / 2
+            if left > 0:
+                source = now
+                for order in range(TAYLOR_TERMS, 0, -1):
+                    target = 2 + order % 2 if order > 1 else 1 - now
+                    for j in range(n):
+                        total = zero
+                        for k in range(n):
+                            total += load(vectors, source, k, 0) * load(local, k, j, 0)
+                        store(vectors, target, j, 0, load(vectors, now, j, 0) + scaled(total, left / order))
+                    source = target
+                now = 1 - now
+            total = zero
+            for j in range(n):
+                if len(weights):
+                    total += load(vectors, now, j, 0) * load(weights, 0, j, at)
+                else:
+                    store(out, j, p, at, load(vectors, now, j, 0))
+            if len(weights):
+                store(out, 0, p, at, total)

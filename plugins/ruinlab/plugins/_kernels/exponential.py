@@ -1,0 +1,141 @@
+"""Matrix exponentials by Taylor series and squaring, which keep their relative accuracy in the far tail.
+
+`scipy.linalg.expm` is silently wrong for triangular matrices with nearly equal diagonal entries, and eigenvectors
+fail on Erlang blocks, so neither is used.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, identity, lift
+from ruinlab.plugins._kernels.products import dot, product
+from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
+from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
+
+
+def norm(matrix: Array) -> Array:
+    """The largest absolute row sum of each matrix; 0 where it is not finite."""
+    sums = np.abs(matrix).sum(axis=1).max(axis=0, initial=0.0)
+    return np.where(np.isfinite(sums), sums, 0.0)
+
+
+def halvings(extent: Array) -> int:
+    """How often the longest of these steps must be halved to be small."""
+    longest = float(np.max(extent, initial=0.0, where=np.isfinite(extent)))
+    return math.frexp(longest / SMALL_STEP)[1] if longest > SMALL_STEP else 0
+
+
+def renormalised(matrix: Array) -> Array:
+    trusted = np.abs(matrix).sum(axis=1, keepdims=True) < TRUSTED_ROW_MASS
+    return np.asarray(matrix / np.where(trusted, matrix.sum(axis=1, keepdims=True), 1.0))
+
+
+def small_step(generator: Array, step: Any) -> Array:
+    """The transition matrix over a small step."""
+    n = len(generator)
+    scaled = generator * step
+    term, total = scaled, scaled + lift(np.eye(n, n + 1), 2, scaled.ndim - 2)
+    for order in range(2, TAYLOR_TERMS + 1):
+        term = product(term[:, :n], scaled) / order
+        total += term
+    return np.asarray(total)
+
+
+def squared(transition: Array) -> Array:
+    result = product(transition[:, :-1], transition)
+    result[:, -1] += transition[:, -1]
+    return renormalised(result)
+
+
+def exponential(generator: Array, x: Any) -> Array:
+    """exp(generator * x), without the leaving column."""
+    return advance(identity(len(generator), generator.ndim - 2), generator, x)
+
+
+def advance(rows: Array, generator: Array, x: Any) -> Array:
+    """`rows` times exp(generator * x), for x >= 0. Points that share a generator share its powers."""
+    rows, generator, x = _aligned(rows, generator, x)
+    if worth_compiling(generator) and len(generator):
+        return _march(rows, generator, x, None)
+    step = SMALL_STEP / np.maximum(norm(generator), 1e-300)
+    count = np.floor(np.minimum(x / step, 1e300))
+    rest = np.clip(x - count * step, 0, step)
+    term = total = rows * np.ones_like(rest)
+    square = generator[:, :-1]
+    # A chain of many phases needs as many terms before its last entry appears at all.
+    for order in range(1, TAYLOR_TERMS + (len(generator) if len(generator) <= 40 else 0)):
+        term = product(term, square) * (rest / order)
+        total = total + term
+    power = None
+    while np.any(count >= 1):
+        power = small_step(generator, step) if power is None else squared(power)
+        half = np.floor(count / 2)
+        if np.any(odd := count > 2 * half):
+            total = np.where(odd, product(total, power[:, :-1]), total)
+        count = half
+        if not power[:, :-1].any():
+            return np.where(count >= 1, 0.0, total)
+    return np.asarray(total)
+
+
+def advance_and_sum(row: Array, generator: Array, x: Any, weights: Array) -> Array:
+    """`row` exp(generator * x) `weights`, without holding a row for every point where that can be avoided."""
+    rows, generator, x = _aligned(row[None], generator, x)
+    weights = lift(weights, 1, x.ndim)
+    shared = np.broadcast_shapes(rows.shape[2:], generator.shape[2:])
+    if worth_compiling(generator) and len(generator) and np.broadcast_shapes(shared, weights.shape[1:]) == shared:
+        return np.asarray(_march(rows, generator, x, weights)[0, 0])
+    return dot(advance(rows, generator, x)[0], weights)
+
+
+def _aligned(rows: Array, generator: Array, x: Any) -> tuple[Array, Array, Array]:
+    ndim = max(rows.ndim - 2, generator.ndim - 2, np.ndim(x))
+    return lift(rows, 2, ndim), lift(generator, 2, ndim), lift(x, 0, ndim)
+
+
+def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Array:
+    from ruinlab.plugins._kernels.compiled import march
+
+    n = len(generator)
+    if overlap(x.shape, np.broadcast_shapes(rows.shape[2:], generator.shape[2:])):
+        generator, x = generator * x, np.ones((1,) * x.ndim)
+    shape = (len(rows), *np.broadcast_shapes(rows.shape[2:], generator.shape[2:]))
+    tiles = Tiles(shape, np.result_type(rows, generator, float if weights is None else weights))
+    steps, unit, order = increments(x)
+    powers = halvings(2 * norm(generator) * steps.max()) + halvings(steps.max() / (unit or 1.0))
+    out = tiles.empty(n if weights is None else 1, len(steps))
+    march(
+        tiles.pack(np.swapaxes(rows, 0, 1)[None]),
+        tiles.pack(generator[:, :, None]),
+        tiles.empty(0, n) if weights is None else tiles.pack(weights[None, :, None]),
+        unit or 1.0,
+        steps,
+        out,
+        tiles.scratch(6 + powers, max(n, 4), n + 1),
+    )
+    return np.swapaxes(tiles.unpack(out[:, order], (1, *x.shape)), 0, 1)
+
+
+def sandwich(left: Array, middle: Array, right: Array, x: Any = np.inf) -> Array:
+    """The integral of exp(left w) middle exp(right w) over 0 < w < x; NaN if x is infinite and it diverges."""
+    endless = bool(np.all(np.isinf(x)))
+    speed = norm(left) + norm(right)
+    doublings = MOST_DOUBLINGS if endless else halvings(speed * x)
+    step = SMALL_STEP / np.maximum(speed, 1e-300) if endless else x * 0.5**doublings
+    term = total = middle * step
+    for order in range(2, TAYLOR_TERMS + 2):
+        term = (product(left[:, :-1], term) + product(term, right[:, :-1])) * (step / order)
+        total = total + term
+    before, after = small_step(left, step), small_step(right, step)
+    remaining = np.zeros(())
+    for _ in range(doublings):
+        total = total + product(product(before[:, :-1], total), after[:, :-1])
+        before, after = squared(before), squared(after)
+        remaining = norm(before[:, :-1]) * norm(after[:, :-1])
+        if remaining.max() < (NEGLIGIBLE if endless else 1e-300):
+            break
+    return np.where(remaining < NEGLIGIBLE, total, np.nan) if endless else np.asarray(total)

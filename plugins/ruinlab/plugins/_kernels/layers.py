@@ -1,0 +1,125 @@
+"""How a fluid gets through a layer of levels, and the doubling algorithm, which makes the layer endless.
+
+The first `rising` phases of a fluid move up and the rest move down, all at unit speed. A layer is a transition
+matrix. Its rows are the rising phases entering at the bottom, then the falling phases entering at the top. Its
+columns are the rising phases leaving at the top, the falling phases leaving at the bottom, and being killed within.
+Stacking layers only adds and multiplies probabilities, so nothing cancels, overflows or turns singular.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, diagonal, identity, join, lift
+from ruinlab._core.chains import absorb
+from ruinlab.plugins._kernels.exponential import halvings, norm, renormalised, small_step
+from ruinlab.plugins._kernels.products import exit_law, product
+from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
+from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE
+
+
+def _onwards(lower: Array, up: Array) -> Array:
+    """The exits of whatever enters `lower`, given the exits `up` of what leaves it at the top."""
+    exits = product(lower[:, : len(up)], up)
+    exits[:, len(up) :] += lower[:, len(up) :]
+    return exits
+
+
+def stack(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
+    """The layer of `upper` on `lower`, and the law of leaving it from their common level, by phase there."""
+    r = rising
+    if worth_compiling(upper):
+        return _stack_compiled(lower, upper, r)
+    bounce = product(upper[:r, r:-1], lower[r:])
+    loops = bounce[:, :r].copy()
+    bounce[:, :r] = upper[:r, :r]
+    bounce[:, -1] += upper[:r, -1]
+    up = exit_law(loops, bounce)
+    onwards = _onwards(lower, up)
+    from_top = product(upper[r:, r:-1], onwards[r:])
+    from_top[:, :r] += upper[r:, :r]
+    from_top[:, -1] += upper[r:, -1]
+    return np.concatenate([onwards[:r], renormalised(from_top)]), np.concatenate([up, onwards[r:]])
+
+
+def _stack_compiled(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
+    from ruinlab.plugins._kernels import compiled
+
+    n, shape = len(upper), np.broadcast_shapes(lower.shape[2:], upper.shape[2:])
+    tiles = Tiles(shape[-1:], np.result_type(lower, upper))
+
+    def points_first(layer: Array) -> Array:
+        spread = np.broadcast_to(layer, (n, n + 1, *shape)) if layer.shape[2:] != shape else layer
+        return tiles.pack(np.moveaxis(spread.reshape(n, n + 1, -1, shape[-1]), 2, 0))
+
+    shared = lower.size == n * (n + 1) * lower.shape[-1]
+    above = points_first(upper)
+    out = tiles.empty(len(above), 2 * n, n + 1)
+    below = tiles.pack(lower.reshape(1, n, n + 1, -1)) if shared else points_first(lower)
+    compiled.stack(below, above, rising, out, tiles.scratch(4, n, 2 * n + 1))
+    both = Tiles((1,) * (len(shape) - 1) + shape[-1:], tiles.dtype).unpack(np.moveaxis(out, 0, 2), (*shape[:-1], 1))
+    return both[:n], both[n:]
+
+
+def layer(generator: Array, rising: int, thickness: Any) -> Array:
+    """A layer of any thickness, by doubling a thin one."""
+    ndim = max(generator.ndim - 2, np.ndim(thickness))
+    generator, thickness = lift(generator, 2, ndim), lift(thickness, 0, ndim)
+    n, r = len(generator), rising
+    # The exit probabilities f, as functions of the level, obey f' = flow f.
+    flow = generator * lift(np.where(np.arange(n) < r, -1.0, 1.0)[:, None], 2, ndim)
+    if worth_compiling(generator):
+        return _layers_compiled(flow, r, thickness)
+    doublings = halvings(norm(flow) * thickness)
+    transfer = small_step(flow, thickness * 0.5**doublings)
+    up = absorb(-transfer[:r, :r], join([identity(r, ndim), -transfer[:r, r:]], 1, 2))
+    result = np.concatenate([up, _onwards(transfer[r:], up)])
+    for _ in range(doublings):
+        result = stack(result, result, r)[0]
+    return result
+
+
+def _layers_compiled(flow: Array, rising: int, thickness: Array) -> Array:
+    from ruinlab.plugins._kernels import compiled
+
+    if overlap(thickness.shape, flow.shape[2:]):
+        flow, thickness = flow * thickness, np.ones((1,) * thickness.ndim)
+    n, tiles = len(flow), Tiles(flow.shape[2:], flow.dtype)
+    steps, _, order = increments(thickness)
+    out = tiles.empty(len(steps), n, n + 1)
+    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(5, n, 2 * n + 1))
+    return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
+
+
+def doubling(generator: Array, rising: int) -> Array:
+    """For each rising phase, the law of the falling phase at the first return to its level, and of no return.
+
+    This is the minimal solution of the fluid's Riccati equation, by the alternating-directional doubling algorithm
+    (the symmetric one for complex rates) in its subtraction-free form. It converges quadratically, and at zero
+    drift linearly, without losing digits.
+    """
+    n, r, ndim = len(generator), rising, generator.ndim - 2
+    if worth_compiling(generator):
+        from ruinlab.plugins._kernels import compiled
+
+        tiles = Tiles(generator.shape[2:], generator.dtype)
+        returns = tiles.empty(r, n - r + 1)
+        compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, 2 * n + 1))
+        return tiles.unpack(returns)
+    speeds = np.maximum(np.abs(diagonal(generator)), 1e-300)
+    fastest_up, fastest_down = speeds[:r].max(axis=0), speeds[r:].max(axis=0)
+    lean = 1.0 if np.iscomplexobj(generator) else 1e-6
+    up, down = 1 / np.maximum(fastest_up, lean * fastest_down), 1 / np.maximum(fastest_down, lean * fastest_up)
+    is_rising = lift(np.arange(n) < r, 1, ndim)
+    exits = generator[:, :n] * np.where(is_rising, up, down) + identity(n, ndim)
+    current = exit_law(
+        generator[:, :n] * np.where(is_rising, down, up), join([exits, generator[:, n:] * (up + down)], 1, 2)
+    )
+    for _ in range(MOST_DOUBLINGS):
+        current = stack(current, current, r)[0]
+        through_up, through_down = (np.abs(block).sum(axis=(0, 1)) for block in (current[:r, :r], current[r:, r:n]))
+        if not np.any((through_up >= 1e-9 * NEGLIGIBLE) & (through_down >= NEGLIGIBLE)):
+            break
+    return join([current[:r, r:n], current[:r, :r].sum(axis=1, keepdims=True) + current[:r, n:]], 1, 2)

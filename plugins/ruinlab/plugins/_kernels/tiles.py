@@ -1,0 +1,88 @@
+"""Handing batches to the compiled kernels, and taking their results back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab.plugins._kernels import tuning
+
+_TILE_BYTES = 256
+
+
+def worth_compiling(matrix: Array) -> bool:
+    """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits."""
+    many = matrix.ndim > 2 and matrix.shape[-1] >= tuning.FEWEST_COMPILED_MODELS
+    return many and matrix.shape[0] <= tuning.MOST_COMPILED_PHASES
+
+
+def overlap(left: tuple[int, ...], right: tuple[int, ...]) -> bool:
+    return any(one > 1 and other > 1 for one, other in zip(left, right, strict=True))
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """A batch of this `shape`, flattened and padded to whole tiles."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def width(self) -> int:
+        return _TILE_BYTES // self.dtype.itemsize
+
+    @property
+    def padded(self) -> int:
+        return -(-math.prod(self.shape) // self.width) * self.width
+
+    def pack(self, array: Array) -> Array:
+        leading, count = array.shape[: array.ndim - len(self.shape)], math.prod(self.shape)
+        if array.size == math.prod(leading) * self.padded == math.prod(leading) * count and array.flags.writeable:
+            return np.ascontiguousarray(array, self.dtype).reshape((*leading, count))
+        packed = self.empty(*leading)
+        packed[..., :count].reshape(leading + self.shape, copy=False)[...] = array
+        packed[..., count:] = packed[..., count - 1 : count]
+        return packed
+
+    def empty(self, *leading: int) -> Array:
+        return _aligned((*leading, self.padded), self.dtype)
+
+    def scratch(self, *leading: int) -> Array:
+        return _aligned((*leading, self.width), self.dtype)
+
+    def unpack(self, packed: Array, points: tuple[int, ...] | None = None) -> Array:
+        """With `points`, the axis before the models is spread over those axes, which the models do not use."""
+        values = packed[..., : math.prod(self.shape)]
+        if points is None:
+            return values.reshape(packed.shape[:-1] + self.shape)
+        leading, ndim = packed.shape[:-2], len(self.shape)
+        paired = [len(leading) + axis + shift for axis in range(ndim) for shift in (0, ndim)]
+        spread = values.reshape(leading + points + self.shape).transpose([*range(len(leading)), *paired])
+        return spread.reshape(leading + np.broadcast_shapes(points, self.shape))
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """Vector loads that straddle cache lines cost twice as much."""
+    raw = np.empty(math.prod(shape) * dtype.itemsize + 64, dtype=np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + len(raw) - 64].view(dtype).reshape(shape)
+
+
+def increments(points: Array) -> tuple[Array, float, Array | slice]:
+    """Steps that visit the distinct points in order, the usual step, and where each point is among them."""
+    flat = points.ravel().astype(float)
+    distinct, order = np.unique(flat, return_inverse=True)
+    steps = np.diff(distinct, prepend=0.0)
+    unit = steps.max()
+    if len(distinct) > 2:
+        even = (distinct[-1] - distinct[0]) / (len(distinct) - 1)
+        if np.abs(distinct[0] + even * np.arange(len(distinct)) - distinct).max() <= 1e-15 * distinct[-1]:
+            steps[1:] = unit = even
+        elif np.sum(np.abs(steps - np.median(steps)) <= 1e-15 * distinct) > len(steps) / 2 and np.median(steps) > 0:
+            unit = np.median(steps)
+            steps[np.abs(steps - unit) <= 1e-15 * distinct] = unit
+    return steps, float(unit), slice(None) if np.array_equal(distinct, flat) else order

@@ -1,0 +1,13 @@
+"""The constants that the NumPy and the compiled kernels share."""
+
+# A Taylor series of this many terms is exact in double precision when the norm of generator * step is this small.
+SMALL_STEP = 0.25
+TAYLOR_TERMS = 13
+# Doubling stops when this little gets down through the layer (or far less gets up). Zero drift halves it per step.
+NEGLIGIBLE = 1e-17
+MOST_DOUBLINGS = 220
+# A row is rescaled to sum to 1 only while its entries are too small to cancel.
+TRUSTED_ROW_MASS = 4.0
+# Fewer models than this never wait for the compiler, and larger matrices belong on BLAS.
+FEWEST_COMPILED_MODELS = 1024
+MOST_COMPILED_PHASES = 48

@@ -1,0 +1,161 @@
+"""Searches over a whole grid at once: the least capital, a quantile, the best barrier."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, lift
+from ruinlab._core.errors import AccuracyError, UndefinedError
+from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.process import SurplusProcess
+from ruinlab.plugins._fluid.embedding import pace
+from ruinlab.plugins.quantities import DeficitSurvival, RuinProbability
+
+Solve = Callable[[Problem], Solution]
+_MOST_STEPS = 150
+_GOLDEN = (3 - 5**0.5) / 2
+
+
+def money_scale(process: SurplusProcess) -> Array:
+    """An amount that is typical of the process, in its own unit of money."""
+    means = [each.size.mean_size() for each in process.claims]
+    sizes = [
+        mean if np.isfinite(mean).all() else each.size.extent()[0]
+        for mean, each in zip(means, process.claims, strict=True)
+    ]
+    rate = pace(process)
+    moves = np.maximum(
+        process.volatility.max(axis=0) / np.sqrt(rate), 0 if sizes else np.abs(process.premium).max(axis=0) / rate
+    )
+    scale = reduce(np.maximum, sizes, moves)
+    return np.where(scale > 0, scale, 1.0)
+
+
+def least_below(function: Callable[[Array], Solution], target: Any, scale: Any, shape: tuple[int, ...]) -> Solution:
+    """The least x >= 0 at which a decreasing positive function is at most `target`; inf if there is none.
+
+    Secant steps on the logarithm, which is nearly linear for the tails met here, within a bracket.
+    """
+    x, low, high = np.zeros(shape), np.zeros(shape), np.full(shape, np.inf)
+    last_x, last_gap, slope = x, np.full(shape, np.nan), np.full(shape, np.nan)
+    error, going, result, width = np.zeros(shape), np.ones(shape, dtype=bool), Solution(0), high
+    approximate = False
+    for step in range(_MOST_STEPS):
+        found = function(x)
+        for failure in found.failures:
+            result = result.failing(failure.cells & going, failure.error)
+        gap = np.log(np.maximum(found.values, 1e-305) / target) + np.zeros(shape)
+        noise = np.zeros(shape) + (0 if found.error is None else found.error / np.maximum(found.values, 1e-305))
+        approximate |= found.error is not None
+        low, high = np.where(going & (gap > 0), x, low), np.where(going & (gap <= 0), x, high)
+        secant = (gap - last_gap) / (x - last_x)
+        slope = np.where((np.abs(gap - last_gap) > 8 * noise) | np.isnan(slope), secant, slope)
+        guess = x - gap / slope
+        close = (np.abs(gap) <= np.maximum(np.minimum(noise, 0.3) / 2, 1e-13)) & (slope < 0)
+        done = going & (
+            close | (high - low <= 1e-12 * low) | (high <= 1e-30 * scale) | (low > 1e25 * scale) | np.isnan(gap)
+        )
+        error = np.where(done & (x > 0), np.nan_to_num(noise / np.abs(slope), posinf=0.0), error)
+        high = np.where(done & close, np.maximum(guess, 0), np.where(done & np.isnan(gap), np.nan, high))
+        going &= ~done & ~result.failed(shape)
+        if not going.any():
+            break
+        slow = (step % 4 == 3) & (high - low > width / 2) & (np.abs(gap) > np.abs(last_gap) / 4)
+        width = high - low if step % 4 == 3 else width
+        inside = np.where((guess > low) & (guess < high) & ~slow, guess, (low + high) / 2)
+        outside = np.where(guess > low, np.minimum(guess, 64 * low), np.maximum(16 * low, scale))
+        last_x, last_gap, x = x, gap, np.where(going, np.where(np.isinf(high), outside, inside), 0.0)
+    result = result.failing(going, AccuracyError("the search did not settle; try another solver"))
+    return Solution(high, error if approximate else None, result.failures, found.notes)
+
+
+def required_capital(problem: Problem, solve: Solve) -> Solution:
+    process, asked = problem.process, problem.quantity
+    floor = 0.0 if process.debit_rate is None else -(1 - 1e-9) * process.premium[0] / process.debit_rate
+
+    def ruin(above: Array) -> Solution:
+        return solve(problem.asking(RuinProbability.model_construct(u=floor + above, t=asked.t)))
+
+    found = least_below(ruin, asked.probability, money_scale(process) - floor, problem.shape)
+    return Solution(found.values + floor, found.error, found.failures, found.notes)
+
+
+def deficit_quantile(problem: Problem, solve: Solve) -> Solution:
+    process, asked = problem.process, problem.quantity
+    ruin = solve(problem.asking(RuinProbability.model_construct(u=asked.u)))
+
+    def beyond(y: Array) -> Solution:
+        return solve(problem.asking(DeficitSurvival.model_construct(u=asked.u, y=y)))
+
+    found = least_below(beyond, (1 - asked.probability) * ruin.values, money_scale(process), problem.shape)
+    impossible = UndefinedError("the deficit has no quantile, since ruin has probability 0 here (or below 1e-290)")
+    return Solution(found.values, found.error, ruin.failures + found.failures).failing(ruin.values < 1e-290, impossible)
+
+
+SEARCHES = {"required_capital": required_capital, "deficit_quantile": deficit_quantile}
+
+
+def level_scan(process: SurplusProcess, u: Any, delta: Any, per_octave: int, depth: float) -> Array:
+    """Levels on a fixed geometric grid, up to where the discount has eaten all that reaching them could pay."""
+    injected = sum((each.rates.max(axis=0) / delta + 1) * each.size.mean_size() for each in process.injections)
+    farthest = u + 12 * (
+        np.maximum(process.premium, 0).max(axis=0) / delta + process.volatility.max(axis=0) / np.sqrt(delta) + injected
+    )
+    lowest = depth * min(
+        float(np.min(money_scale(process))), *(float(np.min(each.size.mean_size())) for each in process.claims), np.inf
+    )
+    first, last = (np.log2(each) * per_octave for each in (lowest, max(np.max(farthest), 64 * lowest)))
+    return np.concatenate([[0.0], 2 ** (np.arange(np.floor(first), np.ceil(last) + 1) / per_octave)])
+
+
+def best_level(
+    value: Callable[[Array], Array], process: SurplusProcess, u: Any, delta: Any, shape: tuple[int, ...]
+) -> Solution:
+    """The level with the greatest `value`: a dense scan, then the three best local maxima are refined and compared.
+
+    Levels lie along the first axis of `shape`, which has length 1.
+    """
+    levels = level_scan(process, u, delta, per_octave=12, depth=1e-3)
+    pieces = (
+        np.array_split(levels, -(-len(levels) * int(np.prod(shape)) // 50_000))
+        if np.prod(shape) < 50_000
+        else levels[:, None]
+    )
+    scan = np.concatenate(
+        [np.broadcast_to(value(lift(each, 1, len(shape) - 1)), (len(each), *shape[1:])) for each in pieces]
+    )
+    padded = np.pad(scan, [(1, 1)] + [(0, 0)] * (len(shape) - 1), constant_values=-np.inf)
+    peaks = np.where((scan > padded[:-2]) & (scan >= padded[2:]), scan, -np.inf)
+    chosen = np.argsort(-peaks, axis=0, kind="stable")[: np.clip(np.isfinite(peaks).sum(axis=0).max(), 1, 3)]
+    bracket = [levels[np.clip(chosen + shift, 0, len(levels) - 1)] for shift in (-1, 0, 1)]
+    heights = [np.take_along_axis(scan, np.clip(chosen + shift, 0, len(levels) - 1), 0) for shift in (-1, 0, 1)]
+    refined = _climb(value, bracket, heights)
+    # The value has a kink at u when the start is in a falling regime, and a smooth search only comes close to that.
+    candidates = np.concatenate([np.zeros(shape), refined, np.broadcast_to(u, shape)])
+    values = np.broadcast_to(value(candidates), candidates.shape)
+    best = np.argmax(values >= values.max(axis=0) * (1 - 1e-14), axis=0)
+    level = np.where(np.isnan(scan).any(axis=0), np.nan, np.take_along_axis(candidates, best[None], 0))
+    return Solution(level, 1e-7 * level)
+
+
+def _climb(value: Callable[[Array], Array], bracket: list[Array], heights: list[Array]) -> Array:
+    """Golden sections until a parabola fits to rounding, then its vertex; narrower ones would only see noise."""
+    (left, middle, right), (at_left, at_middle, at_right) = bracket, heights
+    for _ in range(14):
+        rightwards = right - middle > middle - left
+        probe = np.where(rightwards, middle + _GOLDEN * (right - middle), middle - _GOLDEN * (middle - left))
+        at_probe = value(probe)
+        first, second = np.where(rightwards, middle, probe), np.where(rightwards, probe, middle)
+        at_first, at_second = np.where(rightwards, at_middle, at_probe), np.where(rightwards, at_probe, at_middle)
+        upper = at_second > at_first
+        left, middle, right = np.where(upper, np.array([first, second, right]), np.array([left, first, second]))
+        at_left, at_middle, at_right = np.where(
+            upper, np.array([at_first, at_second, at_right]), np.array([at_left, at_first, at_second])
+        )
+    rise, fall = (at_middle - at_left) / (middle - left), (at_right - at_middle) / (right - middle)
+    vertex = (left + middle) / 2 + (right - left) / 2 * rise / (rise - fall)
+    return np.where((vertex > left) & (vertex < right), vertex, middle)

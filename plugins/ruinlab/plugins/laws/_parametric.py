@@ -1,0 +1,157 @@
+"""Laws with a few parameters and closed forms. SciPy is imported on use, to keep start-up short."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import numpy as np
+
+from ruinlab._core import limits
+from ruinlab._core.arrays import Array, lift
+from ruinlab._core.fields import Domain, Number, Positive, Real
+from ruinlab._core.law import Phases, SizeLaw
+
+_MOST_GAMMA_PHASES = 100
+
+
+class Gamma(SizeLaw):
+    """The gamma law, with mean shape / rate. It is phase-type when the shape is a whole number up to 100."""
+
+    law = "gamma"
+    shape: Positive
+    rate: Positive
+
+    def survival(self, x: Array) -> Array:
+        from scipy.special import gammaincc
+
+        return np.asarray(gammaincc(self.shape, self.rate * x))
+
+    def density(self, x: Array) -> Array:
+        from scipy.special import gammaln, xlogy
+
+        return np.asarray(
+            self.rate * np.exp(xlogy(self.shape - 1, self.rate * x) - self.rate * x - gammaln(self.shape))
+        )
+
+    def inverse_survival(self, probability: Array) -> Array:
+        from scipy.special import gammainccinv
+
+        return np.asarray(gammainccinv(self.shape, probability) / self.rate)
+
+    def mean_size(self) -> Array:
+        return np.asarray(self.shape / self.rate)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return np.asarray(rng.standard_gamma(self.shape, count) / self.rate)
+
+    def tail_rate(self) -> Array:
+        return np.asarray(self.rate)
+
+    def phases(self) -> Phases | None:
+        whole = np.all((self.shape == np.round(self.shape)) & (self.shape <= _MOST_GAMMA_PHASES))
+        return self._chain() if whole else None
+
+    def _chain(self) -> Phases:
+        """A batch of shapes shares the longest chain, and enters it later."""
+        ndim, length = self.batch_ndim, int(np.max(self.shape))
+        initial = lift(np.arange(length, 0, -1), 1, ndim) == self.shape
+        steps = lift(np.eye(length, k=1) - np.eye(length), 2, ndim)
+        return Phases(initial.astype(float), steps * self.rate, -steps.sum(axis=1) * self.rate)
+
+
+class Erlang(Gamma):
+    """The sum of `shape` exponential stages, each with the given `rate`."""
+
+    law = "erlang"
+    shape: Annotated[
+        Number,
+        Domain(
+            f"a whole number from 1 to the limit of {limits.PHASES} (the gamma law takes any shape)",
+            lambda x: (x == np.round(x)) & (x >= 1) & (x <= limits.PHASES),
+        ),
+    ]
+
+    def phases(self) -> Phases:
+        return self._chain()
+
+
+class Pareto(SizeLaw):
+    """The Pareto law of the second kind, with survival (1 + x / scale) ** -shape."""
+
+    law = "pareto"
+    shape: Positive
+    scale: Positive
+
+    def survival(self, x: Array) -> Array:
+        return np.asarray(np.exp(-self.shape * np.log1p(x / self.scale)))
+
+    def density(self, x: Array) -> Array:
+        return np.asarray(self.shape * self.survival(x) / (self.scale + x))
+
+    def inverse_survival(self, probability: Array) -> Array:
+        return np.asarray(self.scale * np.expm1(np.minimum(-np.log(probability) / self.shape, 300)))
+
+    def mean_size(self) -> Array:
+        return np.where(self.shape > 1, self.scale / np.maximum(self.shape - 1, 1e-17), np.inf)
+
+    def tail_rate(self) -> Array:
+        return np.zeros(())
+
+
+class Lognormal(SizeLaw):
+    """The law whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+
+    law = "lognormal"
+    mu: Real
+    sigma: Positive
+
+    def _score(self, x: Array) -> Array:
+        return np.asarray((np.log(np.maximum(x, 1e-300)) - self.mu) / self.sigma)
+
+    def survival(self, x: Array) -> Array:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(-self._score(x)))
+
+    def density(self, x: Array) -> Array:
+        return np.asarray(
+            np.exp(-(self._score(x) ** 2) / 2) / (np.sqrt(2 * np.pi) * self.sigma * np.maximum(x, 1e-300))
+        )
+
+    def inverse_survival(self, probability: Array) -> Array:
+        from scipy.special import ndtri
+
+        return np.asarray(np.exp(np.minimum(self.mu - self.sigma * ndtri(probability), 340)))
+
+    def mean_size(self) -> Array:
+        return np.asarray(np.exp(self.mu + self.sigma**2 / 2))
+
+    def tail_rate(self) -> Array:
+        return np.zeros(())
+
+
+class Weibull(SizeLaw):
+    """The Weibull law, with survival exp(-(x / scale) ** shape). Its tail is heavy for a shape below 1."""
+
+    law = "weibull"
+    shape: Positive
+    scale: Positive
+
+    def survival(self, x: Array) -> Array:
+        return np.asarray(np.exp(-np.power(x / self.scale, self.shape)))
+
+    def density(self, x: Array) -> Array:
+        survival = self.survival(x)
+        hazard = self.shape / self.scale * np.power(np.where(survival > 0, x / self.scale, 1), self.shape - 1)
+        return np.asarray(hazard * survival)
+
+    def inverse_survival(self, probability: Array) -> Array:
+        return np.asarray(self.scale * (-np.log(probability)) ** (1 / self.shape))
+
+    def mean_size(self) -> Array:
+        from scipy.special import gamma
+
+        return np.asarray(self.scale * gamma(1 + 1 / self.shape))
+
+    def tail_rate(self) -> Array:
+        return np.where(self.shape < 1, 0.0, np.where(self.shape == 1, 1 / self.scale, np.inf))

@@ -1,0 +1,59 @@
+"""Any continuous law of `scipy.stats` on the positive numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.description import Condition
+from ruinlab._core.errors import InputError, unknown
+from ruinlab._core.fields import Number
+from ruinlab._core.law import SizeLaw
+
+
+class Scipy(SizeLaw):
+    """The law `name` of `scipy.stats`, with `parameters` by name: its shapes, `loc` and `scale`."""
+
+    law = "scipy"
+    name: str
+    parameters: Mapping[str, Number] = Field(default_factory=dict)
+
+    @property
+    def _family(self) -> Any:
+        import scipy.stats
+
+        family = vars(scipy.stats).get(self.name)
+        if not isinstance(family, scipy.stats.rv_continuous):
+            names = [name for name, each in vars(scipy.stats).items() if isinstance(each, scipy.stats.rv_continuous)]
+            raise InputError("name", unknown("continuous law of scipy.stats", self.name, names))
+        return family
+
+    def check_structure(self) -> None:
+        shapes = (self._family.shapes or "").replace(",", " ").split()
+        for name in self.parameters.keys() - {*shapes, "loc", "scale"}:
+            raise InputError("parameters", unknown(f"parameter of {self.name}", name, [*shapes, "loc", "scale"]))
+        for name in set(shapes) - self.parameters.keys():
+            raise InputError(f"parameters.{name}", f"is required by {self.name}")
+
+    def conditions(self) -> Iterator[Condition]:
+        lowest = self._family.support(**self.parameters)[0]
+        yield Condition("parameters", ~np.isnan(lowest), f"are outside the range that {self.name} allows")
+        yield Condition(
+            "parameters", lowest >= 0, "must give a law on the positive numbers; its lower end is not", lowest
+        )
+
+    def survival(self, x: Array) -> Array:
+        return np.clip(np.nan_to_num(self._family.sf(x, **self.parameters)), 0, 1)
+
+    def density(self, x: Array) -> Array:
+        return np.asarray(np.nan_to_num(self._family.pdf(x, **self.parameters), posinf=np.inf))
+
+    def mean_size(self) -> Array:
+        return np.asarray(np.nan_to_num(self._family.mean(**self.parameters), nan=np.inf, posinf=np.inf))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        return np.asarray(self._family.rvs(size=count, random_state=rng, **self.parameters))

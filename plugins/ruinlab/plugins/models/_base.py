@@ -1,0 +1,138 @@
+"""What the Markov-additive models share: premiums, volatilities, named regimes and an initial law."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ruinlab._core import limits
+from ruinlab._core.arrays import Array, lift
+from ruinlab._core.description import Condition
+from ruinlab._core.errors import InputError, unknown
+from ruinlab._core.fields import FINITE, NON_NEGATIVE, OneOrEach, Real, to_vector
+from ruinlab._core.model import RiskModel
+from ruinlab._core.process import Jumps, SurplusProcess
+from ruinlab.plugins._checks import check_length, normalised, sums_to_one
+
+Dynamics = tuple[Array, list[Jumps], list[Jumps]]
+
+
+def _to_regime(value: Any) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
+        raise InputError("", f"must be a regime's name or number, got {value!r:.60}")
+    return value if isinstance(value, str) else int(value)
+
+
+def _to_initial(value: Any) -> Any:
+    return _to_regime(value) if isinstance(value, str | int | np.integer) else to_vector(value)
+
+
+Regime = Annotated[str | int, PlainValidator(_to_regime)]
+Initial = Annotated[Any, PlainValidator(_to_initial), NON_NEGATIVE]
+
+
+class AdditiveModel(RiskModel):
+    """`premium` is the drift, and `volatility` a standard deviation; each is one number, or one per regime.
+
+    `loading` may replace `premium`, which is then (1 + loading) times the long-run mean claims per unit time.
+    With `reinsurer_loading`, either is gross of reinsurance: it refers to the claims before any `retained` law, and
+    (1 + reinsurer_loading) times the mean ceded claims is paid out of it.
+    """
+
+    premium: Annotated[OneOrEach, FINITE] | None = None
+    loading: Real | None = None
+    reinsurer_loading: Real | None = None
+    volatility: Annotated[OneOrEach, NON_NEGATIVE] = 0.0
+    regimes: tuple[str, ...] | None = None
+
+    @abstractmethod
+    def _regime_count(self) -> int: ...
+
+    @abstractmethod
+    def _dynamics(self) -> Dynamics:
+        """The switching generator, the claims and the injections."""
+
+    def _initial_law(self) -> Array | None:
+        initial = getattr(self, "initial", None)
+        if isinstance(initial, str | int):
+            return self._only(initial)
+        return None if initial is None else normalised(self.array(initial))
+
+    def regime_labels(self) -> tuple[str | int, ...]:
+        return self.regimes or tuple(range(self._regime_count()))
+
+    def _position(self, regime: str | int, field: str = "") -> int:
+        labels = self.regime_labels()
+        if isinstance(regime, int) and 0 <= regime < len(labels):
+            return regime
+        if regime not in labels:
+            raise InputError(field, unknown("regime", regime, labels))
+        return labels.index(regime)
+
+    def _only(self, regime: str | int) -> Array:
+        return (np.arange(self._regime_count()) == self._position(regime)).astype(float)
+
+    def check_structure(self) -> None:
+        if (self.premium is None) == (self.loading is None):
+            raise InputError("premium", "give exactly one of premium and loading")
+        count = self._regime_count()
+        if count > limits.REGIMES:
+            raise InputError("", f"has {count} regimes; the limit is {limits.REGIMES}")
+        for field in ("premium", "volatility", "regimes", "initial"):
+            if isinstance(value := getattr(self, field, None), tuple):
+                try:
+                    check_length(field, value, count, "regime")
+                except InputError as error:
+                    sweep = "; to sweep it, give an xarray.DataArray or a study parameter" * (field == "premium")
+                    raise InputError(field, error.problem + sweep) from None
+        if self.regimes and len(set(self.regimes)) < count:
+            raise InputError("regimes", "the names must differ")
+        if isinstance(initial := getattr(self, "initial", None), str | int):
+            self._position(initial, "initial")
+
+    def conditions(self) -> Iterator[Condition]:
+        initial = getattr(self, "initial", None)
+        if isinstance(initial, tuple):
+            yield sums_to_one("initial", self.array(initial))
+        priced = [field for field in ("loading", "reinsurer_loading") if getattr(self, field) is not None]
+        if self._initial_law() is None or priced:
+            unique = ~np.isnan(self._unpriced.stationary[0])
+            reason = "some regimes never reach each other, so there is no single long-run law"
+            if self._initial_law() is None:
+                yield Condition("initial", unique, f"is required, since {reason}")
+            for field in priced:
+                yield Condition(field, unique, f"has no meaning, since {reason}; give premium instead")
+                finite = np.isfinite(self._unpriced.outgo(self._unpriced.claims, self.reinsurer_loading is not None))
+                yield Condition(field, finite, "has no meaning for claims of infinite mean; give premium instead")
+
+    def _each_regime(self, value: Any) -> Array:
+        values = self.array(value if isinstance(value, tuple) else [value])
+        return np.broadcast_to(values, (self._regime_count(), *values.shape[1:]))
+
+    @cached_property
+    def _unpriced(self) -> SurplusProcess:
+        switching, claims, injections = self._dynamics()
+        nothing = np.zeros(self._regime_count())
+        volatility = self._each_regime(self.volatility)
+        process = SurplusProcess(nothing, volatility, switching, nothing, tuple(claims), tuple(injections))
+        return process.lifted(self.batch_ndim)
+
+    def process(self) -> SurplusProcess:
+        process = self._unpriced
+        reinsured = self.reinsurer_loading is not None
+        premium = self.premium
+        if self.loading is not None:
+            premium = (1 + self.loading) * process.outgo(process.claims, gross=reinsured)
+        premium = self._each_regime(premium)
+        if reinsured:
+            ceded = process.outgo(process.claims, gross=True) - process.outgo(process.claims)
+            premium = premium - (1 + self.reinsurer_loading) * ceded
+        initial = self._initial_law()
+        initial = process.stationary if initial is None else lift(initial, 1, process.ndim)
+        return replace(process, premium=premium, initial=initial)

@@ -1,0 +1,71 @@
+"""Models that change what happens to another model's surplus above or below a level."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.description import Condition
+from ruinlab._core.errors import InputError
+from ruinlab._core.fields import NonNegative, Positive
+from ruinlab._core.model import Model, RiskModel
+from ruinlab._core.process import SurplusProcess
+
+
+class _Controlled(RiskModel):
+    base: Model
+
+    def regime_labels(self) -> tuple[str | int, ...]:
+        return self.base.regime_labels()
+
+
+class DividendBarrier(_Controlled):
+    """The `base` model, with all surplus above `level` paid out at once as dividends."""
+
+    kind = "dividend_barrier"
+    cheap_fields = ("level",)
+    level: NonNegative
+
+    def surplus_conditions(self, u: Any) -> Iterator[Condition]:
+        return self.base.surplus_conditions(u)
+
+    def process(self) -> SurplusProcess | None:
+        base = self.base.process()
+        return base and replace(
+            base, barrier=self.level if base.barrier is None else np.minimum(base.barrier, self.level)
+        )
+
+
+class DebitInterest(_Controlled):
+    """The `base` model, borrowing at the force of interest `rate` while its surplus is negative.
+
+    Ruin means absolute ruin: a surplus at or below -premium / rate, where the premium no longer covers the interest.
+    The deficit is measured from 0, so it is at least premium / rate.
+    """
+
+    kind = "debit_interest"
+    rate: Positive
+
+    def check_structure(self) -> None:
+        inner: RiskModel = self.base
+        while isinstance(inner, _Controlled):
+            if isinstance(inner, DebitInterest):
+                raise InputError("base", "already has debit interest; keep one debit_interest")
+            inner = inner.base
+
+    def conditions(self) -> Iterator[Condition]:
+        if base := self.base.process():
+            common = (base.premium == base.premium[0]).all(axis=0) & (base.premium[0] > 0)
+            demand = "must be positive and the same in every regime, since absolute ruin is at -premium / rate"
+            yield Condition("base.premium", common, demand)
+
+    def surplus_conditions(self, u: Any) -> Iterator[Condition]:
+        if base := self.base.process():
+            yield Condition("u", u > -base.premium[0] / self.rate, "must be above -premium / rate", u)
+
+    def process(self) -> SurplusProcess | None:
+        base = self.base.process()
+        return base and replace(base, debit_rate=self.rate)

@@ -1,0 +1,58 @@
+"""Models with independent waits between claims."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ruinlab._core.arrays import Array, as_generator
+from ruinlab._core.errors import InputError
+from ruinlab._core.fields import NonNegative, is_labelled
+from ruinlab._core.law import Law, Phases
+from ruinlab._core.process import Jumps
+from ruinlab.plugins.models._base import AdditiveModel, Dynamics
+
+
+class CramerLundberg(AdditiveModel):
+    """The classical model: claims of law `size` arrive as a Poisson process with the given `rate`."""
+
+    kind = "cramer_lundberg"
+    rate: NonNegative
+    size: Law
+
+    def _regime_count(self) -> int:
+        return 1
+
+    def _dynamics(self) -> Dynamics:
+        return np.zeros((1, 1)), [Jumps(self.array([self.rate]), np.ones(1), self.size)], []
+
+
+class SparreAndersen(AdditiveModel):
+    """Claims of law `size` after independent phase-type `waits`, starting at the beginning of a wait.
+
+    The regimes are the phases of the wait.
+    """
+
+    kind = "sparre_andersen"
+    waits: Law
+    size: Law
+
+    def _waiting(self) -> Phases:
+        phases = self.waits.phases()
+        assert phases is not None
+        return phases
+
+    def _regime_count(self) -> int:
+        # The largest of each swept number gives the longest chain of an Erlang law.
+        widest = self.waits.map_arrays(lambda array: float(np.max(array.values if is_labelled(array) else array)))
+        with np.errstate(all="ignore"):
+            phases = widest.phases()
+        if phases is None:
+            raise InputError("waits", f"must be a phase-type law, such as erlang, but is {self.waits.law}")
+        return len(phases.exits)
+
+    def _initial_law(self) -> Array:
+        return self._waiting().initial
+
+    def _dynamics(self) -> Dynamics:
+        waits = self._waiting()
+        return as_generator(waits.generator), [Jumps(waits.exits, waits.initial, self.size)], []

@@ -1,0 +1,68 @@
+"""The built-in quantities.
+
+T is the ruin time, X the surplus just before it, Y the deficit, Z the lowest surplus before T, S the time of that
+low, and T_b the first time at or above b. Expectations are restricted to T < inf, not conditioned on it.
+"""
+
+from ruinlab.plugins.quantities._dividends import DividendMoment, ExpectedDividends, OptimalBarrier, TotalDividendsCdf
+from ruinlab.plugins.quantities._gerber_shiu import (
+    DeficitDensity,
+    DeficitMoment,
+    DeficitQuantile,
+    DeficitSurvival,
+    GerberShiu,
+    GerberShiuDensity,
+    MinimumAtom,
+    MinimumDensity,
+    MinimumTimeCdf,
+    SurplusDeficitCdf,
+    SurplusDeficitDensity,
+    SurplusDeficitSurvival,
+    SurplusDensity,
+)
+from ruinlab.plugins.quantities._passage import (
+    MaxSeverityCdf,
+    PassageTransform,
+    ReachBeforeRuin,
+    RecoveryTransform,
+    RuinBeforeReach,
+)
+from ruinlab.plugins.quantities._ruin import (
+    AdjustmentCoefficient,
+    RequiredCapital,
+    RuinProbability,
+    RuinTimeDensity,
+    RuinTimeMoment,
+    RuinTimeTransform,
+)
+
+__all__ = [
+    "AdjustmentCoefficient",
+    "DeficitDensity",
+    "DeficitMoment",
+    "DeficitQuantile",
+    "DeficitSurvival",
+    "DividendMoment",
+    "ExpectedDividends",
+    "GerberShiu",
+    "GerberShiuDensity",
+    "MaxSeverityCdf",
+    "MinimumAtom",
+    "MinimumDensity",
+    "MinimumTimeCdf",
+    "OptimalBarrier",
+    "PassageTransform",
+    "ReachBeforeRuin",
+    "RecoveryTransform",
+    "RequiredCapital",
+    "RuinBeforeReach",
+    "RuinProbability",
+    "RuinTimeDensity",
+    "RuinTimeMoment",
+    "RuinTimeTransform",
+    "SurplusDeficitCdf",
+    "SurplusDeficitDensity",
+    "SurplusDeficitSurvival",
+    "SurplusDensity",
+    "TotalDividendsCdf",
+]

@@ -1,0 +1,48 @@
+"""What a dividend strategy pays until ruin."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ruinlab._core.description import Condition
+from ruinlab._core.model import RiskModel
+from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Order
+
+
+class _Dividends(FromSurplus):
+    has_end_regime = False
+
+
+class ExpectedDividends(_Dividends):
+    """The mean of the dividends until ruin, discounted at the force `delta`."""
+
+    quantity = "expected_dividends"
+    delta: Discount = 0.0
+
+
+class DividendMoment(_Dividends):
+    """A moment of the dividends until ruin, discounted at the force `delta`."""
+
+    quantity = "dividend_moment"
+    order: Order = 1.0
+    delta: Discount = 0.0
+
+
+class TotalDividendsCdf(_Dividends):
+    """P(the undiscounted dividends until ruin are at most `x`)."""
+
+    quantity = "total_dividends_cdf"
+    bounds = PROBABILITY
+    x: Amount
+
+
+class OptimalBarrier(_Dividends):
+    """The barrier level that maximises `expected_dividends`. The model's own level is ignored."""
+
+    quantity = "optimal_barrier"
+    delta: Discount = 0.0
+
+    def model_conditions(self, model: RiskModel) -> Iterator[Condition]:
+        yield from super().model_conditions(model)
+        demand = "must be positive, since undiscounted dividends of a profitable model grow with the barrier for ever"
+        yield Condition("delta", self.delta > 0, demand, self.delta)

@@ -1,0 +1,150 @@
+"""The state of the surplus at ruin: the generalised Gerber-Shiu measure and its marginals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ruinlab._core.errors import InputError
+from ruinlab._core.registry import registry
+from ruinlab.plugins._penalties import arity
+from ruinlab.plugins.quantities._base import (
+    PROBABILITY,
+    Amount,
+    AtRuin,
+    Discount,
+    FromSurplus,
+    Horizon,
+    Level,
+    Order,
+    Probability,
+)
+
+
+class DeficitSurvival(AtRuin):
+    """E[exp(-delta T); Y > y]."""
+
+    quantity = "deficit_survival"
+    bounds = PROBABILITY
+    y: Amount
+    delta: Discount = 0.0
+
+
+class DeficitDensity(AtRuin):
+    """The discounted density of the deficit Y at `y`, apart from the atom at 0 that creeping gives."""
+
+    quantity = "deficit_density"
+    y: Amount
+    delta: Discount = 0.0
+
+
+class DeficitMoment(AtRuin):
+    """E[exp(-delta T) Y ** order]."""
+
+    quantity = "deficit_moment"
+    order: Order = 1.0
+    delta: Discount = 0.0
+
+
+class DeficitQuantile(FromSurplus):
+    """The least y with P(Y <= y | ruin) >= `probability`. It is always given ruin, whatever `given_ruin` says."""
+
+    quantity = "deficit_quantile"
+    probability: Probability
+    given_ruin: bool = True
+
+
+class SurplusDensity(AtRuin):
+    """The discounted density of the surplus before ruin X at `x`, apart from atoms; at x = u, its limit from above."""
+
+    quantity = "surplus_density"
+    x: Level
+    delta: Discount = 0.0
+
+
+class _Joint(AtRuin):
+    x: Level
+    y: Amount
+    delta: Discount = 0.0
+
+
+class SurplusDeficitDensity(_Joint):
+    """The discounted density of (X, Y) at (`x`, `y`)."""
+
+    quantity = "surplus_deficit_density"
+
+
+class SurplusDeficitSurvival(_Joint):
+    """E[exp(-delta T); X > x, Y > y]."""
+
+    quantity = "surplus_deficit_survival"
+    bounds = PROBABILITY
+
+
+class SurplusDeficitCdf(_Joint):
+    """E[exp(-delta T); X <= x, Y <= y], creeping included."""
+
+    quantity = "surplus_deficit_cdf"
+    bounds = PROBABILITY
+
+
+class GerberShiuDensity(AtRuin):
+    """E[exp(-gamma S - gamma_star (T - S)); X in dx, Y in dy, Z in dz], which is 0 outside z < u, x >= z."""
+
+    quantity = "gerber_shiu_density"
+    x: Amount
+    y: Amount
+    z: Amount
+    gamma: Discount = 0.0
+    gamma_star: Discount = 0.0
+
+
+class MinimumDensity(AtRuin):
+    """E[exp(-gamma S - gamma_star (T - S)); Z in dz], the part with X = Z included; 0 for z > u."""
+
+    quantity = "minimum_density"
+    z: Amount
+    gamma: Discount = 0.0
+    gamma_star: Discount = 0.0
+
+
+class MinimumAtom(AtRuin):
+    """E[exp(-gamma_star T); Z = u]: ruin with no earlier fall below u. With `x` and `y`, its density in them."""
+
+    quantity = "minimum_atom"
+    gamma_star: Discount = 0.0
+    x: Amount | None = None
+    y: Amount | None = None
+
+    def check_structure(self) -> None:
+        if (self.x is None) != (self.y is None):
+            raise InputError("x" if self.x is None else "y", "give both x and y, or neither")
+
+
+class MinimumTimeCdf(AtRuin):
+    """P(S <= t), the atom at 0 included."""
+
+    quantity = "minimum_time_cdf"
+    bounds = PROBABILITY
+    t: Horizon = np.inf
+
+
+def _to_penalty(value: Any) -> Callable[..., Any]:
+    try:
+        function: Callable[..., Any] = value if callable(value) else registry().lookup("penalty", value)
+    except InputError as error:
+        raise InputError("", error.problem) from None
+    arity(function)
+    return function
+
+
+class GerberShiu(AtRuin):
+    """E[exp(-delta T) w], for a `penalty` w(x, y) or w(x, y, z): a function, or the name of a registered one."""
+
+    quantity = "gerber_shiu"
+    bounds = (-np.inf, np.inf)
+    penalty: Annotated[Any, PlainValidator(_to_penalty)]
+    delta: Discount = 0.0

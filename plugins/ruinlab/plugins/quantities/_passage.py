@@ -1,0 +1,57 @@
+"""Reaching a level, recovering from ruin, and how deep ruin goes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pydantic import StrictBool
+
+from ruinlab._core.quantity import Part
+from ruinlab.plugins.quantities._base import PROBABILITY, Amount, AtRuin, Discount, FromSurplus
+
+
+class _Target(FromSurplus):
+    bounds = PROBABILITY
+    b: Amount
+    delta: Discount = 0.0
+
+
+class PassageTransform(_Target):
+    """E[exp(-delta T_b)], ruin ignored."""
+
+    quantity = "passage_transform"
+
+
+class ReachBeforeRuin(_Target):
+    """E[exp(-delta T_b); T_b < T]."""
+
+    quantity = "reach_before_ruin"
+
+
+class RuinBeforeReach(_Target):
+    """E[exp(-delta T); T < T_b], discounted to ruin and not to recovery."""
+
+    quantity = "ruin_before_reach"
+
+
+class RecoveryTransform(AtRuin):
+    """E[exp(-delta T_0)], for the first return T_0 to 0 after ruin. That is T itself when a diffusion creeps."""
+
+    quantity = "recovery_transform"
+    bounds = PROBABILITY
+    delta: Discount = 0.0
+
+
+class MaxSeverityCdf(AtRuin):
+    """P(ruin by a claim, and the deficit stays at most `z` until recovery). It ends in the regime at recovery.
+
+    With `given_claim` it is divided by the probability of ruin by a claim.
+    """
+
+    quantity = "max_severity_cdf"
+    bounds = PROBABILITY
+    z: Amount
+    given_claim: StrictBool = False
+
+    def parts(self) -> Sequence[Part]:
+        return self._given("claim", given_claim=False) if self.given_claim else super().parts()

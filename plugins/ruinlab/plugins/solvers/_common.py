@@ -1,0 +1,34 @@
+"""Reasons for refusing, and options, that several solvers share."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ruinlab._core.problem import Problem
+from ruinlab._core.process import Jumps
+from ruinlab.plugins._penalties import arity
+
+Tolerance = Annotated[float, Field(gt=0, lt=1)]
+DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier"})
+LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
+DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment", "deficit_quantile"})
+SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
+
+
+def needs_low(problem: Problem) -> bool:
+    """Whether the question involves the lowest surplus before ruin."""
+    name = problem.quantity.quantity
+    return name in LOWS or (name == "gerber_shiu" and arity(problem.quantity.penalty) == 3)
+
+
+def not_phase_type(streams: tuple[Jumps, ...]) -> str | None:
+    general = next((each.size for each in streams if each.phases is None), None)
+    return None if general is None else f"the {general.law} law is not phase-type"
+
+
+def lacks_barrier(problem: Problem) -> str | None:
+    if problem.quantity.quantity in DIVIDENDS and problem.process.barrier is None:
+        return "the model pays no dividends; wrap it in a dividend_barrier"
+    return None

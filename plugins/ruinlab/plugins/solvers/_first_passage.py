@@ -1,0 +1,166 @@
+"""The solvers for phase-type models. They differ only in how they find the first-passage matrices."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ruinlab._core import limits
+from ruinlab._core.arrays import Array, lift
+from ruinlab._core.errors import AccuracyError
+from ruinlab._core.problem import Failure, Problem, Solution
+from ruinlab._core.solver import Cost, Solver
+from ruinlab.plugins._fluid import dividends, measure, passage, penalties, ruin, time_moments
+from ruinlab.plugins._fluid.embedding import motions
+from ruinlab.plugins._fluid.free import Method
+from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
+from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._searches import SEARCHES
+from ruinlab.plugins.solvers._common import DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
+
+FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
+    formula.__name__: formula
+    for formula in (
+        ruin.ruin_probability,
+        ruin.ruin_time_transform,
+        ruin.ruin_time_density,
+        ruin.adjustment_coefficient,
+        ruin.deficit_survival,
+        ruin.deficit_density,
+        ruin.deficit_moment,
+        time_moments.ruin_time_moment,
+        measure.surplus_density,
+        measure.surplus_deficit_density,
+        measure.surplus_deficit_survival,
+        measure.surplus_deficit_cdf,
+        measure.gerber_shiu_density,
+        measure.minimum_density,
+        measure.minimum_atom,
+        measure.minimum_time_cdf,
+        penalties.gerber_shiu,
+        passage.passage_transform,
+        passage.reach_before_ruin,
+        passage.ruin_before_reach,
+        passage.recovery_transform,
+        passage.max_severity_cdf,
+        dividends.dividend_moment,
+        dividends.total_dividends_cdf,
+        dividends.optimal_barrier,
+    )
+} | {"expected_dividends": dividends.dividend_moment}
+_IN_BANDS = DIVIDENDS | SURPLUSES | {"reach_before_ruin", "ruin_before_reach", "max_severity_cdf", "ruin_time_moment"}
+_EFFORT = {"optimal_barrier": 300, "gerber_shiu": 2000, "required_capital": 20, "deficit_quantile": 20}
+
+
+def run_formula(setting: Setting) -> Solution:
+    """The formula for the quantity, without the spare axis."""
+    result = FORMULAS[setting.asked.quantity](setting)
+    solution = result if isinstance(result, Solution) else Solution(result)
+
+    def cells(values: Array) -> Array:
+        return np.asarray(lift(values, 0, setting.ndim)[0])
+
+    failures = tuple(Failure(cells(each.cells), each.error) for each in solution.failures)
+    return Solution(cells(solution.values), None if solution.error is None else cells(solution.error), failures)
+
+
+class _FirstPassageSolver(Solver):
+    quantities = frozenset(FORMULAS | SEARCHES)
+    splits_regimes = True
+    _slowness: ClassVar[float] = 1.0
+    _breakdown: ClassVar[str | None] = None
+
+    @abstractmethod
+    def method(self) -> Method: ...
+
+    def refusal(self, problem: Problem) -> str | None:
+        process = problem.process
+        if process.debit_rate is not None:
+            return "it does not handle debit interest"
+        if process.barrier is not None and problem.quantity.quantity == "adjustment_coefficient":
+            return "there is no adjustment coefficient under a barrier, where ruin is certain"
+        if process.barrier is not None and needs_low(problem):
+            return "it does not follow the lowest surplus under a barrier"
+        if reason := lacks_barrier(problem) or not_phase_type(process.streams):
+            return reason
+        phases = _phase_count(problem)
+        return (
+            f"the model has {phases} phases, and the limit is {limits.PHASES}" if phases > limits.PHASES + 2 else None
+        )
+
+    def cost(self, problem: Problem) -> Cost:
+        asked, size = problem.quantity, _phase_count(problem)
+        size *= int(np.max(asked.order)) + 2 if asked.quantity == "ruin_time_moment" else 1
+        inverts = np.any(np.isfinite(getattr(asked, "t", np.inf)))
+        repeats = _EFFORT.get(asked.quantity, 1) * (100 if inverts else 1)
+        matrices = asked.quantity in _IN_BANDS or problem.process.barrier is not None or asked.quantity == "gerber_shiu"
+        per_cell = 60 * size**2 if matrices else 20 if asked.quantity.startswith("ruin_") else 40 * size
+        held = 500 if asked.quantity == "gerber_shiu" else 8 if inverts or repeats > 1 else 1
+        seconds = self._slowness * repeats * (5e-7 + 3e-9 * size**3)
+        return Cost(seconds, repeats * per_cell * 2e-10, 60 * size**2, per_cell * held)
+
+    def solve(self, problem: Problem) -> Solution:
+        if search := SEARCHES.get(problem.quantity.quantity):
+            return search(problem, self.solve)
+        moves = motions(problem.process).reshape(problem.process.regime_count, -1)
+        if (moves == moves[:, :1]).all():
+            return self._solve_alike(problem)
+        patterns, which = np.unique(moves, axis=1, return_inverse=True)
+        groups = {pattern.tobytes(): np.flatnonzero(which == at) for at, pattern in enumerate(patterns.T)}
+        parts = (
+            ((..., index), self._solve_alike(replace(problem.take(index), shared=problem.shared.setdefault(key, {}))))
+            for key, index in groups.items()
+        )
+        return Solution.gather(problem.shape, parts)
+
+    def _solve_alike(self, problem: Problem) -> Solution:
+        solution = run_formula(Setting(problem, self.method()))
+        if self._breakdown is None:
+            return solution
+        return solution.failing(np.isnan(solution.values), AccuracyError(f"solver: {self._breakdown}; use doubling"))
+
+
+def _phase_count(problem: Problem) -> int:
+    process = problem.process
+    jumps = sum(len(each.phases.exits) for each in process.streams if each.phases is not None)
+    return process.regime_count * (2 if process.volatility.any() else 1) + jumps
+
+
+class Doubling(_FirstPassageSolver):
+    """Subtraction-free doubling: exact to rounding for every phase-type model, zero drift included."""
+
+    solver = "doubling"
+    priority = 100
+
+    def method(self) -> Method:
+        return DoublingMethod()
+
+
+class Breuer(_FirstPassageSolver):
+    """Breuer's successive approximation, kept only where its residual bounds the error. Slow near zero drift."""
+
+    solver = "breuer"
+    priority = 80
+    _slowness = 2000.0
+    _breakdown = "breuer did not converge to 1e-10 within max_iterations, or the drift is too near 0 for its formulas"
+    max_iterations: Annotated[int, Field(ge=1)] = 200_000
+
+    def method(self) -> Method:
+        return SuccessiveApproximation(self.max_iterations)
+
+
+class Lundberg(_FirstPassageSolver):
+    """The roots of the generalised Lundberg equation, kept only where the residual bounds the error."""
+
+    solver = "lundberg"
+    priority = 90
+    _slowness = 100.0
+    _breakdown = "lundberg cannot reach 1e-10 here, since its roots are repeated, clustered or too near 0"
+
+    def method(self) -> Method:
+        return LundbergRoots()
