@@ -109,6 +109,24 @@ class SizeLaw(Description):
             rate = np.where((far == near) & (high - mid > 1.1 * (mid - low)), 0.0, rate)
         return np.where((rate < 0.995 * earlier) | (far > 0.99 * np.exp(_LOG_RANGE)), 0.0, rate)
 
+    def tail_transform(self, rate: float) -> float:
+        """(E[exp(rate size)] - 1) / rate for one law, below its `tail_rate`; NaN where that cannot be integrated."""
+        if (phases := self.phases()) is not None:
+            shifted = phases.generator + rate * np.eye(len(phases.exits))
+            return float(-phases.initial @ np.linalg.solve(shifted, np.ones(len(shifted))))
+        sizes, masses = self.atoms()
+        typical, reach = self.extent()
+
+        def weighted(x: Array) -> Array:
+            return np.asarray(np.exp(rate * x + np.log(np.maximum(self.survival(x), 0))))
+
+        with np.errstate(all="ignore"):
+            if masses.sum() > 1 - 1e-14:
+                return float(masses @ np.expm1(rate * sizes) / rate)
+            value = integrate_beyond(lambda _, x: weighted(x), 1, typical, reach, 1e-12, sizes)[0][0]
+            cut_short = np.isfinite(self.tail_rate()) and weighted(np.asarray(0.999 * reach)) * reach > 1e-11 * value
+        return np.nan if cut_short else float(value)
+
     def extent(self) -> tuple[float, float]:
         """A typical size over the whole batch, and a size that no jump exceeds in double precision."""
         typical, largest = self.inverse_survival(lift(np.array([0.4, 1e-280]), 1, self.batch_ndim))

@@ -61,6 +61,8 @@ def advance(rows: Array, generator: Array, x: Any) -> Array:
     rows, generator, x = _aligned(rows, generator, x)
     if worth_compiling(generator) and len(generator):
         return _march(rows, generator, x, None)
+    if len(generator) == 1:
+        return np.asarray(rows * np.exp(generator[0, 0] * x))
     step = SMALL_STEP / np.maximum(norm(generator), 1e-300)
     count = np.floor(np.minimum(x / step, 1e300))
     rest = np.clip(x - count * step, 0, step)

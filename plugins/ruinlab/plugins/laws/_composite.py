@@ -51,6 +51,9 @@ class Mixture(SizeLaw):
         rates = (np.where(weight > 0, law.tail_rate(), np.inf) for weight, law in self._weighted())
         return np.asarray(reduce(np.minimum, rates))
 
+    def tail_transform(self, rate: float) -> float:
+        return float(sum(weight * law.tail_transform(rate) for weight, law in self._weighted() if weight > 0))
+
     def extent(self) -> tuple[float, float]:
         typical, largest = zip(*(law.extent() for law in self.components), strict=True)
         return min(typical), max(largest)

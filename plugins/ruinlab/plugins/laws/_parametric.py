@@ -47,6 +47,9 @@ class Gamma(SizeLaw):
     def tail_rate(self) -> Array:
         return np.asarray(self.rate)
 
+    def tail_transform(self, rate: float) -> float:
+        return float(np.expm1(-self.shape * np.log1p(-rate / self.rate)) / rate)
+
     def phases(self) -> Phases | None:
         whole = np.all((self.shape == np.round(self.shape)) & (self.shape <= _MOST_GAMMA_PHASES))
         return self._chain() if whole else None

@@ -1,5 +1,9 @@
 """The built-in solvers. Their fields are their options."""
 
+from ruinlab.plugins.solvers._asymptotic import Asymptotic
 from ruinlab.plugins.solvers._first_passage import Breuer, Doubling, Lundberg
+from ruinlab.plugins.solvers._monte_carlo import MonteCarlo
+from ruinlab.plugins.solvers._renewal import Renewal
+from ruinlab.plugins.solvers._volterra import Volterra
 
-__all__ = ["Breuer", "Doubling", "Lundberg"]
+__all__ = ["Asymptotic", "Breuer", "Doubling", "Lundberg", "MonteCarlo", "Renewal", "Volterra"]

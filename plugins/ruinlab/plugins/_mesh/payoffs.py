@@ -1,0 +1,103 @@
+"""What each quantity pays at ruin, as sources for the renewal equation.
+
+A source is a function of v, the height above the ruin level at which a claim begins. `depth` is how far that level
+lies below 0, so that X = v - depth and Y = claim - X.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.errors import AccuracyError
+from ruinlab._core.law import SizeLaw
+from ruinlab._core.quadrature import integrate_beyond
+from ruinlab.plugins._mesh.sources import Source
+from ruinlab.plugins._penalties import Penalty
+from ruinlab.plugins._penalty_integrals import ClaimPenalty
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """The source for a claim law with the given survival source, what creeping pays, and levels worth a node."""
+
+    source: Callable[[SizeLaw, Source], Source]
+    creeping: float = 0.0
+    marks: tuple[float, ...] = ()
+
+
+def _windowed(tail: Source, function: Callable[[Array], Array], shift: float, *breaks: float) -> Source:
+    return Source(function, tail.typical, tail.reach, np.concatenate([tail.breaks, tail.breaks - shift, breaks]))
+
+
+def _at(tail: Source, level: float, mass: Any) -> Source:
+    return Source(None, tail.typical, tail.reach, points=np.array([level]), masses=np.atleast_1d(mass))
+
+
+def _penalised(penalty: Callable[..., Array], depth: float) -> Payoff:
+    def source(law: SizeLaw, tail: Source) -> Source:
+        _check_density(law, tail)
+        claim = ClaimPenalty(law, lambda v, y, _: penalty(v - depth, y + depth), 1e-12)
+
+        def expected(v: Array) -> Array:
+            values, errors = claim(v)
+            near = law.survival(v) > 1e-30
+            if not np.all(errors[near] <= 1e-8 * np.abs(values[near]).max(initial=0)):
+                raise AccuracyError("penalty: its expectation is infinite for these claims, or too rough to integrate")
+            return values
+
+        return Source(expected, tail.typical, tail.reach, tail.breaks, envelope=law.survival)
+
+    return Payoff(source)
+
+
+def _check_density(law: SizeLaw, tail: Source) -> None:
+    mass = integrate_beyond(lambda _, x: law.density(x), 1, tail.typical, tail.reach, 1e-10, tail.breaks)[0][0]
+    if abs(mass + law.atoms()[1].sum() - 1) > 1e-7:
+        raise AccuracyError(f"the density and atoms of {law!r} do not add up to 1; define its atoms() or density()")
+
+
+def payoff(asked: Any, depth: float) -> Payoff:
+    """`asked` is a quantity whose arguments, apart from u, are single numbers."""
+    name, cause = asked.quantity, getattr(asked, "cause", "any")
+    x, y = getattr(asked, "x", 0.0) + depth, getattr(asked, "y", 0.0) - depth
+    more = max(y, 0.0)
+    if name == "deficit_survival":
+        return Payoff(lambda law, tail: _windowed(tail, lambda v: law.survival(v + more), more))
+    if name == "deficit_density":
+
+        def density(law: SizeLaw, tail: Source) -> Source:
+            sizes, masses = law.atoms()
+            smooth = _windowed(tail, lambda v: law.density(v + more) * (y >= 0), more)
+            return replace(smooth, points=sizes - more, masses=masses * (y >= 0))
+
+        return Payoff(density)
+    if name == "surplus_density":
+        return Payoff(lambda law, tail: _at(tail, x, law.survival(np.asarray(x))), marks=(x,))
+    if name == "surplus_deficit_density":
+        return Payoff(lambda law, tail: _at(tail, x, law.density(np.asarray(x + y))), marks=(x,))
+    if name == "surplus_deficit_survival":
+        return Payoff(
+            lambda law, tail: _windowed(tail, lambda v: law.survival(v + more) * (v > x), more, x), marks=(x,)
+        )
+    if name == "surplus_deficit_cdf":
+
+        def cdf(law: SizeLaw, tail: Source) -> Source:
+            return _windowed(tail, lambda v: (law.survival(v) - law.survival(v + more)) * (v <= x), more, x)
+
+        return Payoff(cdf, 1.0, (x,))
+    if name == "deficit_moment" and asked.order > 0:
+        return _penalised(lambda _, deficit: deficit**asked.order, depth)
+    if name == "gerber_shiu":
+        return _penalised(Penalty(asked.penalty), depth)
+    if cause == "creeping":
+        return Payoff(lambda _, tail: _at(tail, 0.0, 0.0), 1.0)
+    return Payoff(lambda _, tail: tail, float(cause == "any"))
+
+
+def creeping_payoff(asked: Any, paid: Payoff) -> float:
+    return float(Penalty(asked.penalty)(0.0, 0.0)) if asked.quantity == "gerber_shiu" else paid.creeping

@@ -1,0 +1,268 @@
+"""One question about one model, for many initial surpluses, put to the mesh equations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.problem import Problem, Solution
+from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._kernels.inversion import Series, settle
+from ruinlab.plugins._mesh.convolution import at_end
+from ruinlab.plugins._mesh.debit_equation import claim_kernel, solve_in_debt
+from ruinlab.plugins._mesh.ladder import Ladder
+from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
+from ruinlab.plugins._mesh.refinement import Measurement, coarse_cells, converge_by_range, interpolate
+from ruinlab.plugins._mesh.renewal_equation import Forcing, RenewalEquation
+from ruinlab.plugins._mesh.sources import Source
+
+Measure = Callable[[int], Measurement]
+HORIZON_SLACK = 30
+_DAMPING = 17.0
+_TERMS = (24, 36, 96, 288)
+_MOST_UNKNOWNS = 2**21
+_MOST_IN_DEBT = 2**18
+
+
+def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
+    """The cells of one model, split so that only the arguments `free` and the start vary; the rest become floats."""
+    asked, count = problem.quantity, problem.shape[0]
+    names = [name for name, value in asked if isinstance(value, np.ndarray) and name not in free]
+    keys = np.array(
+        [
+            np.zeros(count),
+            *(getattr(asked, name) + np.zeros(count) for name in names),
+            *(() if problem.end is None else problem.end),
+        ]
+    )
+    which = (
+        np.unique(keys, axis=1, return_inverse=True)[1]
+        if np.ptp(np.nan_to_num(keys), axis=1).any()
+        else np.zeros(count, int)
+    )
+    for group in range(which.max() + 1):
+        index = np.flatnonzero(which == group)
+        part = problem if len(index) == count else problem.take(index)
+        single = {name: float(getattr(part.quantity, name)[0]) for name in names}
+        yield index, replace(part.asking(part.quantity.replace_bound(**single)), shared=problem.shared)
+
+
+@dataclass(frozen=True)
+class MeshQuestion:
+    """`problem` is one of the `groups` with u free."""
+
+    problem: Problem
+    tolerance: float
+
+    @property
+    def asked(self) -> Any:
+        return self.problem.quantity
+
+    @cached_property
+    def u(self) -> Array:
+        return np.asarray(self.asked.u + np.zeros(self.problem.shape))
+
+    @cached_property
+    def depth(self) -> float:
+        process = self.problem.process
+        return 0.0 if process.debit_rate is None else float(process.premium[0, 0] / process.debit_rate)
+
+    def ladder(self, delta: complex) -> Ladder:
+        known = self.problem.shared.setdefault("ladders", {})
+        if delta not in known:
+            fluid = Fluid(self.problem.process, delta, claim_phases=False)
+            tails = (
+                known[next(iter(known))].tails if known else tuple(Source.survival(each.size) for each in fluid.claims)
+            )
+            known[delta] = Ladder(fluid, tails)
+        ladder: Ladder = known[delta]
+        return ladder
+
+    @property
+    def _plain(self) -> Ladder:
+        return self.ladder(0.0)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.asarray(self._plain.fluid.start(self.problem.start_law) + np.zeros(self.problem.shape))
+
+    @cached_property
+    def _end(self) -> Array:
+        return self.problem.end_weights[:, :1]
+
+    @cached_property
+    def _payoff(self) -> Payoff:
+        return payoff(self.asked, self.depth)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        return [
+            self._payoff.source(each.size, tail)
+            for each, tail in zip(self._plain.fluid.claims, self._plain.tails, strict=True)
+        ]
+
+    def forcing(self, ladder: Ladder) -> Forcing:
+        fluid = ladder.fluid
+        weights = ladder.claim_rates * fluid.claim_endings(self._end)[:, 0]
+        creeping = fluid.ending(self._end)[fluid.rising :] * (
+            creeping_payoff(self.asked, self._payoff) if fluid.creeping else 0
+        )
+        terms = [(source, weights[:, at, None]) for at, source in enumerate(self.sources) if weights[:, at].any()]
+        return Forcing(terms, creeping, self.depth)
+
+    @cached_property
+    def _typical(self) -> float:
+        return min(tail.typical for tail in self._plain.tails)
+
+    def _cells(self, length: float, points: Array, offset: float = 0.0) -> int:
+        atoms = [size - offset for tail in self._plain.tails if len(tail.breaks) <= 4 for size in tail.breaks]
+        return coarse_cells(
+            length, 2 * self._typical, [*(mark - offset for mark in self._payoff.marks), *atoms, *np.unique(points)]
+        )
+
+    @property
+    def _ceiling(self) -> float | None:
+        """The level that the surplus is not followed beyond."""
+        level = getattr(self.asked, "b", self.problem.process.barrier)
+        return None if level is None else max(float(level), 1e-10 * self._typical)
+
+    def solve(self) -> Solution:
+        t = getattr(self.asked, "t", np.inf)
+        tolerance = self.tolerance * (HORIZON_SLACK if np.isfinite(t) else 1)
+
+        def plan(index: Array) -> tuple[Measure, int]:
+            transform, levels = self._transform(index)
+            if np.isinf(t):
+                return transform(getattr(self.asked, "delta", 0.0)), levels
+            return _inverted(transform, t, self.asked.quantity == "ruin_probability", tolerance), levels - 4
+
+        return converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance)
+
+    def _transform(self, index: Array) -> tuple[Callable[[complex], Measure], int]:
+        """For some cells: the measure at any discount, and the number of levels that memory allows."""
+        u, phases = self.u[index], len(self._plain.rates)
+        length = self._ceiling or max(float(u.max()), self.depth / 4) or self._typical
+        cells = self._cells(length, u, self.depth)
+        levels = math.log2(_MOST_UNKNOWNS / (cells * phases**2))
+        if self.depth:
+            below = self._cells(self.depth, u + self.depth)
+            levels = min(levels, math.log2(_MOST_IN_DEBT / (below * phases)))
+            return partial(self._in_debt, index, length, cells, below), int(levels) + 1
+        return partial(self._free if self._ceiling is None else self._capped, index, length, cells), int(levels) + 1
+
+    def _seen(self, index: Array, nodes: Array, width: float, points: Array) -> Array:
+        """The values in each column for the cells' own starts."""
+        return np.asarray(np.einsum("ic,ijc->jc", self.starts[:, index], interpolate(nodes, width, points)))
+
+    def _free(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
+        equation, u = RenewalEquation(self.ladder(delta), self.forcing(self.ladder(delta)), length), self.u[index]
+
+        def measure(level: int) -> Measurement:
+            solution, width = equation.solve(cells << level), length / (cells << level)
+            return Measurement(
+                self._seen(index, solution.nodes, width, u)[0],
+                solution.noise[np.ceil(u / width - 1e-9).astype(int)] * (u > 0),
+            )
+
+        return measure
+
+    def _in_debt(self, index: Array, length: float, cells: int, below: int, delta: complex) -> Measure:
+        ladder, u = self.ladder(delta), self.u[index]
+        equation = RenewalEquation(ladder, self.forcing(ladder), length)
+
+        def measure(level: int) -> Measurement:
+            debt = solve_in_debt(ladder, equation.forcing, below << level)
+            values = self._seen(index, debt.nodes, debt.width, np.minimum(u, 0) + self.depth)[0]
+            if u.max() <= 0:
+                return Measurement(values, debt.noise)
+            width = length / (cells << level)
+            solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level))
+            above = self._seen(index, solution.nodes, width, np.maximum(u, 0))[0]
+            # An error in debt reaches a higher start only through the chance of falling into debt.
+            shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), 1e-300))
+            noise = solution.noise[np.ceil(np.maximum(u, 0) / width - 1e-9).astype(int)] + debt.noise * shrink
+            return Measurement(np.where(u > 0, above, values), np.where(u > 0, noise, debt.noise))
+
+        return measure
+
+    def _capped(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
+        """The solution without a ceiling, corrected by the crossing counts of the ceiling, which vanish at ruin."""
+        ladder, u, name = self.ladder(delta), self.u[index], self.asked.quantity
+        fluid, r = ladder.fluid, ladder.fluid.rising
+        ceiling = Source(None, self._typical, length, points=np.array([length]), masses=np.ones(1))
+        counts = RenewalEquation(ladder, Forcing([(ceiling, np.eye(r))], np.zeros((fluid.creeping, r))), length)
+        pays_at_ruin = name not in ("reach_before_ruin", "expected_dividends")
+        free = RenewalEquation(ladder, self.forcing(ladder), length) if pays_at_ruin else None
+        edge = _touching if hasattr(self.asked, "b") else _slope
+
+        def measure(level: int) -> Measurement:
+            width, points = length / (cells << level), np.minimum(u, length)
+            crossings = counts.solve(cells << level)
+            conditions = edge(counts, crossings.nodes, crossings.means)
+            reach = np.linalg.solve(conditions.T, self._seen(index, crossings.nodes, width, points)).T
+            conditioning = np.linalg.norm(np.linalg.inv(conditions), 1) * (
+                1 if edge is _touching else np.abs(ladder.rates[:r]).max()
+            )
+            if free is None:
+                values = reach @ (fluid.ending(self._end)[:r, 0] if edge is _touching else np.ones(r))
+                noise = conditioning * (
+                    crossings.noise[np.ceil(points / width - 1e-9).astype(int)] + crossings.noise[-1] * np.abs(values)
+                )
+                return Measurement(values + (u - points) * (edge is _slope), noise)
+            solution = free.solve(cells << level)
+            correction = reach @ edge(free, solution.nodes, solution.means)[:, 0]
+            noise = solution.noise.max() * (1 + conditioning * (edge is _slope)) + conditioning * crossings.noise[
+                -1
+            ] * np.abs(correction)
+            return Measurement(self._seen(index, solution.nodes, width, points)[0] - correction, noise * (points > 0))
+
+        return measure
+
+
+def _touching(equation: RenewalEquation, nodes: Array, _: Array) -> Array:
+    """The values of the surplus itself at the ceiling, by rising phase."""
+    fluid = equation.ladder.fluid
+    rows = np.arange(fluid.rising)
+    rows[fluid.diffusive_rises] = fluid.diffusive_falls
+    return np.asarray(nodes[rows, :, -1])
+
+
+def _slope(equation: RenewalEquation, nodes: Array, means: Array) -> Array:
+    """Their derivatives, from the integro-differential equation."""
+    ladder, cells = equation.ladder, means.shape[-1]
+    fluid, top = ladder.fluid, np.array([equation.length])
+    paid = sum(columns * source.function(top) for source, columns in equation.forcing.terms if source.function)
+    slopes = -(
+        ladder.rates[: fluid.rising] @ nodes[..., -1]
+        + at_end(claim_kernel(ladder, equation.length / cells, cells), means)
+        + paid
+    )
+    slopes[fluid.diffusive_rises] = ladder.rates[fluid.rising :] @ nodes[..., -1]
+    return np.asarray(slopes)
+
+
+def _inverted(transform: Callable[[complex], Measure], t: float, cumulative: bool, tolerance: float) -> Measure:
+    """Every node of the inversion has the same mesh, so its error is itself a transform, and is not amplified."""
+    at_node, attempt = cache(transform), 0
+
+    def measure(level: int) -> Measurement:
+        nonlocal attempt
+        found: list[Measurement] = []
+        while True:
+            series = Series(_TERMS[attempt], _DAMPING)
+            found += [at_node(complex(delta))(level) for delta in series.nodes(np.array([t]))[len(found) :]]
+            weights = series.weights(cumulative) / (1 if cumulative else t)
+            value, error = settle((weights @ np.array([each.values for each in found])).real)
+            scale = np.maximum(np.abs(value), np.abs(found[0].values) / (1 if cumulative else t))
+            if np.all(error <= tolerance * scale / 4) or attempt + 1 == len(_TERMS) or level < 2:
+                noise = np.abs(weights[0]) @ np.array([each.floor + 0 * value for each in found])
+                return Measurement(value, error + noise + np.exp(-_DAMPING) * scale, scale)
+            attempt += 1
+
+    return measure

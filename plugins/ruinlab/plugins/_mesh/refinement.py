@@ -1,0 +1,128 @@
+"""Halving a mesh until extrapolation meets a tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.errors import AccuracyError
+from ruinlab._core.problem import Solution
+
+_MOST_ALIGNED_CELLS = 2048
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Values on one mesh, the error that no finer mesh removes, and what the tolerance is relative to besides them."""
+
+    values: Array
+    floor: Any = 0.0
+    scale: Any = 0.0
+
+
+def _aitken(column: list[Array]) -> list[Array]:
+    limits = []
+    for first, second, third in zip(column, column[1:], column[2:], strict=False):
+        ratio = (third - second) / (second - first)
+        limits.append(np.where((ratio > 0) & (ratio < 0.55), third + (third - second) * ratio / (1 - ratio), third))
+    return limits
+
+
+def extrapolate(history: list[Array]) -> tuple[Array, Array]:
+    """The best limit for each cell and its error, from values on meshes that halve.
+
+    Romberg's columns remove even powers of the width, and Aitken's the fractional ones that singular densities bring.
+    A column's error needs two small changes in a row, since atoms make single ones small by luck.
+    """
+    columns = [(history, 3.0)]
+    for power in (4, 16, 64):
+        last = columns[-1][0]
+        columns.append(
+            ([fine + (fine - coarse) / (power - 1) for coarse, fine in zip(last, last[1:], strict=False)], 16.0)
+        )
+    columns += [(_aitken(column), 4.0) for column, _ in columns[:2]]
+    best, error = history[-1], np.full(np.shape(history[-1]), np.inf)
+    for column, gain in columns:
+        if len(column) >= 3:
+            change = np.maximum(np.abs(column[-1] - column[-2]), np.abs(column[-2] - column[-3]) / gain)
+            best, error = np.where(change < error, column[-1], best), np.fmin(change, error)
+    return best, error
+
+
+def converge(
+    measure: Callable[[int], Measurement], levels: int, tolerance: float, needed: Any = True
+) -> tuple[Solution, Array]:
+    """Refine until the `needed` cells meet the tolerance or can gain no more. Also says which cells met it."""
+    history: list[Array] = []
+    for level in range(max(levels, 3)):
+        found = measure(level)
+        history = [*history[-5:], found.values]
+        values, change = extrapolate(history)
+        allowed = tolerance * np.maximum(np.abs(values), found.scale) + 1e-300
+        met = change + found.floor <= allowed
+        if not np.any(needed & ~met & ~(change <= found.floor / 2) & ~np.isnan(values)):
+            break
+    return Solution(values, change + found.floor), met
+
+
+def judged(solution: Solution, met: Array, tolerance: float) -> Solution:
+    if met.all():
+        return solution
+    with np.errstate(all="ignore"):
+        worst = int(np.argmax(np.where(met, -1, np.nan_to_num(solution.error / np.abs(solution.values), nan=np.inf))))
+    message = (
+        f"tolerance: {tolerance:g} cannot be met; the value reached is {solution.values[worst]:.9g} with an error of "
+        f"{solution.error[worst]:.1e}. Pass a larger tolerance, or use the asymptotic or monte_carlo solver"
+    )
+    return solution.failing(~met, AccuracyError(message))
+
+
+def converge_by_range(
+    plan: Callable[[Array], tuple[Callable[[int], Measurement], int]], reach: Array, tolerance: float
+) -> Solution:
+    """As `converge`, on shorter and shorter ranges: cells near 0 need a fine mesh, and far ones a long mesh.
+
+    `plan` gives the measure and the number of levels for some of the cells; `reach` is how far out each cell lies.
+    """
+    values, error, met = np.full(len(reach), np.nan), np.full(len(reach), np.inf), np.zeros(len(reach), dtype=bool)
+    left = np.arange(len(reach))
+    while len(left):
+        far = reach[left] >= reach[left].max() / 4
+        found, met[left] = converge(*plan(left), tolerance, far)
+        values[left], error[left] = found.values, found.error
+        # A few stubborn cells may sit on kinks; each then gets a mesh that ends on it.
+        final = far if len(np.unique(reach[left][far & ~met[left]])) > 4 else reach[left] == reach[left].max()
+        left = left[~met[left] & ~final]
+    return judged(Solution(values, error), met, tolerance)
+
+
+def coarse_cells(length: float, typical: float, marks: Iterable[float]) -> int:
+    """A number of cells about as wide as a typical claim, with nodes on as many of the `marks` as is cheap."""
+    multiple, wanted = 1, int(np.clip(length / typical, 16, _MOST_ALIGNED_CELLS))
+    fractions = np.array([mark / length for mark in marks if 0 < mark < length])
+    for _ in range(12):
+        fractions = fractions[np.abs(fractions * multiple - np.round(fractions * multiple)) > 1e-12 * multiple]
+        if not len(fractions):
+            break
+        nearest = Fraction(float(fractions[0])).limit_denominator(_MOST_ALIGNED_CELLS)
+        wider = math.lcm(multiple, nearest.denominator)
+        multiple = wider if abs(nearest - fractions[0]) < 1e-14 and wider <= _MOST_ALIGNED_CELLS else multiple
+        fractions = fractions[1:]
+    return multiple * max(1, round(wanted / multiple))
+
+
+def interpolate(nodes: Array, width: float, points: Array) -> Array:
+    """Lagrange interpolation of order 6 along the last axis, exact on the nodes."""
+    position = points / width
+    position = np.where(np.abs(position - np.round(position)) < 1e-9, np.round(position), position)
+    if np.array_equal(position, np.round(position)):
+        return np.asarray(nodes[..., position.astype(int)])
+    first = np.clip(np.floor(position).astype(int) - 2, 0, nodes.shape[-1] - 6)
+    weights = [math.prod((position - first - j) / (i - j) for j in range(6) if j != i) for i in range(6)]
+    return np.asarray(sum(weight * nodes[..., first + i] for i, weight in enumerate(weights)))

@@ -1,0 +1,168 @@
+"""The simulation solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.errors import AccuracyError, UndefinedError
+from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.solver import Cost, OneModelSolver
+from ruinlab.plugins._mesh.questions import groups
+from ruinlab.plugins._searches import level_scan, required_capital
+from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error
+from ruinlab.plugins._simulation.experiment import Experiment, Outcome
+from ruinlab.plugins.solvers._common import DIVIDENDS, lacks_barrier, needs_low
+from ruinlab.plugins.solvers._first_passage import Doubling
+
+# The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
+Estimator = Callable[[Any, Array], Solution]
+_AFTER_RUIN = frozenset({"recovery_transform", "max_severity_cdf"})
+_UPWARDS = frozenset({"passage_transform", "reach_before_ruin"})
+
+
+class MonteCarlo(OneModelSolver):
+    """Seeded simulation without time steps. The error estimate is the standard error plus any truncation.
+
+    Every cell uses the same `seed`, so its value does not depend on the grid around it. `max_events` bounds the
+    work for one cell, over all its `paths`.
+    """
+
+    solver = "monte_carlo"
+    priority = 10
+    automatic = "with a warning"
+    splits_regimes = True
+    quantities = Doubling.quantities - {"adjustment_coefficient"}
+    paths: Annotated[int, Field(ge=100, le=10**8)] = 100_000
+    seed: Annotated[int, Field(ge=0)] = 0
+    max_events: Annotated[int, Field(ge=1000)] = 10**9
+
+    def refusal(self, problem: Problem) -> str | None:
+        process, name = problem.process, problem.quantity.quantity
+        if process.volatility.any() and process.debit_rate is not None:
+            return "it cannot simulate diffusion under debit interest without time steps"
+        if process.volatility.any() and process.barrier is not None and needs_low(problem):
+            return "it does not follow the lowest surplus of a diffusion under a barrier"
+        if process.debit_rate is not None and name in _AFTER_RUIN | {"passage_transform"}:
+            return "the surplus does not go on after absolute ruin"
+        return lacks_barrier(problem)
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(
+            0.0, 3e-6 * self.paths * (20 if problem.quantity.quantity in ("required_capital", "optimal_barrier") else 1)
+        )
+
+    def solve_one(self, problem: Problem) -> Solution:
+        if problem.quantity.quantity == "required_capital":
+            cells = (np.array([at]) for at in range(problem.shape[0]))
+            return Solution.gather(
+                problem.shape, ((at, required_capital(problem.take(at), self.solve_one)) for at in cells)
+            )
+        starts, ends = (each + np.zeros(problem.shape) for each in (problem.start_law, problem.end_weights))
+        # Cells that differ only in what is read off the paths share one simulation.
+        read_off = ["x", "y", "probability"] + ["order"] * (problem.quantity.quantity not in DIVIDENDS)
+        read_off += ["z"] * (problem.quantity.quantity not in _AFTER_RUIN) + ["t"] * (
+            problem.quantity.quantity == "minimum_time_cdf"
+        )
+        parts = []
+        for index, part in groups(replace(problem, end=None), *read_off):
+            laws, which = np.unique(starts[:, index], axis=1, return_inverse=True)
+            for at, start in enumerate(laws.T):
+                estimate = self._simulate(part, start)
+                for cell in np.flatnonzero(which == at):
+                    asked = part.quantity.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))  # type: ignore[misc]
+                    parts.append((index[cell], estimate(asked, ends[:, index[cell]])))
+        solution = Solution.gather(problem.shape, parts)
+        return replace(solution, notes={"simulation": f"{self.paths} paths, seed {self.seed}", **solution.notes})
+
+    def _simulate(self, problem: Problem, start: Array) -> Estimator:
+        experiment, asked = Experiment(problem.process, self.paths, self.seed, self.max_events), problem.quantity
+        if asked.quantity == "optimal_barrier":
+            return lambda *_: _optimal_barrier(experiment, asked, start)
+        if asked.quantity in DIVIDENDS:
+            return _dividends(experiment, asked, start)
+        if asked.quantity in _UPWARDS:
+            floor = -np.inf if asked.quantity == "passage_transform" else None
+            outcome = experiment.until_level(asked.u, start, asked.delta, asked.b, floor)
+            values = np.exp(outcome.log_weights - asked.delta * outcome.paths["time"]) * outcome.reached
+            return lambda _, end: _estimate(values * end[outcome.paths["regime"]], self.paths, 1.0, outcome)
+        return _at_ruin(experiment, problem, start)
+
+
+def _estimate(values: Array, count: int, typical: float, *outcomes: Outcome, bounded: bool = True) -> Solution:
+    mean, error = mean_and_error(values, count, typical)
+    missing, events = sum(each.missing for each in outcomes), max(each.events for each in outcomes)
+    if not events:
+        return Solution(mean, error)
+    shortfall = missing * (np.abs(values).max(initial=0.0) / typical or 1.0)
+    note = f"paths still running after {events} events were cut short; the error estimate includes what they may add"
+    too_much = shortfall > 0.1 * abs(mean) + 3 * error or (not bounded and shortfall > 3 * error)
+    message = f"max_events: paths were cut short that may add {shortfall:.1e} to the estimate {mean:.3g}; raise it, or lower paths"
+    return Solution(mean, error + shortfall, notes={"truncation": note}).failing(too_much, AccuracyError(message))
+
+
+def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimator:
+    asked, process = problem.quantity, problem.process
+    name, delta = asked.quantity, getattr(asked, "delta", 0.0)
+    discount = min(getattr(asked, "gamma", getattr(asked, "gamma_star", delta)), getattr(asked, "gamma_star", delta))
+    horizon = asked.t if name == "ruin_probability" else 1.5 * asked.t if name == "ruin_time_density" else np.inf
+    outcome = experiment.until_ruin(asked.u, start, discount, horizon, getattr(asked, "b", np.inf), needs_low(problem))
+    ruins = Ruins(outcome, asked.u)
+    weights, regimes, outcomes = ruins.weights(asked), ruins["regime"], [outcome]
+    typical = float(weights.max()) if weights.any() else float(np.exp(-experiment.tilt(discount) * asked.u))
+    if name in _AFTER_RUIN and len(weights):
+        floor = -asked.z if name == "max_severity_cdf" else -np.inf
+        eligible = (
+            (ruins["claim"] & (ruins["y"] <= asked.z)) if name == "max_severity_cdf" else np.ones(len(weights), bool)
+        )
+        after = experiment.until_level(
+            np.where(eligible, np.minimum(-ruins["y"], -1e-300), 0.0), regimes, delta, 0.0, floor
+        )
+        weights = weights * eligible * after.reached * np.exp(after.log_weights - delta * after.paths["time"])
+        regimes, outcomes = after.paths["regime"], [outcome, replace(after, missing=after.missing * typical)]
+    floor = 0.0 if process.debit_rate is None else -process.premium[0, 0] / process.debit_rate
+    ceiling = np.inf if process.barrier is None else process.barrier
+
+    def estimate(cell: Any, end: Array) -> Solution:
+        if name == "deficit_quantile":
+            if not len(weights):
+                raise UndefinedError("no simulated path was ruined, so the deficit has no quantile; raise paths")
+            return Solution(*ruins.deficit_quantile(cell.probability))
+        values = weights * end[regimes] * ruins.payoffs(cell, floor, ceiling)
+        return _estimate(values, experiment.count, typical or 1e-300, *outcomes, bounded=name != "ruin_time_moment")
+
+    return estimate
+
+
+def _dividends(experiment: Experiment, asked: Any, start: Array) -> Estimator:
+    order = int(getattr(asked, "order", 1))
+    if order == 0:
+        return lambda *_: Solution(1.0, 0.0)
+    outcome = experiment.dividends(asked.u, start, getattr(asked, "delta", 0.0), order)
+    totals = outcome.paths.purses[..., 1].prod(axis=1)
+    if asked.quantity == "total_dividends_cdf":
+        return lambda cell, _: _estimate(1.0 * (totals <= cell.x), experiment.count, 1.0, outcome)
+    return lambda *_: _estimate(totals, experiment.count, 1.0, outcome, bounded=False)
+
+
+def _optimal_barrier(experiment: Experiment, asked: Any, start: Array) -> Solution:
+    """A coarse scan, then a fine one. The error is half the range of the levels that noise cannot tell from the best."""
+
+    def scan(levels: Array, paths: int) -> tuple[Array, float]:
+        trials = (
+            replace(experiment, process=replace(experiment.process, barrier=level), count=paths) for level in levels
+        )
+        totals = [each.dividends(asked.u, start, asked.delta, 1).paths.purses[:, 0, 1] for each in trials]
+        means, errors = np.transpose([mean_and_error(each, paths, 0.0) for each in totals])
+        close = np.flatnonzero(means + 3 * errors >= means.max() - 3 * errors[means.argmax()])
+        return levels[[max(close[0] - 1, 0), min(close[-1] + 1, len(levels) - 1)]], float(levels[means.argmax()])
+
+    coarse = level_scan(experiment.process, asked.u, asked.delta, per_octave=2, depth=0.1)
+    (low, high), _ = scan(coarse, max(100, experiment.count // 50))
+    (low, high), best = scan(np.linspace(low, high, 17), max(100, experiment.count // 4))
+    return Solution(best, (high - low) / 2)
