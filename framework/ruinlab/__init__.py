@@ -132,6 +132,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("ruinlab")
     if name not in _HOMES:
         raise AttributeError(f"module 'ruinlab' has no attribute {name!r}")
+    if name in ("evaluate", "compare"):
+        importlib.import_module("ruinlab.pipelines.accessor")  # gives their results `.ruinlab`
     value = globals()[name] = getattr(importlib.import_module(f"ruinlab.{_HOMES[name]}"), name)
     return value
 

@@ -63,6 +63,8 @@ class Description(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
     tag_field: ClassVar[str | None] = None
+    # Fields for a small, typical instance, from which the conformance kit and the support tables work.
+    example: ClassVar[Mapping[str, Any] | None] = None
 
     def __init__(self, /, **fields: Any) -> None:
         if self.tag_field and fields.get(self.tag_field) == getattr(self, self.tag_field, ""):

@@ -120,9 +120,9 @@ class Question:
             self.model.map_arrays(bind), self.quantity.map_arrays(bind), tuple(map(len, positions)), start, end
         )
 
-    def sample(self) -> Problem:
-        """A few valid cells from all over the grid, on which to choose a solver."""
-        counts = [*[2] * len(self._other_dims), _SAMPLE]
+    def sample(self, per_argument: int = 2) -> Problem:
+        """A few cells from all over the grid, on which to choose a solver."""
+        counts = [*[per_argument] * len(self._other_dims), _SAMPLE]
         spread = (np.linspace(0, size - 1, min(size, count)) for size, count in zip(self._shape, counts, strict=True))
         return self.problem(tuple(np.round(each).astype(int) for each in spread))
 
@@ -146,7 +146,7 @@ class Question:
         """Solve every cell. If `strict` the first failure is raised; otherwise it becomes that cell's status."""
         result: Answer | None = None
         kept: dict[Any, Any] = {}
-        for block in self._blocks(total_cost(solver, self.sample())):
+        for block in self._blocks(total_cost(solver, self.sample() if strict else self.valid_sample())):
             models = (block[-1].start, block[-1].stop)
             kept = shared if shared is not None else {models: kept.get(models, {})}
             problem = replace(self.problem(block), shared=kept.setdefault(models, {}))
@@ -202,10 +202,16 @@ class Question:
         return type(error)(f"{error} (first at {', '.join(places)})")
 
 
+def primitive_problems(problem: Problem) -> Iterator[Problem]:
+    """The problems that a solver is given for this one: itself, or the parts of a derived quantity."""
+    parts = problem.quantity.parts()
+    for part in parts:
+        yield from primitive_problems(problem.asking(part.quantity, part.by_end_regime))
+    if not parts:
+        yield problem
+
+
 def total_cost(solver: Solver, problem: Problem) -> Cost:
-    """The solver's cost, summed over the parts of a derived quantity."""
-    if not (parts := problem.quantity.parts()):
-        with np.errstate(all="ignore"):
-            return solver.cost(problem)
-    costs = [vars(total_cost(solver, problem.asking(part.quantity))).values() for part in parts]
+    with np.errstate(all="ignore"):
+        costs = [vars(solver.cost(each)).values() for each in primitive_problems(problem)]
     return Cost(*map(sum, zip(*costs, strict=True)))

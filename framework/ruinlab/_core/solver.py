@@ -49,6 +49,10 @@ class Solver(Description):
     def cost(self, problem: Problem) -> Cost:
         return Cost()
 
+    def estimates_error(self, problem: Problem) -> bool:
+        """Whether its solutions may carry an error estimate, which a cube then keeps beside the values."""
+        return True
+
 
 class OneModelSolver(Solver):
     """A solver written for one model at a time; the framework batches it."""

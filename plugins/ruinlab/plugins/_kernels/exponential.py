@@ -59,10 +59,37 @@ def exponential(generator: Array, x: Any) -> Array:
 def advance(rows: Array, generator: Array, x: Any) -> Array:
     """`rows` times exp(generator * x), for x >= 0. Points that share a generator share its powers."""
     rows, generator, x = _aligned(rows, generator, x)
-    if worth_compiling(generator) and len(generator):
+    if len(generator) and worth_compiling(generator, x):
         return _march(rows, generator, x, None)
     if len(generator) == 1:
         return np.asarray(rows * np.exp(generator[0, 0] * x))
+    if (
+        x.size > 8
+        and max(x.shape) == x.size
+        and not overlap(x.shape, np.broadcast_shapes(rows.shape[2:], generator.shape[2:]))
+    ):
+        steps, unit, order = increments(x)
+        if isinstance(order, slice) and (steps[1:] == unit).all():
+            return _on_even_grid(advance(rows, generator, steps[0]) if steps[0] else rows, generator, unit, x.shape)
+    return _by_binary_digits(rows, generator, x)
+
+
+def _on_even_grid(rows: Array, generator: Array, unit: float, points: tuple[int, ...]) -> Array:
+    """One exponential, and then one product for each point: the points so far, moved on by their own span."""
+    doublings, axis = halvings(norm(generator) * unit), 2 + int(np.argmax(points))
+    power = small_step(generator, unit * 0.5**doublings)
+    for _ in range(doublings):
+        power = squared(power)
+    total = rows + np.zeros_like(power[:1, :1])
+    while (missing := max(points) - total.shape[axis]) > 0:
+        total = np.concatenate(
+            [total, product(total[(slice(None),) * axis + (slice(missing),)], power[:, :-1])], axis=axis
+        )
+        power = squared(power) if total.shape[axis] < max(points) else power
+    return np.asarray(total)
+
+
+def _by_binary_digits(rows: Array, generator: Array, x: Array) -> Array:
     step = SMALL_STEP / np.maximum(norm(generator), 1e-300)
     count = np.floor(np.minimum(x / step, 1e300))
     rest = np.clip(x - count * step, 0, step)
@@ -89,7 +116,7 @@ def advance_and_sum(row: Array, generator: Array, x: Any, weights: Array) -> Arr
     rows, generator, x = _aligned(row[None], generator, x)
     weights = lift(weights, 1, x.ndim)
     shared = np.broadcast_shapes(rows.shape[2:], generator.shape[2:])
-    if worth_compiling(generator) and len(generator) and np.broadcast_shapes(shared, weights.shape[1:]) == shared:
+    if len(generator) and worth_compiling(generator, x) and np.broadcast_shapes(shared, weights.shape[1:]) == shared:
         return np.asarray(_march(rows, generator, x, weights)[0, 0])
     return dot(advance(rows, generator, x)[0], weights)
 

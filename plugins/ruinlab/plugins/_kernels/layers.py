@@ -70,7 +70,7 @@ def layer(generator: Array, rising: int, thickness: Any) -> Array:
     n, r = len(generator), rising
     # The exit probabilities f, as functions of the level, obey f' = flow f.
     flow = generator * lift(np.where(np.arange(n) < r, -1.0, 1.0)[:, None], 2, ndim)
-    if worth_compiling(generator):
+    if worth_compiling(generator, thickness):
         return _layers_compiled(flow, r, thickness)
     doublings = halvings(norm(flow) * thickness)
     transfer = small_step(flow, thickness * 0.5**doublings)

@@ -14,10 +14,12 @@ from ruinlab.plugins._kernels import tuning
 _TILE_BYTES = 256
 
 
-def worth_compiling(matrix: Array) -> bool:
+def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits."""
-    many = matrix.ndim > 2 and matrix.shape[-1] >= tuning.FEWEST_COMPILED_MODELS
-    return many and matrix.shape[0] <= tuning.MOST_COMPILED_PHASES
+    if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > tuning.MOST_COMPILED_PHASES:
+        return False
+    cells = math.prod(np.broadcast_shapes(matrix.shape[2:], np.shape(points)))
+    return math.prod(matrix.shape[2:]) + cells / 16 >= tuning.LEAST_COMPILED_WORK
 
 
 def overlap(left: tuple[int, ...], right: tuple[int, ...]) -> bool:

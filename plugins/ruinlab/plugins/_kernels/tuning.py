@@ -8,6 +8,7 @@ NEGLIGIBLE = 1e-17
 MOST_DOUBLINGS = 220
 # A row is rescaled to sum to 1 only while its entries are too small to cancel.
 TRUSTED_ROW_MASS = 4.0
-# Fewer models than this never wait for the compiler, and larger matrices belong on BLAS.
-FEWEST_COMPILED_MODELS = 1024
+# Fewer models or matrices than this never wait for the compiler, and larger matrices belong on BLAS.
+FEWEST_COMPILED_MODELS = 32
+LEAST_COMPILED_WORK = 1024
 MOST_COMPILED_PHASES = 48

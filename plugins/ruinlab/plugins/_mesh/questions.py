@@ -140,7 +140,7 @@ class MeshQuestion:
             transform, levels = self._transform(index)
             if np.isinf(t):
                 return transform(getattr(self.asked, "delta", 0.0)), levels
-            return _inverted(transform, t, self.asked.quantity == "ruin_probability", tolerance), levels - 4
+            return _inverted(transform, t, self.asked.quantity == "ruin_probability", tolerance), levels - 5
 
         return converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance)
 
@@ -254,15 +254,17 @@ def _inverted(transform: Callable[[complex], Measure], t: float, cumulative: boo
     def measure(level: int) -> Measurement:
         nonlocal attempt
         found: list[Measurement] = []
+        # This bounds the distribution at 3t, which aliasing brings in.
+        later = np.e * np.abs(at_node(1 / (3 * t))(level).values) / (1 if cumulative else t)
         while True:
             series = Series(_TERMS[attempt], _DAMPING)
             found += [at_node(complex(delta))(level) for delta in series.nodes(np.array([t]))[len(found) :]]
             weights = series.weights(cumulative) / (1 if cumulative else t)
             value, error = settle((weights @ np.array([each.values for each in found])).real)
-            scale = np.maximum(np.abs(value), np.abs(found[0].values) / (1 if cumulative else t))
+            scale = np.maximum(np.abs(value), later / 10)
             if np.all(error <= tolerance * scale / 4) or attempt + 1 == len(_TERMS) or level < 2:
                 noise = np.abs(weights[0]) @ np.array([each.floor + 0 * value for each in found])
-                return Measurement(value, error + noise + np.exp(-_DAMPING) * scale, scale)
+                return Measurement(value, error + noise + np.exp(-_DAMPING) * later, scale)
             attempt += 1
 
     return measure

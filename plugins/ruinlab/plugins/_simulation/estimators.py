@@ -13,6 +13,16 @@ from ruinlab.plugins._penalties import Penalty
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED
 
+_DENSITIES = {
+    "ruin_time_density": "t",
+    "deficit_density": "y",
+    "surplus_density": "x",
+    "minimum_density": "z",
+    "surplus_deficit_density": "xy",
+    "minimum_atom": "xy",
+    "gerber_shiu_density": "xyz",
+}
+
 
 def mean_and_error(values: Array, count: int, typical: float) -> tuple[float, float]:
     """The mean over `count` paths, of which `values` are the ones that count; none at all still leaves an error."""
@@ -54,58 +64,56 @@ class Ruins:
         before, after = getattr(asked, "gamma", delta), getattr(asked, "gamma_star", delta)
         return np.asarray(np.exp(self["log_weight"] - before * self["s"] - after * (self["t"] - self["s"])))
 
-    def _window(self, field: str, point: float, dimensions: int, *breaks: float, widest: float = np.inf) -> Array:
-        """Weights whose mean is the density at `point`, exact for quadratics, on a window that spans no break."""
+    def _window(
+        self, field: str, point: float, share: float, breaks: tuple[float, ...], widest: float
+    ) -> tuple[Array, float]:
+        """Weights whose mean is the density at `point`, exact for quadratics, on a window that spans no break.
+
+        Also the width of the window.
+        """
         values = self[field][self["claim"] | (field == "t")]
         spread = np.subtract(*np.quantile(values, [0.75, 0.25])) if len(values) > 3 else 0.0
-        half = min(widest, (spread or abs(point) or 1.0) * 1.2 * max(len(values), 1) ** (-1 / (dimensions + 6)))
-        half = min(half, point / 2) if field == "t" else half
+        half = min(widest, share * (point if field == "t" else spread or abs(point) or 1.0))
         low = max([point - half, *(each for each in breaks if each <= point)])
         high = min([point + half, *(each for each in breaks if each > point)])
         if high <= low:
-            return np.zeros(len(self[field]))
+            return np.zeros(len(self[field])), np.inf
         at, where = ((2 * each - low - high) / (high - low) for each in (point, self[field]))
         kernel = 1 + 3 * at * where + 1.25 * (3 * at**2 - 1) * (3 * where**2 - 1)
-        return np.where((self[field] > low) & (self[field] < high), kernel / (high - low), 0.0)
+        return np.where((self[field] > low) & (self[field] < high), kernel / (high - low), 0.0), high - low
 
-    def payoffs(self, asked: Any, floor: float, ceiling: float) -> Any:
-        """What each path pays for a quantity whose arguments are single numbers."""
-        name, u, claim, x, y, z = asked.quantity, self.u, self["claim"], self["x"], self["y"], self["z"]
+    def payoffs(self, asked: Any, floor: float, ceiling: float) -> tuple[Any, float]:
+        """What each path pays for a quantity whose arguments are single numbers, and the size of one such payment."""
+        fields = _DENSITIES.get(asked.quantity, "") if getattr(asked, "x", 0) is not None else ""
+        breaks = {"x": (floor, 0.0, self.u, ceiling), "y": (-floor,), "z": (floor, self.u), "t": ()}
+        # Narrow enough for the bias to stay well below the standard error.
+        share = min(0.4, 0.7 * max(len(self["t"]), 1) ** (-1 / (len(fields) + 4)))
+        widest = (asked.x - asked.z) / 2 if len(fields) == 3 else np.inf
+        paid, size = self._payoffs(asked, ceiling), 1.0
+        for field in fields:
+            weights, width = self._window(field, getattr(asked, field), share, breaks[field], widest)
+            paid, size = paid * weights * (self["claim"] | (field == "t")), size / width
+        return paid, size
 
-        def density(*fields: str, widest: float = np.inf) -> Array:
-            breaks = {"x": (floor, 0.0, u, ceiling), "y": (-floor,), "z": (floor, u), "t": ()}
-            windows = [
-                self._window(each, getattr(asked, each), len(fields), *breaks[each], widest=widest) for each in fields
-            ]
-            return np.asarray(np.prod(windows, axis=0))
-
-        match name:
+    def _payoffs(self, asked: Any, ceiling: float) -> Any:
+        claim, x, y, z = self["claim"], self["x"], self["y"], self["z"]
+        match asked.quantity:
             case "ruin_probability" | "ruin_time_transform":
                 return (claim == (asked.cause == "claim")) | (asked.cause == "any")
-            case "ruin_time_density":
-                return density("t")
             case "ruin_time_moment":
                 return self["t"] ** asked.order
             case "deficit_survival":
                 return y > asked.y
-            case "deficit_density":
-                return claim * density("y")
             case "deficit_moment":
                 return y**asked.order
-            case "surplus_density":
-                return claim * density("x")
-            case "surplus_deficit_density":
-                return claim * density("x", "y")
             case "surplus_deficit_survival":
                 return (x > asked.x) & (y > asked.y)
             case "surplus_deficit_cdf":
                 return (x <= asked.x) & (y <= asked.y)
             case "gerber_shiu_density":
-                return claim * (x > z) * density("x", "y", "z", widest=(asked.x - asked.z) / 2)
-            case "minimum_density":
-                return claim * density("z")
+                return x > z
             case "minimum_atom":
-                return claim * (z == min(u, ceiling)) * (1 if asked.x is None else density("x", "y"))
+                return claim & (z == min(self.u, ceiling))
             case "minimum_time_cdf":
                 return self["s"] <= asked.t
             case "gerber_shiu":

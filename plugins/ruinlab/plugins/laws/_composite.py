@@ -20,6 +20,10 @@ class Mixture(SizeLaw):
     """One of the `components`, chosen by the `weights`. It is phase-type when all its components are."""
 
     law = "mixture"
+    example = {
+        "weights": [0.5, 0.5],
+        "components": [{"law": "exponential", "mean": 1}, {"law": "erlang", "shape": 2, "rate": 2}],
+    }
     weights: Annotated[Vector, NON_NEGATIVE]
     components: tuple[Law, ...]
 
@@ -85,6 +89,7 @@ class Retained(SizeLaw):
     """What an insurer keeps of a `base` claim under reinsurance: min(share * claim, limit)."""
 
     law = "retained"
+    example = {"base": {"law": "exponential", "mean": 1.5}, "share": 0.8, "limit": 2}
     base: Law
     share: Annotated[Number, Domain("above 0 and at most 1", lambda x: (x > 0) & (x <= 1))] = 1.0
     limit: Annotated[Number, Domain("positive", lambda x: x > 0)] | None = None

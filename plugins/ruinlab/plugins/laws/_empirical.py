@@ -22,6 +22,7 @@ class Empirical(SizeLaw, TableOptions):
     """Equal weight on each of the `values`, or on each amount in a `column` of the table at `path`."""
 
     law = "empirical"
+    example = {"values": [0.25, 0.5, 0.5, 2.75]}
     values: Annotated[Vector, POSITIVE] | None = None
     path: (
         Annotated[str, BeforeValidator(lambda each: os.fspath(each) if isinstance(each, os.PathLike) else each)] | None

@@ -18,6 +18,7 @@ class Gamma(SizeLaw):
     """The gamma law, with mean shape / rate. It is phase-type when the shape is a whole number up to 100."""
 
     law = "gamma"
+    example = {"shape": 0.5, "rate": 0.5}
     shape: Positive
     rate: Positive
 
@@ -66,6 +67,7 @@ class Erlang(Gamma):
     """The sum of `shape` exponential stages, each with the given `rate`."""
 
     law = "erlang"
+    example = {"shape": 2, "rate": 2}
     shape: Annotated[
         Number,
         Domain(
@@ -82,6 +84,7 @@ class Pareto(SizeLaw):
     """The Pareto law of the second kind, with survival (1 + x / scale) ** -shape."""
 
     law = "pareto"
+    example = {"shape": 4.5, "scale": 3.5}
     shape: Positive
     scale: Positive
 
@@ -105,6 +108,7 @@ class Lognormal(SizeLaw):
     """The law whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
 
     law = "lognormal"
+    example = {"mu": -0.32, "sigma": 0.8}
     mu: Real
     sigma: Positive
 
@@ -137,6 +141,7 @@ class Weibull(SizeLaw):
     """The Weibull law, with survival exp(-(x / scale) ** shape). Its tail is heavy for a shape below 1."""
 
     law = "weibull"
+    example = {"shape": 1.5, "scale": 1.1}
     shape: Positive
     scale: Positive
 

@@ -89,6 +89,7 @@ class Exponential(_Parallel):
     """The exponential law. Give either its `mean` or its `rate`."""
 
     law = "exponential"
+    example = {"mean": 1}
     mean: Positive | None = None
     rate: Positive | None = None
 
@@ -105,6 +106,7 @@ class Hyperexponential(_Parallel):
     """A mixture of exponential laws with the given `rates`."""
 
     law = "hyperexponential"
+    example = {"weights": [0.25, 0.75], "rates": [0.5, 1.5]}
     weights: Annotated[Vector, NON_NEGATIVE]
     rates: Annotated[Vector, POSITIVE]
 
@@ -122,6 +124,7 @@ class PhaseType(_Phased):
     """The time until a Markov chain with this `initial` law and sub-`generator` is absorbed."""
 
     law = "phase_type"
+    example = {"initial": [0.8, 0.2], "generator": [[-3, 2], [0.5, -1.5]]}
     initial: Annotated[Vector, NON_NEGATIVE]
     generator: Annotated[Matrix, FINITE]
 

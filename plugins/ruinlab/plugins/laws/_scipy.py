@@ -19,6 +19,7 @@ class Scipy(SizeLaw):
     """The law `name` of `scipy.stats`, with `parameters` by name: its shapes, `loc` and `scale`."""
 
     law = "scipy"
+    example = {"name": "invgauss", "parameters": {"mu": 0.5, "scale": 2}}
     name: str
     parameters: Mapping[str, Number] = Field(default_factory=dict)
 

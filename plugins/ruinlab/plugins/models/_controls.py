@@ -26,6 +26,10 @@ class DividendBarrier(_Controlled):
     """The `base` model, with all surplus above `level` paid out at once as dividends."""
 
     kind = "dividend_barrier"
+    example = {
+        "base": {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}},
+        "level": 5,
+    }
     cheap_fields = ("level",)
     level: NonNegative
 
@@ -47,6 +51,10 @@ class DebitInterest(_Controlled):
     """
 
     kind = "debit_interest"
+    example = {
+        "base": {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}},
+        "rate": 0.5,
+    }
     rate: Positive
 
     def check_structure(self) -> None:

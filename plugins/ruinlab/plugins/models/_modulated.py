@@ -78,6 +78,13 @@ class MarkovAdditive(_Switching):
     """The general model: regimes with their own premium and volatility, and streams of `claims` and `injections`."""
 
     kind = "markov_additive"
+    example = {
+        "premium": [1.5, 1],
+        "volatility": [0, 0.5],
+        "switching": [[-0.5, 0.5], [1, -1]],
+        "claims": [{"rate": 1, "to": 1, "size": {"law": "exponential", "mean": 1}}],
+        "injections": [{"regime": 1, "rate": 0.2, "size": {"law": "exponential", "mean": 1}}],
+    }
     claims: tuple[Stream, ...] = ()
     injections: tuple[Stream, ...] = ()
 
@@ -107,6 +114,12 @@ class MarkovModulated(_Switching):
     """In regime i, claims of law `sizes[i]` arrive at `rates[i]`."""
 
     kind = "markov_modulated"
+    example = {
+        "premium": 1.5,
+        "switching": [[-0.5, 0.5], [1, -1]],
+        "rates": [0.5, 2],
+        "sizes": [{"law": "exponential", "mean": 1}] * 2,
+    }
     rates: Annotated[Vector, NON_NEGATIVE]
     sizes: tuple[Law, ...]
 
@@ -125,6 +138,7 @@ class Mmbm(_Switching):
     """Markov-modulated Brownian motion: a drift and a volatility in each regime, and no jumps."""
 
     kind = "mmbm"
+    example = {"premium": [1, -0.3], "volatility": [1, 2], "switching": [[-0.5, 0.5], [1, -1]]}
 
     def _dynamics(self) -> Dynamics:
         return self._switching(), [], []
@@ -152,6 +166,12 @@ class MarkovianArrivals(AdditiveModel):
     """
 
     kind = "markovian_arrivals"
+    example = {
+        "premium": 1.6,
+        "d0": [[-3, 0.2], [0.1, -0.6]],
+        "d1": [[2.5, 0.3], [0.1, 0.4]],
+        "size": {"law": "exponential", "mean": 0.8},
+    }
     d0: Annotated[Matrix, FINITE]
     d1: Annotated[Matrix, NON_NEGATIVE]
     size: Annotated[Any, PlainValidator(_to_laws)]

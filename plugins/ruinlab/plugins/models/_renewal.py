@@ -16,6 +16,7 @@ class CramerLundberg(AdditiveModel):
     """The classical model: claims of law `size` arrive as a Poisson process with the given `rate`."""
 
     kind = "cramer_lundberg"
+    example = {"premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}}
     rate: NonNegative
     size: Law
 
@@ -33,6 +34,11 @@ class SparreAndersen(AdditiveModel):
     """
 
     kind = "sparre_andersen"
+    example = {
+        "premium": 1.5,
+        "waits": {"law": "erlang", "shape": 2, "rate": 2},
+        "size": {"law": "exponential", "mean": 1},
+    }
     waits: Law
     size: Law
 

@@ -17,6 +17,7 @@ class ExpectedDividends(_Dividends):
     """The mean of the dividends until ruin, discounted at the force `delta`."""
 
     quantity = "expected_dividends"
+    example = {"delta": 0.05}
     delta: Discount = 0.0
 
 
@@ -24,6 +25,7 @@ class DividendMoment(_Dividends):
     """A moment of the dividends until ruin, discounted at the force `delta`."""
 
     quantity = "dividend_moment"
+    example = {"delta": 0.05}
     order: Order = 1.0
     delta: Discount = 0.0
 
@@ -40,6 +42,7 @@ class OptimalBarrier(_Dividends):
     """The barrier level that maximises `expected_dividends`. The model's own level is ignored."""
 
     quantity = "optimal_barrier"
+    example = {"delta": 0.05}
     delta: Discount = 0.0
 
     def model_conditions(self, model: RiskModel) -> Iterator[Condition]:

@@ -93,6 +93,12 @@ class _FirstPassageSolver(Solver):
             f"the model has {phases} phases, and the limit is {limits.PHASES}" if phases > limits.PHASES + 2 else None
         )
 
+    def estimates_error(self, problem: Problem) -> bool:
+        asked = problem.quantity
+        return asked.quantity in ("gerber_shiu", "optimal_barrier") or bool(
+            np.isfinite(getattr(asked, "t", np.inf)).any()
+        )
+
     def cost(self, problem: Problem) -> Cost:
         asked, size = problem.quantity, _phase_count(problem)
         size *= int(np.max(asked.order)) + 2 if asked.quantity == "ruin_time_moment" else 1

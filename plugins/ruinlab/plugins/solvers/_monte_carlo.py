@@ -40,7 +40,7 @@ class MonteCarlo(OneModelSolver):
     quantities = Doubling.quantities - {"adjustment_coefficient"}
     paths: Annotated[int, Field(ge=100, le=10**8)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 0
-    max_events: Annotated[int, Field(ge=1000)] = 10**9
+    max_events: Annotated[int, Field(ge=1000)] = 3 * 10**8
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
@@ -133,8 +133,10 @@ def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimato
             if not len(weights):
                 raise UndefinedError("no simulated path was ruined, so the deficit has no quantile; raise paths")
             return Solution(*ruins.deficit_quantile(cell.probability))
-        values = weights * end[regimes] * ruins.payoffs(cell, floor, ceiling)
-        return _estimate(values, experiment.count, typical or 1e-300, *outcomes, bounded=name != "ruin_time_moment")
+        paid, size = ruins.payoffs(cell, floor, ceiling)
+        cut = [replace(each, missing=each.missing * size) for each in outcomes]
+        values = weights * end[regimes] * paid
+        return _estimate(values, experiment.count, typical * size or 1e-300, *cut, bounded=name != "ruin_time_moment")
 
     return estimate
 

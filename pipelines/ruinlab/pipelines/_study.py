@@ -1,0 +1,194 @@
+"""From a study file to validated questions, each with its solver and its dimensions in the cube."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ruinlab._core import limits
+from ruinlab._core.description import Description, swept_values_unchecked
+from ruinlab._core.documents import read_document
+from ruinlab._core.errors import InputError, UnsupportedError
+from ruinlab._core.evaluation import pose
+from ruinlab._core.fields import is_labelled, is_sequence
+from ruinlab._core.loading import build_model, load_law, reading_from
+from ruinlab._core.model import RiskModel
+from ruinlab._core.parameters import Parameters, axis_values, check_name, inside, table_of
+from ruinlab._core.question import END, START, Question, primitive_problems
+from ruinlab._core.registry import registry
+from ruinlab._core.selection import choose
+from ruinlab._core.solver import Solver
+
+StudySource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
+STATUS, ERROR = "_status", "_error"
+
+
+@dataclass(frozen=True)
+class Output:
+    """One variable of the cube. `dims` is the question's dimensions in the cube's order."""
+
+    name: str
+    question: Question
+    solver: Solver
+    dims: tuple[str, ...]
+    has_error: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.question.grid.sizes[dim] for dim in self.dims)
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`document` is the study as plain JSON values, and `files` a digest of each data file of its model."""
+
+    document: dict[str, Any]
+    outputs: dict[str, Output]
+    files: dict[str, str]
+
+    @property
+    def coords(self) -> dict[str, xr.Variable]:
+        found = {name: coord for output in self.outputs.values() for name, coord in output.question.grid.coords.items()}
+        return {name: xr.Variable(*coord) if isinstance(coord, tuple) else coord for name, coord in found.items()}
+
+    @property
+    def plugins(self) -> dict[str, str]:
+        """The version of each plugin that brings something used here."""
+        used = {
+            each
+            for output in self.outputs.values()
+            for part in (output.question.model, output.question.quantity, output.solver)
+            for each in _components(part)
+        }
+        names = {registry().plugin_of(component) for component in used}
+        return {name: version for name, version in registry().versions.items() if name in names}
+
+
+def _components(value: Any) -> Iterator[Any]:
+    if isinstance(value, Description):
+        yield type(value)
+        for name in type(value).model_fields:
+            yield from _components(getattr(value, name))
+    elif type(value) is tuple:
+        for entry in value:
+            yield from _components(entry)
+    elif callable(value):
+        yield value
+
+
+def load_study(source: StudySource) -> Study:
+    folder = Path()
+    if isinstance(source, str | os.PathLike):
+        folder, source = Path(source).parent, read_document(source)
+    with inside("study"):
+        document = table_of(source)
+    with reading_from(folder):
+        parameters = Parameters.read(document)
+        for section, example in (("model", "[model]"), ("outputs", "[outputs.NAME]")):
+            if not document.get(section):
+                raise InputError(section, f"is required; add a {example} table")
+        plain = {section: _plain(value, section) for section, value in document.items()}
+        with inside("model"), swept_values_unchecked():
+            model = build_model(parameters.substitute(document["model"]))
+    axes = {name: value for name, value in parameters.values.items() if is_labelled(value)}
+    outputs = {}
+    with inside("outputs"):
+        for name, description in table_of(document["outputs"]).items():
+            with inside(name):
+                outputs[name] = _output(check_name(name), table_of(description), model, parameters, axes)
+    study = Study(plain, outputs, model.external_data())
+    _check_names(study)
+    if (cells := sum(output.cells for output in outputs.values())) > limits.CELLS_IN_CUBE:
+        raise InputError(
+            "parameters",
+            f"the study has {cells:.3g} cells, and the limit is {limits.CELLS_IN_CUBE:.0e}; use fewer values, or a Sobol sample",
+        )
+    return study
+
+
+def _output(
+    name: str, description: dict[str, Any], model: RiskModel, parameters: Parameters, axes: dict[str, Any]
+) -> Output:
+    if "quantity" not in description:
+        raise InputError("quantity", f"is required. Choose from: {', '.join(registry().entries('quantity'))}")
+    quantity, solver = description.pop("quantity"), description.pop("solver", "auto")
+    splits = description.pop("by_regime", False), description.pop("by_end_regime", False)
+    arguments = parameters.substitute(description)
+    for argument, value in arguments.items():
+        if isinstance(value, Mapping) or is_sequence(value):
+            with inside(argument):
+                arguments[argument] = _own_axis(name, argument, axis_values(value), axes)
+    question, options = pose(model, quantity, arguments, *splits)
+    _check_arguments(question)
+    sample = question.valid_sample()
+    try:
+        chosen = choose(solver, options, sample)
+    except UnsupportedError as error:
+        raise UnsupportedError(f"outputs.{name}.{error}") from None
+    order = [*(dim for axis in axes.values() for dim in axis.dims), START, END]
+    dims = tuple(sorted(question.grid.sizes, key=order.index))
+    return Output(name, question, chosen, dims, any(map(chosen.estimates_error, primitive_problems(sample))))
+
+
+def _own_axis(output: str, argument: str, values: Any, axes: dict[str, Any]) -> xr.DataArray:
+    """An argument's own list is a dimension named after it, or after the output too if that name has other values."""
+    for dim in (argument, f"{output}_{argument}"):
+        axis: xr.DataArray = axes.setdefault(dim, xr.DataArray(values, {dim: values}, dim))
+        if axis.dims == (dim,) and np.array_equal(axis.values, values):
+            return axis
+    raise InputError("", f"both {argument!r} and {dim!r} name other axes; give these values a parameter of their own")
+
+
+def _check_arguments(question: Question) -> None:
+    """Refuse arguments that no model of the study could take. Those that only some cannot take fail cell by cell."""
+    problem = question.sample(per_argument=1000)
+    with np.errstate(all="ignore"):
+        for condition in problem.quantity.model_conditions(problem.model):
+            if np.atleast_1d(condition.broken()).all(axis=-1).any():
+                raise condition.error()
+
+
+def _check_names(study: Study) -> None:
+    """Each name is a folder of the cube, and some file systems ignore letter case."""
+    taken: dict[str, str] = {}
+    for name in [*study.coords, *(output + suffix for output in study.outputs for suffix in ("", STATUS, ERROR))]:
+        if name.casefold() in taken:
+            raise InputError(
+                "outputs", f"the name {name!r} clashes with {taken[name.casefold()]!r} in the cube; rename one"
+            )
+        taken[name.casefold()] = name
+
+
+def _plain(value: Any, path: str) -> Any:
+    """The value as strict JSON can hold it, with infinity as text."""
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        value = load_law(value)
+    if isinstance(value, Description):
+        value = value.to_dict()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry, f"{path}.{key}") for key, entry in value.items()}
+    if is_sequence(value):
+        return [_plain(entry, path) for entry in value]
+    value = (
+        value.item() if isinstance(value, np.generic) else os.fspath(value) if isinstance(value, os.PathLike) else value
+    )
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    for name, entry in registry().entries("penalty").items():
+        if entry.component is value:
+            return name
+    advice = "register it with ruinlab.register and give its name" if callable(value) else 'sweep it as a "$parameter"'
+    raise InputError(path, f"a cube keeps its study as text, which cannot hold a {type(value).__name__}; {advice}")

@@ -1,0 +1,27 @@
+"""The built-in fitters. `ruinlab.fit` takes them by name, as `law=` and `arrivals=`."""
+
+from ruinlab.plugins.fitters._arrivals import ModulatedPoissonFitter
+from ruinlab.plugins.fitters._likelihood import (
+    EmpiricalFitter,
+    ExponentialFitter,
+    GammaFitter,
+    LognormalFitter,
+    ParetoFitter,
+    WeibullFitter,
+)
+from ruinlab.plugins.fitters._mixtures import ErlangMixtureFitter, HyperexponentialFitter
+from ruinlab.plugins.fitters._phase_type import CoxianFitter, PhaseTypeFitter
+
+__all__ = [
+    "CoxianFitter",
+    "EmpiricalFitter",
+    "ErlangMixtureFitter",
+    "ExponentialFitter",
+    "GammaFitter",
+    "HyperexponentialFitter",
+    "LognormalFitter",
+    "ModulatedPoissonFitter",
+    "ParetoFitter",
+    "PhaseTypeFitter",
+    "WeibullFitter",
+]
