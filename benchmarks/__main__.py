@@ -1,0 +1,47 @@
+"""Run the benchmarks: `python -m benchmarks [NAME ...]`."""
+
+import platform
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import costs, fitting, general_laws, pipelines, startup, sweeps, vectorisation
+
+SUITES = {
+    "actuar": sweeps.against_actuar,
+    "contagion": sweeps.contagion,
+    "horizon": sweeps.horizon,
+    "dividends": sweeps.dividends,
+    "large": sweeps.large_model,
+    "pareto": general_laws.pareto_curve,
+    "disk": pipelines.to_disk,
+    "scaling": pipelines.scaling,
+    "startup": startup.startup,
+    "fit": fitting.fitting,
+    "costs": costs.by_quantity,
+    "growth": costs.growth,
+    "assembly": vectorisation.assembly,
+}
+
+
+def main() -> None:
+    names = sys.argv[1:] or list(SUITES)
+    if unknown := set(names) - set(SUITES):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(SUITES)}")
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    processor = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
+    stack = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "zarr", "dask"))
+    print(f"{processor}; Python {platform.python_version()}, {stack}")
+    import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit applies to it)
+
+    with threadpool_limits(1):
+        for name in names:
+            print(f"\n# {name}", flush=True)
+            SUITES[name]()
+
+
+if __name__ == "__main__":
+    main()

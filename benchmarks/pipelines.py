@@ -1,0 +1,75 @@
+"""Runs to disk."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+
+import zarr
+
+import ruinlab as rl
+from benchmarks.timing import STUDIES, agree, at_most, faster
+
+STUDY = STUDIES / "bench_contagion.toml"
+
+
+def _timed_fresh(folder: Path, write: Callable[[], object]) -> float:
+    times = []
+    for _ in range(4):
+        shutil.rmtree(folder, ignore_errors=True)
+        os.sync()
+        began = time.perf_counter()
+        write()
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def to_disk() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        cube, plain = Path(scratch, "cube.zarr"), Path(scratch, "plain.zarr")
+        one, two = (_timed_fresh(cube, lambda workers=workers: rl.run(STUDY, cube, workers=workers)) for workers in (1, 2))
+        stored = zarr.open_array(cube / "psi", mode="r")
+        values = stored[...]
+
+        def write() -> None:
+            like = {"chunks": stored.chunks, "compressors": stored.compressors, "fill_value": stored.fill_value}
+            zarr.create_array(plain, shape=values.shape, dtype=values.dtype, **like)[...] = values
+
+        theirs = _timed_fresh(plain, write)
+        agree(values[::97, ::89], rl.evaluate(STUDY, "ruin_probability", u=range(100))[::97, ::89], rtol=1e-12)
+        at_most("bench_contagion to disk on two cores", two, "zarr writing the finished array", theirs, 2)
+        faster("two workers", two, "one worker", one, 1.7)
+
+
+def _whole_run(models: int) -> tuple[float, float]:
+    """The seconds and peak bytes of a process that runs the study with this many models."""
+    study = tomllib.loads(STUDY.read_text())
+    study["parameters"]["c_normal"]["num"] = models // 1000
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "study.json").write_text(json.dumps(study))
+        # The peak is read inside: the system's own figure would include this parent's memory.
+        script = "import ruinlab as rl; rl.run('study.json', 'cube.zarr'); print(open('/proc/self/status').read())"
+        began = time.perf_counter()
+        status = subprocess.run([sys.executable, "-c", script], cwd=scratch, check=True, capture_output=True, text=True).stdout
+        return time.perf_counter() - began, 1024 * float(status.split("VmHWM:")[1].split()[0])
+
+
+def scaling() -> None:
+    if not Path("/proc/self/status").exists():
+        print("skipped: peak memory is read from /proc")
+        return
+    _whole_run(10**5)
+    (short, small), (long, large) = _whole_run(10**6), _whole_run(10**7)
+
+    def megabytes(size: float) -> str:
+        return f"{size / 1e6:.0f} MB"
+
+    at_most("peak memory for a million models", small, "the allowance", 1e9, 1, megabytes)
+    at_most("peak memory for ten million models", large, "a million", small, 1.3, megabytes)
+    at_most("time for ten million models", long, "a million", short, 12)

@@ -1,0 +1,107 @@
+"""Sweeps in memory, through the public interface, model construction and labelling included."""
+
+import shutil
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import ruinlab as rl
+from benchmarks import peers
+from benchmarks.timing import STUDIES, agree, best_time, faster
+
+U = np.arange(100.0)
+START = np.array([0.5, 0.5])
+
+
+def axis(name: str, start: float, stop: float, count: int) -> xr.DataArray:
+    values = np.linspace(start, stop, count)
+    return xr.DataArray(values, {name: values}, name)
+
+
+def _ruin(study: str, repeats: int = 3, **arguments: Any) -> tuple[float, xr.DataArray]:
+    seconds, psi = best_time(lambda: rl.evaluate(rl.load_model(STUDIES / study), "ruin_probability", u=U, **arguments), repeats)
+    return seconds * len(U) / psi.size, psi
+
+
+def against_actuar() -> None:
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(actuar)"], capture_output=True).returncode:
+        print("skipped: R's actuar is not installed (Debian: r-cran-actuar)")
+        return
+    for arrivals, count, target in (("poisson", 1000, 300), ("renewal", 60, 5000)):
+        ours, psi = _ruin(f"bench_{arrivals}.toml", repeats=7)
+        sample = psi.isel(loading=np.linspace(0, psi.sizes["loading"] - 1, count).astype(int))
+        command = ["Rscript", str(Path(__file__).with_name("actuar.R")), arrivals, *map(str, sample.loading.values)]
+        theirs, *values = map(float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+        # actuar stops its iteration for renewal arrivals at a step of 1e-8.
+        agree(sample.values.ravel(), values, rtol=1e-9 if arrivals == "poisson" else 1e-4)
+        faster(f"bench_{arrivals}, a model", ours, "actuar", theirs, target)
+
+
+def _sampled(psi: xr.DataArray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    rows, columns = np.random.default_rng(0).integers(psi.shape[:2], size=(count, 2)).T
+    return np.column_stack([psi.c_normal[rows], psi.c_contagion[columns]]), psi.values[rows, columns]
+
+
+def contagion() -> None:
+    ours, psi = _ruin("bench_contagion.toml")
+    premiums, values = _sampled(psi, 2000)
+    theirs, expected = best_time(lambda: [peers.schur_ruin(peers.CONTAGION, each, START, U) for each in premiums])
+    agree(values, expected, rtol=1e-9)
+    faster("bench_contagion in memory, a model", ours, "the SciPy loop", theirs / len(premiums), 60)
+
+
+def horizon() -> None:
+    ours, psi = _ruin("bench_contagion.toml", repeats=1, t=10)
+    premiums, values = _sampled(psi, 100)
+    theirs, expected = best_time(lambda: [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums])
+    agree(values, expected, rtol=0, atol=1e-8)
+    faster("bench_contagion at t = 10, a model", ours, "the SciPy loop at 31 nodes", theirs / len(premiums), 30)
+
+
+def perturbed_model(premium: Any, volatility: Any) -> dict[str, Any]:
+    sizes = [{"law": "exponential", "mean": 1}, {"law": "exponential", "mean": 2}]
+    regimes = {"switching": [[-0.5, 0.5], [1, -1]], "rates": [1, 0.5], "sizes": sizes, "initial": 0}
+    return {"kind": "markov_modulated", "premium": [premium, 2], "volatility": [volatility, 0.5], **regimes}
+
+
+def dividends() -> None:
+    premium, volatility, level = axis("premium", 1.1, 3, 100), axis("volatility", 0.3, 2, 100), axis("level", 1, 50, 50)
+    model = {"kind": "dividend_barrier", "base": perturbed_model(premium, volatility), "level": level}
+    ours, value = best_time(lambda: rl.evaluate(rl.load_model(model), "expected_dividends", u=1, delta=0.03))
+    rates = np.array([[-1.5, 0.5, 1, 0], [1, -1.5, 0, 0.5], [1, 0, -1, 0], [0, 0.5, 0, -0.5]])
+    picks = np.random.default_rng(0).integers(100, size=(300, 2))
+    cases = [(np.array([premium.values[i], 2]), np.array([volatility.values[j], 0.5]) ** 2) for i, j in picks]
+    for stacked, peer, target in ((False, "the SciPy loop", 30), (True, "that loop with its barriers in one stacked solve", None)):
+        theirs, expected = best_time(lambda stacked=stacked: [peers.perturbed_dividends(rates, *each, 0.03, 1.0, level.values, stacked) for each in cases])
+        agree(value.values[picks[:, 0], picks[:, 1]], expected, rtol=1e-9)
+        faster("dividends at 50 barriers, a model", ours / 10_000, peer, theirs / len(cases), target)
+
+
+def dense_law(rng: np.random.Generator, phases: int) -> tuple[np.ndarray, np.ndarray]:
+    rates = rng.random((phases, phases)) / phases
+    np.fill_diagonal(rates, 0)
+    np.fill_diagonal(rates, -rates.sum(axis=1) - rng.uniform(0.5, 2, phases))
+    return rng.dirichlet(np.ones(phases)), rates
+
+
+def renewal_model(waits: Any, sizes: Any, **pricing: Any) -> dict[str, Any]:
+    laws = [{"law": "phase_type", "initial": initial, "generator": rates} for initial, rates in (waits, sizes)]
+    return {"kind": "sparre_andersen", "waits": laws[0], "size": laws[1], **pricing}
+
+
+def large_model() -> None:
+    rng = np.random.default_rng(0)
+    (start, waits), (begin, sizes) = dense_law(rng, 100), dense_law(rng, 100)
+    model = renewal_model((start, waits), (begin, sizes), premium=1.3)
+    ours, psi = best_time(lambda: rl.evaluate(rl.load_model(model), "ruin_probability", u=U), 15)
+
+    def loop() -> np.ndarray:
+        generator = np.block([[waits, -np.outer(waits.sum(axis=1), begin)], [-np.outer(sizes.sum(axis=1), start), sizes]])
+        return peers.schur_ruin(generator, np.full(100, 1.3), start, U)
+
+    theirs, expected = best_time(loop, 15)
+    agree(psi, expected, rtol=1e-8)
+    faster("one model of 100 + 100 phases", ours, "the ordered Schur form", theirs, 1.5)
