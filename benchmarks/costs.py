@@ -29,21 +29,33 @@ def by_quantity() -> None:
     pareto = {"kind": "cramer_lundberg", "premium": axis("premium", 1.1, 2, 8), "rate": 1, "size": size}
     debit = {"kind": "debit_interest", "base": pareto, "rate": 0.1}
     print("solvers that take one model at a time, ruin_probability with Pareto claims, a model")
-    for name, model, more in (("renewal", pareto, {}), ("renewal", pareto, {"t": 10}), ("volterra", debit, {}), ("monte_carlo", pareto, {"t": 10})):
-        print(f"  {name + ' at t = 10' * bool(more):28}{_per_model(model, 'ruin_probability', 8, u=10, solver=name, **more):>10}", flush=True)
+    for name, model, more in (
+        ("renewal", pareto, {}),
+        ("renewal", pareto, {"t": 10}),
+        ("volterra", debit, {}),
+        ("monte_carlo", pareto, {"t": 10}),
+    ):
+        print(
+            f"  {name + ' at t = 10' * bool(more):28}{_per_model(model, 'ruin_probability', 8, u=10, solver=name, **more):>10}",
+            flush=True,
+        )
 
 
 def growth() -> None:
     def swept(phases: int, models: int, **arguments: Any) -> str:
         rng = np.random.default_rng(0)
-        model = renewal_model(dense_law(rng, phases // 2), dense_law(rng, phases - phases // 2), loading=axis("loading", 0.1, 0.5, models))
+        model = renewal_model(
+            dense_law(rng, phases // 2), dense_law(rng, phases - phases // 2), loading=axis("loading", 0.1, 0.5, models)
+        )
         return _per_model(model, "ruin_probability", models, **{"u": U} | arguments)
 
     def line(title: str, figures: dict[Any, str]) -> None:
         print(f"{title}: " + ", ".join(f"{key}: {value}" for key, value in figures.items()), flush=True)
 
     print("ruin_probability, a model; 6 phases, 4,096 models and 100 even values of u unless said")
-    line("phases", {phases: swept(phases, 4096 if phases < 40 else 256) for phases in (2, 6, 12, 24, 32, 48, 50, 64, 96)})
+    line(
+        "phases", {phases: swept(phases, 4096 if phases < 40 else 256) for phases in (2, 6, 12, 24, 32, 48, 50, 64, 96)}
+    )
     line("models", {models: swept(6, models) for models in (1, 8, 31, 32, 128, 142, 256, 1024, 4096, 65536)})
     line("values of u", {count: swept(6, 4096, u=np.linspace(0, 99, count)) for count in (1, 10, 100, 1000)})
     uneven = {"logarithmic": np.geomspace(0.1, 99, 100), "random": np.random.default_rng(0).uniform(0, 99, 100)}

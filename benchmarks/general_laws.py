@@ -15,10 +15,17 @@ def pareto_curve() -> None:
     ours, psi = best_time(lambda: rl.evaluate(MODEL, "ruin_probability", u=u, tolerance=1e-6), 15)
     agree(psi, exact, rtol=1e-6)
     # The peer is spared all error control: it runs only the cheapest lattices that turn out to be enough.
-    for steps, peer, target in ((1, "Panjer with one Richardson step", 20), (5, "Panjer with a full Romberg table", 20)):
+    for steps, peer, target in (
+        (1, "Panjer with one Richardson step", 20),
+        (5, "Panjer with a full Romberg table", 20),
+    ):
         for finest in range(1, 10):
             plans = [(2.0 ** (levels - 1 - finest), levels) for levels in range(2, min(finest, steps) + 2)]
-            enough = [plan for plan in plans if np.abs(extrapolated_panjer(2.5, 1.5, 1 / 1.1, u, *plan) / exact - 1).max() <= 1e-6]
+            enough = [
+                plan
+                for plan in plans
+                if np.abs(extrapolated_panjer(2.5, 1.5, 1 / 1.1, u, *plan) / exact - 1).max() <= 1e-6
+            ]
             if enough:
                 break
         theirs, _ = best_time(lambda plan=enough[0]: extrapolated_panjer(2.5, 1.5, 1 / 1.1, u, *plan), 2)

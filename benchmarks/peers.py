@@ -36,7 +36,9 @@ def schur_horizon(generator: Array, premiums: Array, start: Array, u: Array, t: 
     return np.array([math.comb(15, k) for k in range(16)]) @ sums / 2**15 * math.exp(11.5) / t
 
 
-def perturbed_dividends(rates: Array, premiums: Array, variances: Array, delta: float, u: float, levels: Array, stacked: bool) -> Array:
+def perturbed_dividends(
+    rates: Array, premiums: Array, variances: Array, delta: float, u: float, levels: Array, stacked: bool
+) -> Array:
     """Two diffusive regimes with exponential claims: one eigendecomposition, then a linear system for each barrier."""
     flow = np.zeros((6, 6))
     flow[:2, 4:] = np.eye(2)

@@ -33,7 +33,9 @@ def _timed_fresh(folder: Path, write: Callable[[], object]) -> float:
 def to_disk() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         cube, plain = Path(scratch, "cube.zarr"), Path(scratch, "plain.zarr")
-        one, two = (_timed_fresh(cube, lambda workers=workers: rl.run(STUDY, cube, workers=workers)) for workers in (1, 2))
+        one, two = (
+            _timed_fresh(cube, lambda workers=workers: rl.run(STUDY, cube, workers=workers)) for workers in (1, 2)
+        )
         stored = zarr.open_array(cube / "psi", mode="r")
         values = stored[...]
 
@@ -56,7 +58,9 @@ def _whole_run(models: int) -> tuple[float, float]:
         # The peak is read inside: the system's own figure would include this parent's memory.
         script = "import ruinlab as rl; rl.run('study.json', 'cube.zarr'); print(open('/proc/self/status').read())"
         began = time.perf_counter()
-        status = subprocess.run([sys.executable, "-c", script], cwd=scratch, check=True, capture_output=True, text=True).stdout
+        status = subprocess.run(
+            [sys.executable, "-c", script], cwd=scratch, check=True, capture_output=True, text=True
+        ).stdout
         return time.perf_counter() - began, 1024 * float(status.split("VmHWM:")[1].split()[0])
 
 

@@ -19,7 +19,9 @@ def startup() -> None:
         environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
 
         def run(*words: str) -> str:
-            return subprocess.run(words, cwd=scratch, env=environment, check=True, capture_output=True, text=True).stdout
+            return subprocess.run(
+                words, cwd=scratch, env=environment, check=True, capture_output=True, text=True
+            ).stdout
 
         xarray, _ = best_time(lambda: run(sys.executable, "-c", "import xarray"), 7)
         ours, printed = best_time(lambda: run(command, "eval", "model.toml", "ruin_probability", "u=0"), 7)

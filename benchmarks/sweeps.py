@@ -22,12 +22,17 @@ def axis(name: str, start: float, stop: float, count: int) -> xr.DataArray:
 
 
 def _ruin(study: str, repeats: int = 3, **arguments: Any) -> tuple[float, xr.DataArray]:
-    seconds, psi = best_time(lambda: rl.evaluate(rl.load_model(STUDIES / study), "ruin_probability", u=U, **arguments), repeats)
+    seconds, psi = best_time(
+        lambda: rl.evaluate(rl.load_model(STUDIES / study), "ruin_probability", u=U, **arguments), repeats
+    )
     return seconds * len(U) / psi.size, psi
 
 
 def against_actuar() -> None:
-    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(actuar)"], capture_output=True).returncode:
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(actuar)"], capture_output=True).returncode
+    ):
         print("skipped: R's actuar is not installed (Debian: r-cran-actuar)")
         return
     for arrivals, count, target in (("poisson", 1000, 300), ("renewal", 60, 5000)):
@@ -56,7 +61,9 @@ def contagion() -> None:
 def horizon() -> None:
     ours, psi = _ruin("bench_contagion.toml", repeats=1, t=10)
     premiums, values = _sampled(psi, 100)
-    theirs, expected = best_time(lambda: [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums])
+    theirs, expected = best_time(
+        lambda: [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums]
+    )
     agree(values, expected, rtol=0, atol=1e-8)
     faster("bench_contagion at t = 10, a model", ours, "the SciPy loop at 31 nodes", theirs / len(premiums), 30)
 
@@ -74,8 +81,15 @@ def dividends() -> None:
     rates = np.array([[-1.5, 0.5, 1, 0], [1, -1.5, 0, 0.5], [1, 0, -1, 0], [0, 0.5, 0, -0.5]])
     picks = np.random.default_rng(0).integers(100, size=(300, 2))
     cases = [(np.array([premium.values[i], 2]), np.array([volatility.values[j], 0.5]) ** 2) for i, j in picks]
-    for stacked, peer, target in ((False, "the SciPy loop", 30), (True, "that loop with its barriers in one stacked solve", None)):
-        theirs, expected = best_time(lambda stacked=stacked: [peers.perturbed_dividends(rates, *each, 0.03, 1.0, level.values, stacked) for each in cases])
+    for stacked, peer, target in (
+        (False, "the SciPy loop", 30),
+        (True, "that loop with its barriers in one stacked solve", None),
+    ):
+        theirs, expected = best_time(
+            lambda stacked=stacked: [
+                peers.perturbed_dividends(rates, *each, 0.03, 1.0, level.values, stacked) for each in cases
+            ]
+        )
         agree(value.values[picks[:, 0], picks[:, 1]], expected, rtol=1e-9)
         faster("dividends at 50 barriers, a model", ours / 10_000, peer, theirs / len(cases), target)
 
@@ -99,7 +113,9 @@ def large_model() -> None:
     ours, psi = best_time(lambda: rl.evaluate(rl.load_model(model), "ruin_probability", u=U), 15)
 
     def loop() -> np.ndarray:
-        generator = np.block([[waits, -np.outer(waits.sum(axis=1), begin)], [-np.outer(sizes.sum(axis=1), start), sizes]])
+        generator = np.block(
+            [[waits, -np.outer(waits.sum(axis=1), begin)], [-np.outer(sizes.sum(axis=1), start), sizes]]
+        )
         return peers.schur_ruin(generator, np.full(100, 1.3), start, U)
 
     theirs, expected = best_time(loop, 15)

@@ -32,9 +32,17 @@ def agree(ours: Any, theirs: Any, rtol: float, atol: float = 0.0) -> None:
 
 def faster(work: str, ours: float, peer: str, theirs: float, target: float | None) -> None:
     verdict = "" if target is None else f" (target {target:g}: {'met' if theirs / ours >= target else 'MISSED'})"
-    print(f"{work}: {duration(ours)} against {duration(theirs)} for {peer}: {theirs / ours:,.1f} times faster{verdict}", flush=True)
+    print(
+        f"{work}: {duration(ours)} against {duration(theirs)} for {peer}: {theirs / ours:,.1f} times faster{verdict}",
+        flush=True,
+    )
 
 
-def at_most(work: str, ours: float, peer: str, theirs: float, limit: float, show: Callable[[float], str] = duration) -> None:
+def at_most(
+    work: str, ours: float, peer: str, theirs: float, limit: float, show: Callable[[float], str] = duration
+) -> None:
     verdict = "met" if ours / theirs <= limit else "MISSED"
-    print(f"{work}: {show(ours)} against {show(theirs)} for {peer}: {ours / theirs:.2f} times (limit {limit:g}: {verdict})", flush=True)
+    print(
+        f"{work}: {show(ours)} against {show(theirs)} for {peer}: {ours / theirs:.2f} times (limit {limit:g}: {verdict})",
+        flush=True,
+    )

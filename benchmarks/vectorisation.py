@@ -16,7 +16,12 @@ _ARM = re.compile(r"^\s*f(?:ml[as]|madd|add|mul|div|sub)(?:\.2d)?\s+(v|d)\d", re
 def assembly() -> None:
     # numba cannot show cached code, so a fresh process compiles into an empty cache.
     with tempfile.TemporaryDirectory() as cache:
-        subprocess.run([sys.executable, "-m", __name__], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True, stderr=subprocess.DEVNULL)
+        subprocess.run(
+            [sys.executable, "-m", __name__],
+            env=os.environ | {"NUMBA_CACHE_DIR": cache},
+            check=True,
+            stderr=subprocess.DEVNULL,
+        )
 
 
 def _count() -> None:
@@ -31,7 +36,9 @@ def _count() -> None:
             kinds = _X86.findall(text) + _ARM.findall(text)
             packed = sum(kind in ("pd", "v") for kind in kinds)
             widest = next((register for register in ("zmm", "ymm", "xmm") if register in text), "vector")
-            print(f"{name}, {signature[0].dtype}: {packed} vector ({widest}) and {len(kinds) - packed} scalar operations")
+            print(
+                f"{name}, {signature[0].dtype}: {packed} vector ({widest}) and {len(kinds) - packed} scalar operations"
+            )
 
 
 if __name__ == "__main__":

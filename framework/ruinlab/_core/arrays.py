@@ -16,6 +16,15 @@ Array: TypeAlias = NDArray[Any]
 class Constants(tuple[Any, ...]):
     """A vector or matrix with no swept entry, which walks over a description can skip."""
 
+    @classmethod
+    def of(cls, values: Array) -> Constants:
+        """From a vector or matrix, which is copied once and not gathered again from the entries."""
+        private = np.array(values, dtype=float)
+        private.flags.writeable = False
+        constants = cls(private.tolist() if private.ndim == 1 else map(cls, private.tolist()))
+        constants.__dict__["array"] = private
+        return constants
+
     @cached_property
     def array(self) -> Array:
         values = np.array(self, dtype=float)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -139,21 +139,26 @@ class Description(BaseModel):
 
     def arrays(self) -> Iterator[tuple[str, Any]]:
         """Each array within, at any depth, with its path."""
-        for name in type(self).model_fields:
-            yield from _arrays(name, getattr(self, name))
+        return iter(self._found_arrays)
+
+    @cached_property
+    def _found_arrays(self) -> list[tuple[str, Any]]:
+        return [found for name in _field_names(type(self)) for found in _arrays(name, getattr(self, name))]
 
     def map_arrays(self, change: Callable[[Any], Any]) -> Self:
         """A copy, not validated again, with `change` applied to each array within."""
-        changed = {name: _mapped(getattr(self, name), change) for name in type(self).model_fields}
+        if not self._found_arrays:
+            return self
+        changed = {name: _mapped(getattr(self, name), change) for name in _field_names(type(self))}
         changed = {name: value for name, value in changed.items() if value is not getattr(self, name)}
         return self.replace_bound(**changed) if changed else self
 
     def replace_bound(self, **changes: Any) -> Self:
         """A copy with other fields, not validated again. For solvers, which hold bound descriptions."""
-        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        fields = {name: getattr(self, name) for name in _field_names(type(self))}
         return type(self).model_construct(self.model_fields_set | set(changes), **{**fields, **changes})
 
-    @property
+    @cached_property
     def batch_ndim(self) -> int:
         """The number of batch axes of a bound description."""
         return max((array.ndim for _, array in self.arrays()), default=0)
@@ -170,7 +175,7 @@ class Description(BaseModel):
         return {self.tag_field: getattr(self, self.tag_field)} if self.tag_field else {}
 
     def _given(self) -> dict[str, Any]:
-        given = (name for name in type(self).model_fields if name in self.model_fields_set)
+        given = (name for name in _field_names(type(self)) if name in self.model_fields_set)
         return {name: getattr(self, name) for name in given if getattr(self, name) is not None}
 
     def __repr__(self) -> str:
@@ -180,11 +185,23 @@ class Description(BaseModel):
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
-            _same(getattr(self, name), getattr(other, name)) for name in type(self).model_fields
+            _same(getattr(self, name), getattr(other, name)) for name in _field_names(type(self))
         )
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        yield from ((name, getattr(self, name)) for name in _field_names(type(self)))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**self._given(), **(update or {})})
 
     def __hash__(self) -> int:
         return hash(type(self))
+
+
+@cache
+def _field_names(cls: type[Description]) -> tuple[str, ...]:
+    return tuple(cls.model_fields)
 
 
 @cache
@@ -240,7 +257,7 @@ def _children(path: str, value: Any) -> Iterator[tuple[str, Description]]:
     if isinstance(value, Description) and path:
         yield path, value
     elif isinstance(value, Description):
-        for name in type(value).model_fields:
+        for name in _field_names(type(value)):
             yield from _children(name, getattr(value, name))
     elif _is_open_tuple(value):
         for position, entry in enumerate(value):

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ruinlab._core import limits
 from ruinlab._core.errors import InputError, RuinlabError, UnsupportedError, unknown
+from ruinlab._core.grid import variable
 from ruinlab._core.loading import load_model
 from ruinlab._core.model import RiskModel
 from ruinlab._core.quantity import Quantity
@@ -79,8 +80,8 @@ def _labelled(question: Question, solver: Solver) -> xr.DataArray:
     attrs: dict[str, Any] = {"solver": solver.solver, **answer.notes}
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
-        coords["error_estimate"] = (dims, answer.error)
-    return xr.DataArray(answer.values, coords, dims, question.quantity.quantity, attrs)
+        coords["error_estimate"] = variable(dims, answer.error)
+    return xr.DataArray(variable(dims, answer.values), coords, dims, question.quantity.quantity, attrs)
 
 
 def compare(

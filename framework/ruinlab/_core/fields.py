@@ -14,6 +14,7 @@ from pydantic import PlainValidator, ValidationInfo
 from ruinlab._core import limits
 from ruinlab._core.arrays import Array, Constants
 from ruinlab._core.errors import InputError
+from ruinlab._core.grid import axis
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,9 @@ def _entries(value: Any, convert: Callable[[Any], Any], what: str) -> tuple[Any,
 
 def to_vector(value: Any) -> tuple[Any, ...]:
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size and value.dtype.kind in "fiu":
-        return Constants(value.astype(float).tolist())
+        return Constants.of(value)
+    if isinstance(value, range) and value:
+        return Constants.of(np.arange(value.start, value.stop, value.step))
     if isinstance(value, list | tuple) and set(map(type, value)) == {float}:
         return Constants(value)
     return _entries(value, to_number, "a list of numbers")
@@ -88,6 +91,13 @@ def to_vector(value: Any) -> tuple[Any, ...]:
 def to_matrix(value: Any) -> tuple[Any, ...]:
     if is_sequence(value) and len(value) > limits.PHASES:
         raise InputError("", f"has {len(value)} rows; the limit is {limits.PHASES}")
+    if (
+        isinstance(value, np.ndarray)
+        and value.ndim == 2
+        and 0 < len(value) == len(value.T)
+        and value.dtype.kind in "fiu"
+    ):
+        return Constants.of(value)
     rows = _entries(value, to_vector, "a square matrix, as a list of rows")
     for position, row in enumerate(rows):
         if len(row) != len(rows):
@@ -102,12 +112,10 @@ def _to_one_or_each(value: Any) -> Any:
 def _to_argument(value: Any, info: ValidationInfo) -> Any:
     if not is_sequence(value):
         return to_number(value)
-    import xarray as xr
-
     entries = to_vector(value)
     if not isinstance(entries, Constants):
         raise InputError("", "a list may hold plain numbers only; pass one xarray.DataArray instead")
-    return xr.DataArray(entries.array, dims=info.field_name, coords={info.field_name: entries.array})
+    return axis(str(info.field_name), entries.array)
 
 
 FINITE = Domain("finite", np.isfinite)

@@ -12,6 +12,24 @@ from ruinlab._core.arrays import Array
 from ruinlab._core.errors import InputError
 
 
+def _same(one: Any, other: Any) -> bool:
+    return one is other or (one.dims == other.dims and np.array_equal(one.values, other.values))
+
+
+def variable(dims: Any, values: Array) -> Any:
+    """An `xarray.Variable` made without xarray's look at the data, which would import dask and double the start-up."""
+    import xarray as xr
+
+    return xr.Variable(dims, values, fastpath=True)
+
+
+def axis(name: str, values: Array) -> Any:
+    """A labelled array along `name` that is its own coordinate."""
+    import xarray as xr
+
+    return xr.DataArray(variable(name, values), {name: variable(name, values)}, name)
+
+
 @dataclass(frozen=True)
 class Grid:
     """The axes that a set of labelled arrays span, in order of first appearance."""
@@ -31,7 +49,7 @@ class Grid:
                         path, f"has {size} values along {dim!r}, but another array has {sizes[dim]}; rename one axis"
                     )
             for name, coord in array.coords.variables.items():
-                if coord.ndim and not coords.setdefault(name, coord).equals(coord):
+                if coord.ndim and not _same(coords.setdefault(name, coord), coord):
                     raise InputError(path, f"has other coordinates along {name!r} than another array; rename one axis")
         return cls(sizes, coords)
 

@@ -19,6 +19,7 @@ from ruinlab._core.description import Description
 from ruinlab._core.documents import check_depth
 from ruinlab._core.errors import InputError, RuinlabWarning, unknown
 from ruinlab._core.fields import Real, is_sequence, to_number, to_vector
+from ruinlab._core.grid import axis
 from ruinlab._core.loading import resolve_path
 from ruinlab._core.tables import TableOptions, fold, read_table
 
@@ -90,6 +91,8 @@ def axis_values(value: Any) -> Array:
     )
     if np.isnan(values).any():
         raise InputError(f"[{int(np.argmax(np.isnan(values)))}]", "must be a number, got NaN")
+    if (values[1:] > values[:-1]).all():
+        return values
     distinct, counts = np.unique(values, return_counts=True)
     if (counts > 1).any():
         raise InputError("", f"the value {distinct[counts.argmax()]:g} stands twice on this axis; remove one")
@@ -193,7 +196,7 @@ _TEXT_FIELDS = frozenset({"path", "column", "sheet", "regimes", "regime", "to"})
 def _axis(name: str, value: Any) -> Any:
     if isinstance(value, Mapping) or is_sequence(value):
         values = axis_values(value)
-        return xr.DataArray(values, {name: values}, name)
+        return axis(name, values)
     return to_number(value)
 
 

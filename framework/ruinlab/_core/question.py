@@ -12,7 +12,7 @@ import numpy as np
 
 from ruinlab._core.arrays import Array, blocks, fill_budget
 from ruinlab._core.errors import InputError, RuinlabError, Status
-from ruinlab._core.grid import Grid
+from ruinlab._core.grid import Grid, variable
 from ruinlab._core.model import RiskModel
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.quantity import Quantity
@@ -21,8 +21,10 @@ from ruinlab._core.solving import conditions, solve_each_cell, solve_or_raise
 
 START, END = "regime", "end_regime"
 _BLOCK_BYTES = 64e6
-_BLOCK_MODELS = 16384
+_BLOCK_MODELS = 20480
 _SAMPLE = 64
+# Blocks of whole tiles reach the compiled kernels without a copy.
+_TILE = 32
 
 
 @dataclass
@@ -66,7 +68,9 @@ class Question:
             if dim in grid.sizes:
                 raise InputError(dim, "this dimension is taken by the split by regime; rename your axis")
             grid.sizes[dim] = len(picks)
-            grid.coords[dim] = (dim, np.array(labels, dtype=object if isinstance(labels[0], str) else int)[picks])
+            grid.coords[dim] = variable(
+                dim, np.array(labels, dtype=object if isinstance(labels[0], str) else int)[picks]
+            )
         return grid
 
     @cached_property
@@ -137,16 +141,19 @@ class Question:
     def _blocks(self, cost: Cost) -> Iterator[tuple[slice, ...]]:
         *others, models = self._shape
         # Enough models to fill the compiled kernels come before whole argument axes.
-        fewest = min(models, 1024, max(1, _BLOCK_BYTES / cost.bytes_per_model))
+        fewest = min(models, 128, max(1, _BLOCK_BYTES / cost.bytes_per_model))
         inner = fill_budget(others, max(_BLOCK_BYTES / cost.bytes_per_cell / fewest, 256))
         per_model = cost.bytes_per_model + cost.bytes_per_cell * math.prod(inner)
-        return blocks(self._shape, (*inner, *fill_budget([models], min(_BLOCK_MODELS, 2 * _BLOCK_BYTES / per_model))))
+        (count,) = fill_budget([models], min(_BLOCK_MODELS, 2 * _BLOCK_BYTES / per_model))
+        return blocks(self._shape, (*inner, count + -count % _TILE if count > 4 * _TILE else count))
 
-    def answer(self, solver: Solver, strict: bool, shared: dict[Any, Any] | None = None) -> Answer:
+    def answer(
+        self, solver: Solver, strict: bool, shared: dict[Any, Any] | None = None, cost: Cost | None = None
+    ) -> Answer:
         """Solve every cell. If `strict` the first failure is raised; otherwise it becomes that cell's status."""
         result: Answer | None = None
         kept: dict[Any, Any] = {}
-        for block in self._blocks(total_cost(solver, self.sample() if strict else self.valid_sample())):
+        for block in self._blocks(cost or total_cost(solver, self.sample() if strict else self.valid_sample())):
             models = (block[-1].start, block[-1].stop)
             kept = shared if shared is not None else {models: kept.get(models, {})}
             problem = replace(self.problem(block), shared=kept.setdefault(models, {}))
@@ -164,7 +171,7 @@ class Question:
         if result is None and values.shape == self._shape and values.flags.writeable and not solution.failures:
             result = Answer(values)
         else:
-            result = result or Answer(np.empty(self._shape))
+            result = result or Answer(_empty_like(values, self._shape))
             result.values[block] = values
         if solution.error is not None:
             result.error = np.zeros(self._shape) if result.error is None else result.error
@@ -197,9 +204,14 @@ class Question:
         places = []
         for dim, at in zip([*self._other_dims, *self.model_dims], [*position[:-1], *within], strict=False):
             coord = self.grid.coords.get(dim)
-            labels = coord[1] if isinstance(coord, tuple) else None if coord is None else coord.values
-            places.append(f"{dim}[{at}]" if labels is None else f"{dim}={labels[at]}")
+            places.append(f"{dim}[{at}]" if coord is None else f"{dim}={coord.values[at]}")
         return type(error)(f"{error} (first at {', '.join(places)})")
+
+
+def _empty_like(block: Array, shape: tuple[int, ...]) -> Array:
+    """Room for all the cells, laid out as the solver's blocks are, so that copying them transposes nothing."""
+    by_model = block.ndim == len(shape) and block.strides[-1] > block.itemsize
+    return np.moveaxis(np.empty(shape[-1:] + shape[:-1]), 0, -1) if by_model else np.empty(shape)
 
 
 def primitive_problems(problem: Problem) -> Iterator[Problem]:

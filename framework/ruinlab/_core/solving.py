@@ -34,10 +34,8 @@ def solve(solver: Solver, problem: Problem) -> Solution:
             cause = AccuracyError(f"solver: {solver.solver} broke down on this model; try another solver")
     values = np.asarray(solution.values)
     low, high = quantity.bounds
-    least, greatest = values.min(), values.max()
-    if np.isnan(least):
+    if not _within(values, low, high):
         solution = solution.failing(np.isnan(values), cause)
-    if not low <= least <= greatest <= high:
         slack = 1e-6 + 5 * (0 if solution.error is None else solution.error)
         impossible = AccuracyError(
             f"solver: {solver.solver} gave an impossible {quantity.quantity}; try another solver"
@@ -45,6 +43,13 @@ def solve(solver: Solver, problem: Problem) -> Solution:
         solution = solution.failing((values < low - slack) | (values > high + slack), impossible)
         solution = replace(solution, values=np.clip(values, low, high))
     return solution
+
+
+def _within(values: Array, low: float, high: float) -> bool:
+    """False for NaN too. As unsigned integers, negative floats and NaN are the largest, which saves a pass."""
+    if low == 0 and values.dtype == np.float64:
+        return bool(values.view(np.uint64).max() <= np.float64(high).view(np.uint64))
+    return bool(low <= values.min() and values.max() <= high)
 
 
 def _combined(problem: Problem, pieces: list[Solution]) -> Solution:

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 from ruinlab._core.arrays import blocks, fill_budget
-from ruinlab._core.question import total_cost
 from ruinlab.pipelines._study import Output
 
 Region: TypeAlias = tuple[slice, ...]
@@ -24,7 +23,7 @@ _KERNEL_MODELS = 2048
 
 def _budgets(output: Output) -> tuple[dict[str, int], float]:
     """The chunk along the arguments, and how many models go with it."""
-    question, cost = output.question, total_cost(output.solver, output.question.valid_sample())
+    question, cost = output.question, output.cost
     sizes = question.grid.sizes
     others = [dim for dim in output.dims if dim not in question.model_dims]
     models = math.prod(sizes[dim] for dim in question.model_dims)

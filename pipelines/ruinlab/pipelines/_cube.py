@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ruinlab._core.arrays import Array
 from ruinlab._core.errors import CubeError, Status
 from ruinlab._core.registry import own_version
 from ruinlab.pipelines import accessor  # noqa: F401 (gives cubes `.ruinlab`)
+from ruinlab.pipelines._chunk_writer import COMPRESSORS, chunk_key
 from ruinlab.pipelines._chunking import Region
 from ruinlab.pipelines._location import Location
 from ruinlab.pipelines._study import ERROR, STATUS, Output, Study
@@ -108,8 +108,7 @@ class Cube:
     def forget(self, output: str, region: Region) -> None:
         """Make a chunk pending, the status first."""
         for array in reversed(self.parts(output).values()):
-            index = tuple(part.start // size for part, size in zip(region, array.chunks, strict=True))
-            self.location.remove(f"{array.path}/{array.metadata.encode_chunk_key(index)}")
+            self.location.remove(chunk_key(array, region))
 
     def lay_out(self, study: Study, chunks: Mapping[str, tuple[int, ...]], order: Mapping[str, list[int]]) -> None:
         """Create or grow the arrays, then commit the study. It can be repeated after a kill at any point."""
@@ -199,7 +198,7 @@ class Cube:
             chunks=chunks,
             dtype=str if dtype.kind in "OUT" else dtype,
             fill_value={"f": np.nan, "i": 0, "u": 0}.get(dtype.kind, ""),
-            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+            compressors=COMPRESSORS,
             dimension_names=dims,
             attributes={**attributes, "source": "ruinlab"},
             overwrite=True,

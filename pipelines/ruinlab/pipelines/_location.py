@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,6 +67,22 @@ class Location:
             raise
         except Exception as error:  # each storage library has its own errors for credentials and connections
             raise CubeError(f"{self} cannot be reached: {error}") from None
+
+    def write(self, key: str, *pieces: bytes) -> None:
+        """Whole or not at all."""
+        if self.folder is None:
+            system, root = self.filesystem()
+            system.pipe_file(f"{root}/{key}", b"".join(pieces))
+            return
+        path = self.folder / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+        try:
+            with temporary.open("wb") as file:
+                file.writelines(pieces)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
 
     def remove(self, key: str) -> None:
         if self.folder is None:

@@ -21,10 +21,10 @@ from ruinlab._core.fields import is_labelled, is_sequence
 from ruinlab._core.loading import build_model, load_law, reading_from
 from ruinlab._core.model import RiskModel
 from ruinlab._core.parameters import Parameters, axis_values, check_name, inside, table_of
-from ruinlab._core.question import END, START, Question, primitive_problems
+from ruinlab._core.question import END, START, Question, primitive_problems, total_cost
 from ruinlab._core.registry import registry
 from ruinlab._core.selection import choose
-from ruinlab._core.solver import Solver
+from ruinlab._core.solver import Cost, Solver
 
 StudySource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 STATUS, ERROR = "_status", "_error"
@@ -39,6 +39,7 @@ class Output:
     solver: Solver
     dims: tuple[str, ...]
     has_error: bool
+    cost: Cost
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,8 +60,7 @@ class Study:
 
     @property
     def coords(self) -> dict[str, xr.Variable]:
-        found = {name: coord for output in self.outputs.values() for name, coord in output.question.grid.coords.items()}
-        return {name: xr.Variable(*coord) if isinstance(coord, tuple) else coord for name, coord in found.items()}
+        return {name: coord for output in self.outputs.values() for name, coord in output.question.grid.coords.items()}
 
     @property
     def plugins(self) -> dict[str, str]:
@@ -138,7 +138,14 @@ def _output(
         raise UnsupportedError(f"outputs.{name}.{error}") from None
     order = [*(dim for axis in axes.values() for dim in axis.dims), START, END]
     dims = tuple(sorted(question.grid.sizes, key=order.index))
-    return Output(name, question, chosen, dims, any(map(chosen.estimates_error, primitive_problems(sample))))
+    return Output(
+        name,
+        question,
+        chosen,
+        dims,
+        any(map(chosen.estimates_error, primitive_problems(sample))),
+        total_cost(chosen, sample),
+    )
 
 
 def _own_axis(output: str, argument: str, values: Any, axes: dict[str, Any]) -> xr.DataArray:

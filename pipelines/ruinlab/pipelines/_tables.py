@@ -17,6 +17,7 @@ import xarray as xr
 
 from ruinlab._core.arrays import Array, blocks, fill_budget
 from ruinlab._core.errors import InputError, unknown
+from ruinlab._core.grid import Grid
 
 FORMATS = ("table", "csv", "json", "netcdf")
 _SUFFIXES = {".csv": "csv", ".json": "json", ".nc": "netcdf", ".nc4": "netcdf", ".txt": "table"}
@@ -31,23 +32,27 @@ def row_blocks(data: xr.Dataset, mask: xr.DataArray | None = None) -> Iterator[C
     coords = [name for name in sizes if name in data.coords] + [name for name in data.coords if name not in sizes]
     late = [name for name in coords if name == "error_estimate"]
     names = [*(name for name in coords if name not in late), *data.data_vars, *late]
-    table = xr.Dataset(
-        {
-            **{str(name) + " ": data[name].variable.to_base_variable() for name in names},
-            "mask": variables.get(None, True),
-        }
-    )
+    table = {str(name): data.variables[name] for name in names} | ({} if mask is None else {"": mask.variable})
     for region in blocks(list(sizes.values()), fill_budget(list(sizes.values()), _ROWS_AT_ONCE)):
-        block = table.isel(dict(zip(sizes, region, strict=True))).compute()
-        shape = {dim: part.stop - part.start for dim, part in zip(sizes, region, strict=True)}
-        kept = block["mask"].variable.set_dims(shape).values
+        block = _loaded(table, dict(zip(sizes, region, strict=True)))
+        grid = Grid({str(dim): part.stop - part.start for dim, part in zip(sizes, region, strict=True)}, {})
+        shape = tuple(grid.sizes.values())
         columns = {
-            str(dim): np.indices(kept.shape, sparse=True)[at] + region[at].start
-            for at, dim in enumerate(sizes)
+            dim: positions + part.start
+            for dim, positions, part in zip(grid.sizes, np.indices(shape, sparse=True), region, strict=True)
             if dim not in data.coords
         }
-        columns |= {str(name): block[f"{name} "].variable.set_dims(shape).values for name in names}
-        yield {name: np.broadcast_to(values, kept.shape)[kept] for name, values in columns.items()}
+        columns |= {name: grid.broadcastable(values) for name, values in block.items()}
+        kept = np.broadcast_to(columns.pop("", True), shape)
+        yield {name: np.broadcast_to(values, shape)[kept] for name, values in columns.items()}
+
+
+def _loaded(table: dict[str, xr.Variable], region: dict[Any, slice]) -> dict[str, xr.Variable]:
+    """A block of each variable. Lazy ones are computed together, so that a chunk they share is read once."""
+    block = {name: each.isel(region, missing_dims="ignore") if each.ndim else each for name, each in table.items()}
+    if lazy := {f"{name} ": each for name, each in block.items() if each.chunks}:
+        block |= {str(name)[:-1]: each for name, each in xr.Dataset(lazy).compute().variables.items()}
+    return block
 
 
 def printable(value: Any) -> str:

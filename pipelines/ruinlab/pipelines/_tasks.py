@@ -14,6 +14,7 @@ import numpy as np
 from ruinlab._core.arrays import Array
 from ruinlab._core.errors import CubeError, Status
 from ruinlab._core.question import Answer
+from ruinlab.pipelines._chunk_writer import write_chunk
 from ruinlab.pipelines._chunking import Region, Task
 from ruinlab.pipelines._cube import Cube
 from ruinlab.pipelines._location import Location
@@ -107,7 +108,7 @@ class Job:
                 for suffix in parts:
                     chunk[suffix][np.ix_(*box)] = computed[suffix]
         for suffix, array in parts.items() if tally.computed else ():
-            array[region] = chunk[suffix]
+            write_chunk(self.location, array, region, chunk[suffix])
         if chunk[STATUS].max() > Status.DONE:
             counts = np.bincount(chunk[STATUS].ravel())
             tally.failed.update(
@@ -117,7 +118,7 @@ class Job:
 
     def _compute(self, output: Output, box: Any, shared: dict[Any, Any] | None, tally: Tally) -> dict[str, Array]:
         question = output.question.isel(dict(zip(output.dims, box, strict=True)))
-        answer: Answer = question.answer(output.solver, strict=False, shared=shared)
+        answer: Answer = question.answer(output.solver, strict=False, shared=shared, cost=output.cost)
         order = [list(question.grid.sizes).index(dim) for dim in output.dims]
         values = answer.values.transpose(order)
         status = (

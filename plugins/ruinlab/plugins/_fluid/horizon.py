@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,9 +19,9 @@ from ruinlab.plugins._kernels.inversion import Series, settle
 Transform = Callable[[Setting, Any], Array]
 
 _DAMPING = 23.0
-_TERMS = (32, 96, 384, 1536, 6144)
+_TERMS = (40, 96, 384, 1536, 6144)
 _TARGET, _ACCEPTED = 1e-9, 1e-8
-_CELLS_AT_ONCE = 100_000
+_CELLS_AT_ONCE = 2_000_000
 
 
 def _surplus(setting: Setting) -> Any:
@@ -83,15 +84,23 @@ def _judged(solution: Solution, scale: Any) -> Solution:
     return solution.failing(missed, AccuracyError(message))
 
 
+def _weighted_sums(weights: Array, values: Array) -> Array:
+    """The real parts of the sums over the first axis, as one matrix product in whatever order the values lie."""
+    order = [0, *sorted(range(1, values.ndim), key=lambda axis: -values.strides[axis])]
+    return np.asarray(np.tensordot(weights, values.transpose(order), 1).real.transpose(np.argsort(order)))
+
+
 def _inverted(setting: Setting, transform: Transform, cumulative: bool, attempt: int = 0) -> Solution:
     series, shape = Series(_TERMS[attempt], _DAMPING), (1, *setting.problem.shape)
     needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t), 0, setting.ndim)
     times = np.broadcast_to(setting.asked.t, needed.shape)
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
-    sums, size = np.zeros((len(weights), *shape)), np.zeros(shape)
+    sums: Any = 0.0
     step = max(
-        1, _CELLS_AT_ONCE // (size.size + (0 if setting.process.debit_rate is None else 200 << setting.refinement))
+        1,
+        _CELLS_AT_ONCE
+        // (math.prod(shape) + (0 if setting.process.debit_rate is None else 4000 << setting.refinement)),
     )
     for part in (slice(first, first + step) for first in range(0, series.terms, step)):
         delta = series.nodes(t, part)
@@ -99,7 +108,7 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, attempt:
         for time, chance in atoms:
             values = values - chance * np.exp(-delta * time)
         values = np.broadcast_to(values, (len(delta), *shape[1:]))
-        sums += np.tensordot(weights[:, part], values, 1).real[:, None]
+        sums = sums + _weighted_sums(weights[:, part], values)[:, None]
         if part.start == 0:
             size = np.abs(values[:1]) + sum(chance * np.exp(-delta[:1].real * time) for time, chance in atoms)
     at_kink = np.any([np.broadcast_to(np.abs(time - t) <= 1e-12 * t, shape) for time, _ in atoms], axis=0)

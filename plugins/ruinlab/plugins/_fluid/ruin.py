@@ -14,6 +14,7 @@ from ruinlab._core.errors import UndefinedError
 from ruinlab._core.problem import Solution
 from ruinlab.plugins._fluid import horizon
 from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import batch_first, finite, with_leak
@@ -43,9 +44,9 @@ def by_claim(fluid: Fluid, weights: Array, creeping: Any = 0.0) -> Array:
 def transform(setting: Setting, delta: Any) -> Array:
     course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
     values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
-    if cause == "any" and setting.problem.end is None and np.any(delta == 0):
-        certain = setting.process.ruin_is_certain & (delta == 0)
-        return np.where(certain, 1.0, values) if certain.any() else values
+    escapes = isinstance(course, Free) and np.all(course.passage.law[:, -1].real.max(axis=0) > 1e-9)
+    if cause == "any" and setting.problem.end is None and not escapes and np.any(delta == 0):
+        return np.where(setting.process.ruin_is_certain & (delta == 0), 1.0, values)
     return values
 
 

@@ -19,6 +19,7 @@ from ruinlab.plugins._kernels.lanes import (
     scaled,
     size,
     store,
+    store_across,
     where_below,
 )
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
@@ -229,65 +230,97 @@ def stack(lower: Array, upper: Array, r: int, out: Array, scratch: Array) -> Non
                     store(target, n + i, j, at, load(work, i, r + j if i < r else j, 0))
 
 
+@helper
+def _powers(generator: Array, base: float, longest: float, powers: Array, n: int) -> int:
+    """Fill `powers` with exp(generator * base * 2 ** k) up to the longest step, and return the last k."""
+    _taylor(generator, base, powers[0], powers[1], n)
+    top = 0
+    while 2 * base <= longest and top + 1 < len(powers):
+        power, square = powers[top], powers[top + 1]
+        for i in range(n):
+            for j in range(n + 1):
+                total = load(power, i, n, 0) if j == n else constant(power, 0.0)
+                for k in range(n):
+                    total += load(power, i, k, 0) * load(power, k, j, 0)
+                store(square, i, j, 0, total)
+        _renormalise(square, 0, n)
+        top, base = top + 1, 2 * base
+    return top
+
+
+@helper
+def _move(vectors: Array, now: int, generator: Array, powers: Array, top: int, widest: float, left: float) -> int:
+    """Move row `now` (0 or 1) on by `left`: its binary digits by the powers, the rest by Taylor. Returns its new row."""
+    n, zero = vectors.shape[1] - 1, constant(vectors, 0.0)
+    while top >= 0 and left > 0:
+        if left < widest:
+            top, widest = top - 1, widest / 2
+            continue
+        power = powers[top]
+        for j in range(n):
+            total = zero
+            for k in range(n):
+                total += load(vectors, now, k, 0) * load(power, k, j, 0)
+            store(vectors, 1 - now, j, 0, total)
+        now, left = 1 - now, left - widest
+    if left <= 0:
+        return now
+    source = now
+    for order in range(TAYLOR_TERMS, 0, -1):
+        target = 2 + order % 2 if order > 1 else 1 - now
+        for j in range(n):
+            total = zero
+            for k in range(n):
+                total += load(vectors, source, k, 0) * load(generator, k, j, 0)
+            store(vectors, target, j, 0, load(vectors, now, j, 0) + scaled(total, left / order))
+        source = target
+    return 1 - now
+
+
 @kernel
 def march(rows: Array, generator: Array, weights: Array, unit: float, steps: Array, out: Array, scratch: Array) -> None:
-    """`out[:, p]` is the row times exp(generator * (the first p + 1 `steps`)), summed with `weights` if there are any.
+    """`out[:, p]` is the row times exp(generator * (the first p + 1 `steps`)).
 
-    `scratch` has room for the powers from a small step up to the longest, which is `unit` times a power of two.
+    With `weights`, `out[0, :, p]` is its weighted sum: a row for each model, so that memory is written in order.
+    Steps of `unit` cost least. `scratch` has room for the powers from a small step up to the longest.
     """
-    n = generator.shape[0]
-    local, vectors = scratch[0], scratch[1]
-    powers = scratch.reshape(-1, scratch.shape[2], scratch.shape[3])
-    zero, longest = constant(local, 0.0), 0.0
+    n, count = generator.shape[0], len(steps)
+    local, vectors, columns, sums, powers = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4:]
+    zero, longest = constant(local, 0.0), 4 * unit if len(weights) and count > 4 else 0.0
     for step in steps:
         longest = max(longest, step)
     for at in range(0, generator.shape[2], scratch.shape[3]):
         _copy(generator, at, local, 0, n, n + 1)
         halvings = _halvings(_norm(local, n) * unit)
-        base = unit * 0.5**halvings
-        _taylor(local, base, scratch[2], scratch[3], n)
-        top, widest = 0, base
-        while 2 * widest <= longest and top + 3 < len(scratch):
-            power, square = scratch[2 + top], scratch[3 + top]
-            for i in range(n):
-                for j in range(n + 1):
-                    total = load(power, i, n, 0) if j == n else zero
-                    for k in range(n):
-                        total += load(power, i, k, 0) * load(power, k, j, 0)
-                    store(square, i, j, 0, total)
-            _renormalise(square, 0, n)
-            top, widest = top + 1, 2 * widest
+        top = _powers(local, unit * 0.5**halvings, longest, powers, n)
+        widest = unit * 2.0 ** (top - halvings)
         _copy(rows, at, vectors, 0, 1, n)
-        now = 0
-        for p in range(len(steps)):
-            left, level, span = steps[p], top, widest
-            while left >= base:
-                if left >= span:
-                    offset = (2 + level) * scratch.shape[1]
-                    for j in range(n):
-                        total = zero
-                        for k in range(n):
-                            total += load(vectors, now, k, 0) * load(powers, offset + k, j, 0)
-                        store(vectors, 1 - now, j, 0, total)
-                    now, left = 1 - now, left - span
-                else:
-                    level, span = level - 1, span / 2
-            if left > 0:
-                source = now
-                for order in range(TAYLOR_TERMS, 0, -1):
-                    target = 2 + order % 2 if order > 1 else 1 - now
-                    for j in range(n):
-                        total = zero
-                        for k in range(n):
-                            total += load(vectors, source, k, 0) * load(local, k, j, 0)
-                        store(vectors, target, j, 0, load(vectors, now, j, 0) + scaled(total, left / order))
-                    source = target
-                now = 1 - now
-            total = zero
-            for j in range(n):
-                if len(weights):
-                    total += load(vectors, now, j, 0) * load(weights, 0, j, at)
-                else:
+        _copy(weights, at, columns, 0, len(weights), n)
+        # The weights moved back by 1, 2 and 3 units give four points of an even grid from one row.
+        for ahead in range(1, 4 if len(weights) and count > 4 else 0):
+            for i in range(n):
+                total = zero
+                for k in range(n):
+                    total += load(powers[halvings], i, k, 0) * load(columns, ahead - 1, k, 0)
+                store(columns, ahead, i, 0, total)
+        now, p, owed = 0, 0, 0.0
+        while p < count:
+            now = _move(vectors, now, local, powers, top, widest, steps[p] + owed)
+            if not len(weights):
+                for j in range(n):
                     store(out, j, p, at, load(vectors, now, j, 0))
-            if len(weights):
-                store(out, 0, p, at, total)
+                p += 1
+                continue
+            even = p & 3 == 0 and 4 < count >= p + 4 and steps[p + 1] == steps[p + 2] == steps[p + 3] == unit
+            for ahead in range(4 if even else 1):
+                total = zero
+                for j in range(n):
+                    total += load(vectors, now, j, 0) * load(columns, ahead, j, 0)
+                store(sums, (p + ahead) & 3, 0, 0, total)
+            p, owed = (p + 4, 3 * unit) if even else (p + 1, 0.0)
+            if p & 3 == 0:
+                four = (load(sums, 0, 0, 0), load(sums, 1, 0, 0), load(sums, 2, 0, 0), load(sums, 3, 0, 0))
+                store_across(out, 0, at, p - 4, four)
+        for last in range(count & ~3, count if len(weights) else 0):
+            for lane in range(sums.shape[2]):
+                out[0, at + lane, last] = sums[last & 3, 0, lane]

@@ -126,6 +126,12 @@ def _aligned(rows: Array, generator: Array, x: Any) -> tuple[Array, Array, Array
     return lift(rows, 2, ndim), lift(generator, 2, ndim), lift(x, 0, ndim)
 
 
+def _largest(matrix: Array) -> Array:
+    """A bound on every entry that is not NaN, in one pass."""
+    parts = matrix.ravel(order="K").view(float)
+    return np.asarray(min(max(np.fmax.reduce(parts), -np.fmin.reduce(parts)), 1e290))
+
+
 def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Array:
     from ruinlab.plugins._kernels.compiled import march
 
@@ -135,8 +141,8 @@ def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Ar
     shape = (len(rows), *np.broadcast_shapes(rows.shape[2:], generator.shape[2:]))
     tiles = Tiles(shape, np.result_type(rows, generator, float if weights is None else weights))
     steps, unit, order = increments(x)
-    powers = halvings(2 * norm(generator) * steps.max()) + halvings(steps.max() / (unit or 1.0))
-    out = tiles.empty(n if weights is None else 1, len(steps))
+    powers = halvings(2 * (n + 1) * _largest(generator) * steps.max()) + halvings(steps.max() / (unit or 1.0))
+    out = tiles.empty(n, len(steps)) if weights is None else np.empty((1, tiles.padded, len(steps)), tiles.dtype)
     march(
         tiles.pack(np.swapaxes(rows, 0, 1)[None]),
         tiles.pack(generator[:, :, None]),
@@ -144,8 +150,9 @@ def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Ar
         unit or 1.0,
         steps,
         out,
-        tiles.scratch(6 + powers, max(n, 4), n + 1),
+        tiles.scratch(10 + powers, max(n, 4), n + 1),
     )
+    out = out if weights is None else np.swapaxes(out, 1, 2)
     return np.swapaxes(tiles.unpack(out[:, order], (1, *x.shape)), 0, 1)
 
 

@@ -44,9 +44,12 @@ def _kind(array: Any) -> Lanes:
     return Lanes(isinstance(array.dtype, types.Complex))
 
 
+def _select(builder: Any, left: Any, right: Any, positions: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(positions)), positions))
+
+
 def _shuffle(builder: Any, left: Any, right: Any, pick: Callable[[int], int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), DOUBLES), [pick(at) for at in range(DOUBLES)])
-    return builder.shuffle_vector(left, right, mask)
+    return _select(builder, left, right, [pick(at) for at in range(DOUBLES)])
 
 
 def _swap(builder: Any, value: Any) -> Any:
@@ -91,6 +94,25 @@ def store(_: Any, array: Any, row: Any, column: Any, first: Any, value: Any) -> 
         builder.store(values[4], _address(context, builder, signature, values), align=8)
 
     return types.none(array, types.intp, types.intp, types.intp, value), emit
+
+
+@_emitted
+def store_across(_: Any, array: Any, plane: Any, row: Any, column: Any, four: Any) -> Any:
+    """Transpose four values: each lane's share goes side by side into its own row, from `array[plane, row, column]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        width = 2 if four.dtype.is_complex else 1
+        parts = cgutils.unpack_tuple(builder, values[4])
+        front, back = (_select(builder, parts[at], parts[at + 1], list(range(2 * DOUBLES))) for at in (0, 2))
+        for lane in range(DOUBLES // width):
+            share = _select(
+                builder, front, back, [k * DOUBLES + lane * width + j for k in range(4) for j in range(width)]
+            )
+            own_row = builder.add(values[2], context.get_constant(types.intp, lane))
+            address = _address(context, builder, signature, [*values[:2], own_row, values[3]])
+            builder.store(share, builder.bitcast(address, share.type.as_pointer()), align=8)
+
+    return types.none(array, types.intp, types.intp, types.intp, four), emit
 
 
 @_emitted

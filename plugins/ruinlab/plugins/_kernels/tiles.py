@@ -87,4 +87,7 @@ def increments(points: Array) -> tuple[Array, float, Array | slice]:
         elif np.sum(np.abs(steps - np.median(steps)) <= 1e-15 * distinct) > len(steps) / 2 and np.median(steps) > 0:
             unit = np.median(steps)
             steps[np.abs(steps - unit) <= 1e-15 * distinct] = unit
-    return steps, float(unit), slice(None) if np.array_equal(distinct, flat) else order
+    # With few bits, small multiples of the unit are exact. The points move by far less than their rounding allows.
+    mantissa, exponent = math.frexp(unit)
+    short = math.ldexp(round(mantissa * 2**51) / 2**51, exponent)
+    return np.where(steps == unit, short, steps), short, slice(None) if np.array_equal(distinct, flat) else order
