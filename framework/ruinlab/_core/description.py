@@ -65,6 +65,8 @@ class Description(BaseModel):
     tag_field: ClassVar[str | None] = None
     # Fields for a small, typical instance, from which the conformance kit and the support tables work.
     example: ClassVar[Mapping[str, Any] | None] = None
+    # The powers of money and of time in each field that has a dimension, for the conformance kit.
+    units: ClassVar[Mapping[str, tuple[float, float]]] = {}
 
     def __init__(self, /, **fields: Any) -> None:
         if self.tag_field and fields.get(self.tag_field) == getattr(self, self.tag_field, ""):

@@ -21,7 +21,7 @@ from ruinlab._core.errors import InputError, RuinlabWarning, unknown
 from ruinlab._core.fields import Real, is_sequence, to_number, to_vector
 from ruinlab._core.grid import axis
 from ruinlab._core.loading import resolve_path
-from ruinlab._core.tables import TableOptions, fold, read_table
+from ruinlab._core.tables import Table, TableOptions, fold, read_table
 
 SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs")
 SCENARIO, SAMPLE = "scenario", "sample"
@@ -53,7 +53,16 @@ class Range(Interval):
 
 
 class Scenarios(TableOptions):
-    path: str
+    path: str | None = None
+    columns: dict[str, list[float | str]] | None = None
+
+    def read(self) -> Table:
+        if self.path is not None and self.columns is None:
+            return read_table(resolve_path(self.path), self)
+        if self.path is not None or len(lengths := {len(each) for each in (self.columns or {}).values()}) != 1:
+            raise InputError("", "give either a path, or columns that all have the same length")
+        cells = {name: [each if isinstance(each, str) else repr(each) for each in values] for name, values in (self.columns or {}).items()}
+        return Table("columns", cells, list(range(1, lengths.pop() + 1)), ".")
 
 
 class Sobol(Description):
@@ -101,11 +110,9 @@ def axis_values(value: Any) -> Array:
 
 @dataclass
 class Parameters:
-    """Each parameter as a float or a labelled array, and the data files read for them."""
+    """Each parameter as a float or a labelled array."""
 
     values: dict[str, Any] = field(default_factory=dict)
-    files: dict[str, str] = field(default_factory=dict)
-    used: set[str] = field(default_factory=set)
 
     @classmethod
     def read(cls, document: Mapping[str, Any]) -> Parameters:
@@ -141,13 +148,12 @@ class Parameters:
 
     def _add_scenarios(self, scenarios: Scenarios, wanted: Mapping[str, str]) -> None:
         try:
-            table = read_table(resolve_path(scenarios.path), scenarios)
+            table = scenarios.read()
             columns = {wanted[fold(name)]: table.numbers(name) for name in table.columns if fold(name) in wanted}
         except InputError as error:
             raise InputError("", str(error)) from None
         if len(columns) < sum(fold(name) in wanted for name in table.columns):
             raise InputError("path", "two columns differ only in letter case or spacing; rename one")
-        self.files[scenarios.path] = table.digest
         spare = [name for name in table.columns if fold(name) not in wanted]
         naming = [name for name in spare if fold(name) in _LABEL_COLUMNS] or [
             n for n in spare if not table.is_numeric(n)
@@ -157,6 +163,8 @@ class Parameters:
             raise InputError("path", f"the labels in column {naming[0]!r} must differ from row to row")
         if unused := [name for name in spare if name not in naming[:1] and table.is_numeric(name)]:
             warnings.warn(f"scenarios: nothing in the study uses the columns {', '.join(unused)}", RuinlabWarning, 2)
+        if not columns or not len(labels):
+            raise InputError("", f"the study uses none of the columns {', '.join(table.columns)}; write \"$name\" where one belongs")
         self._add_cases(SCENARIO, labels, columns)
 
     def _add_sobol(self, sobol: Sobol) -> None:
@@ -177,7 +185,6 @@ class Parameters:
         if isinstance(value, str) and value.startswith("$") and re.fullmatch(r"\$\w+", value):
             if value[1:] not in self.values:
                 raise InputError("", unknown("parameter", value, (f"${name}" for name in self.values)))
-            self.used.add(value[1:])
             return self.values[value[1:]]
         if isinstance(value, Mapping):
             return {name: self._entry(str(name), entry, name) for name, entry in value.items()}

@@ -161,7 +161,7 @@ class Question:
             result = self._record(result, block, problem, solution)
         assert result is not None
         values, error, status = (
-            None if each is None else self._unfold(each) for each in (result.values, result.error, result.status)
+            None if each is None else self.unfold(each) for each in (result.values, result.error, result.status)
         )
         assert values is not None
         return Answer(values, error, status, result.causes, result.notes)
@@ -185,10 +185,12 @@ class Question:
         result.notes |= solution.notes
         return result
 
-    def _unfold(self, array: Array) -> Array:
-        dims = [*self._other_dims, *self.model_dims]
-        unfolded = array.reshape([self.grid.sizes[dim] for dim in dims])
-        return unfolded.transpose([dims.index(dim) for dim in self.grid.sizes])
+    def unfold(self, array: Array, leading: int = 0) -> Array:
+        """From an array over all the cells of `problem` to one over the grid, with its own indices moved last."""
+        dims, own = [*self._other_dims, *self.model_dims], array.shape[:leading]
+        full = array if array.shape[leading:] == self._shape else np.broadcast_to(array, own + self._shape).copy()
+        unfolded = full.reshape([*own, *(self.grid.sizes[dim] for dim in dims)])
+        return unfolded.transpose([*(leading + dims.index(dim) for dim in self.grid.sizes), *range(leading)])
 
     def _strictly(self, solver: Solver, problem: Problem, block: tuple[slice, ...]) -> Solution:
         solution = solve_or_raise(solver, problem)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import datetime as dt
-import hashlib
 import io
 import os
 import re
@@ -51,7 +50,6 @@ class Table:
     rows: list[int]
     decimal: str | None = None
     delimiter: str = ","
-    digest: str = ""
     text: Text = field(default=Text("", False), repr=False)
 
     def find(self, name: str) -> str:
@@ -137,7 +135,7 @@ def read_table(source: Any, options: TableOptions) -> Table:
         return _from_frame(source, options)
     path = Path(source)
     content = read_bytes(path, limits.TABLE_BYTES)
-    details: dict[str, Any] = {"decimal": options.decimal, "digest": hashlib.sha256(content).hexdigest()}
+    details: dict[str, Any] = {"decimal": options.decimal}
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(str(path), "is an old or encrypted Excel file; save it as .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):

@@ -189,9 +189,14 @@ class Fluid:
         """The rate, per unit of level, at which each phase begins a claim of each stream."""
         return self._rows[:, self.size + 1 :]
 
+    @property
+    def entries(self) -> Array:
+        """The law of the phase on entering each regime."""
+        return self._flows[1][:, : self.size]
+
     def start(self, law: Array) -> Array:
         """The law of the first phase, from the law of the first regime."""
-        return np.asarray(product(law[None], self._flows[1][:, : self.size])[0])
+        return np.asarray(product(law[None], self.entries)[0])
 
     def claims_at_start(self, law: Array) -> Array:
         """The chance of a claim of each stream before the surplus has moved at all."""
@@ -231,7 +236,7 @@ class Fluid:
             )
         return initial, as_generator(generator)
 
-    def phase_labels(self, regimes: tuple[str | int, ...]) -> list[str | None]:
+    def phase_labels(self, regimes: tuple[str | int, ...], down: str = "claim", up: str = "injection") -> list[str | None]:
         """A name for each phase; None for those of a stream that never fires."""
 
         def named(motion: int, suffix: str = "") -> list[str | None]:
@@ -241,6 +246,6 @@ class Fluid:
             counts = [len(phases.exits) for _, phases, _ in placed]
             return [f"{word} {at} phase {k}" if real else None for at, count in enumerate(counts) for k in range(count)]
 
-        injected = jumps("injection", self._streams[: len(self.injections)], bool(self.process.injections))
-        claimed = jumps("claim", self._streams[len(self.injections) :], bool(self.process.claims))
+        injected = jumps(up, self._streams[: len(self.injections)], bool(self.process.injections))
+        claimed = jumps(down, self._streams[len(self.injections) :], bool(self.process.claims))
         return named(RISING) + named(DIFFUSIVE, " rise") + injected + named(FALLING) + named(DIFFUSIVE) + claimed

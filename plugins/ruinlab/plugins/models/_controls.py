@@ -30,6 +30,7 @@ class DividendBarrier(_Controlled):
         "base": {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}},
         "level": 5,
     }
+    units = {"level": (1, 0)}
     cheap_fields = ("level",)
     level: NonNegative
 
@@ -55,6 +56,7 @@ class DebitInterest(_Controlled):
         "base": {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}},
         "rate": 0.5,
     }
+    units = {"rate": (0, -1)}
     rate: Positive
 
     def check_structure(self) -> None:

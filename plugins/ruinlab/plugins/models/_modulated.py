@@ -22,6 +22,7 @@ from ruinlab.plugins.models._base import AdditiveModel, Dynamics, Initial, Regim
 class Stream(Description):
     """While in `regime`, jumps of law `size` come at `rate` and move the regime `to` another, or leave it."""
 
+    units = {"rate": (0, -1)}
     regime: Regime = 0
     to: Regime | None = None
     rate: NonNegative

@@ -69,7 +69,7 @@ def run_formula(setting: Setting) -> Solution:
     return Solution(cells(solution.values), None if solution.error is None else cells(solution.error), failures)
 
 
-class _FirstPassageSolver(Solver):
+class FirstPassageSolver(Solver):
     quantities = frozenset(FORMULAS | SEARCHES)
     splits_regimes = True
     _slowness: ClassVar[float] = 1.0
@@ -137,7 +137,7 @@ def _phase_count(problem: Problem) -> int:
     return process.regime_count * (2 if process.volatility.any() else 1) + jumps
 
 
-class Doubling(_FirstPassageSolver):
+class Doubling(FirstPassageSolver):
     """Subtraction-free doubling: exact to rounding for every phase-type model, zero drift included."""
 
     solver = "doubling"
@@ -147,7 +147,7 @@ class Doubling(_FirstPassageSolver):
         return DoublingMethod()
 
 
-class Breuer(_FirstPassageSolver):
+class Breuer(FirstPassageSolver):
     """Breuer's successive approximation, kept only where its residual bounds the error. Slow near zero drift."""
 
     solver = "breuer"
@@ -160,7 +160,7 @@ class Breuer(_FirstPassageSolver):
         return SuccessiveApproximation(self.max_iterations)
 
 
-class Lundberg(_FirstPassageSolver):
+class Lundberg(FirstPassageSolver):
     """The roots of the generalised Lundberg equation, kept only where the residual bounds the error."""
 
     solver = "lundberg"

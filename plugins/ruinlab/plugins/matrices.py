@@ -1,0 +1,95 @@
+"""The first-passage matrices and Lundberg roots of phase-type models, labelled by phase, to build on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.errors import AccuracyError, UnsupportedError
+from ruinlab._core.evaluation import ModelSource
+from ruinlab._core.loading import load_model
+from ruinlab._core.process import SurplusProcess
+from ruinlab._core.question import Question
+from ruinlab._core.selection import choose
+from ruinlab._core.solver import Solver
+from ruinlab.plugins._fluid.embedding import Fluid, motions
+from ruinlab.plugins._fluid.methods import level_flow, sorted_roots
+from ruinlab.plugins._kernels.products import product
+from ruinlab.plugins.quantities import RuinTimeTransform
+from ruinlab.plugins.solvers._first_passage import FirstPassageSolver
+
+__all__ = ["first_passage_matrices", "lundberg_roots"]
+
+
+def _posed(model: ModelSource, delta: Any, solver: str | Solver) -> tuple[Question, SurplusProcess, Any, FirstPassageSolver]:
+    question = Question(load_model(model), RuinTimeTransform(u=0, delta=delta))
+    problem = question.problem()
+    chosen = choose(solver, {}, problem)
+    if not isinstance(chosen, FirstPassageSolver):
+        raise UnsupportedError(f"solver: {chosen.solver} has no first-passage matrices; use doubling, breuer or lundberg")
+    if problem.process.barrier is not None:
+        raise UnsupportedError("model: these belong to a process without a barrier; pass its base")
+    moves = motions(problem.process).reshape(problem.process.regime_count, -1)
+    if (moves != moves[:, :1]).any():
+        raise UnsupportedError("model: the phases differ over this batch, as a premium changes sign or a volatility is 0; split it")
+    return question, problem.process, problem.quantity.delta, chosen
+
+
+def _labelled(question: Question, array: Array, **axes: list[Any]) -> xr.DataArray:
+    """Entries whose label is None are left out."""
+    kept = [[at for at, label in enumerate(labels) if label is not None] for labels in axes.values()]
+    coords = {dim: np.array([labels[at] for at in index], dtype=object) for (dim, labels), index in zip(axes.items(), kept, strict=True)}
+    return xr.DataArray(question.unfold(array[np.ix_(*kept)], len(axes)), question.grid.coords | coords, [*question.grid.sizes, *axes])
+
+
+def first_passage_matrices(model: ModelSource, delta: Any = 0.0, *, solver: str | Solver = "doubling", time_reversed: bool = False) -> xr.Dataset:
+    """The matrices of first passage at the discount `delta`, for the model or for its time reversal.
+
+    Downwards, as in Breuer's papers: exp(U x) gives the phase at a fall by x from a falling phase, and A exp(U x) from
+    a rising one. Upwards, as in Ren and Li: exp(-K x) gives the phase at a rise by x, and A_up exp(-K x) starts in a
+    falling phase. exp(-P x) counts the upcrossings of x before the first fall below the start, as in Zhang, Yang and Yang.
+
+    In Ng and Yang, pi+ is A, Q is -K, and the reversed K is -P. Breuer's U* and A* are -K and A_up of the time reversal.
+    """
+    question, process, delta, chosen = _posed(model, delta, solver)
+    if time_reversed and not process.irreducible.all():
+        raise UnsupportedError("time_reversed: needs regimes that all reach each other")
+    process = process.time_reversed() if time_reversed else process
+    regimes = question.model.regime_labels()
+    down, up = Fluid(process, delta), Fluid(process.mirrored(), delta)
+    fall, rise = (chosen.method().first_passage(each.generator, each.rising) for each in (down, up))
+    if np.isnan(fall.law).any() or np.isnan(rise.law).any():
+        raise AccuracyError(f"solver: {chosen.solver} cannot reach its accuracy on this model; use doubling")
+    below, above = down.phase_labels(regimes), up.phase_labels(regimes, "injection", "claim")
+    # The second half of a diffusion is no state of the papers' process.
+    rising, sinking = ([None if at in each.diffusive_rises else names[at] for at in range(each.rising)] for each, names in ((down, below), (up, above)))
+    falling, climbing, crossing = below[down.rising :], above[up.rising :], below[: down.rising]
+    matrices = {
+        "A": _labelled(question, fall.returns, rising=rising, to_falling=falling),
+        "U": _labelled(question, fall.descent, falling=falling, to_falling=falling),
+        "A_up": _labelled(question, rise.returns, sinking=sinking, to_climbing=climbing),
+        "K": _labelled(question, -rise.descent, climbing=climbing, to_climbing=climbing),
+        "P": _labelled(question, -fall.ascent, crossing=crossing, to_crossing=crossing),
+    }
+    return xr.Dataset(matrices, attrs={"solver": chosen.solver})
+
+
+def lundberg_roots(model: ModelSource, delta: Any = 0.0) -> xr.Dataset:
+    """The roots s of the generalised Lundberg equation det L(s) = 0 by increasing real part, and their null vectors.
+
+    `vector` is scaled to a largest entry of 1. It is 0 for a root that only stands for a redundant phase. Roots that
+    nearly coincide keep only a part of their digits.
+    """
+    question, process, delta, _ = _posed(model, delta, "doubling")
+    fluid, regimes = Fluid(process, delta), question.model.regime_labels()
+    real = np.flatnonzero([label is not None for label in fluid.phase_labels(regimes)])
+    roots, vectors = sorted_roots(level_flow(fluid.generator, fluid.rising)[np.ix_(real, real)])
+    vectors = product(fluid.entries[:, real], vectors)
+    largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=0)[None], 0)
+    vectors = vectors / np.where(np.abs(largest) > 1e-10, largest, np.inf)
+    index = list(range(len(real)))
+    found = {"root": _labelled(question, roots, index=index), "vector": _labelled(question, vectors, regime=list(regimes), index=index)}
+    return xr.Dataset(found).astype(complex).drop_vars("index")
