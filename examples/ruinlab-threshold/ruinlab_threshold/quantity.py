@@ -18,7 +18,9 @@ class ShareholderValue(rl.Quantity):
     delta: Annotated[rl.Argument, rl.Domain("positive", lambda delta: delta > 0)]
 
     def parts(self) -> list[rl.Part]:
-        return [rl.Part(each.model_construct(u=self.u, delta=self.delta)) for each in (ExpectedDividends, DeficitMoment)]
+        return [
+            rl.Part(each.model_construct(u=self.u, delta=self.delta)) for each in (ExpectedDividends, DeficitMoment)
+        ]
 
     def combine(self, *values: Any) -> Any:
         return np.subtract(*values)

@@ -23,7 +23,9 @@ class Threshold(rl.OneModelSolver):
     """Below the level the surplus is the base model; above it, the base with a smaller premium, until it falls back."""
 
     solver = "threshold"
-    quantities = frozenset({"ruin_probability", "ruin_time_transform", "deficit_moment", "gerber_shiu", "expected_dividends"})
+    quantities = frozenset(
+        {"ruin_probability", "ruin_time_transform", "deficit_moment", "gerber_shiu", "expected_dividends"}
+    )
 
     def refusal(self, problem: rl.Problem) -> str | None:
         asked = problem.quantity
@@ -42,14 +44,18 @@ class Threshold(rl.OneModelSolver):
         asked = problem.quantity
         deltas = getattr(asked, "delta", np.zeros(problem.shape))
         pays = asked.quantity == "expected_dividends"
-        found = [_value(problem.model, asked.u[at], deltas[at], _penalty(asked, at), pays) for at in range(problem.shape[0])]
+        found = [
+            _value(problem.model, asked.u[at], deltas[at], _penalty(asked, at), pays) for at in range(problem.shape[0])
+        ]
         return rl.Solution(*np.transpose(found))
 
 
 def _value(model: Any, u: float, delta: float, penalty: Callable[..., Any], pays: bool) -> tuple[float, float]:
     """The expected discounted penalty, plus the dividends if it `pays`; and an estimate of the error."""
     level, base = model.level, model.base
-    slower = base.model_copy(update={"premium": base.process().premium.item() - model.rate, "loading": None, "reinsurer_loading": None})
+    slower = base.model_copy(
+        update={"premium": base.process().premium.item() - model.rate, "loading": None, "reinsurer_loading": None}
+    )
     errors = []
 
     def ask(of: rl.RiskModel, quantity: str, **arguments: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from ruinlab._core.arrays import Array, identity, lift
 from ruinlab._core.chains import absorb
 from ruinlab._core.description import Description
 from ruinlab._core.errors import AccuracyError
-from ruinlab._core.quadrature import integrate_beyond
+from ruinlab._core.quadrature import Extent, integrate_beyond
 
 _LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
 
@@ -61,19 +62,27 @@ class SizeLaw(Description):
 
     def density(self, x: Array) -> Array:
         """The density of the part without atoms."""
-        centre = np.maximum(x, 1e-100)
-        low, high = centre * (1 - 4e-6), centre * (1 + 4e-6)
-        mass = self.survival(low) - self.survival(high)
-        for size, probability in zip(*self.atoms(), strict=True):
-            mass = mass - probability * ((low < size) & (size <= high))
-        return np.asarray(np.maximum(mass, 0) / (high - low))
+        centre = np.maximum(x, self._tiny)
+
+        def average(low: Any, high: Any) -> Array:
+            mass = self.survival(low) - self.survival(high)
+            for size, probability in zip(*self.atoms(), strict=True):
+                mass = mass - probability * ((low < size) & (size <= high))
+            return np.asarray(mass / (high - low))
+
+        narrow, wide = (average(centre * (1 - step), centre * (1 + step)) for step in (3e-4, 6e-4))
+        return np.where(x < self._tiny, average(0 * self._tiny, self._tiny), (4 * narrow - wide) / 3)
+
+    @cached_property
+    def _tiny(self) -> Array:
+        """Below this size, differences of the survival function would be rounding."""
+        rare, typical = self.inverse_survival(lift(np.array([1 - 1e-7, 0.5]), 1, self.batch_ndim))
+        return np.asarray(np.minimum(rare, 1e-6 * typical))
 
     def mean_size(self) -> Array:
         """The mean, which may be infinite."""
         ndim = self.batch_ndim
-        value, error = integrate_beyond(
-            lambda _, x: self.survival(lift(x, 1, ndim)), 1, *self.extent(), 1e-12, self.atoms()[0].ravel()
-        )
+        value, error = integrate_beyond(lambda _, x: self.survival(lift(x, 1, ndim)), 1, extent_of(self), 1e-12, self.atoms()[0].ravel())
         if np.any(np.isfinite(error) & (error > 1e-8 * value)):
             raise AccuracyError(
                 f"the mean of {self!r} cannot be integrated from its survival function; define mean_size()"
@@ -115,7 +124,7 @@ class SizeLaw(Description):
             shifted = phases.generator + rate * np.eye(len(phases.exits))
             return float(-phases.initial @ np.linalg.solve(shifted, np.ones(len(shifted))))
         sizes, masses = self.atoms()
-        typical, reach = self.extent()
+        extent = extent_of(self)
 
         def weighted(x: Array) -> Array:
             return np.asarray(np.exp(rate * x + np.log(np.maximum(self.survival(x), 0))))
@@ -123,14 +132,20 @@ class SizeLaw(Description):
         with np.errstate(all="ignore"):
             if masses.sum() > 1 - 1e-14:
                 return float(masses @ np.expm1(rate * sizes) / rate)
-            value = integrate_beyond(lambda _, x: weighted(x), 1, typical, reach, 1e-12, sizes)[0][0]
-            cut_short = np.isfinite(self.tail_rate()) and weighted(np.asarray(0.999 * reach)) * reach > 1e-11 * value
-        return np.nan if cut_short else float(value)
+            value, error = integrate_beyond(lambda _, x: weighted(x), 1, extent, 1e-12, sizes)
+        return float(value[0]) if error[0] <= 1e-9 * value[0] else np.nan
 
     def extent(self) -> tuple[float, float]:
         """A typical size over the whole batch, and a size that no jump exceeds in double precision."""
         typical, largest = self.inverse_survival(lift(np.array([0.4, 1e-280]), 1, self.batch_ndim))
         return float(np.exp(np.mean(np.log(typical)))), float(np.max(largest))
+
+
+def extent_of(law: SizeLaw) -> Extent:
+    typical, reach = law.extent()
+    with np.errstate(all="ignore"):
+        goes_on = reach > 1e100 * typical or bool(np.max(law.survival(np.asarray(0.999 * reach))) < 1e-200)
+    return Extent(typical, reach, goes_on)
 
 
 def _to_law(value: Any) -> SizeLaw:

@@ -61,7 +61,10 @@ class Scenarios(TableOptions):
             return read_table(resolve_path(self.path), self)
         if self.path is not None or len(lengths := {len(each) for each in (self.columns or {}).values()}) != 1:
             raise InputError("", "give either a path, or columns that all have the same length")
-        cells = {name: [each if isinstance(each, str) else repr(each) for each in values] for name, values in (self.columns or {}).items()}
+        cells = {
+            name: [each if isinstance(each, str) else repr(each) for each in values]
+            for name, values in (self.columns or {}).items()
+        }
         return Table("columns", cells, list(range(1, lengths.pop() + 1)), ".")
 
 
@@ -164,7 +167,9 @@ class Parameters:
         if unused := [name for name in spare if name not in naming[:1] and table.is_numeric(name)]:
             warnings.warn(f"scenarios: nothing in the study uses the columns {', '.join(unused)}", RuinlabWarning, 2)
         if not columns or not len(labels):
-            raise InputError("", f"the study uses none of the columns {', '.join(table.columns)}; write \"$name\" where one belongs")
+            raise InputError(
+                "", f'the study uses none of the columns {", ".join(table.columns)}; write "$name" where one belongs'
+            )
         self._add_cases(SCENARIO, labels, columns)
 
     def _add_sobol(self, sobol: Sobol) -> None:

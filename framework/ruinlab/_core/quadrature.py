@@ -24,6 +24,7 @@ _FRACTIONS = (_NODES + 1) / 2
 _MOST_ROUNDS = 120
 _MOST_PANELS = 1500
 _SECTIONS = 8
+_PROBES = np.linspace(0.5, 1, 11)
 
 
 @dataclass(frozen=True)
@@ -167,10 +168,18 @@ def half_line(scale: float, reach: float) -> Array:
     return np.append(edges[edges < end * 0.999], end)
 
 
-def integrate_beyond(
-    integrand: Integrand, count: int, scale: float, reach: float, tolerance: float, breaks: Array | None = None
-) -> tuple[Array, Array]:
-    """`count` integrals from 0 to infinity. What lies beyond `reach` is extrapolated into the error."""
+@dataclass(frozen=True)
+class Extent:
+    """A function on the half line changes on the `scale`, and vanishes beyond `reach`: by underflow if it `goes_on`."""
+
+    scale: float
+    reach: float
+    goes_on: bool = False
+
+
+def integrate_beyond(integrand: Integrand, count: int, extent: Extent, tolerance: float, breaks: Array | None = None) -> tuple[Array, Array]:
+    """`count` integrals from 0 to infinity, with `breaks` for all or a row for each. A divergent one has an infinite error."""
+    scale = extent.scale
 
     def stretched(owner: Array, t: Array) -> tuple[Array, Array]:
         x = scale * np.expm1(t)
@@ -178,14 +187,29 @@ def integrate_beyond(
         slope = (x + scale).reshape((-1,) + (1,) * (values.ndim - 1))
         return values * slope, errors * slope
 
-    edges = half_line(scale, reach)
-    end = edges[-1]
-    if breaks is not None:
-        edges = np.union1d(edges, np.log1p(breaks[(breaks > 0) & (breaks < reach)] / scale))
-    value, error = integrate(stretched, np.broadcast_to(edges, (count, len(edges))), tolerance)
-    if reach < 1e6 * scale:
+    edges = half_line(scale, extent.reach)
+    end, edges = edges[-1], np.broadcast_to(edges, (count, len(edges)))
+    if breaks is not None and breaks.size:
+        known = np.log1p(np.clip(breaks, 0, extent.reach) / scale)
+        edges = np.sort(np.hstack([edges, np.broadcast_to(known, (count, known.shape[-1]))]), axis=1)
+    value, error = integrate(stretched, edges, tolerance)
+    if not extent.goes_on:
         return value, error
-    last = np.abs(_call(stretched, np.arange(count), np.broadcast_to([end * 0.9, end], (count, 2)))[0])
+    probes = np.abs(_call(stretched, np.arange(count), np.broadcast_to(end * _PROBES, (count, len(_PROBES))))[0])
+    # The last value before underflow may be spoilt by it, so the decay is read from the two before that.
+    last = len(_PROBES) - 1 - np.argmax(probes[:, ::-1] > 0, axis=1)[:, None]
+    earlier, later = (np.take_along_axis(probes, np.maximum(last - back, 0), 1)[:, 0] for back in (2, 1))
     with np.errstate(all="ignore"):
-        decay = np.log(last[:, 0] / last[:, 1]) / (0.1 * end)
-        return value, error + np.where(last[:, 1] > 0, last[:, 1] / np.where(decay > 1e-9, decay, 0), 0)
+        decay = np.log(earlier / later) / (end * (_PROBES[1] - _PROBES[0]))
+        lost = np.where(decay > 1e-9, later * (later / earlier) / decay, np.inf)
+    return value, error + np.where((last[:, 0] >= 2) & (earlier > 0) & (later > 0), lost, 0.0)
+
+
+def jumps(function: Callable[[Array], Array], extent: Extent, panels: int) -> Array:
+    """Where a cheap function jumps, from a much finer first mesh than an integral could afford."""
+    end = np.log1p(min(extent.reach / extent.scale, 1e4))
+    found = subdivide(lambda _, t: function(extent.scale * np.expm1(t)), np.linspace(0, end, panels + 1)[None], 1e-6)
+    order = np.argsort(found.left)
+    left, right = found.left[order][1:], found.right[order][:-1]
+    steps = np.abs(found.values[order][1:, 0] - found.values[order][:-1, -1]) > 1e-6 * np.abs(found.values[order][1:]).max(axis=1)
+    return np.asarray(extent.scale * np.expm1((left + right)[steps] / 2))

@@ -3,23 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, lift
-from ruinlab._core.law import SizeLaw
-from ruinlab._core.quadrature import integrate_beyond
+from ruinlab._core.law import SizeLaw, extent_of
+from ruinlab._core.quadrature import Extent, integrate_beyond, jumps
 
 _POINTS_AT_ONCE = 4000
+_MOST_JUMPS = 12
+
+
+@dataclass(frozen=True)
+class PenaltyJumps:
+    """Where a penalty jumps along a few lines. A thin layer, such as 1 < y < 1.01, would slip between the nodes."""
+
+    surpluses: Array
+    deficits: Array
+    lows: Array
+    claims: Array
+
+    @classmethod
+    def of(cls, penalty: Callable[..., Array], extent: Extent) -> PenaltyJumps:
+        near = Extent(extent.scale, min(extent.reach, extent.scale * (1e4 if extent.reach > 1e5 * extent.scale else 60)))
+        others = extent.scale * np.array([1e-9, 0.61, 2.3, 9.7])
+
+        def along(line: Callable[[Array, float], Array], among: Array) -> list[Array]:
+            return [jumps(lambda at, other=other: line(at, other), near, 250)[:_MOST_JUMPS] for other in among]  # type: ignore[misc]
+
+        def shared(found: list[Array]) -> Array:
+            every = np.sort(np.concatenate(found))
+            return every[np.diff(every, prepend=-np.inf) > 1e-9 * every]
+
+        deficits = along(lambda y, x: penalty(x, y, x / 2), others)
+        surpluses = along(lambda x, y: penalty(x, y, np.minimum(x, others[0])), others)
+        lows = along(lambda z, y: penalty(z + y, y, z), others[1:3])
+        return cls(shared(surpluses), shared(deficits), shared(lows), deficits[0])
 
 
 class ClaimPenalty:
     """x -> E[w(x, C - x); C > x] for claims C of one law, which may be a batch with `ndim` axes."""
 
-    def __init__(self, law: SizeLaw, penalty: Callable[..., Array], tolerance: float, ndim: int = 0) -> None:
+    def __init__(self, law: SizeLaw, penalty: Callable[..., Array], known: PenaltyJumps, tolerance: float, ndim: int = 0) -> None:
         self.law, self.penalty, self.tolerance, self.ndim = law, penalty, tolerance, ndim
-        self.typical, self.reach = law.extent()
+        self.extent = extent_of(law)
+        self.jumps = known
         self.sizes, self.masses = law.atoms()
 
     def __call__(self, x: Array, z: Any = 0.0) -> tuple[Array, Array]:
@@ -38,9 +68,10 @@ class ClaimPenalty:
             weights[possible] = self.penalty(x[owner][possible], y[possible], z[owner][possible])
             return np.asarray(density * lift(weights, 1, self.ndim))
 
+        breaks = np.hstack([np.broadcast_to(self.jumps.deficits, (len(x), len(self.jumps.deficits))), self.jumps.claims - x[:, None]])
         value = error = lift(np.zeros(len(x)), 1, self.ndim)
         if self.masses.sum() < 1 - 1e-14:
-            value, error = integrate_beyond(integrand, len(x), self.typical, self.reach, self.tolerance)
+            value, error = integrate_beyond(integrand, len(x), self.extent, self.tolerance, breaks)
         for at in range(0, len(self.sizes), 500):
             owner, atom = np.nonzero(self.sizes[at : at + 500] > x[:, None])
             terms = self.masses[at + atom] * self.penalty(x[owner], self.sizes[at + atom] - x[owner], z[owner])

@@ -68,6 +68,7 @@ def least_below(function: Callable[[Array], Solution], target: Any, scale: Any, 
         width = high - low if step % 4 == 3 else width
         inside = np.where((guess > low) & (guess < high) & ~slow, guess, (low + high) / 2)
         outside = np.where(guess > low, np.minimum(guess, 64 * low), np.maximum(16 * low, scale))
+        outside = np.maximum(outside, low * min(64, 2.0 ** (step - 15)))  # on a plateau, secants go nowhere
         last_x, last_gap, x = x, gap, np.where(going, np.where(np.isinf(high), outside, inside), 0.0)
     result = result.failing(going, AccuracyError("the search did not settle; try another solver"))
     return Solution(high, error if approximate else None, result.failures, found.notes)

@@ -24,28 +24,41 @@ from ruinlab.plugins.solvers._first_passage import FirstPassageSolver
 __all__ = ["first_passage_matrices", "lundberg_roots"]
 
 
-def _posed(model: ModelSource, delta: Any, solver: str | Solver) -> tuple[Question, SurplusProcess, Any, FirstPassageSolver]:
+def _posed(
+    model: ModelSource, delta: Any, solver: str | Solver
+) -> tuple[Question, SurplusProcess, Any, FirstPassageSolver]:
     question = Question(load_model(model), RuinTimeTransform(u=0, delta=delta))
     problem = question.problem()
     chosen = choose(solver, {}, problem)
     if not isinstance(chosen, FirstPassageSolver):
-        raise UnsupportedError(f"solver: {chosen.solver} has no first-passage matrices; use doubling, breuer or lundberg")
+        raise UnsupportedError(
+            f"solver: {chosen.solver} has no first-passage matrices; use doubling, breuer or lundberg"
+        )
     if problem.process.barrier is not None:
         raise UnsupportedError("model: these belong to a process without a barrier; pass its base")
     moves = motions(problem.process).reshape(problem.process.regime_count, -1)
     if (moves != moves[:, :1]).any():
-        raise UnsupportedError("model: the phases differ over this batch, as a premium changes sign or a volatility is 0; split it")
+        raise UnsupportedError(
+            "model: the phases differ over this batch, as a premium changes sign or a volatility is 0; split it"
+        )
     return question, problem.process, problem.quantity.delta, chosen
 
 
 def _labelled(question: Question, array: Array, **axes: list[Any]) -> xr.DataArray:
     """Entries whose label is None are left out."""
     kept = [[at for at, label in enumerate(labels) if label is not None] for labels in axes.values()]
-    coords = {dim: np.array([labels[at] for at in index], dtype=object) for (dim, labels), index in zip(axes.items(), kept, strict=True)}
-    return xr.DataArray(question.unfold(array[np.ix_(*kept)], len(axes)), question.grid.coords | coords, [*question.grid.sizes, *axes])
+    coords = {
+        dim: np.array([labels[at] for at in index], dtype=object)
+        for (dim, labels), index in zip(axes.items(), kept, strict=True)
+    }
+    return xr.DataArray(
+        question.unfold(array[np.ix_(*kept)], len(axes)), question.grid.coords | coords, [*question.grid.sizes, *axes]
+    )
 
 
-def first_passage_matrices(model: ModelSource, delta: Any = 0.0, *, solver: str | Solver = "doubling", time_reversed: bool = False) -> xr.Dataset:
+def first_passage_matrices(
+    model: ModelSource, delta: Any = 0.0, *, solver: str | Solver = "doubling", time_reversed: bool = False
+) -> xr.Dataset:
     """The matrices of first passage at the discount `delta`, for the model or for its time reversal.
 
     Downwards, as in Breuer's papers: exp(U x) gives the phase at a fall by x from a falling phase, and A exp(U x) from
@@ -65,7 +78,10 @@ def first_passage_matrices(model: ModelSource, delta: Any = 0.0, *, solver: str 
         raise AccuracyError(f"solver: {chosen.solver} cannot reach its accuracy on this model; use doubling")
     below, above = down.phase_labels(regimes), up.phase_labels(regimes, "injection", "claim")
     # The second half of a diffusion is no state of the papers' process.
-    rising, sinking = ([None if at in each.diffusive_rises else names[at] for at in range(each.rising)] for each, names in ((down, below), (up, above)))
+    rising, sinking = (
+        [None if at in each.diffusive_rises else names[at] for at in range(each.rising)]
+        for each, names in ((down, below), (up, above))
+    )
     falling, climbing, crossing = below[down.rising :], above[up.rising :], below[: down.rising]
     matrices = {
         "A": _labelled(question, fall.returns, rising=rising, to_falling=falling),
@@ -91,5 +107,8 @@ def lundberg_roots(model: ModelSource, delta: Any = 0.0) -> xr.Dataset:
     largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=0)[None], 0)
     vectors = vectors / np.where(np.abs(largest) > 1e-10, largest, np.inf)
     index = list(range(len(real)))
-    found = {"root": _labelled(question, roots, index=index), "vector": _labelled(question, vectors, regime=list(regimes), index=index)}
+    found = {
+        "root": _labelled(question, roots, index=index),
+        "vector": _labelled(question, vectors, regime=list(regimes), index=index),
+    }
     return xr.Dataset(found).astype(complex).drop_vars("index")

@@ -29,7 +29,9 @@ class _Request(Description):
     seed: Annotated[int, Field(ge=0)]
 
 
-def sample_paths(model: ModelSource, u: float, t: float, *, paths: int = 10, points: int = 501, seed: int = 0) -> xr.Dataset:
+def sample_paths(
+    model: ModelSource, u: float, t: float, *, paths: int = 10, points: int = 501, seed: int = 0
+) -> xr.Dataset:
     """`surplus` and `regime` at even times up to `t`, and each path's `ruin_time` (inf if it survives).
 
     The values are exact at those times, and ruin between them is found. A ruined path shows its deficit at the next
@@ -46,7 +48,9 @@ def sample_paths(model: ModelSource, u: float, t: float, *, paths: int = 10, poi
             raise condition.error()
     simulator = Simulator(problem.process, np.random.default_rng(request.seed))
     rules, times = simulator.rules(), np.linspace(0, request.t, request.points)
-    running = simulator.begin(rules, problem.quantity.u, simulator.draw_regimes(problem.start_law[:, 0], request.paths), 0.0)
+    running = simulator.begin(
+        rules, problem.quantity.u, simulator.draw_regimes(problem.start_law[:, 0], request.paths), 0.0
+    )
     surplus, regimes = np.empty((request.paths, len(times))), np.empty((request.paths, len(times)), dtype=int)
     for at, time in enumerate(times):
         alive = running["fate"] == RUNNING
@@ -56,4 +60,11 @@ def sample_paths(model: ModelSource, u: float, t: float, *, paths: int = 10, poi
         surplus[:, at], regimes[:, at] = np.where(alive, running["surplus"], np.nan), running["regime"]
     ruin_times = np.where(running["fate"] == RUNNING, np.inf, running["time"])
     labels = np.array(question.model.regime_labels())[regimes]
-    return xr.Dataset({"surplus": (("path", "time"), surplus), "regime": (("path", "time"), labels), "ruin_time": ("path", ruin_times)}, {"time": times})
+    return xr.Dataset(
+        {
+            "surplus": (("path", "time"), surplus),
+            "regime": (("path", "time"), labels),
+            "ruin_time": ("path", ruin_times),
+        },
+        {"time": times},
+    )

@@ -236,7 +236,9 @@ class Fluid:
             )
         return initial, as_generator(generator)
 
-    def phase_labels(self, regimes: tuple[str | int, ...], down: str = "claim", up: str = "injection") -> list[str | None]:
+    def phase_labels(
+        self, regimes: tuple[str | int, ...], down: str = "claim", up: str = "injection"
+    ) -> list[str | None]:
         """A name for each phase; None for those of a stream that never fires."""
 
         def named(motion: int, suffix: str = "") -> list[str | None]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ruinlab._core.arrays import Array, join, lift
 from ruinlab._core.errors import AccuracyError
+from ruinlab._core.law import extent_of
 from ruinlab._core.problem import Solution
-from ruinlab._core.quadrature import integrate, integrate_beyond
+from ruinlab._core.quadrature import Extent, integrate, integrate_beyond
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.measure import excursion_claims
 from ruinlab.plugins._fluid.ruin import ending_weights
@@ -17,7 +18,7 @@ from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import apply, dot, product
 from ruinlab.plugins._penalties import Penalty
-from ruinlab.plugins._penalty_integrals import ClaimPenalty
+from ruinlab.plugins._penalty_integrals import ClaimPenalty, PenaltyJumps
 
 _TOLERANCES = {2: 1e-10, 3: 1e-7}
 _ACCEPTED = {2: 1e-7, 3: 1e-5}
@@ -30,8 +31,11 @@ class _Claims:
     def __init__(self, setting: Setting, fluid: Fluid, penalty: Penalty) -> None:
         self.ndim, self.endings = setting.ndim, fluid.claim_endings(setting.end)
         tolerance = _TOLERANCES[penalty.arity] / 4
-        self.each = [ClaimPenalty(each.size, penalty, tolerance, setting.ndim - 1) for each in fluid.claims]
-        self.typical, self.reach = min(each.typical for each in self.each), max(each.reach for each in self.each)
+        extents = [extent_of(each.size) for each in fluid.claims]
+        self.typical = min(each.scale for each in extents)
+        self.extent = Extent(self.typical, max(each.reach for each in extents), goes_on=True)
+        self.jumps = PenaltyJumps.of(penalty, self.extent)
+        self.each = [ClaimPenalty(each.size, penalty, self.jumps, tolerance, setting.ndim - 1) for each in fluid.claims]
 
     def __call__(self, x: Array, z: Any) -> Pair:
         known: list[tuple[ClaimPenalty, Pair]] = []
@@ -67,8 +71,8 @@ def gerber_shiu(setting: Setting) -> Solution:
         return dot(begun, values), dot(begun, errors)
 
     if penalty.arity == 2:
-        breaks = np.unique(np.concatenate([np.ravel(level) for level, _ in atoms]))
-        parts.append(integrate_beyond(at_surplus, 1, claims.typical, claims.reach, _TOLERANCES[2], breaks))
+        breaks = np.unique(np.concatenate([claims.jumps.surpluses, claims.jumps.claims, *(np.ravel(level) for level, _ in atoms)]))
+        parts.append(integrate_beyond(at_surplus, 1, claims.extent, _TOLERANCES[2], breaks))
     else:
         parts += _over_lows(setting, claims)
     value, error = (sum(part[which] for part in parts) for which in (0, 1))
@@ -98,7 +102,7 @@ def _over_lows(setting: Setting, claims: _Claims) -> list[Pair]:
             values, errors = (np.moveaxis(apply(reaching, each), 0, 1) for each in claims(z[owner] + height, z[owner]))
             return values, errors
 
-        values, errors = integrate_beyond(at_height, len(z), claims.typical, claims.reach, _TOLERANCES[3] / 2)
+        values, errors = integrate_beyond(at_height, len(z), claims.extent, _TOLERANCES[3] / 2, claims.jumps.surpluses - z[:, None])
         return np.moveaxis(values, 1, 0), np.moveaxis(errors, 1, 0)
 
     def at_low(_: Array, z: Array) -> Pair:
@@ -114,6 +118,6 @@ def _over_lows(setting: Setting, claims: _Claims) -> list[Pair]:
     first = [np.where(chosen, dot(free.start[: fluid.rising], each), 0).sum(axis=0) for each in excursions(starts)]
     parts = [(first[0], first[1])]
     if starts[-1] > 0:
-        ladder = claims.typical * 4.0 ** np.arange(30)
+        ladder = np.append(claims.typical * 4.0 ** np.arange(30), claims.jumps.lows)
         parts.append(integrate(at_low, np.unique([0, *starts, *ladder[ladder < starts[-1]]])[None], _TOLERANCES[3]))
     return parts

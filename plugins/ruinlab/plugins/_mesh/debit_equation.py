@@ -43,7 +43,7 @@ class DebtSolution:
 
     nodes: Array
     depth: float
-    noise: float
+    noise: Array
 
     @property
     def width(self) -> float:
@@ -93,16 +93,15 @@ def solve_in_debt(ladder: Ladder, forcing: Forcing, cells: int) -> DebtSolution:
     approximate = _exponential_solver(ladder, width, speeds / depth)
     operator = LinearOperator((paid.size,) * 2, lambda flat: approximate(equations(flat)), dtype=paid.dtype)
     solution = np.zeros(paid.size, dtype=paid.dtype)
-    for _ in range(8):
-        change, failed = gmres(
-            operator, approximate(paid.ravel() - equations(solution)), rtol=1e-7, restart=80, maxiter=3
-        )
-        solution, step = solution + change, float(np.abs(change).max())
-        if step <= 3e-6 * np.abs(solution).max() and not failed:
-            step *= 1e-6
+    # Each round corrects the last. Once that gains nothing, the correction shows how far rounding reaches at each level.
+    for accuracy in (1e-8, 1e-6, 1e-2, 1e-6, 1e-6, 1e-2):
+        change, _ = gmres(operator, approximate(paid.ravel() - equations(solution)), rtol=accuracy, restart=80, maxiter=3)
+        solution = solution + change
+        if np.abs(change).max() <= 1e-11 * np.abs(solution).max():
             break
-    noise = step + (1e-15 + relative) * float(np.abs(solution).max())
-    return DebtSolution(solution.reshape(cells + 1, m).T[:, None], depth, noise)
+    nodes, doubt = solution.reshape(cells + 1, m), np.abs(change).reshape(cells + 1, m).max(axis=1)
+    noise = 2 * np.maximum.accumulate(doubt[::-1])[::-1] + (1e-15 + relative) * np.abs(nodes).max(axis=1)
+    return DebtSolution(nodes.T[:, None], depth, noise)
 
 
 def _exponential_solver(ladder: Ladder, width: float, speeds: Array) -> Callable[[Array], Array]:

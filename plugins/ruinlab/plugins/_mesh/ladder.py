@@ -16,7 +16,7 @@ import numpy as np
 from ruinlab._core.arrays import Array, as_generator
 from ruinlab._core.chains import stationary_law
 from ruinlab._core.errors import AccuracyError
-from ruinlab._core.quadrature import integrate_beyond
+from ruinlab._core.quadrature import Extent, integrate_beyond
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak
@@ -74,7 +74,7 @@ class Ladder:
     def _rules(self) -> list[tuple[Array, Array]]:
         """For each stream, a quadrature rule for its survival function times any exponential that can occur."""
         process, delta = self.fluid.process, complex(self.fluid.delta)
-        horizon = 1e30 * max(each.typical for each in self.tails)
+        horizon = 1e30 * max(each.extent.scale for each in self.tails)
         if delta and not process.injections:
             horizon = 60 * (
                 max(process.premium.max(), 0) / delta.real + process.volatility.max() / math.sqrt(delta.real)
@@ -82,8 +82,8 @@ class Ladder:
         ratio = 1 + 1 / (1 + self.fluid.rising / 4 + (abs(delta.imag) / delta.real if delta else 0))
         rules = []
         for tail in self.tails:
-            end, shortest = min(tail.reach, horizon), 0.1 / np.abs(self.rates).max()
-            function, edges = tail.pieces(0.0, tail.reach)
+            end, shortest = min(tail.extent.reach, horizon), 0.1 / np.abs(self.rates).max()
+            function, edges = tail.pieces(0.0, tail.extent.reach)
             geometric = shortest * ratio ** np.arange(max(0, math.log(end / shortest, ratio)))
             edges = np.unique(np.concatenate([[0, end], edges[edges < end], geometric]))
             nodes, weights = gauss(10 if len(edges) < 3000 else 4)
@@ -178,14 +178,14 @@ class Ladder:
                 else 0 * self.ascent
             )
             error, function = 0.0, source.function
-            if function is not None and source.reach > level:
+            if function is not None and source.extent.reach > level:
 
                 def integrand(_: Array, x: Array) -> Array:
                     return np.moveaxis(self.powers(self.ascent, x) * function(level + x), -1, 0)
 
-                scale = min(source.typical, 1 / max(np.abs(self.ascent).max(), 1e-300))
+                scale = min(source.extent.scale, 1 / max(np.abs(self.ascent).max(), 1e-300))
                 values, errors = integrate_beyond(
-                    integrand, 1, scale, source.reach - level, 1e-11, source.breaks - level
+                    integrand, 1, Extent(scale, source.extent.reach - level, source.extent.goes_on), 1e-11, source.breaks - level
                 )
                 value, error = value + values[0], float(errors.max() / max(np.abs(values).max(), 1e-290))
             self._beyond[source, level] = value, error

@@ -18,7 +18,7 @@ from ruinlab._core.law import SizeLaw
 from ruinlab._core.quadrature import integrate_beyond
 from ruinlab.plugins._mesh.sources import Source
 from ruinlab.plugins._penalties import Penalty
-from ruinlab.plugins._penalty_integrals import ClaimPenalty
+from ruinlab.plugins._penalty_integrals import ClaimPenalty, PenaltyJumps
 
 
 @dataclass(frozen=True)
@@ -31,32 +31,39 @@ class Payoff:
 
 
 def _windowed(tail: Source, function: Callable[[Array], Array], shift: float, *breaks: float) -> Source:
-    return Source(function, tail.typical, tail.reach, np.concatenate([tail.breaks, tail.breaks - shift, breaks]))
+    return Source(function, tail.extent, np.concatenate([tail.breaks, tail.breaks - shift, breaks]))
 
 
 def _at(tail: Source, level: float, mass: Any) -> Source:
-    return Source(None, tail.typical, tail.reach, points=np.array([level]), masses=np.atleast_1d(mass))
+    return Source(None, tail.extent, points=np.array([level]), masses=np.atleast_1d(mass))
 
 
 def _penalised(penalty: Callable[..., Array], depth: float) -> Payoff:
     def source(law: SizeLaw, tail: Source) -> Source:
         _check_density(law, tail)
-        claim = ClaimPenalty(law, lambda v, y, _: penalty(v - depth, y + depth), 1e-12)
+
+        def shifted(v: Array, y: Array, _: Any) -> Array:
+            return penalty(v - depth, y + depth)
+
+        known = PenaltyJumps.of(shifted, tail.extent)
+        claim = ClaimPenalty(law, shifted, known, 1e-10)
+        levels = tail.extent.scale * np.array([0.0, 0.3, 1.0, 3.0])
+        size = np.abs(claim(levels)[0]).max() + 1e-3 * np.abs(shifted(levels[:, None], levels[1:], 0)).max()
 
         def expected(v: Array) -> Array:
-            values, errors = claim(v)
-            near = law.survival(v) > 1e-30
-            if not np.all(errors[near] <= 1e-8 * np.abs(values[near]).max(initial=0)):
+            (values, errors), survival = claim(v), law.survival(v)
+            if not np.all((errors <= 1e-8 * (np.abs(values) + size * survival)) | (survival < 1e-30)):
                 raise AccuracyError("penalty: its expectation is infinite for these claims, or too rough to integrate")
             return values
 
-        return Source(expected, tail.typical, tail.reach, tail.breaks, envelope=law.survival)
+        breaks = np.concatenate([tail.breaks, known.surpluses, known.claims])
+        return Source(expected, tail.extent, breaks, envelope=law.survival)
 
     return Payoff(source)
 
 
 def _check_density(law: SizeLaw, tail: Source) -> None:
-    mass = integrate_beyond(lambda _, x: law.density(x), 1, tail.typical, tail.reach, 1e-10, tail.breaks)[0][0]
+    mass = integrate_beyond(lambda _, x: law.density(x), 1, tail.extent, 1e-10, tail.breaks)[0][0]
     if abs(mass + law.atoms()[1].sum() - 1) > 1e-7:
         raise AccuracyError(f"the density and atoms of {law!r} do not add up to 1; define its atoms() or density()")
 
@@ -91,7 +98,7 @@ def payoff(asked: Any, depth: float) -> Payoff:
 
         return Payoff(cdf, 1.0, (x,))
     if name == "deficit_moment" and asked.order > 0:
-        return _penalised(lambda _, deficit: deficit**asked.order, depth)
+        return _penalised(Penalty(lambda _, deficit: deficit**asked.order), depth)
     if name == "gerber_shiu":
         return _penalised(Penalty(asked.penalty), depth)
     if cause == "creeping":

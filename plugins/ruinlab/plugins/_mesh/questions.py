@@ -12,6 +12,7 @@ import numpy as np
 
 from ruinlab._core.arrays import Array
 from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.quadrature import Extent
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.inversion import Series, settle
 from ruinlab.plugins._mesh.convolution import at_end
@@ -23,7 +24,8 @@ from ruinlab.plugins._mesh.renewal_equation import Forcing, RenewalEquation
 from ruinlab.plugins._mesh.sources import Source
 
 Measure = Callable[[int], Measurement]
-HORIZON_SLACK = 30
+# In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
+_HORIZON_AIM, _HORIZON_ACCEPTED = 30, 100
 _DAMPING = 17.0
 _TERMS = (24, 36, 96, 288)
 _MOST_UNKNOWNS = 2**21
@@ -118,13 +120,15 @@ class MeshQuestion:
 
     @cached_property
     def _typical(self) -> float:
-        return min(tail.typical for tail in self._plain.tails)
+        return min(tail.extent.scale for tail in self._plain.tails)
+
+    @cached_property
+    def _marks(self) -> Array:
+        """The heights above the ruin level at which the solution is known to have a kink or a jump."""
+        return np.array([*self._payoff.marks, *(size for tail in self._plain.tails if len(tail.breaks) <= 4 for size in tail.breaks)])
 
     def _cells(self, length: float, points: Array, offset: float = 0.0) -> int:
-        atoms = [size - offset for tail in self._plain.tails if len(tail.breaks) <= 4 for size in tail.breaks]
-        return coarse_cells(
-            length, 2 * self._typical, [*(mark - offset for mark in self._payoff.marks), *atoms, *np.unique(points)]
-        )
+        return coarse_cells(length, 2 * self._typical, np.append(self._marks - offset, np.unique(points)))
 
     @property
     def _ceiling(self) -> float | None:
@@ -134,7 +138,7 @@ class MeshQuestion:
 
     def solve(self) -> Solution:
         t = getattr(self.asked, "t", np.inf)
-        tolerance = self.tolerance * (HORIZON_SLACK if np.isfinite(t) else 1)
+        tolerance = self.tolerance * (_HORIZON_AIM if np.isfinite(t) else 1)
 
         def plan(index: Array) -> tuple[Measure, int]:
             transform, levels = self._transform(index)
@@ -142,7 +146,10 @@ class MeshQuestion:
                 return transform(getattr(self.asked, "delta", 0.0)), levels
             return _inverted(transform, t, self.asked.quantity == "ruin_probability", tolerance), levels - 5
 
-        return converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance)
+        found = converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance, _HORIZON_ACCEPTED * self.tolerance * np.isfinite(t))
+        # Atoms off the nodes make convergence uneven, so an estimate far below the tolerance may be luck.
+        uneven = any(len(tail.breaks) for tail in self._plain.tails)
+        return replace(found, error=np.maximum(found.error, uneven * tolerance / 2 * np.abs(found.values)))
 
     def _transform(self, index: Array) -> tuple[Callable[[complex], Measure], int]:
         """For some cells: the measure at any discount, and the number of levels that memory allows."""
@@ -158,7 +165,7 @@ class MeshQuestion:
 
     def _seen(self, index: Array, nodes: Array, width: float, points: Array) -> Array:
         """The values in each column for the cells' own starts."""
-        return np.asarray(np.einsum("ic,ijc->jc", self.starts[:, index], interpolate(nodes, width, points)))
+        return np.asarray(np.einsum("ic,ijc->jc", self.starts[:, index], interpolate(nodes, width, points, () if self.depth else self._marks)))
 
     def _free(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
         equation, u = RenewalEquation(self.ladder(delta), self.forcing(self.ladder(delta)), length), self.u[index]
@@ -179,15 +186,16 @@ class MeshQuestion:
         def measure(level: int) -> Measurement:
             debt = solve_in_debt(ladder, equation.forcing, below << level)
             values = self._seen(index, debt.nodes, debt.width, np.minimum(u, 0) + self.depth)[0]
+            in_debt = debt.noise[((np.minimum(u, 0) + self.depth) / debt.width).astype(int)]
             if u.max() <= 0:
-                return Measurement(values, debt.noise)
+                return Measurement(values, in_debt)
             width = length / (cells << level)
             solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level))
             above = self._seen(index, solution.nodes, width, np.maximum(u, 0))[0]
             # An error in debt reaches a higher start only through the chance of falling into debt.
             shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), 1e-300))
-            noise = solution.noise[np.ceil(np.maximum(u, 0) / width - 1e-9).astype(int)] + debt.noise * shrink
-            return Measurement(np.where(u > 0, above, values), np.where(u > 0, noise, debt.noise))
+            noise = solution.noise[np.ceil(np.maximum(u, 0) / width - 1e-9).astype(int)] + in_debt * shrink
+            return Measurement(np.where(u > 0, above, values), np.where(u > 0, noise, in_debt))
 
         return measure
 
@@ -195,7 +203,7 @@ class MeshQuestion:
         """The solution without a ceiling, corrected by the crossing counts of the ceiling, which vanish at ruin."""
         ladder, u, name = self.ladder(delta), self.u[index], self.asked.quantity
         fluid, r = ladder.fluid, ladder.fluid.rising
-        ceiling = Source(None, self._typical, length, points=np.array([length]), masses=np.ones(1))
+        ceiling = Source(None, Extent(self._typical, length), points=np.array([length]), masses=np.ones(1))
         counts = RenewalEquation(ladder, Forcing([(ceiling, np.eye(r))], np.zeros((fluid.creeping, r))), length)
         pays_at_ruin = name not in ("reach_before_ruin", "expected_dividends")
         free = RenewalEquation(ladder, self.forcing(ladder), length) if pays_at_ruin else None

@@ -84,11 +84,12 @@ def judged(solution: Solution, met: Array, tolerance: float) -> Solution:
 
 
 def converge_by_range(
-    plan: Callable[[Array], tuple[Callable[[int], Measurement], int]], reach: Array, tolerance: float
+    plan: Callable[[Array], tuple[Callable[[int], Measurement], int]], reach: Array, tolerance: float, accepted: float
 ) -> Solution:
     """As `converge`, on shorter and shorter ranges: cells near 0 need a fine mesh, and far ones a long mesh.
 
     `plan` gives the measure and the number of levels for some of the cells; `reach` is how far out each cell lies.
+    A cell that misses the tolerance still passes with an absolute error of at most `accepted`.
     """
     values, error, met = np.full(len(reach), np.nan), np.full(len(reach), np.inf), np.zeros(len(reach), dtype=bool)
     left = np.arange(len(reach))
@@ -99,13 +100,13 @@ def converge_by_range(
         # A few stubborn cells may sit on kinks; each then gets a mesh that ends on it.
         final = far if len(np.unique(reach[left][far & ~met[left]])) > 4 else reach[left] == reach[left].max()
         left = left[~met[left] & ~final]
-    return judged(Solution(values, error), met, tolerance)
+    return judged(Solution(values, error), met | (error <= accepted), tolerance)
 
 
-def coarse_cells(length: float, typical: float, marks: Iterable[float]) -> int:
+def coarse_cells(length: float, typical: float, marks: Array) -> int:
     """A number of cells about as wide as a typical claim, with nodes on as many of the `marks` as is cheap."""
     multiple, wanted = 1, int(np.clip(length / typical, 16, _MOST_ALIGNED_CELLS))
-    fractions = np.array([mark / length for mark in marks if 0 < mark < length])
+    fractions = marks[(marks > 0) & (marks < length)] / length
     for _ in range(12):
         fractions = fractions[np.abs(fractions * multiple - np.round(fractions * multiple)) > 1e-12 * multiple]
         if not len(fractions):
@@ -117,12 +118,16 @@ def coarse_cells(length: float, typical: float, marks: Iterable[float]) -> int:
     return multiple * max(1, round(wanted / multiple))
 
 
-def interpolate(nodes: Array, width: float, points: Array) -> Array:
-    """Lagrange interpolation of order 6 along the last axis, exact on the nodes."""
+def interpolate(nodes: Array, width: float, points: Array, breaks: Iterable[float]) -> Array:
+    """Lagrange interpolation of order 6 along the last axis, exact on the nodes, from one side of each break."""
     position = points / width
     position = np.where(np.abs(position - np.round(position)) < 1e-9, np.round(position), position)
     if np.array_equal(position, np.round(position)):
         return np.asarray(nodes[..., position.astype(int)])
-    first = np.clip(np.floor(position).astype(int) - 2, 0, nodes.shape[-1] - 6)
+    first = np.floor(position).astype(int) - 2
+    for level in breaks:
+        last_before = int(min(level / width + 1e-9, nodes.shape[-1]))
+        first = np.where(points <= level, np.minimum(first, last_before - 5), np.maximum(first, last_before + 1))
+    first = np.clip(first, 0, nodes.shape[-1] - 6)
     weights = [math.prod((position - first - j) / (i - j) for j in range(6) if j != i) for i in range(6)]
     return np.asarray(sum(weight * nodes[..., first + i] for i, weight in enumerate(weights)))

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.law import SizeLaw
-from ruinlab._core.quadrature import half_line, subdivide
+from ruinlab._core.law import SizeLaw, extent_of
+from ruinlab._core.quadrature import Extent, half_line, subdivide
 
 Function = Callable[[Array], Array]
 
@@ -43,14 +43,13 @@ def cell_moments(function: Function, edges: Array, width: float, cells: int) -> 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`function` on [0, `reach`], smooth between `breaks` as far as is known, plus `masses` at `points`.
+    """`function` over its `extent`, smooth between `breaks` as far as is known, plus `masses` at `points`.
 
     A `costly` function is tabulated once, as a multiple of `envelope`.
     """
 
     function: Function | None
-    typical: float
-    reach: float
+    extent: Extent
     breaks: Array = field(default_factory=lambda: np.zeros(0))
     points: Array = field(default_factory=lambda: np.zeros(0))
     masses: Array = field(default_factory=lambda: np.zeros(0))
@@ -60,7 +59,7 @@ class Source:
 
     @classmethod
     def survival(cls, law: SizeLaw) -> Source:
-        return cls(law.survival, *law.extent(), law.atoms()[0])
+        return cls(law.survival, extent_of(law), law.atoms()[0])
 
     def pieces(self, start: float, end: float) -> tuple[Function, Array]:
         """A quick form of the function on a range, and edges between which a short Gauss rule is exact."""
@@ -70,7 +69,7 @@ class Source:
         return self._known[key]
 
     def _tabulate(self, start: float, end: float) -> tuple[Function, Array]:
-        function, envelope, scale = self.function, self.envelope, self.typical
+        function, envelope, scale = self.function, self.envelope, self.extent.scale
         assert function is not None
 
         def relative(_: Array, t: Array) -> Array:

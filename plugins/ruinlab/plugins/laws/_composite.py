@@ -12,7 +12,7 @@ from ruinlab._core.arrays import Array, join, lift
 from ruinlab._core.description import Condition
 from ruinlab._core.fields import NON_NEGATIVE, Domain, Number, Vector
 from ruinlab._core.law import Law, Phases, SizeLaw
-from ruinlab._core.quadrature import integrate_beyond
+from ruinlab._core.quadrature import Extent, integrate_beyond
 from ruinlab.plugins._checks import check_length, normalised, sums_to_one
 
 
@@ -144,7 +144,7 @@ class Retained(SizeLaw):
 
         capped = (masses * np.minimum(sizes, cap)).sum(axis=0)
         if np.any(masses.sum(axis=0) < 1 - 1e-14):
-            capped = capped + integrate_beyond(smooth_part, 1, 1.0, 1.0, 1e-12)[0][0]
+            capped = capped + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), 1e-12)[0][0]
         return np.where(np.isfinite(self.limit), self.share * capped, uncapped)
 
     def phases(self) -> Phases | None:

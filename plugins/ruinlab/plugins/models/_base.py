@@ -45,7 +45,9 @@ class AdditiveModel(RiskModel):
     (1 + reinsurer_loading) times the mean ceded claims is paid out of it.
     """
 
-    units = {"premium": (1, -1), "volatility": (1, -0.5), "waits": (0, 1)} | dict.fromkeys(("rate", "rates", "switching", "d0", "d1"), (0, -1))
+    units = {"premium": (1, -1), "volatility": (1, -0.5), "waits": (0, 1)} | dict.fromkeys(
+        ("rate", "rates", "switching", "d0", "d1"), (0, -1)
+    )
     premium: Annotated[OneOrEach, FINITE] | None = None
     loading: Real | None = None
     reinsurer_loading: Real | None = None

@@ -77,7 +77,7 @@ def _one_big_claim(question: MeshQuestion) -> Array:
 def _integral_above(source: Source, levels: Array) -> Array:
     function = source.function
     assert function is not None
-    return integrate_beyond(lambda at, x: function(levels[at] + x), len(levels), source.typical, source.reach, 1e-9)[0]
+    return integrate_beyond(lambda at, x: function(levels[at] + x), len(levels), source.extent, 1e-9)[0]
 
 
 def _check_assumptions(question: MeshQuestion, endings: list[float]) -> None:
@@ -133,4 +133,4 @@ def _grown(source: Source, rate: float) -> float:
         values = function(v)
         return np.asarray(np.sign(values) * np.exp(rate * v + np.log(np.abs(values))))
 
-    return float(integrate_beyond(integrand, 1, source.typical, source.reach, 1e-10, source.breaks)[0][0])
+    return float(integrate_beyond(integrand, 1, source.extent, 1e-10, source.breaks)[0][0])

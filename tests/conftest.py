@@ -1,0 +1,32 @@
+import sys
+
+import pytest
+
+from ruinlab._core.registry import UNPACKAGED, registry
+from ruinlab.pipelines._cli import main
+
+
+@pytest.fixture(autouse=True)
+def _forget_registered_plugins():
+    yield
+    for name, version in list(registry().versions.items()):
+        if version == UNPACKAGED:
+            registry().remove(name)
+    registry().problems.clear()
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process, in a temporary folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", sys.modules["warnings"].formatwarning)
+
+    def run(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["ruinlab", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert (stop.value.code or 0) == status, printed.err
+        return printed
+
+    return run
