@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, PARETO, classical, debit, random_model, value
 
 import ruinlab as rl
+from helpers import EXPONENTIAL, PARETO, classical, debit, random_model, value
 
 HEAVY = {
     "kind": "markovian_arrivals",

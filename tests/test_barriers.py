@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from helpers import axis, barrier, classical, random_model, value
 
 import ruinlab as rl
+from helpers import axis, barrier, classical, random_model, value
 
 
 @pytest.mark.parametrize("solver", ["doubling", "breuer", "lundberg"])

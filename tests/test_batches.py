@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import DIVIDENDS, axis, barrier, classical, quantity_names, random_model, references, usual, value
 
+from helpers import DIVIDENDS, axis, barrier, classical, quantity_names, random_model, references, usual, value
 from ruinlab.plugins._kernels import tuning
 
 FACTORS = np.linspace(1, 1.2, 1100)

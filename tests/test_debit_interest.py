@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, PARETO, barrier, classical, debit, random_model, value
 from scipy import special
 
 import ruinlab as rl
+from helpers import EXPONENTIAL, PARETO, barrier, classical, debit, random_model, value
 
 TWO_REGIMES = random_model(1, "rr", injections=False) | {"premium": 1.5}
 

@@ -3,10 +3,10 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, PARETO, axis, barrier, classical, random_model, usual, value
 from scipy import optimize, stats
 
 import ruinlab as rl
+from helpers import EXPONENTIAL, PARETO, axis, barrier, classical, random_model, usual, value
 from ruinlab._core.question import Question
 from ruinlab.plugins._mesh.questions import MeshQuestion
 from ruinlab.plugins.quantities import RuinProbability

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from helpers import axis, barrier, classical, random_model, value
 
 import ruinlab as rl
+from helpers import axis, barrier, classical, random_model, value
 
 U = 1.5
 MODELS = [random_model(seed, motions) for seed, motions in enumerate(["rr", "rd", "rf", "rs", "dd", "rdfs"])]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import STUDIES, axis, classical, random_model, value
 from scipy.linalg import expm
 
 import ruinlab as rl
+from helpers import STUDIES, axis, classical, random_model, value
 from ruinlab.plugins.matrices import first_passage_matrices, lundberg_roots
 
 NG_YANG = STUDIES / "ng_yang_section_7.toml"

@@ -1,7 +1,7 @@
 import pytest
-from helpers import references, value
 
 import ruinlab as rl
+from helpers import references, value
 
 
 def entries(*names):

@@ -3,12 +3,12 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from helpers import EXPONENTIAL, classical, value
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import ruinlab as rl
+from helpers import EXPONENTIAL, classical, value
 
 
 def brownian(drift, volatility):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import DIVIDENDS, PARETO, axis, barrier, classical, debit, quantity_names, random_model, usual, value
 
 import ruinlab as rl
+from helpers import DIVIDENDS, PARETO, axis, barrier, classical, debit, quantity_names, random_model, usual, value
 from ruinlab.plugins.paths import sample_paths
 
 SIMULATED = [name for name in quantity_names() if name != "adjustment_coefficient"]

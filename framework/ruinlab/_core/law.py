@@ -82,7 +82,9 @@ class SizeLaw(Description):
     def mean_size(self) -> Array:
         """The mean, which may be infinite."""
         ndim = self.batch_ndim
-        value, error = integrate_beyond(lambda _, x: self.survival(lift(x, 1, ndim)), 1, extent_of(self), 1e-12, self.atoms()[0].ravel())
+        value, error = integrate_beyond(
+            lambda _, x: self.survival(lift(x, 1, ndim)), 1, extent_of(self), 1e-12, self.atoms()[0].ravel()
+        )
         if np.any(np.isfinite(error) & (error > 1e-8 * value)):
             raise AccuracyError(
                 f"the mean of {self!r} cannot be integrated from its survival function; define mean_size()"

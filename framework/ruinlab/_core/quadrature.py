@@ -177,7 +177,9 @@ class Extent:
     goes_on: bool = False
 
 
-def integrate_beyond(integrand: Integrand, count: int, extent: Extent, tolerance: float, breaks: Array | None = None) -> tuple[Array, Array]:
+def integrate_beyond(
+    integrand: Integrand, count: int, extent: Extent, tolerance: float, breaks: Array | None = None
+) -> tuple[Array, Array]:
     """`count` integrals from 0 to infinity, with `breaks` for all or a row for each. A divergent one has an infinite error."""
     scale = extent.scale
 
@@ -211,5 +213,7 @@ def jumps(function: Callable[[Array], Array], extent: Extent, panels: int) -> Ar
     found = subdivide(lambda _, t: function(extent.scale * np.expm1(t)), np.linspace(0, end, panels + 1)[None], 1e-6)
     order = np.argsort(found.left)
     left, right = found.left[order][1:], found.right[order][:-1]
-    steps = np.abs(found.values[order][1:, 0] - found.values[order][:-1, -1]) > 1e-6 * np.abs(found.values[order][1:]).max(axis=1)
+    steps = np.abs(found.values[order][1:, 0] - found.values[order][:-1, -1]) > 1e-6 * np.abs(
+        found.values[order][1:]
+    ).max(axis=1)
     return np.asarray(extent.scale * np.expm1((left + right)[steps] / 2))

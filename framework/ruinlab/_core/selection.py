@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.errors import InputError, RuinlabWarning, UnsupportedError, unknown
+from ruinlab._core.errors import InputError, RuinlabError, RuinlabWarning, UnsupportedError, unknown
 from ruinlab._core.loading import build
 from ruinlab._core.problem import Problem
 from ruinlab._core.registry import registry
@@ -30,14 +30,22 @@ def refusal(solver: Solver, problem: Problem) -> str | None:
             return solver.refusal(problem)
     except UnsupportedError as error:
         return str(error)
+    except (RuinlabError, MemoryError):
+        raise
+    except Exception as error:  # one plugin's fault must not keep the others from being asked
+        return f"its refusal() raised {type(error).__name__}: {error}"
 
 
 def all_solvers(options: Mapping[str, Any]) -> list[Solver]:
-    """Every solver, best first, each with those of `options` that it has."""
+    """Every solver whose required options are given, best first, each with those of `options` that it has."""
     classes = sorted(
         (entry.component for entry in registry().entries("solver").values()), key=lambda each: -each.priority
     )
-    return [cls(**{name: value for name, value in options.items() if name in cls.model_fields}) for cls in classes]
+    return [
+        cls(**{name: value for name, value in options.items() if name in cls.model_fields})
+        for cls in classes
+        if all(name in options or not field.is_required() for name, field in cls.model_fields.items())
+    ]
 
 
 def option_names() -> list[str]:
@@ -53,9 +61,11 @@ def choose(wanted: Any, options: Mapping[str, Any], problem: Problem) -> Solver:
         if wanted not in registry().entries("solver"):
             raise InputError("solver", unknown("solver", wanted, ["auto", *registry().entries("solver")]))
         wanted = {"solver": wanted}
-    solver: Solver = build("solver", wanted)
     if options:
-        solver = type(solver)(**{**solver.to_dict(), **options})
+        wanted = (
+            {**wanted, **options} if isinstance(wanted, Mapping) else build("solver", wanted).model_copy(update=options)
+        )
+    solver: Solver = build("solver", wanted)
     if reason := refusal(solver, problem):
         others = [each.solver for each in all_solvers({}) if not refusal(each, problem)]
         advice = f"Use one of: {', '.join(others)}" if others else "No other solver can either"

@@ -25,6 +25,7 @@ from ruinlab._core.text import Text, decode, read_bytes
 
 _Rows = list[tuple[int, list[str]]]
 _HEAD = 60
+_MISSING = frozenset({"na", "n/a", "#n/a", "nan", "null", "none", "missing", "unknown", "-", "?"})
 _TOTAL = re.compile(r"(?:grand )?(?:sub)?total:?|summe?:?|gesamt:?", re.I)
 
 
@@ -210,7 +211,9 @@ def _width(row: list[str]) -> int:
 
 
 def _has_data(row: list[str]) -> bool:
-    return any(spellings.is_number(cell) or spellings.read_date(cell, "dmy") for cell in row)
+    return any(
+        cell.lower() in _MISSING or spellings.is_number(cell) or spellings.read_date(cell, "dmy") for cell in row
+    )
 
 
 def _header(rows: _Rows) -> int | None:

@@ -104,7 +104,10 @@ def best(array: xr.DataArray, dims: Sequence[str], largest: bool) -> xr.Dataset:
         dim, axis = axis_of(array, name)
 
         def label(index: Array, axis: Array = axis, at: int = dims.index(dim)) -> Any:
-            return np.where(index < 0, np.nan, axis[np.unravel_index(np.maximum(index, 0), shape)[at]])
+            labels = np.append(axis, np.nan)
+            return np.asarray(
+                labels[np.where(index < 0, -1, np.unravel_index(np.maximum(index, 0), shape)[at])], labels.dtype
+            )
 
         result[name] = _along(label, [], found, dtype=object if axis.dtype == object else float)
     return xr.Dataset(result)

@@ -60,7 +60,8 @@ def axis_of(data: Data, name: str) -> tuple[str, Array]:
     ]
     if name not in choices:
         raise InputError(name, unknown("axis", name, choices))
-    return str(data[name].dims[0]), data[name].values
+    values = data[name].values
+    return str(data[name].dims[0]), values if is_numeric(values) else values.astype(object)
 
 
 def numeric_axis(data: Data, name: str) -> Array:

@@ -27,7 +27,9 @@ class PenaltyJumps:
 
     @classmethod
     def of(cls, penalty: Callable[..., Array], extent: Extent) -> PenaltyJumps:
-        near = Extent(extent.scale, min(extent.reach, extent.scale * (1e4 if extent.reach > 1e5 * extent.scale else 60)))
+        near = Extent(
+            extent.scale, min(extent.reach, extent.scale * (1e4 if extent.reach > 1e5 * extent.scale else 60))
+        )
         others = extent.scale * np.array([1e-9, 0.61, 2.3, 9.7])
 
         def along(line: Callable[[Array, float], Array], among: Array) -> list[Array]:
@@ -46,7 +48,9 @@ class PenaltyJumps:
 class ClaimPenalty:
     """x -> E[w(x, C - x); C > x] for claims C of one law, which may be a batch with `ndim` axes."""
 
-    def __init__(self, law: SizeLaw, penalty: Callable[..., Array], known: PenaltyJumps, tolerance: float, ndim: int = 0) -> None:
+    def __init__(
+        self, law: SizeLaw, penalty: Callable[..., Array], known: PenaltyJumps, tolerance: float, ndim: int = 0
+    ) -> None:
         self.law, self.penalty, self.tolerance, self.ndim = law, penalty, tolerance, ndim
         self.extent = extent_of(law)
         self.jumps = known
@@ -68,7 +72,9 @@ class ClaimPenalty:
             weights[possible] = self.penalty(x[owner][possible], y[possible], z[owner][possible])
             return np.asarray(density * lift(weights, 1, self.ndim))
 
-        breaks = np.hstack([np.broadcast_to(self.jumps.deficits, (len(x), len(self.jumps.deficits))), self.jumps.claims - x[:, None]])
+        breaks = np.hstack(
+            [np.broadcast_to(self.jumps.deficits, (len(x), len(self.jumps.deficits))), self.jumps.claims - x[:, None]]
+        )
         value = error = lift(np.zeros(len(x)), 1, self.ndim)
         if self.masses.sum() < 1 - 1e-14:
             value, error = integrate_beyond(integrand, len(x), self.extent, self.tolerance, breaks)

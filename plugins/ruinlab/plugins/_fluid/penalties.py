@@ -71,7 +71,9 @@ def gerber_shiu(setting: Setting) -> Solution:
         return dot(begun, values), dot(begun, errors)
 
     if penalty.arity == 2:
-        breaks = np.unique(np.concatenate([claims.jumps.surpluses, claims.jumps.claims, *(np.ravel(level) for level, _ in atoms)]))
+        breaks = np.unique(
+            np.concatenate([claims.jumps.surpluses, claims.jumps.claims, *(np.ravel(level) for level, _ in atoms)])
+        )
         parts.append(integrate_beyond(at_surplus, 1, claims.extent, _TOLERANCES[2], breaks))
     else:
         parts += _over_lows(setting, claims)
@@ -102,7 +104,9 @@ def _over_lows(setting: Setting, claims: _Claims) -> list[Pair]:
             values, errors = (np.moveaxis(apply(reaching, each), 0, 1) for each in claims(z[owner] + height, z[owner]))
             return values, errors
 
-        values, errors = integrate_beyond(at_height, len(z), claims.extent, _TOLERANCES[3] / 2, claims.jumps.surpluses - z[:, None])
+        values, errors = integrate_beyond(
+            at_height, len(z), claims.extent, _TOLERANCES[3] / 2, claims.jumps.surpluses - z[:, None]
+        )
         return np.moveaxis(values, 1, 0), np.moveaxis(errors, 1, 0)
 
     def at_low(_: Array, z: Array) -> Pair:

@@ -95,7 +95,9 @@ def solve_in_debt(ladder: Ladder, forcing: Forcing, cells: int) -> DebtSolution:
     solution = np.zeros(paid.size, dtype=paid.dtype)
     # Each round corrects the last. Once that gains nothing, the correction shows how far rounding reaches at each level.
     for accuracy in (1e-8, 1e-6, 1e-2, 1e-6, 1e-6, 1e-2):
-        change, _ = gmres(operator, approximate(paid.ravel() - equations(solution)), rtol=accuracy, restart=80, maxiter=3)
+        change, _ = gmres(
+            operator, approximate(paid.ravel() - equations(solution)), rtol=accuracy, restart=80, maxiter=3
+        )
         solution = solution + change
         if np.abs(change).max() <= 1e-11 * np.abs(solution).max():
             break

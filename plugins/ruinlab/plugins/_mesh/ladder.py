@@ -185,7 +185,11 @@ class Ladder:
 
                 scale = min(source.extent.scale, 1 / max(np.abs(self.ascent).max(), 1e-300))
                 values, errors = integrate_beyond(
-                    integrand, 1, Extent(scale, source.extent.reach - level, source.extent.goes_on), 1e-11, source.breaks - level
+                    integrand,
+                    1,
+                    Extent(scale, source.extent.reach - level, source.extent.goes_on),
+                    1e-11,
+                    source.breaks - level,
                 )
                 value, error = value + values[0], float(errors.max() / max(np.abs(values).max(), 1e-290))
             self._beyond[source, level] = value, error

@@ -125,7 +125,12 @@ class MeshQuestion:
     @cached_property
     def _marks(self) -> Array:
         """The heights above the ruin level at which the solution is known to have a kink or a jump."""
-        return np.array([*self._payoff.marks, *(size for tail in self._plain.tails if len(tail.breaks) <= 4 for size in tail.breaks)])
+        return np.array(
+            [
+                *self._payoff.marks,
+                *(size for tail in self._plain.tails if len(tail.breaks) <= 4 for size in tail.breaks),
+            ]
+        )
 
     def _cells(self, length: float, points: Array, offset: float = 0.0) -> int:
         return coarse_cells(length, 2 * self._typical, np.append(self._marks - offset, np.unique(points)))
@@ -146,7 +151,12 @@ class MeshQuestion:
                 return transform(getattr(self.asked, "delta", 0.0)), levels
             return _inverted(transform, t, self.asked.quantity == "ruin_probability", tolerance), levels - 5
 
-        found = converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance, _HORIZON_ACCEPTED * self.tolerance * np.isfinite(t))
+        found = converge_by_range(
+            plan,
+            np.maximum(self.u, 0) * (self._ceiling is None),
+            tolerance,
+            _HORIZON_ACCEPTED * self.tolerance * np.isfinite(t),
+        )
         # Atoms off the nodes make convergence uneven, so an estimate far below the tolerance may be luck.
         uneven = any(len(tail.breaks) for tail in self._plain.tails)
         return replace(found, error=np.maximum(found.error, uneven * tolerance / 2 * np.abs(found.values)))
@@ -165,7 +175,13 @@ class MeshQuestion:
 
     def _seen(self, index: Array, nodes: Array, width: float, points: Array) -> Array:
         """The values in each column for the cells' own starts."""
-        return np.asarray(np.einsum("ic,ijc->jc", self.starts[:, index], interpolate(nodes, width, points, () if self.depth else self._marks)))
+        return np.asarray(
+            np.einsum(
+                "ic,ijc->jc",
+                self.starts[:, index],
+                interpolate(nodes, width, points, () if self.depth else self._marks),
+            )
+        )
 
     def _free(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
         equation, u = RenewalEquation(self.ladder(delta), self.forcing(self.ladder(delta)), length), self.u[index]

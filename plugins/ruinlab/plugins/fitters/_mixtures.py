@@ -46,7 +46,10 @@ def _step(sample: Sample, phases: int, table: Array) -> tuple[Array, float]:
 def _maximise(sample: Sample, components: int, phases: int, near: Array | None) -> Maximum:
     ends = [(0.1, 0.9), (0.3, 1.0), (0.02, 0.99)]
     means = [np.geomspace(*sample.quantile(np.array(each)) * [1, 1.01], components) for each in ends]
-    starts = [np.array([np.ones(components), each, np.full(components, phases // components)]) for each in means]
+    # Shapes move in whole steps and easily stick, so the spare phases start out with each component in turn.
+    shapes = [np.full(components, phases // components), *(1 + (phases - components) * np.eye(components))]
+    shapes += [each + np.eye(components)[at] * (phases % components) for each in shapes[:1] for at in range(components)]
+    starts = [np.array([np.ones(components), each, shape]) for each in means for shape in np.unique(shapes, axis=0)]
     found = best_climb(partial(_step, sample, phases), starts if near is None else [near], cycles=1000, tolerance=1e-9)
     return Maximum(found.parameters[:, np.argsort(found.parameters[1])], found.value, found.converged)
 

@@ -52,9 +52,9 @@ class AtRuin(FromSurplus):
             yield Condition("x", (x >= 0) | in_debt, "must not be negative without debit interest", x)
 
     def parts(self) -> Sequence[Part]:
-        return self._given("any") if self.given_ruin else ()
+        return self._conditioned("any") if self.given_ruin else ()
 
-    def _given(self, cause: Cause, **plain: bool) -> Sequence[Part]:
+    def _conditioned(self, cause: Cause, **plain: bool) -> Sequence[Part]:
         from ruinlab.plugins.quantities._ruin import RuinProbability
 
         ruin = RuinProbability.model_construct(u=self.u, cause=cause)

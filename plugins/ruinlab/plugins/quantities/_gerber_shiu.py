@@ -53,6 +53,7 @@ class DeficitQuantile(FromSurplus):
     """The least y with P(Y <= y | ruin) >= `probability`. It is always given ruin, whatever `given_ruin` says."""
 
     quantity = "deficit_quantile"
+    has_end_regime = False
     probability: Probability
     given_ruin: bool = True
 

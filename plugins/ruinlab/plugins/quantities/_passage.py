@@ -54,4 +54,4 @@ class MaxSeverityCdf(AtRuin):
     given_claim: StrictBool = False
 
     def parts(self) -> Sequence[Part]:
-        return self._given("claim", given_claim=False) if self.given_claim else super().parts()
+        return self._conditioned("claim", given_claim=False) if self.given_claim else super().parts()

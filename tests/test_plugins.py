@@ -1,0 +1,163 @@
+import os
+
+import numpy as np
+import pytest
+
+import ruinlab as rl
+from helpers import classical, cli, random_model, value
+from ruinlab import testing
+from ruinlab._core.registry import registry
+from ruinlab.plugins.quantities import DeficitMoment, RuinProbability
+
+
+def built_in(category):
+    return pytest.mark.parametrize("name", list(registry().entries(category)))
+
+
+@built_in("law")
+def test_built_in_laws_conform(name):
+    testing.check_law(registry().lookup("law", name))
+
+
+@built_in("model")
+def test_built_in_models_conform(name):
+    quantities = [RuinProbability(u=2), RuinProbability(u=2, t=3), "deficit_survival", "expected_dividends"]
+    testing.check_model(registry().lookup("model", name), quantities)
+
+
+@built_in("quantity")
+def test_built_in_quantities_conform(name):
+    kind = "dividend_barrier" if "dividend" in name or "barrier" in name else "markov_additive"
+    testing.check_quantity(registry().lookup("quantity", name), [registry().lookup("model", kind)])
+
+
+@built_in("solver")
+def test_built_in_solvers_conform(name):
+    solver = registry().lookup("solver", name)(**{"paths": 2000} if name == "monte_carlo" else {})
+    models = [registry().lookup("model", kind) for kind in ("markov_modulated", "debit_interest")]
+    testing.check_solver(solver, models, ["ruin_probability", "deficit_survival"])
+
+
+@built_in("penalty")
+def test_built_in_penalties_conform(name):
+    testing.check_penalty(name)
+
+
+class Formula(rl.OneModelSolver):
+    """Exact for exponential claims, with a fault that a test may choose."""
+
+    solver = "formula"
+    quantities = frozenset({"ruin_probability"})
+    fault: str = ""
+
+    def refusal(self, problem):
+        return None if problem.model.kind == "cramer_lundberg" else "it is not classical"
+
+    def solve_one(self, problem):
+        model, u = problem.model, problem.quantity.u
+        assert isinstance(model.premium, float)
+        mean = 1 if self.fault == "units" else model.size.mean_size()
+        ratio = model.rate * model.size.mean_size() / model.premium
+        u = u[:1] if self.fault == "broadcasting" else u
+        return ratio * np.exp(-(1 - ratio) * u / mean) * {"bounds": 9, "simulation": 1.1}.get(self.fault, 1)
+
+
+def test_a_solver_for_one_model_is_batched_and_conforms():
+    rl.register(Formula)
+    testing.check_solver(Formula)
+    assert value(classical(), "required_capital", probability=0.1) == pytest.approx(6 * np.log(10 / 1.2))
+
+
+@pytest.mark.parametrize("fault", ["broadcasting", "bounds", "units", "simulation"])
+def test_the_kit_catches_each_fault(fault):
+    with pytest.raises(AssertionError, match=f"^{fault}"):
+        testing.check_solver(Formula(fault=fault))
+
+
+def test_the_kit_catches_a_law_at_odds_with_itself():
+    class Careless(rl.SizeLaw):
+        law = "careless"
+
+        def survival(self, x):
+            return np.exp(-x)
+
+        def mean_size(self):
+            return 1.01
+
+    with pytest.raises(AssertionError, match="mean_size"):
+        testing.check_law(Careless())
+
+
+def test_a_solver_that_ignores_regimes_is_not_asked_to_split_them():
+    class Blind(Formula):
+        def refusal(self, problem):
+            return None
+
+    with pytest.raises(rl.UnsupportedError, match="does not split"):
+        rl.evaluate(random_model(0), "ruin_probability", u=1, by_regime=True, solver=Blind())
+
+
+def test_a_quantity_defined_by_others_is_served_by_their_solvers():
+    @rl.register
+    class Spread(rl.Quantity):
+        quantity = "spread"
+        u: rl.Argument
+
+        def parts(self):
+            return [
+                rl.Part(DeficitMoment.model_construct(u=self.u, order=order, given_ruin=True)) for order in (1.0, 2.0)
+            ]
+
+        def combine(self, first, second):
+            return np.sqrt(second - first**2)
+
+    for solver, tolerance in (("doubling", 1e-12), ("renewal", 1e-6), ("monte_carlo", 0.05)):
+        assert value(classical(), "spread", u=[0, 3], solver=solver) == pytest.approx([1, 1], rel=tolerance)
+
+
+def test_registering_again_replaces_and_a_taken_name_is_refused():
+    for factor in (1, 2):
+        rl.register(lambda x, y, factor=factor: factor + 0 * y, name="flat")
+        assert value(classical(), "gerber_shiu", u=0, penalty="flat") == pytest.approx(factor / 1.2)
+    rl.unregister("flat")
+    with pytest.raises(rl.InputError, match="unknown penalty"):
+        value(classical(), "gerber_shiu", u=0, penalty="flat")
+    for _ in range(2):
+        with pytest.raises(rl.PluginError, match="'doubling' is ignored, since 'builtin' has that name"):
+            rl.register(type("Impostor", (Formula,), {"solver": "doubling", "__module__": __name__}))
+    assert value(classical(), u=0, solver="doubling") == pytest.approx(1 / 1.2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("import absent_module", "absent_module"), ("x = 1", "brings nothing"), ("def (", "SyntaxError")],
+)
+def test_a_faulty_plugin_file_is_named(command, tmp_path, text, message):
+    (tmp_path / "mine.py").write_text(text)
+    assert message in command("plugins", "--plugin", "mine.py", status=2).err
+
+
+def test_a_broken_or_clashing_installed_plugin_is_named_and_the_rest_work(tmp_path):
+    (tmp_path / "faulty-1.0.dist-info").mkdir()
+    (tmp_path / "faulty-1.0.dist-info" / "METADATA").write_text("Name: faulty\nVersion: 1.0\n")
+    (tmp_path / "faulty-1.0.dist-info" / "entry_points.txt").write_text(
+        "[ruinlab]\nabsent = absent_module\na_clash = clashing\n"
+    )
+    hook = "import ruinlab as rl\n@rl.hookimpl\ndef ruinlab_penalties():\n    return {'deficit': min, 'larger': max}\n"
+    (tmp_path / "clashing.py").write_text(hook)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    listed = cli("plugins", env=environment).stdout
+    assert all(
+        words in listed
+        for words in ("'absent' failed to load", "'a_clash': the penalty 'deficit' is ignored", "larger", "doubling")
+    )
+    assert "problem:" not in cli("plugins", env=environment | {"RUINLAB_BLOCK_PLUGINS": "absent,a_clash"}).stdout
+
+
+def test_details_show_fields_and_what_supports_what(command):
+    shown = command("plugins", "expected_dividends").out
+    assert all(
+        words in shown for words in ("delta", "finite and not negative", "on dividend_barrier", "renewal, monte_carlo")
+    )
+    assert "tolerance" in command("plugins", "volterra").out
+    assert "Did you mean 'pareto'" in command("plugins", "paretto", status=2).err
