@@ -24,7 +24,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	@# import-linter sees one folder of a package, so it is given the three roots merged, as in the wheel.
+	merged=$$(mktemp -d) && cp -R framework/ruinlab plugins/ruinlab pipelines/ruinlab pyproject.toml $$merged \
+	  && (cd $$merged && $(abspath $(BIN))/lint-imports --no-cache); status=$$?; rm -rf $$merged; exit $$status
 
 bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -36,7 +36,8 @@ def by_quantity() -> None:
         ("monte_carlo", pareto, {"t": 10}),
     ):
         print(
-            f"  {name + ' at t = 10' * bool(more):28}{_per_model(model, 'ruin_probability', 8, u=10, solver=name, **more):>10}",
+            f"  {name + ' at t = 10' * bool(more):28}"
+            f"{_per_model(model, 'ruin_probability', 8, u=10, solver=name, **more):>10}",
             flush=True,
         )
 

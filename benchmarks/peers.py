@@ -1,6 +1,7 @@
 """What a careful user would write with SciPy, one model at a time."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,5 +74,5 @@ def panjer_pareto(shape: float, scale: float, ratio: float, u: Array, width: flo
 def extrapolated_panjer(shape: float, scale: float, ratio: float, u: Array, coarsest: float, levels: int) -> Array:
     column = [panjer_pareto(shape, scale, ratio, u, coarsest / 2**level) for level in range(levels)]
     for power in range(1, levels):
-        column = [fine + (fine - coarse) / (4**power - 1) for coarse, fine in zip(column, column[1:], strict=False)]
+        column = [fine + (fine - coarse) / (4**power - 1) for coarse, fine in pairwise(column)]
     return column[0]

@@ -43,6 +43,7 @@ def at_most(
 ) -> None:
     verdict = "met" if ours / theirs <= limit else "MISSED"
     print(
-        f"{work}: {show(ours)} against {show(theirs)} for {peer}: {ours / theirs:.2f} times (limit {limit:g}: {verdict})",
+        f"{work}: {show(ours)} against {show(theirs)} for {peer}: "
+        f"{ours / theirs:.2f} times (limit {limit:g}: {verdict})",
         flush=True,
     )

@@ -109,5 +109,6 @@ def test_swept_erlang_shapes():
 
 
 def test_a_single_question_never_loads_the_compiler():
-    script = f"import sys, ruinlab as rl; rl.evaluate({classical()}, 'ruin_probability', u=range(5000), t=[1, 9]); assert 'numba' not in sys.modules"
+    question = f"rl.evaluate({classical()}, 'ruin_probability', u=range(5000), t=[1, 9])"
+    script = f"import sys, ruinlab as rl; {question}; assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)

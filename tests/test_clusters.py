@@ -123,7 +123,8 @@ class Mine(rl.SizeLaw):
 
 rl.register(lambda x, y: 2 + 0 * y, name="double")
 outputs = {{"twice": {{"quantity": "gerber_shiu", "penalty": "double", "u": 3}}}}
-rl.run({{"model": {classical(size={"law": "mine", "scale": 1.5})}, "outputs": outputs}}, "cube.zarr", scheduler={cluster.scheduler.address!r})
+model = {classical(size={"law": "mine", "scale": 1.5})}
+rl.run({{"model": model, "outputs": outputs}}, "cube.zarr", scheduler={cluster.scheduler.address!r})
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     expected = 2 * rl.evaluate(classical(size=PARETO), "ruin_probability", u=3)

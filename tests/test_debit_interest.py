@@ -80,8 +80,8 @@ def test_required_capital_may_be_negative():
 def test_what_lies_outside_the_papers_model():
     with pytest.raises(rl.InputError, match="above -premium / rate"):
         value(debit(classical(), 0.1), u=-12.5)
-    with pytest.raises(rl.InputError, match="the same in every regime"):
-        rl.load_model(debit(TWO_REGIMES | {"premium": [1, 2]}, 0.1))
+    with pytest.raises(rl.UnsupportedError, match="the same in every regime"):
+        value(debit(TWO_REGIMES | {"premium": [1, 2]}, 0.1), u=1)
     with pytest.raises(rl.UnsupportedError, match="diffusion"):
         value(debit(classical(volatility=1), 0.1), u=1)
     with pytest.warns(rl.RuinlabWarning, match="monte_carlo"):

@@ -127,8 +127,9 @@ def test_pareto_from_no_surplus_has_closed_forms():
     assert value(model, "deficit_moment", u=0) == pytest.approx(3 / 1.2, rel=1e-7)
     assert value(model, "surplus_deficit_survival", u=0, x=1, y=2) == pytest.approx(3**-1.5 / 1.2, rel=1e-7)
     assert value(model, "deficit_quantile", u=0, probability=0.875) == pytest.approx(4.5, rel=1e-6)
-    with pytest.raises(rl.AccuracyError):
-        value(model, "deficit_moment", u=0, order=2)
+    for order in (2, 3):
+        with pytest.raises(rl.UndefinedError, match="infinite"):
+            value(model, "deficit_moment", u=0, order=order)
 
 
 def test_finite_horizon_against_the_ballot_theorem():

@@ -139,7 +139,8 @@ def test_a_faulty_first_row_is_not_taken_for_a_title(tmp_path):
 
 def test_the_empirical_law_and_model_files_share_the_reader(tmp_path):
     (tmp_path / "claims.csv").write_bytes("Beløb\n1,5\n0,5\n".encode("cp1252"))
-    text = '[model]\nkind = "cramer_lundberg"\npremium = 1.2\nrate = 1\nsize = { law = "empirical", path = "claims.csv", column = "beløb" }\n'
+    text = '[model]\nkind = "cramer_lundberg"\npremium = 1.2\nrate = 1\n'
+    text += 'size = { law = "empirical", path = "claims.csv", column = "beløb" }\n'
     (tmp_path / "model.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert value(tmp_path / "model.toml", u=2) == value(classical(size={"law": "empirical", "values": [0.5, 1.5]}), u=2)
 

@@ -38,7 +38,8 @@ _EXPORTS = {
     "_core.solver": ("Cost", "OneModelSolver", "Solver"),
     "hookspecs": ("hookimpl",),
     "pipelines._cube": ("open_cube",),
-    "pipelines._fitting": ("Fit", "fit"),
+    "pipelines._fit_result": ("Fit",),
+    "pipelines._fitting": ("fit",),
     "pipelines._running": ("run",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -70,7 +71,8 @@ if TYPE_CHECKING:
     from ruinlab._core.solver import Cost, OneModelSolver, Solver
     from ruinlab.hookspecs import hookimpl
     from ruinlab.pipelines._cube import open_cube
-    from ruinlab.pipelines._fitting import Fit, fit
+    from ruinlab.pipelines._fit_result import Fit
+    from ruinlab.pipelines._fitting import fit
     from ruinlab.pipelines._running import run
 
 __all__ = [

@@ -35,7 +35,12 @@ def reachable(rates: Array) -> Array:
             break
         paths = reach.astype(np.float32)
         reach = paths @ paths > 0
-    return np.moveaxis(reach, (-2, -1), (0, 1))
+    return np.asarray(np.moveaxis(reach, (-2, -1), (0, 1)))
+
+
+def visited(start: Array, rates: Array) -> Array:
+    """The states that a chain can be in, from a start with this law."""
+    return np.asarray(((start[:, None] > 0) & reachable(rates)).any(axis=0))
 
 
 def stationary_law(rates: Array) -> Array:

@@ -63,15 +63,15 @@ class Problem:
 
     def cells(self, mask: Array) -> Problem:
         """The cells where `mask` holds, in a row. Nothing is shared between them any more."""
-        index = np.nonzero(np.broadcast_to(mask, self.shape))
+        index: Any = (..., *np.nonzero(np.broadcast_to(mask, self.shape)))
 
         def pick(array: Array) -> Array:
             leading = array.shape[: array.ndim - len(self.shape)]
             if array.size == np.prod(leading):
                 return array.reshape((*leading, 1))
-            return np.broadcast_to(array, leading + self.shape)[(..., *index)]
+            return np.asarray(np.broadcast_to(array, leading + self.shape)[index])
 
-        return self._mapped(pick, (len(index[0]),))
+        return self._mapped(pick, (len(index[1]),))
 
     def _mapped(self, change: Callable[[Array], Array], shape: tuple[int, ...]) -> Problem:
         start, end = (None if each is None else change(each) for each in (self.start, self.end))

@@ -113,7 +113,7 @@ def _points(left: Array, right: Array) -> Array:
     points = left[:, None] + width[:, None] * _FRACTIONS
     points[:, 0] += np.minimum(1e-13 * width + 8e-16 * np.abs(left), 1e-3 * width)
     points[:, -1] -= np.minimum(1e-13 * width + 8e-16 * np.abs(right), 1e-3 * width)
-    return points
+    return np.asarray(points)
 
 
 def _measure(integrand: Integrand, owner: Array, left: Array, right: Array) -> Panels:
@@ -180,7 +180,7 @@ class Extent:
 def integrate_beyond(
     integrand: Integrand, count: int, extent: Extent, tolerance: float, breaks: Array | None = None
 ) -> tuple[Array, Array]:
-    """`count` integrals from 0 to infinity, with `breaks` for all or a row for each. A divergent one has an infinite error."""
+    """`count` integrals to infinity, with `breaks` for all or a row for each. A divergent one's error is inf."""
     scale = extent.scale
 
     def stretched(owner: Array, t: Array) -> tuple[Array, Array]:

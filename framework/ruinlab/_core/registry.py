@@ -140,7 +140,7 @@ def _named(category: Category, offered: Any) -> list[tuple[str, Any]]:
         if not isinstance(getattr(each, category.tag, None), str):
             raise TypeError(f"{each.__name__} needs a name: set its class attribute `{category.tag}`")
         if inspect.isabstract(each):
-            raise TypeError(f"{each.__name__} must define {', '.join(sorted(each.__abstractmethods__))}")
+            raise TypeError(f"{each.__name__} must define {', '.join(sorted(vars(each)['__abstractmethods__']))}")
     return [(getattr(each, category.tag), each) for each in offered]
 
 

@@ -82,7 +82,9 @@ class OneModelSolver(Solver):
 def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) -> Problem:
     def row(array: Any) -> Array:
         leading = np.shape(array)[: max(0, np.ndim(array) - len(shape))]
-        return np.broadcast_to(array, leading + problem.shape)[(..., *index)].reshape((*leading, -1))
+        return np.broadcast_to(array, leading + problem.shape)[(slice(None),) * len(leading) + index].reshape(
+            (*leading, -1)
+        )
 
     model = problem.model.map_arrays(lambda array: float(np.broadcast_to(array, problem.shape)[index].flat[0]))
     arguments = {name: row(value) for name, value in problem.quantity if isinstance(value, float | np.ndarray)}

@@ -81,7 +81,8 @@ def _daily_counts(table: Table, column: str, options: ClaimOptions) -> tuple[Arr
     if not 1 < length <= _LONGEST_YEARS * DAYS_A_YEAR:
         raise InputError(
             table.source,
-            f"the claims run from {first} to {last}; the period must be from two days to {_LONGEST_YEARS} years. Check the dates, or give start and end",
+            f"the claims run from {first} to {last}; the period must be from two days "
+            f"to {_LONGEST_YEARS} years. Check the dates, or give start and end",
         )
     return np.bincount((days - first).astype(int), minlength=length), first
 

@@ -40,7 +40,8 @@ class Where:
         # Each name and constant is replaced by a placeholder, so the parser sees nothing that a user wrote.
         self._constants: dict[str, Any] = {}
         self._variables: dict[str, str] = {}
-        words, position, text = [], 0, text.strip()
+        words: list[str] = []
+        position, text = 0, text.strip()
         while position < len(text):
             if not (token := _TOKEN.match(text, position)):
                 raise InputError("where", f"cannot read {text[position:][:30].strip()!r}; {_GRAMMAR}")

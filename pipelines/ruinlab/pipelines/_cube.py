@@ -61,7 +61,8 @@ class Cube:
             raise CubeError(f"{location} is not a ruinlab cube; `ruinlab run STUDY -o CUBE` makes one")
         if attributes["format_version"] != FORMAT_VERSION:
             raise CubeError(
-                f"{location} has cube format {attributes['format_version']}, but this release reads up to {FORMAT_VERSION}; upgrade ruinlab"
+                f"{location} has cube format {attributes['format_version']}, "
+                f"but this release reads up to {FORMAT_VERSION}; upgrade ruinlab"
             )
         return cls(
             location,

@@ -41,7 +41,8 @@ def align(study: Study, cube: Cube) -> tuple[Study, dict[str, list[int]]]:
     if differences:
         listed = "".join(f"\n  {each}" for each in differences[:12])
         raise CubeError(
-            f"{cube.location} holds a different study:{listed}\nWrite another cube, or replace this one with --overwrite"
+            f"{cube.location} holds a different study:{listed}\n"
+            "Write another cube, or replace this one with --overwrite"
         )
     for plugin, version in study.plugins.items():
         if (earlier := cube.attrs["plugins"].get(plugin, version)) != version:

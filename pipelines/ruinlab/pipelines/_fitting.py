@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import csv
-import json
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import tomli_w
 from pydantic import Field
 
 from ruinlab._core.errors import InputError, RuinlabWarning, unknown
@@ -23,7 +20,7 @@ from ruinlab._core.loading import load_law, load_model
 from ruinlab._core.model import RiskModel
 from ruinlab._core.registry import registry
 from ruinlab.pipelines._claims import ClaimOptions, Claims, read_claims
-from ruinlab.pipelines._tables import replacing
+from ruinlab.pipelines._fit_result import Fit, Trial, bootstrap_paths, write_fit
 
 _PHASES_TRIED, _REGIMES_TRIED = 8, 4
 
@@ -36,54 +33,6 @@ class _Options(ClaimOptions):
     loading: Real
     bootstrap: Annotated[int, Field(ge=0, le=100_000)]
     seed: Annotated[int, Field(ge=0)]
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One order that was fitted. The order is the number of phases or of regimes."""
-
-    fitter: str
-    order: int
-    estimate: Estimate
-    bic: float
-
-    @property
-    def log_likelihood(self) -> float:
-        return self.estimate.log_likelihood
-
-
-@dataclass(frozen=True, repr=False)
-class Fit:
-    """The fitted `model`, its `description` as a file holds it, and how it was found. Time is in years.
-
-    `sizes` and `arrivals` are the chosen trials, with `order`, `log_likelihood` and `bic`; `trials` are all of them.
-    `scenarios` has a list of bootstrap values for each "$name" in `template`.
-    """
-
-    model: RiskModel
-    description: dict[str, Any]
-    sizes: Trial
-    arrivals: Trial | None
-    trials: tuple[Trial, ...]
-    template: dict[str, Any]
-    scenarios: dict[str, list[float]]
-    files: tuple[Path, ...] = ()
-
-    @property
-    def log_likelihood(self) -> float:
-        return self.sizes.log_likelihood + (self.arrivals.log_likelihood if self.arrivals else 0.0)
-
-    @property
-    def bic(self) -> float:
-        return self.sizes.bic + (self.arrivals.bic if self.arrivals else 0.0)
-
-    def __repr__(self) -> str:
-        lines = [f"{self.description['kind']} model with loading {self.description['loading']:g}; time is in years"]
-        lines.append(f"  {'fitter':20}{'order':>6}{'log-likelihood':>18}{'BIC':>16}")
-        for each in self.trials:
-            mark = "  chosen" if each is self.sizes or each is self.arrivals else ""
-            lines.append(f"  {each.fitter:20}{each.order:6}{each.log_likelihood:18.3f}{each.bic:16.3f}{mark}")
-        return "\n".join(lines)
 
 
 def fit(
@@ -140,20 +89,20 @@ def fit(
             if counted is None:
                 return {
                     "kind": "cramer_lundberg",
-                    "rate": options.rate / reported,
+                    "rate": (options.rate or 0) / reported,
                     "size": size.description,
                     "loading": options.loading,
                 }
             return dict(arrival_fitter.model(counted, size.description, reported), loading=options.loading)
 
-        description = describe(sizes.estimate, timing and timing.estimate)
+        description = describe(sizes.estimate, timing.estimate if timing else None)
         model = _validated(description)
         _check_tail(sizes.estimate, data.sizes)
         refits = [describe(*each) for each in _resampled(data, options, size_fitter, sizes, arrival_fitter, timing)]
     scenarios: dict[str, list[float]] = {}
     template = _template(description, refits, "", scenarios) if refits else description
     fitted = Fit(model, description, sizes, timing, (*size_trials, *arrival_trials), template, scenarios)
-    files = [] if output is None else _write(fitted, Path(output))
+    files = [] if output is None else write_fit(fitted, Path(output))
     if plot is not None:
         from ruinlab.pipelines._fit_picture import draw_fit
 
@@ -182,7 +131,7 @@ def _check_request(options: _Options, fitter: SizeFitter, claims: Any, outputs: 
         if not path.parent.is_dir():
             raise InputError(str(path), "cannot be written: its folder does not exist")
         if isinstance(claims, str | os.PathLike) and Path(claims).resolve() in (
-            each.resolve() for each in (path, *_bootstrap_paths(path))
+            each.resolve() for each in (path, *bootstrap_paths(path))
         ):
             raise InputError(str(path), "would overwrite the claims; name another file")
 
@@ -204,7 +153,7 @@ def _trials(
 def _best(trials: list[Trial]) -> Trial:
     best = min(trials, key=lambda each: each.bic)
     if not best.estimate.converged:
-        message = f"the {best.fitter} fit was still improving when it stopped; the data may not determine it, so try a lower order or another law"
+        message = f"the {best.fitter} fit was still improving when it stopped; try a lower order or another law"
         warnings.warn(message, RuinlabWarning, stacklevel=3)
     return best
 
@@ -223,8 +172,8 @@ def _check_tail(estimate: Estimate, data: SizeData) -> None:
     )
     if expected < 1e-3:
         warnings.warn(
-            f"the fitted tail is too light: it gives a claim as large as {largest:g} a chance of {expected:.0e} in this many "
-            "claims, so it will understate capital. See the picture, and try a threshold or a heavier law",
+            f"the fitted tail is too light: it gives a claim as large as {largest:g} a chance of {expected:.0e} "
+            "in this many claims, so it will understate capital. See the picture, and try a heavier law",
             RuinlabWarning,
             stacklevel=3,
         )
@@ -269,34 +218,3 @@ def _template(value: Any, refits: list[Any], name: str, columns: dict[str, list[
     name = next((known for known, values in columns.items() if values == refits), name.lstrip("_"))
     columns[name] = refits
     return f"${name}"
-
-
-def _bootstrap_paths(output: Path) -> tuple[Path, Path]:
-    return output.with_name(f"{output.stem}_bootstrap.csv"), output.with_name(f"{output.stem}_bootstrap.toml")
-
-
-def _write(fitted: Fit, output: Path) -> list[Path]:
-    def save(path: Path, write: Callable[[Any], object]) -> Path:
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-            write(file)
-        return path
-
-    report = "".join(f"# {line}\n" for line in repr(fitted).splitlines())
-    document = {"model": fitted.description}
-    text = (
-        json.dumps(document, indent=2) if output.suffix.lower() == ".json" else f"{report}\n{tomli_w.dumps(document)}"
-    )
-    files = [save(output, lambda file: file.write(text))]
-    if fitted.scenarios:
-        table, study = _bootstrap_paths(output)
-        rows = [list(fitted.scenarios), *zip(*fitted.scenarios.values(), strict=True)]
-        capital = {"capital": {"quantity": "required_capital", "probability": 0.005}}
-        sweep = {
-            "title": "Bootstrap refits",
-            "scenarios": {"path": table.name, "decimal": "."},
-            "model": fitted.template,
-            "outputs": capital,
-        }
-        files.append(save(table, lambda file: csv.writer(file, lineterminator="\n").writerows(rows)))
-        files.append(save(study, lambda file: file.write(tomli_w.dumps(sweep))))
-    return files

@@ -10,10 +10,10 @@ from ruinlab._core.arrays import Array, blocks
 from ruinlab._core.errors import CubeError, Status
 from ruinlab.pipelines._chunking import Region
 from ruinlab.pipelines._cube import Cube, open_cube
+from ruinlab.pipelines._export import printable
 from ruinlab.pipelines._location import Location
 from ruinlab.pipelines._locking import sole_writer
 from ruinlab.pipelines._study import STATUS
-from ruinlab.pipelines._tables import printable
 from ruinlab.pipelines._tasks import read_chunk
 
 
@@ -62,7 +62,8 @@ def describe(location: Location) -> Iterator[str]:
     if attrs["title"]:
         yield printable(attrs["title"])
     plugins = ", ".join(f"{name} {version}" for name, version in attrs["plugins"].items())
-    yield f"format {attrs['format_version']}, ruinlab {attrs['ruinlab_version']}, plugins: {plugins}; {location.size() / 1e6:,.1f} MB"
+    written = f"format {attrs['format_version']}, ruinlab {attrs['ruinlab_version']}"
+    yield f"{written}, plugins: {plugins}; {location.size() / 1e6:,.1f} MB"
     yield "axes" if dataset.sizes else "no axes"
     for dim, size in dataset.sizes.items():
         labels = [printable(each) for each in dataset[dim].values[slice(None) if size <= 6 else [0, 1, -1]]]

@@ -16,8 +16,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ruinlab._core.arrays import Array
 from ruinlab._core.errors import InputError, unknown
+from ruinlab.pipelines._export import printable, replacing
 from ruinlab.pipelines._selection import axis_of, is_numeric
-from ruinlab.pipelines._tables import printable, replacing
 
 _KINDS = ("auto", "curves", "map")
 _MOST_CURVES, _MOST_PANELS, _MOST_POINTS = 10, 16, 1200

@@ -94,7 +94,8 @@ def check_room(study: Study, location: Location) -> None:
     needed, room = sum(map(estimated_bytes, study.outputs.values())), location.room()
     if needed > room:
         raise CubeError(
-            f"the cube needs about {needed / 1e9:.3g} GB, and the disk has {room / 1e9:.3g} GB free; use fewer values, or another disk"
+            f"the cube needs about {needed / 1e9:.3g} GB, and the disk has {room / 1e9:.3g} GB free; "
+            "use fewer values, or another disk"
         )
 
 

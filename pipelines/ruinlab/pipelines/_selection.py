@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError, unknown
+from ruinlab._core.errors import InputError, Status, unknown
 from ruinlab._core.fields import is_sequence
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -129,36 +129,35 @@ def select(data: Data, wanted: dict[str, Any]) -> Data:
 def interpolate(data: Data, wanted: dict[str, Any]) -> Data:
     """Linear interpolation that reads only the two neighbours, and never reaches towards an infinite coordinate."""
     for name, given in wanted.items():
-        axis = numeric_axis(data, name)
         values = np.array([_number(name, each) for each in (given if is_sequence(given) else [given])])
-        exact, finite = positions(axis, values), np.flatnonzero(np.isfinite(axis))
-        order = finite[np.argsort(axis[finite])]
-        after = np.searchsorted(axis[order], values)
-        if (outside := (exact < 0) & ((after == 0) | (after == len(order)))).any():
-            span = f"from {axis[order[0]]:g} to {axis[order[-1]]:g}" if len(order) else "nowhere"
-            raise InputError(
-                name, f"{values[outside][0]:g} is outside the finite grid, which runs {span}; nothing is extrapolated"
-            )
-        low, high = (
-            np.where(exact < 0, np.append(order, 0)[np.clip(after + shift, 0, len(order))], exact) for shift in (-1, 0)
-        )
-        with np.errstate(invalid="ignore", divide="ignore"):
-            share = xr.DataArray(np.where(exact < 0, (values - axis[low]) / (axis[high] - axis[low]), 0.0), dims=name)
-
-        def blend(
-            array: xr.DataArray, name: str = name, ends: Any = (low, high), share: xr.DataArray = share
-        ) -> xr.DataArray:
-            if name not in array.dims:
-                return array
-            below, above = (array.isel({name: each}).drop_vars(name, errors="ignore") for each in ends)
-            if "flag_meanings" in array.attrs:
-                return below.where(below != 1, above)
-            return below.where(share == 0, below * (1 - share) + above * share).assign_attrs(array.attrs)
-
+        around = _bracket(name, numeric_axis(data, name), values)
         blended: Any = (
-            blend(data)
+            _blend(data, name, *around)
             if isinstance(data, xr.DataArray)
-            else xr.Dataset({key: blend(each) for key, each in data.items()}, attrs=data.attrs)
+            else xr.Dataset({key: _blend(each, name, *around) for key, each in data.items()}, attrs=data.attrs)
         )
         data = blended.assign_coords({name: values}).isel({name: slice(None) if is_sequence(given) else 0})
     return data
+
+
+def _bracket(name: str, axis: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The positions below and above each value, and how far it lies between them."""
+    exact, finite = positions(axis, values), np.flatnonzero(np.isfinite(axis))
+    order = finite[np.argsort(axis[finite])]
+    after = np.searchsorted(axis[order], values)
+    if (outside := (exact < 0) & ((after == 0) | (after == len(order)))).any():
+        span = f"from {axis[order[0]]:g} to {axis[order[-1]]:g}" if len(order) else "nowhere"
+        raise InputError(name, f"{values[outside][0]:g} is outside the finite grid, which runs {span}")
+    low, high = (np.where(exact < 0, np.append(order, 0)[np.maximum(after + shift, 0)], exact) for shift in (-1, 0))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return low, high, np.where(exact < 0, (values - axis[low]) / (axis[high] - axis[low]), 0.0)
+
+
+def _blend(array: xr.DataArray, dim: str, low: Array, high: Array, shares: Array) -> xr.DataArray:
+    if dim not in array.dims:
+        return array
+    below, above = (array.isel({dim: each}).drop_vars(dim, errors="ignore") for each in (low, high))
+    if "flag_meanings" in array.attrs:
+        return below.where(below != Status.DONE, above)
+    share = xr.DataArray(shares, dims=dim)
+    return below.where(share == 0, below * (1 - share) + above * share).assign_attrs(array.attrs)

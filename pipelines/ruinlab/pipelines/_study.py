@@ -112,7 +112,8 @@ def load_study(source: StudySource) -> Study:
     if (cells := sum(output.cells for output in outputs.values())) > limits.CELLS_IN_CUBE:
         raise InputError(
             "parameters",
-            f"the study has {cells:.3g} cells, and the limit is {limits.CELLS_IN_CUBE:.0e}; use fewer values, or a Sobol sample",
+            f"the study has {cells:.3g} cells, and the limit is {limits.CELLS_IN_CUBE:.0e}; "
+            "use fewer values, or a Sobol sample",
         )
     return study
 

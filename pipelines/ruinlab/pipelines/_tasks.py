@@ -39,7 +39,7 @@ class Tally:
 
 
 def read_chunk(parts: dict[str, Any], region: Region) -> dict[str, Array] | None:
-    """A chunk of each array of an output; None if one fails its checksum, or lacks the values that its status claims."""
+    """A chunk of each array of an output; None if one fails its checksum, or lacks values said to be done."""
     try:
         chunk = {suffix: np.array(array[region]) for suffix, array in reversed(parts.items())}
     except (ValueError, RuntimeError, IndexError):

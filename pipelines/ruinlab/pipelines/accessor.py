@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal
 import xarray as xr
 
 from ruinlab._core.errors import InputError
-from ruinlab.pipelines import _analysis, _selection, _tables
+from ruinlab.pipelines import _analysis, _export, _selection
 from ruinlab.pipelines._conditions import Where
 from ruinlab.pipelines._selection import Data
 
@@ -57,11 +57,11 @@ class _Queries(Generic[Data]):
         import pandas as pd
 
         mask = None if where is None else Where(where).mask(self._dataset)
-        return pd.concat(map(pd.DataFrame, _tables.row_blocks(self._dataset, mask)), ignore_index=True)
+        return pd.concat(map(pd.DataFrame, _export.row_blocks(self._dataset, mask)), ignore_index=True)
 
     def export(self, path: str | os.PathLike[str], where: str | None = None) -> None:
         """Write a .csv, .json or .nc file."""
-        _tables.export(self._dataset, Path(path), mask=None if where is None else Where(where).mask(self._dataset))
+        _export.export(self._dataset, Path(path), mask=None if where is None else Where(where).mask(self._dataset))
 
 
 class CubeQueries(_Queries[xr.Dataset]):
@@ -79,7 +79,7 @@ class OutputQueries(_Queries[xr.DataArray]):
         return _analysis.crossing(self._data, dim, level)
 
     def best(self, *dims: str, goal: Literal["min", "max"]) -> xr.Dataset:
-        """The least or greatest value along `dims`, with the coordinates at which it lies. Missing cells are skipped."""
+        """The least or greatest value along `dims`, and the coordinates where it lies. Missing cells are skipped."""
         if goal not in ("min", "max") or not dims:
             raise InputError("goal", 'name at least one axis, and give goal="min" or goal="max"')
         return _analysis.best(self._data, dims, largest=goal == "max")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.chains import reachable
+from ruinlab._core.chains import visited
 from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.process import Jumps, SurplusProcess
 from ruinlab.plugins._fluid.ruin import NO_COEFFICIENT
@@ -19,7 +19,7 @@ def active(streams: Sequence[Jumps]) -> list[Jumps]:
 
 
 def cumulant(process: SurplusProcess, rate: float, excesses: Sequence[float]) -> Array:
-    """The matrix F with E[exp(-rate * gain by time t)] = exp(F t). `excesses` has E[exp(-rate * jump)] - 1 by stream."""
+    """F with E[exp(-rate * gain by time t)] = exp(F t). `excesses` has E[exp(-rate * jump)] - 1 by stream."""
     drifts = rate * (rate * process.volatility[:, 0] ** 2 / 2 - process.premium[:, 0])
     jumps = (
         np.outer(each.rates, each.to) * excess for each, excess in zip(active(process.streams), excesses, strict=True)
@@ -28,11 +28,10 @@ def cumulant(process: SurplusProcess, rate: float, excesses: Sequence[float]) ->
 
 
 def lundberg_exponent(process: SurplusProcess, delta: float = 0.0, start: Array | None = None) -> float:
-    """The rate R > 0 at which the largest eigenvalue of the cumulant is `delta`, over the regimes that can be reached."""
+    """The rate R > 0 at which the largest eigenvalue of the cumulant is `delta`, over the regimes ever visited."""
     from scipy.optimize import brentq
 
-    begins = (process.initial[:, 0] if start is None else start) > 0
-    used = reachable(process.regime_generator[..., 0])[begins].any(axis=0)
+    used = visited(process.initial[:, 0] if start is None else start, process.regime_generator[..., 0])
     claims = [each for each in process.claims if each.rates[used].any()]
     if heavy := next((each.size for each in claims if each.size.tail_rate() == 0), None):
         raise UndefinedError(

@@ -37,7 +37,7 @@ class PenaltyJumps:
 
         def shared(found: list[Array]) -> Array:
             every = np.sort(np.concatenate(found))
-            return every[np.diff(every, prepend=-np.inf) > 1e-9 * every]
+            return np.asarray(every[np.diff(every, prepend=-np.inf) > 1e-9 * every])
 
         deficits = along(lambda y, x: penalty(x, y, x / 2), others)
         surpluses = along(lambda x, y: penalty(x, y, np.minimum(x, others[0])), others)

@@ -61,11 +61,12 @@ def first_passage_matrices(
 ) -> xr.Dataset:
     """The matrices of first passage at the discount `delta`, for the model or for its time reversal.
 
-    Downwards, as in Breuer's papers: exp(U x) gives the phase at a fall by x from a falling phase, and A exp(U x) from
-    a rising one. Upwards, as in Ren and Li: exp(-K x) gives the phase at a rise by x, and A_up exp(-K x) starts in a
-    falling phase. exp(-P x) counts the upcrossings of x before the first fall below the start, as in Zhang, Yang and Yang.
+    Downwards, as in Breuer's papers: exp(U x) gives the phase at a fall by x from a falling phase, and A exp(U x)
+    from a rising one. Upwards, as in Ren and Li: exp(-K x) gives the phase at a rise by x, and A_up exp(-K x) starts
+    in a falling phase. exp(-P x) counts the upcrossings of x before the first fall below the start, as in Zhang,
+    Yang and Yang.
 
-    In Ng and Yang, pi+ is A, Q is -K, and the reversed K is -P. Breuer's U* and A* are -K and A_up of the time reversal.
+    In Ng and Yang, pi+ is A, Q is -K, and the reversed K is -P. Breuer's U* and A* are -K and A_up of the reversal.
     """
     question, process, delta, chosen = _posed(model, delta, solver)
     if time_reversed and not process.irreducible.all():

@@ -9,7 +9,7 @@ from typing import Any
 from ruinlab._core import evaluation
 from ruinlab._core.errors import InputError
 from ruinlab._core.parameters import axis_values, inside
-from ruinlab.pipelines._tables import choose_format, row_blocks, write_rows
+from ruinlab.pipelines._export import choose_format, row_blocks, write_rows
 
 
 def split_pair(text: str) -> tuple[str, str]:

@@ -14,10 +14,10 @@ from ruinlab._core.errors import InputError, RuinlabError, Status, unknown
 from ruinlab.pipelines._commands.evaluate import split_pair
 from ruinlab.pipelines._conditions import Where
 from ruinlab.pipelines._cube import open_cube
+from ruinlab.pipelines._export import choose_format, export, row_blocks, write_rows
 from ruinlab.pipelines._inspection import damaged_error
 from ruinlab.pipelines._selection import Nearest, axis_of, interpolate, is_numeric, select
 from ruinlab.pipelines._study import ERROR, STATUS
-from ruinlab.pipelines._tables import choose_format, export, row_blocks, write_rows
 
 
 def _wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:

@@ -106,7 +106,7 @@ class Barrier:
         return rates
 
     def paid(self, band: Band, rewards: Array) -> Array:
-        """What each phase at the barrier collects until ruin, at `rewards` per unit of dividends; inf if it never ends."""
+        """What each phase at the barrier collects until ruin, at `rewards` per unit paid; inf if it never ends."""
         r, circuit = self.fluid.rising, self.circuit(band)
         law = absorb(circuit[:, :r], circuit[:, r:].sum(axis=1, keepdims=True), rewards)
         return np.where(np.abs(law[:, :1]) < 1 - 1e-6, np.inf, law[:, 1:])

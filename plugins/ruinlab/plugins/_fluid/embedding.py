@@ -114,7 +114,7 @@ class Fluid:
 
     @cached_property
     def _flows(self) -> tuple[Array, Array]:
-        """From each regime, the rates per unit time and the law on entering it: over phases, leaving, and claims begun."""
+        """Each regime's rates per unit time, and the law on entering it: over phases, leaving, and claims begun."""
         m, n = self.process.regime_count, self.size
         rates = [each.rates for each in self.claims]
         batches = [phases.initial.shape[1:] for _, phases, _ in self._streams]

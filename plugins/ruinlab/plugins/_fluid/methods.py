@@ -82,7 +82,7 @@ def _completed(generator: Array, returns: Array, certain: Array) -> FirstPassage
 
 
 def _newton_step(passage: FirstPassage, certain: Array) -> tuple[Array, Array]:
-    """The first-order error of the returns, and how much rounding may hide of it; NaN if they are not the minimal ones."""
+    """The first-order error of the returns, and what rounding may hide of it; NaN unless they are minimal."""
     r, generator, returns = passage.rising, passage.generator, passage.returns
     descent = passage.descent[:, :-1]
     terms = [generator[:r, r:-1], product(generator[:r, :r], returns), product(returns, descent)]

@@ -46,7 +46,7 @@ def ruin_before_reach(setting: Setting) -> Array:
 def recovery_transform(setting: Setting) -> Array:
     course, upward = setting.above_zero(setting.asked.delta), setting.free(setting.asked.delta, upward=True)
     fluid, weights = course.fluid, ending_weights(course.fluid, setting.end)
-    # Upside down, the falling phases rise, in the same order, and recovery is their return. A diffusion is back at once.
+    # Upside down, the falling phases rise in the same order, and recovery is their return. A diffusion needs none.
     recovered = apply(upward.passage.returns, ending_weights(upward.fluid, setting.end))
     recovered = join([recovered[: len(weights)], weights[len(recovered) :]], 0, 1)
     diffusive = lift(np.isin(np.arange(len(weights)), fluid.diffusive_falls - fluid.rising), 1, setting.ndim)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab._core.arrays import Array, identity, join, lift
-from ruinlab._core.chains import absorb, reachable
+from ruinlab._core.chains import absorb, visited
 from ruinlab._core.errors import UndefinedError
 from ruinlab._core.problem import Solution
 from ruinlab.plugins._fluid import horizon
@@ -66,7 +66,7 @@ def adjustment_coefficient(setting: Setting) -> Solution:
     """Minus the largest eigenvalue of the descent, found as the Perron root of its inverse to keep small ones exact."""
     free = setting.free(0.0)
     descent = free.passage.descent
-    used = ((free.ladder[:, None] > 0) & reachable(descent[:, :-1])).any(axis=0)
+    used = visited(free.ladder, descent[:, :-1])
     both = absorb(descent[:, :-1], descent[:, -1:], identity(len(descent), setting.ndim))
     lengths = both[:, 1:] * used[:, None]
     with_values = finite(lengths)

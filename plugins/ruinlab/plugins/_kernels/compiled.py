@@ -250,7 +250,7 @@ def _powers(generator: Array, base: float, longest: float, powers: Array, n: int
 
 @helper
 def _move(vectors: Array, now: int, generator: Array, powers: Array, top: int, widest: float, left: float) -> int:
-    """Move row `now` (0 or 1) on by `left`: its binary digits by the powers, the rest by Taylor. Returns its new row."""
+    """Move row `now` (0 or 1) on by `left`: binary digits by the powers, the rest by Taylor. Returns the new row."""
     n, zero = vectors.shape[1] - 1, constant(vectors, 0.0)
     while top >= 0 and left > 0:
         if left < widest:

@@ -18,7 +18,7 @@ def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits."""
     if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > tuning.MOST_COMPILED_PHASES:
         return False
-    cells = math.prod(np.broadcast_shapes(matrix.shape[2:], np.shape(points)))
+    cells = math.prod(np.broadcast_shapes(matrix.shape[2:], () if points is None else points.shape))
     return math.prod(matrix.shape[2:]) + cells / 16 >= tuning.LEAST_COMPILED_WORK
 
 

@@ -47,7 +47,7 @@ class DebtSolution:
 
     @property
     def width(self) -> float:
-        return self.depth / (self.nodes.shape[-1] - 1)
+        return self.depth / int(self.nodes.shape[-1] - 1)
 
     def falls_into_debt(self, ladder: Ladder, width: float, cells: int) -> Array:
         """At the nodes of a mesh above 0, what the first fall below the start brings when it ends in debt."""
@@ -93,7 +93,7 @@ def solve_in_debt(ladder: Ladder, forcing: Forcing, cells: int) -> DebtSolution:
     approximate = _exponential_solver(ladder, width, speeds / depth)
     operator = LinearOperator((paid.size,) * 2, lambda flat: approximate(equations(flat)), dtype=paid.dtype)
     solution = np.zeros(paid.size, dtype=paid.dtype)
-    # Each round corrects the last. Once that gains nothing, the correction shows how far rounding reaches at each level.
+    # Each round corrects the last. The final correction shows how far rounding reaches at each level.
     for accuracy in (1e-8, 1e-6, 1e-2, 1e-6, 1e-6, 1e-2):
         change, _ = gmres(
             operator, approximate(paid.ravel() - equations(solution)), rtol=accuracy, restart=80, maxiter=3
@@ -107,7 +107,7 @@ def solve_in_debt(ladder: Ladder, forcing: Forcing, cells: int) -> DebtSolution:
 
 
 def _exponential_solver(ladder: Ladder, width: float, speeds: Array) -> Callable[[Array], Array]:
-    """The inverse of the scheme for exponential claims of the same means, which one more unknown a stream makes banded."""
+    """The inverse of the scheme for exponential claims of the same means: banded, with an unknown for each stream."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 

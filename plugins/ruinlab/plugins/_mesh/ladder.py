@@ -15,7 +15,7 @@ import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator
 from ruinlab._core.chains import stationary_law
-from ruinlab._core.errors import AccuracyError
+from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.quadrature import Extent, integrate_beyond
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import exponential
@@ -191,6 +191,10 @@ class Ladder:
                     1e-11,
                     source.breaks - level,
                 )
+                if np.isinf(errors).any():
+                    raise UndefinedError(
+                        "the expectation is infinite, as the claims' tail is too heavy; lower the order"
+                    )
                 value, error = value + values[0], float(errors.max() / max(np.abs(values).max(), 1e-290))
             self._beyond[source, level] = value, error
         return self._beyond[source, level]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
+from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.law import SizeLaw
 from ruinlab._core.quadrature import integrate_beyond
 from ruinlab.plugins._mesh.sources import Source
@@ -52,8 +52,12 @@ def _penalised(penalty: Callable[..., Array], depth: float) -> Payoff:
 
         def expected(v: Array) -> Array:
             (values, errors), survival = claim(v), law.survival(v)
+            if np.isinf(errors[survival > 1e-30]).any():
+                raise UndefinedError(
+                    "the expected penalty of a claim is infinite, as its tail is too heavy; lower the order"
+                )
             if not np.all((errors <= 1e-8 * (np.abs(values) + size * survival)) | (survival < 1e-30)):
-                raise AccuracyError("penalty: its expectation is infinite for these claims, or too rough to integrate")
+                raise AccuracyError("penalty: it is too rough to integrate; smooth it, or use monte_carlo")
             return values
 
         breaks = np.concatenate([tail.breaks, known.surpluses, known.claims])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -30,29 +30,6 @@ _DAMPING = 17.0
 _TERMS = (24, 36, 96, 288)
 _MOST_UNKNOWNS = 2**21
 _MOST_IN_DEBT = 2**18
-
-
-def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
-    """The cells of one model, split so that only the arguments `free` and the start vary; the rest become floats."""
-    asked, count = problem.quantity, problem.shape[0]
-    names = [name for name, value in asked if isinstance(value, np.ndarray) and name not in free]
-    keys = np.array(
-        [
-            np.zeros(count),
-            *(getattr(asked, name) + np.zeros(count) for name in names),
-            *(() if problem.end is None else problem.end),
-        ]
-    )
-    which = (
-        np.unique(keys, axis=1, return_inverse=True)[1]
-        if np.ptp(np.nan_to_num(keys), axis=1).any()
-        else np.zeros(count, int)
-    )
-    for group in range(which.max() + 1):
-        index = np.flatnonzero(which == group)
-        part = problem if len(index) == count else problem.take(index)
-        single = {name: float(getattr(part.quantity, name)[0]) for name in names}
-        yield index, replace(part.asking(part.quantity.replace_bound(**single)), shared=problem.shared)
 
 
 @dataclass(frozen=True)
@@ -279,7 +256,7 @@ def _inverted(transform: Callable[[complex], Measure], t: float, cumulative: boo
         nonlocal attempt
         found: list[Measurement] = []
         # This bounds the distribution at 3t, which aliasing brings in.
-        later = np.e * np.abs(at_node(1 / (3 * t))(level).values) / (1 if cumulative else t)
+        later = math.e * np.abs(at_node(1 / (3 * t))(level).values) / (1 if cumulative else t)
         while True:
             series = Series(_TERMS[attempt], _DAMPING)
             found += [at_node(complex(delta))(level) for delta in series.nodes(np.array([t]))[len(found) :]]

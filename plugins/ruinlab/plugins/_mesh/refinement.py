@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,7 @@ def extrapolate(history: list[Array]) -> tuple[Array, Array]:
     columns = [(history, 3.0)]
     for power in (4, 16, 64):
         last = columns[-1][0]
-        columns.append(
-            ([fine + (fine - coarse) / (power - 1) for coarse, fine in zip(last, last[1:], strict=False)], 16.0)
-        )
+        columns.append(([fine + (fine - coarse) / (power - 1) for coarse, fine in pairwise(last)], 16.0))
     columns += [(_aitken(column), 4.0) for column, _ in columns[:2]]
     best, error = history[-1], np.full(np.shape(history[-1]), np.inf)
     for column, gain in columns:

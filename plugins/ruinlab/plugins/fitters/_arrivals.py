@@ -101,12 +101,12 @@ class ModulatedPoissonFitter(ArrivalFitter):
         if order == 1:
             value = float((counts * np.log(mean) - mean - gammaln(counts + 1)).sum())
             return Estimate({"rates": [float(data.counts.mean() / data.period)], "switching": [[0.0]]}, value, 1)
-        earlier = (
-            near and (np.array(near.description["switching"]) + kept * np.diag(near.description["rates"])) * data.period
-        )
-        found = best_climb(
-            partial(_step, counts), _starts(counts, order, rng) if earlier is None else [earlier], 100, 1e-7
-        )
+        starts = _starts(counts, order, rng)
+        if near is not None:
+            starts = [
+                (np.array(near.description["switching"]) + kept * np.diag(near.description["rates"])) * data.period
+            ]
+        found = best_climb(partial(_step, counts), starts, 100, 1e-7)
         ranked = np.argsort(np.diagonal(found.parameters))
         table = np.maximum(found.parameters[np.ix_(ranked, ranked)], 1e-12) / data.period
         rates = np.diagonal(table) * data.counts.mean() / mean

@@ -45,7 +45,7 @@ def _step(sample: Sample, phases: int, table: Array) -> tuple[Array, float]:
 
 def _maximise(sample: Sample, components: int, phases: int, near: Array | None) -> Maximum:
     ends = [(0.1, 0.9), (0.3, 1.0), (0.02, 0.99)]
-    means = [np.geomspace(*sample.quantile(np.array(each)) * [1, 1.01], components) for each in ends]
+    means = [np.geomspace(sample.quantile(low), 1.01 * sample.quantile(high), components) for low, high in ends]
     # Shapes move in whole steps and easily stick, so the spare phases start out with each component in turn.
     shapes = [np.full(components, phases // components), *(1 + (phases - components) * np.eye(components))]
     shapes += [each + np.eye(components)[at] * (phases % components) for each in shapes[:1] for at in range(components)]

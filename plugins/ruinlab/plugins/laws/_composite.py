@@ -145,7 +145,7 @@ class Retained(SizeLaw):
         capped = (masses * np.minimum(sizes, cap)).sum(axis=0)
         if np.any(masses.sum(axis=0) < 1 - 1e-14):
             capped = capped + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), 1e-12)[0][0]
-        return np.where(np.isfinite(self.limit), self.share * capped, uncapped)
+        return np.asarray(np.where(np.isfinite(self.limit), self.share * capped, uncapped))
 
     def phases(self) -> Phases | None:
         base = self.base.phases()

@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator, diagonal, identity, join, lift, with_diagonal
-from ruinlab._core.chains import reachable
+from ruinlab._core.chains import reachable, visited
 from ruinlab._core.description import Condition
 from ruinlab._core.errors import InputError
 from ruinlab._core.fields import FINITE, NON_NEGATIVE, POSITIVE, Matrix, Positive, Vector
@@ -61,7 +61,7 @@ class _Phased(SizeLaw):
 
     def tail_rate(self) -> Array:
         phases = self.phases()
-        used = ((phases.initial[:, None] > 0) & reachable(phases.generator)).any(axis=0)
+        used = visited(phases.initial, phases.generator)
         times = np.moveaxis(phases.times() * used[:, None], (0, 1), (-2, -1))
         return np.asarray(1 / np.abs(np.linalg.eigvals(times)).max(axis=-1))
 

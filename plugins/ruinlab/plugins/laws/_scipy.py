@@ -48,7 +48,7 @@ class Scipy(SizeLaw):
         )
 
     def survival(self, x: Array) -> Array:
-        return np.clip(np.nan_to_num(self._family.sf(x, **self.parameters)), 0, 1)
+        return np.asarray(np.clip(np.nan_to_num(self._family.sf(x, **self.parameters)), 0, 1))
 
     def density(self, x: Array) -> Array:
         return np.asarray(np.nan_to_num(self._family.pdf(x, **self.parameters), posinf=np.inf))

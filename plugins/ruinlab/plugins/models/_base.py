@@ -79,7 +79,7 @@ class AdditiveModel(RiskModel):
         return labels.index(regime)
 
     def _only(self, regime: str | int) -> Array:
-        return (np.arange(self._regime_count()) == self._position(regime)).astype(float)
+        return np.where(np.arange(self._regime_count()) == self._position(regime), 1.0, 0.0)
 
     def check_structure(self) -> None:
         if (self.premium is None) == (self.loading is None):
@@ -128,12 +128,11 @@ class AdditiveModel(RiskModel):
 
     def process(self) -> SurplusProcess:
         process = self._unpriced
-        reinsured = self.reinsurer_loading is not None
         premium = self.premium
         if self.loading is not None:
-            premium = (1 + self.loading) * process.outgo(process.claims, gross=reinsured)
+            premium = (1 + self.loading) * process.outgo(process.claims, gross=self.reinsurer_loading is not None)
         premium = self._each_regime(premium)
-        if reinsured:
+        if self.reinsurer_loading is not None:
             ceded = process.outgo(process.claims, gross=True) - process.outgo(process.claims)
             premium = premium - (1 + self.reinsurer_loading) * ceded
         initial = self._initial_law()

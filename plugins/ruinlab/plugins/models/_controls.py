@@ -66,15 +66,11 @@ class DebitInterest(_Controlled):
                 raise InputError("base", "already has debit interest; keep one debit_interest")
             inner = inner.base
 
-    def conditions(self) -> Iterator[Condition]:
-        if base := self.base.process():
-            common = (base.premium == base.premium[0]).all(axis=0) & (base.premium[0] > 0)
-            demand = "must be positive and the same in every regime, since absolute ruin is at -premium / rate"
-            yield Condition("base.premium", common, demand)
-
     def surplus_conditions(self, u: Any) -> Iterator[Condition]:
         if base := self.base.process():
-            yield Condition("u", u > -base.premium[0] / self.rate, "must be above -premium / rate", u)
+            yield Condition(
+                "u", (u >= 0) | (u > -base.premium.max(axis=0) / self.rate), "must be above -premium / rate", u
+            )
 
     def process(self) -> SurplusProcess | None:
         base = self.base.process()

@@ -11,11 +11,12 @@ from ruinlab._core.errors import UnsupportedError
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.quadrature import integrate_beyond
 from ruinlab._core.solver import OneModelSolver
+from ruinlab.plugins._groups import groups
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
-from ruinlab.plugins._mesh.questions import MeshQuestion, groups
+from ruinlab.plugins._mesh.questions import MeshQuestion
 from ruinlab.plugins._mesh.sources import Source
-from ruinlab.plugins.solvers._common import not_phase_type
-from ruinlab.plugins.solvers._renewal import mesh_refusal
+from ruinlab.plugins.solvers._common import has_no_ruin_level, not_phase_type
+from ruinlab.plugins.solvers._mesh_solver import mesh_refusal
 
 _FAR = np.array([1e-40, 1e-80])
 
@@ -46,7 +47,7 @@ class Asymptotic(OneModelSolver):
             return "under debit interest it assumes heavy-tailed claims and no diffusion"
         if np.any(heavy) and getattr(asked, "cause", "any") == "creeping":
             return "creeping is of a smaller order than its leading term for heavy tails"
-        return not_phase_type(process.injections) or mesh_refusal(problem)
+        return has_no_ruin_level(problem) or not_phase_type(process.injections) or mesh_refusal(problem)
 
     def solve_one(self, problem: Problem) -> Solution:
         heavy = any(each.size.tail_rate() == 0 for each in problem.process.claims if each.rates.any())
@@ -57,7 +58,7 @@ class Asymptotic(OneModelSolver):
 
 
 def _one_big_claim(question: MeshQuestion) -> Array:
-    """(a): the payoff of a big claim, discounted over the regimes; (b): its integral over the level, per unit of drift."""
+    """(a): a big claim's payoff, discounted over the regimes; (b): its integral over the level, over the drift."""
     problem, process, delta = question.problem, question.problem.process, getattr(question.asked, "delta", 0.0)
     levels = question.u + question.depth
     endings = [float(each.to[:, 0] @ problem.end_weights[:, 0]) for each in process.claims]
@@ -89,7 +90,10 @@ def _check_assumptions(question: MeshQuestion, endings: list[float]) -> None:
     far = np.max([law.inverse_survival(_FAR) for law, rate in zip(laws, rates, strict=True) if rate], axis=0)
     tail = sum(rate * law.survival(far) for law, rate in zip(laws, rates, strict=True))
     terms = zip(rates, endings, question.sources, strict=True)
-    ratio = sum(rate * ending * source.function(far) for rate, ending, source in terms if source.function) / tail
+    ratio = (
+        np.asarray(sum(rate * ending * source.function(far) for rate, ending, source in terms if source.function))
+        / tail
+    )
     if not (ratio[1] > 0 and 0.7 < ratio[1] / ratio[0] < 1.4):
         raise UnsupportedError(
             "solver: asymptotic assumes that the expected penalty of a very large claim tends to a positive, finite "

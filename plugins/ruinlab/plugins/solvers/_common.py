@@ -28,6 +28,13 @@ def not_phase_type(streams: tuple[Jumps, ...]) -> str | None:
     return None if general is None else f"the {general.law} law is not phase-type"
 
 
+def has_no_ruin_level(problem: Problem) -> str | None:
+    premium = problem.process.premium
+    if problem.process.debit_rate is not None and not ((premium == premium[0]) & (premium > 0)).all():
+        return "absolute ruin is at -premium / rate, so the premium must be positive and the same in every regime"
+    return None
+
+
 def lacks_barrier(problem: Problem) -> str | None:
     if problem.quantity.quantity in DIVIDENDS and problem.process.barrier is None:
         return "the model pays no dividends; wrap it in a dividend_barrier"

@@ -13,11 +13,11 @@ from ruinlab._core.arrays import Array
 from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.solver import Cost, OneModelSolver
-from ruinlab.plugins._mesh.questions import groups
+from ruinlab.plugins._groups import groups
 from ruinlab.plugins._searches import level_scan, required_capital
 from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
-from ruinlab.plugins.solvers._common import DIVIDENDS, lacks_barrier, needs_low
+from ruinlab.plugins.solvers._common import DIVIDENDS, has_no_ruin_level, lacks_barrier, needs_low
 from ruinlab.plugins.solvers._first_passage import Doubling
 
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
@@ -50,7 +50,7 @@ class MonteCarlo(OneModelSolver):
             return "it does not follow the lowest surplus of a diffusion under a barrier"
         if process.debit_rate is not None and name in _AFTER_RUIN | {"passage_transform"}:
             return "the surplus does not go on after absolute ruin"
-        return lacks_barrier(problem)
+        return lacks_barrier(problem) or has_no_ruin_level(problem)
 
     def cost(self, problem: Problem) -> Cost:
         return Cost(
@@ -75,7 +75,7 @@ class MonteCarlo(OneModelSolver):
             for at, start in enumerate(laws.T):
                 estimate = self._simulate(part, start)
                 for cell in np.flatnonzero(which == at):
-                    asked = part.quantity.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))  # type: ignore[misc]
+                    asked = part.quantity.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))
                     parts.append((index[cell], estimate(asked, ends[:, index[cell]])))
         solution = Solution.gather(problem.shape, parts)
         return replace(solution, notes={"simulation": f"{self.paths} paths, seed {self.seed}", **solution.notes})
@@ -102,7 +102,9 @@ def _estimate(values: Array, count: int, typical: float, *outcomes: Outcome, bou
     shortfall = missing * (np.abs(values).max(initial=0.0) / typical or 1.0)
     note = f"paths still running after {events} events were cut short; the error estimate includes what they may add"
     too_much = shortfall > 0.1 * abs(mean) + 3 * error or (not bounded and shortfall > 3 * error)
-    message = f"max_events: paths were cut short that may add {shortfall:.1e} to the estimate {mean:.3g}; raise it, or lower paths"
+    message = (
+        f"max_events: paths cut short may add {shortfall:.1e} to the estimate {mean:.3g}; raise it, or lower paths"
+    )
     return Solution(mean, error + shortfall, notes={"truncation": note}).failing(too_much, AccuracyError(message))
 
 
@@ -153,7 +155,7 @@ def _dividends(experiment: Experiment, asked: Any, start: Array) -> Estimator:
 
 
 def _optimal_barrier(experiment: Experiment, asked: Any, start: Array) -> Solution:
-    """A coarse scan, then a fine one. The error is half the range of the levels that noise cannot tell from the best."""
+    """A coarse scan, then a fine one. The error is half the range that noise cannot tell from the best."""
 
     def scan(levels: Array, paths: int) -> tuple[Array, float]:
         trials = (

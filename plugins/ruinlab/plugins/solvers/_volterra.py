@@ -8,9 +8,9 @@ from ruinlab._core.problem import Problem, Solution
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._mesh.refinement import Measurement, converge, judged
-from ruinlab.plugins.solvers._common import DEFICITS, not_phase_type
+from ruinlab.plugins.solvers._common import DEFICITS, has_no_ruin_level, not_phase_type
 from ruinlab.plugins.solvers._first_passage import run_formula
-from ruinlab.plugins.solvers._renewal import MeshSolver, mesh_refusal
+from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal
 
 _BY_LAYERS = DEFICITS | {"ruin_probability", "ruin_time_transform", "ruin_time_density", "required_capital"}
 _LEVELS = 11
@@ -33,7 +33,7 @@ class Volterra(MeshSolver):
             return "the model has no debit interest"
         if process.volatility.any() or process.injections or process.barrier is not None:
             return "it does not handle diffusion, injections or a barrier together with debit interest"
-        return None if _has_layers(problem) else mesh_refusal(problem)
+        return has_no_ruin_level(problem) or (None if _has_layers(problem) else mesh_refusal(problem))
 
     def _on_mesh(self, problem: Problem) -> Solution:
         if not _has_layers(problem):

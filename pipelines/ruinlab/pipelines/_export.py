@@ -27,8 +27,8 @@ Columns = dict[str, Array]
 
 def row_blocks(data: xr.Dataset, mask: xr.DataArray | None = None) -> Iterator[Columns]:
     """The cells where `mask` holds, as columns: the coordinates, then the variables. There is always one block."""
-    variables = {**data.data_vars.variables, **({} if mask is None else {None: mask.variable})}
-    sizes = {dim: size for each in variables.values() for dim, size in each.sizes.items()}
+    variables = [*data.data_vars.variables.values(), *([] if mask is None else [mask.variable])]
+    sizes = {dim: size for each in variables for dim, size in each.sizes.items()}
     coords = [name for name in sizes if name in data.coords] + [name for name in data.coords if name not in sizes]
     late = [name for name in coords if name == "error_estimate"]
     names = [*(name for name in coords if name not in late), *data.data_vars, *late]
@@ -146,7 +146,8 @@ def export(data: xr.Dataset, path: Path, form: str | None = None, mask: xr.DataA
                 write_rows(row_blocks(data, mask), form, stream)
             return
         data = (data if mask is None else data.where(mask)).drop_encoding().copy()
-        for holder in (data, *data.variables.values()):
+        holders: list[Any] = [data, *data.variables.values()]
+        for holder in holders:
             holder.attrs = {
                 name: json.dumps(value) if isinstance(value, dict | bool) else value
                 for name, value in holder.attrs.items()

@@ -1,0 +1,34 @@
+"""Splitting one model's cells by the arguments that a method cannot vary at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.problem import Problem
+
+
+def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
+    """The cells of one model, split so that only the arguments `free` and the start vary; the rest become floats."""
+    asked, count = problem.quantity, problem.shape[0]
+    names = [name for name, value in asked if isinstance(value, np.ndarray) and name not in free]
+    keys = np.array(
+        [
+            np.zeros(count),
+            *(getattr(asked, name) + np.zeros(count) for name in names),
+            *(() if problem.end is None else problem.end),
+        ]
+    )
+    which = (
+        np.unique(keys, axis=1, return_inverse=True)[1]
+        if np.ptp(np.nan_to_num(keys), axis=1).any()
+        else np.zeros(count, int)
+    )
+    for group in range(which.max() + 1):
+        index = np.flatnonzero(which == group)
+        part = problem if len(index) == count else problem.take(index)
+        single = {name: float(getattr(part.quantity, name)[0]) for name in names}
+        yield index, replace(part.asking(part.quantity.replace_bound(**single)), shared=problem.shared)

@@ -1,0 +1,81 @@
+"""What the solvers that refine a mesh share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.process import SurplusProcess
+from ruinlab._core.solver import Cost, OneModelSolver
+from ruinlab.plugins._groups import groups
+from ruinlab.plugins._mesh.questions import MeshQuestion
+from ruinlab.plugins._searches import SEARCHES
+from ruinlab.plugins.solvers._common import Tolerance, needs_low
+
+TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})
+_MOST_PHASES = 12
+
+
+def only_asks_whether(problem: Problem) -> Any:
+    """Where the answer is just whether ruin ever comes."""
+    asked = problem.quantity
+    if asked.quantity not in ("ruin_probability", "ruin_time_transform", "required_capital") or problem.end is not None:
+        return False
+    ever = np.isinf(getattr(asked, "t", np.inf)) & (getattr(asked, "delta", 0.0) == 0)
+    return ever & (getattr(asked, "cause", "any") == "any")
+
+
+def _certain(process: SurplusProcess) -> bool:
+    """Whether one model is sure to be ruined: by its drift, or by a claim that can exceed its barrier."""
+    if process.ruin_is_certain or process.barrier is None:
+        return bool(process.ruin_is_certain)
+    recurring = [each.size for each in process.claims if (process.stationary * each.rates).any()]
+    return any(law.survival(np.asarray(process.barrier)) > 0 or law.tail_rate() < np.inf for law in recurring)
+
+
+class MeshSolver(OneModelSolver):
+    """`tolerance` is relative."""
+
+    splits_regimes = True
+    tolerance: Tolerance = 1e-7
+
+    def cost(self, problem: Problem) -> Cost:
+        inverts = np.any(np.isfinite(getattr(problem.quantity, "t", np.inf)))
+        return Cost((2.0 if inverts else 0.05) * (10 if problem.quantity.quantity in SEARCHES else 1), 1e-5)
+
+    def solve_one(self, problem: Problem) -> Solution:
+        if search := SEARCHES.get(problem.quantity.quantity):
+            return search(problem, self.solve_one)
+        return Solution.gather(
+            problem.shape, ((index, self._solve_group(part)) for index, part in groups(problem, "u"))
+        )
+
+    def _solve_group(self, problem: Problem) -> Solution:
+        asked, process = problem.quantity, problem.process
+        if only_asks_whether(problem) and _certain(process):
+            return Solution(1.0, 0.0)
+        if getattr(asked, "t", np.inf) == 0:
+            surplus = asked.u if process.barrier is None else np.minimum(asked.u, process.barrier)
+            creeps = (problem.start_law * (process.volatility > 0) * problem.end_weights).sum(axis=0)
+            return Solution(creeps * (surplus == 0) * (asked.cause != "claim"), 0.0)
+        if asked.quantity not in TO_A_LEVEL:
+            return self._on_mesh(problem)
+        arrived = (problem.start_law * problem.end_weights).sum(axis=0) * (asked.quantity == "reach_before_ruin")
+        below = np.flatnonzero(asked.u + np.zeros(problem.shape) < asked.b)
+        parts = [(below, self._on_mesh(problem.take(below)))] if len(below) else []
+        return Solution.gather(problem.shape, [(..., Solution(arrived, 0.0)), *parts])
+
+    def _on_mesh(self, problem: Problem) -> Solution:
+        return MeshQuestion(problem, self.tolerance).solve()
+
+
+def mesh_refusal(problem: Problem) -> str | None:
+    process = problem.process
+    if needs_low(problem):
+        return "it does not follow the lowest surplus before ruin"
+    if np.isnan(process.stationary).any():
+        return "some regimes never reach each other"
+    phases = process.regime_count + sum(len(each.phases.exits) for each in process.injections if each.phases)
+    return f"it takes at most {_MOST_PHASES} regimes and injection phases" if phases > _MOST_PHASES else None
