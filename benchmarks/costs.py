@@ -55,7 +55,8 @@ def growth() -> None:
 
     print("ruin_probability, a model; 6 phases, 4,096 models and 100 even values of u unless said")
     line(
-        "phases", {phases: swept(phases, 4096 if phases < 40 else 256) for phases in (2, 6, 12, 24, 32, 48, 50, 64, 96)}
+        "phases (1,024 models from 24 on)",
+        {phases: swept(phases, 4096 if phases < 20 else 1024) for phases in (2, 6, 12, 24, 32, 48, 50, 64, 96)},
     )
     line("models", {models: swept(6, models) for models in (1, 8, 31, 32, 128, 142, 256, 1024, 4096, 65536)})
     line("values of u", {count: swept(6, 4096, u=np.linspace(0, 99, count)) for count in (1, 10, 100, 1000)})

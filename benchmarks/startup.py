@@ -1,6 +1,7 @@
 """Whole processes, and the first compilation."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,12 @@ def startup() -> None:
     command = str(Path(sys.executable).with_name("ruinlab"))
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "model.toml").write_text(MODEL)
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
+        # Both sides run from bytecode, as they do once installed.
+        environment = os.environ | {
+            "NUMBA_CACHE_DIR": str(Path(scratch, "cache")),
+            "PYTHONDONTWRITEBYTECODE": "",
+            "PYTHONPYCACHEPREFIX": str(Path(scratch, "bytecode")),
+        }
 
         def run(*words: str) -> str:
             return subprocess.run(
@@ -29,6 +35,8 @@ def startup() -> None:
         assert not Path(scratch, "cache").exists()
         at_most("ruinlab eval of one model", ours, "importing xarray", xarray, 2)
         at_most("ruinlab --help", best_time(lambda: run(command, "--help"), 7)[0], "importing xarray", xarray, 0.5)
+        run(command, "run", str(STUDIES / "bench_poisson.toml"), "-o", "cube.zarr")
+        shutil.rmtree(environment["NUMBA_CACHE_DIR"])
         times = []
         for _ in range(2):
             began = time.perf_counter()

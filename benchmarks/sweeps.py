@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,8 @@ def axis(name: str, start: float, stop: float, count: int) -> xr.DataArray:
     return xr.DataArray(values, {name: values}, name)
 
 
-def _ruin(study: str, repeats: int = 3, **arguments: Any) -> tuple[float, xr.DataArray]:
-    seconds, psi = best_time(
-        lambda: rl.evaluate(rl.load_model(STUDIES / study), "ruin_probability", u=U, **arguments), repeats
-    )
+def _ruin(study: str, repeats: int = 3) -> tuple[float, xr.DataArray]:
+    seconds, psi = best_time(lambda: rl.evaluate(rl.load_model(STUDIES / study), "ruin_probability", u=U), repeats)
     return seconds * len(U) / psi.size, psi
 
 
@@ -59,7 +58,10 @@ def contagion() -> None:
 
 
 def horizon() -> None:
-    ours, psi = _ruin("bench_contagion.toml", repeats=1, t=10)
+    rl.evaluate(perturbed_model(axis("premium", 1.1, 3, 2048), 0.8), "ruin_probability", u=U, t=10)
+    began = time.perf_counter()  # Once, after that warm-up, since it takes minutes.
+    psi = rl.evaluate(rl.load_model(STUDIES / "bench_contagion.toml"), "ruin_probability", u=U, t=10)
+    ours = (time.perf_counter() - began) * len(U) / psi.size
     premiums, values = _sampled(psi, 100)
     theirs, expected = best_time(
         lambda: [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums]

@@ -4,6 +4,8 @@ Results go to standard output, and messages to standard error. The exit status i
 failed cells, 2 when refused, and 130 when interrupted.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -273,6 +275,9 @@ def example(
 
 
 def main() -> None:
+    # Imports create many lasting objects. Searching them for garbage, again and again and at exit, slows every command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app()

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.process import SurplusProcess
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
+from ruinlab.plugins._mesh.collocation import collocate
 from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, lacks_barrier, not_phase_type
 from ruinlab.plugins.solvers._mesh_solver import TO_A_LEVEL, MeshSolver, mesh_refusal, only_asks_whether
 
@@ -41,3 +43,18 @@ class Renewal(MeshSolver):
         starts = (problem.start_law + np.zeros(problem.shape)).T
         rates = np.array([lundberg_exponent(problem.process, start=start) for start in starts])
         return Solution(rates, 1e-11 * rates)
+
+    def _on_mesh(self, problem: Problem) -> Solution:
+        process = problem.process
+        if only_asks_whether(problem) and _is_classical(process):
+            (claims,), u = process.claims, np.asarray(getattr(problem.quantity, "u", 0.0) + np.zeros(problem.shape))
+            if found := collocate(claims.size, (claims.rates / process.premium).item(), u, self.tolerance):
+                return found
+        return super()._on_mesh(problem)
+
+
+def _is_classical(process: SurplusProcess) -> bool:
+    """Whether one model is just a premium and a Poisson stream of claims without atoms."""
+    if process.regime_count > 1 or len(process.claims) != 1 or process.injections or process.barrier is not None:
+        return False
+    return not (process.volatility.any() or process.claims[0].size.atoms()[1].any())
