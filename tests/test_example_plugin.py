@@ -4,9 +4,9 @@ import importlib
 
 import numpy as np
 import pytest
-from helpers import ROOT, classical, value
 
 import ruinlab as rl
+from helpers import ROOT, classical, value
 from ruinlab import testing
 
 PREMIUM, PAID, LEVEL, DELTA = 1.6, 0.3, 3.0, 0.05

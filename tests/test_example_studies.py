@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import STUDIES, references
 
 import ruinlab as rl
+from helpers import STUDIES, references
 
 
 def run(name, folder):
