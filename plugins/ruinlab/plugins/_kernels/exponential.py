@@ -16,6 +16,8 @@ from ruinlab.plugins._kernels.products import dot, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
 
+_TAYLOR = np.array([[1 / math.factorial(first + k) for k in range(4)] for first in range(1, TAYLOR_TERMS + 1, 4)])
+
 
 def norm(matrix: Array) -> Array:
     """The largest absolute row sum of each matrix; 0 where it is not finite."""
@@ -30,18 +32,22 @@ def halvings(extent: Array) -> int:
 
 
 def renormalised(matrix: Array) -> Array:
+    """In place."""
     trusted = np.abs(matrix).sum(axis=1, keepdims=True) < TRUSTED_ROW_MASS
-    return np.asarray(matrix / np.where(trusted, matrix.sum(axis=1, keepdims=True), 1.0))
+    matrix *= 1 / np.where(trusted, matrix.sum(axis=1, keepdims=True), 1.0)
+    return matrix
 
 
 def small_step(generator: Array, step: Any) -> Array:
-    """The transition matrix over a small step."""
-    n = len(generator)
-    scaled = generator * step
-    term, total = scaled, scaled + lift(np.eye(n, n + 1), 2, scaled.ndim - 2)
-    for order in range(2, TAYLOR_TERMS + 1):
-        term = product(term[:, :n], scaled) / order
-        total += term
+    """The transition matrix over a small step: Horner's rule in the fourth power (Paterson and Stockmeyer)."""
+    n, powers = len(generator), [generator * step]
+    for _ in range(3):
+        powers.append(product(powers[-1][:, :n], powers[0]))
+    total, *lower = (_TAYLOR[::-1] @ np.reshape(powers, (4, -1))).reshape(-1, *powers[0].shape)
+    for part in lower:
+        total = product(powers[-1][:, :n], total)
+        total += part
+    total[np.arange(n), np.arange(n)] += 1
     return np.asarray(total)
 
 

@@ -15,9 +15,11 @@ import numpy as np
 from ruinlab._core.arrays import Array, diagonal, identity, join, lift
 from ruinlab._core.chains import absorb
 from ruinlab.plugins._kernels.exponential import halvings, norm, renormalised, small_step
-from ruinlab.plugins._kernels.products import exit_law, product
+from ruinlab.plugins._kernels.products import batch_first, batch_last, exit_law, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
-from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE
+from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES, MOST_DOUBLINGS, NEGLIGIBLE
+
+_GROUP_BYTES = 2**19
 
 
 def _onwards(lower: Array, up: Array) -> Array:
@@ -32,16 +34,21 @@ def stack(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
     r = rising
     if worth_compiling(upper):
         return _stack_compiled(lower, upper, r)
+    layer, up, down = _stacked(lower, upper, r)
+    return layer, np.concatenate([up, down])
+
+
+def _stacked(lower: Array, upper: Array, r: int) -> tuple[Array, Array, Array]:
     bounce = product(upper[:r, r:-1], lower[r:])
-    loops = bounce[:, :r].copy()
-    bounce[:, :r] = upper[:r, :r]
     bounce[:, -1] += upper[:r, -1]
-    up = exit_law(loops, bounce)
+    work = np.empty_like(bounce, shape=(r, r + bounce.shape[1], *bounce.shape[2:]))
+    work[:, :r], work[:, r : 2 * r], work[:, 2 * r :] = bounce[:, :r], upper[:r, :r], bounce[:, r:]
+    up = exit_law(work)
     onwards = _onwards(lower, up)
     from_top = product(upper[r:, r:-1], onwards[r:])
     from_top[:, :r] += upper[r:, :r]
     from_top[:, -1] += upper[r:, -1]
-    return np.concatenate([onwards[:r], renormalised(from_top)]), np.concatenate([up, onwards[r:]])
+    return np.concatenate([onwards[:r], renormalised(from_top)]), up, onwards[r:]
 
 
 def _stack_compiled(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
@@ -77,7 +84,7 @@ def layer(generator: Array, rising: int, thickness: Any) -> Array:
     up = absorb(-transfer[:r, :r], join([identity(r, ndim), -transfer[:r, r:]], 1, 2))
     result = np.concatenate([up, _onwards(transfer[r:], up)])
     for _ in range(doublings):
-        result = stack(result, result, r)[0]
+        result = _stacked(result, result, r)[0]
     return result
 
 
@@ -100,7 +107,7 @@ def doubling(generator: Array, rising: int) -> Array:
     (the symmetric one for complex rates) in its subtraction-free form. It converges quadratically, and at zero
     drift linearly, without losing digits.
     """
-    n, r, ndim = len(generator), rising, generator.ndim - 2
+    n, r = len(generator), rising
     if worth_compiling(generator):
         from ruinlab.plugins._kernels import compiled
 
@@ -108,18 +115,35 @@ def doubling(generator: Array, rising: int) -> Array:
         returns = tiles.empty(r, n - r + 1)
         compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, 2 * n + 1))
         return tiles.unpack(returns)
+    if n < FEWEST_BLAS_PHASES:
+        return _doubled(generator, r)
+    # BLAS wants each matrix in one piece, and a group that outgrows the cache spends its time on memory.
+    flat = batch_first(generator.reshape(n, n + 1, -1))
+    groups = np.array_split(flat, min(len(flat), -(-flat.nbytes // _GROUP_BYTES)))
+    returns = np.concatenate([_doubled(batch_last(np.ascontiguousarray(each)), r) for each in groups], axis=2)
+    return returns.reshape(r, -1, *generator.shape[2:])
+
+
+def _cayley_layer(generator: Array, r: int) -> Array:
+    """A layer with the same returns as the fluid's, from one solve."""
+    n, index = len(generator), np.arange(len(generator))
     speeds = np.maximum(np.abs(diagonal(generator)), 1e-300)
     fastest_up, fastest_down = speeds[:r].max(axis=0), speeds[r:].max(axis=0)
     lean = 1.0 if np.iscomplexobj(generator) else 1e-6
     up, down = 1 / np.maximum(fastest_up, lean * fastest_down), 1 / np.maximum(fastest_down, lean * fastest_up)
-    is_rising = lift(np.arange(n) < r, 1, ndim)
-    exits = generator[:, :n] * np.where(is_rising, up, down) + identity(n, ndim)
-    current = exit_law(
-        generator[:, :n] * np.where(is_rising, down, up), join([exits, generator[:, n:] * (up + down)], 1, 2)
-    )
+    work = np.empty_like(generator, shape=(n, 2 * n + 1, *generator.shape[2:]))
+    np.multiply(generator[:, :n], np.repeat([down, up], [r, n - r], axis=0), out=work[:, :n])
+    np.multiply(generator, np.repeat([up, down, up + down], [r, n - r, 1], axis=0), out=work[:, n:])
+    work[index, n + index] += 1
+    return exit_law(work)
+
+
+def _doubled(generator: Array, r: int) -> Array:
+    n, current = len(generator), _cayley_layer(generator, r)
     for _ in range(MOST_DOUBLINGS):
-        current = stack(current, current, r)[0]
+        current = _stacked(current, current, r)[0]
         through_up, through_down = (np.abs(block).sum(axis=(0, 1)) for block in (current[:r, :r], current[r:, r:n]))
-        if not np.any((through_up >= 1e-9 * NEGLIGIBLE) & (through_down >= NEGLIGIBLE)):
+        if not ((through_up >= 1e-9 * NEGLIGIBLE) & (through_down >= NEGLIGIBLE)).any():
             break
-    return join([current[:r, r:n], current[:r, :r].sum(axis=1, keepdims=True) + current[:r, n:]], 1, 2)
+    current[:r, n] += current[:r, :r].sum(axis=1)
+    return current[:r, r:]

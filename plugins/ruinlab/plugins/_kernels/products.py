@@ -6,19 +6,20 @@ import math
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, identity, join, lift, with_diagonal
+from ruinlab._core.arrays import Array, identity, join, lift
 from ruinlab._core.chains import absorb
+from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES
 
 _BLAS_PRODUCT = 600
-_BLAS_SOLVE = 12
+_LARGEST_INVERSE = 50
 
 
 def batch_first(matrix: Array) -> Array:
-    return np.moveaxis(matrix, (0, 1), (-2, -1))
+    return matrix.transpose(*range(2, matrix.ndim), 0, 1)
 
 
 def batch_last(matrix: Array) -> Array:
-    return np.moveaxis(matrix, (-2, -1), (0, 1))
+    return matrix.transpose(-2, -1, *range(matrix.ndim - 2))
 
 
 def product(left: Array, right: Array) -> Array:
@@ -36,12 +37,13 @@ def product(left: Array, right: Array) -> Array:
         flat = right.reshape(inner, columns).T @ left.reshape(rows, inner, left_count)
         return flat.reshape((rows, columns, *left.shape[2:]))
     if rows * inner * columns >= _BLAS_PRODUCT:
-        return batch_last(_rows_contiguous(left) @ _rows_contiguous(right))
+        return batch_last(_for_blas(left) @ _for_blas(right))
     return np.asarray(np.einsum("ik...,kj...->ij...", left, right))
 
 
-def _rows_contiguous(matrix: Array) -> Array:
-    return batch_first(matrix) if matrix.strides[1] == matrix.itemsize else np.ascontiguousarray(batch_first(matrix))
+def _for_blas(matrix: Array) -> Array:
+    suits_blas = matrix.itemsize in matrix.strides[:2]
+    return batch_first(matrix) if suits_blas else np.ascontiguousarray(batch_first(matrix))
 
 
 def dot(left: Array, right: Array) -> Array:
@@ -80,14 +82,30 @@ def inverse(matrix: Array) -> Array:
     return np.where(usable, batch_last(result), np.nan)
 
 
-def exit_law(moves: Array, exits: Array) -> Array:
-    """`absorb`, through LAPACK for large matrices whenever the row sums show that it lost nothing."""
-    if len(moves) >= _BLAS_SOLVE:
-        others = with_diagonal(moves, 0.0)
-        matrix = with_diagonal(-others, others.sum(axis=1) + exits.sum(axis=1))
+def exit_law(work: Array) -> Array:
+    """`absorb` for [moves | exits], which it overwrites. Large chains go by halves, so that BLAS does the work."""
+    n, half = len(work), len(work) // 2
+    if n > _LARGEST_INVERSE:
+        first = exit_law(work[:half])
+        work[half:, half:] += product(work[half:, :half], first)
+        work[:half, n:] += product(first[:, : n - half], exit_law(work[half:, half:]))
+    elif n < FEWEST_BLAS_PHASES or (visits := _visits(work)) is None:
+        work[:, n:] = absorb(work[:, :n], work[:, n:])
+    else:
+        work[:, n:] = product(visits, work[:, n:])
+    return work[:, n:]
+
+
+def _visits(work: Array) -> Array | None:
+    """The inverse that `absorb` applies, by LAPACK; None unless the row sums show that it lost nothing."""
+    n, index = len(work), np.arange(len(work))
+    leaving, matrix = work[:, n:].sum(axis=1), -work[:, :n]
+    matrix[index, index] = 0
+    matrix[index, index] = leaving - matrix.sum(axis=1)
+    try:
         # The transpose is dominant by columns, so LAPACK does not pivot and keeps the signs.
-        law = product(np.swapaxes(inverse(np.swapaxes(matrix, 0, 1)), 0, 1), exits)
-        sums = law.sum(axis=1, keepdims=True)
-        if np.all(np.abs(sums - 1) < 2e-14):
-            return np.asarray(law / sums)
-    return absorb(moves, exits)
+        visits = batch_last(np.linalg.inv(batch_first(matrix).mT).mT)
+    except np.linalg.LinAlgError:
+        return None
+    sums = product(visits, leaving[:, None])
+    return visits / sums if np.abs(sums - 1).max() < 2e-14 else None

@@ -19,7 +19,9 @@ def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > tuning.MOST_COMPILED_PHASES:
         return False
     cells = math.prod(np.broadcast_shapes(matrix.shape[2:], () if points is None else points.shape))
-    return math.prod(matrix.shape[2:]) + cells / 16 >= tuning.LEAST_COMPILED_WORK
+    # A block holds fewer large models, and each is more work.
+    weight = max(1, len(matrix) / 16) ** 2
+    return weight * (math.prod(matrix.shape[2:]) + cells / 16) >= tuning.LEAST_COMPILED_WORK
 
 
 def overlap(left: tuple[int, ...], right: tuple[int, ...]) -> bool:

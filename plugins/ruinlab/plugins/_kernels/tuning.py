@@ -12,3 +12,5 @@ TRUSTED_ROW_MASS = 4.0
 FEWEST_COMPILED_MODELS = 32
 LEAST_COMPILED_WORK = 1024
 MOST_COMPILED_PHASES = 48
+# Without the compiler, smaller matrices than this are faster in plain array arithmetic.
+FEWEST_BLAS_PHASES = 12
