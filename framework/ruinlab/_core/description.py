@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ruinlab._core import limits
 from ruinlab._core.arrays import Array, Constants, stack
+from ruinlab._core.caching import cached_property
 from ruinlab._core.errors import InputError, join_path, unknown
 from ruinlab._core.fields import Domain, is_labelled
 from ruinlab._core.grid import Grid

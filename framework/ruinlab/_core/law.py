@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 from pydantic import PlainValidator
 
 from ruinlab._core.arrays import Array, identity, lift
+from ruinlab._core.caching import cached_property
 from ruinlab._core.chains import absorb
 from ruinlab._core.description import Description
 from ruinlab._core.errors import AccuracyError

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, lift
+from ruinlab._core.caching import cached_property
 from ruinlab._core.errors import RuinlabError, UnsupportedError
 from ruinlab._core.model import RiskModel
 from ruinlab._core.process import SurplusProcess

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator, lift
+from ruinlab._core.caching import cached_property
 from ruinlab._core.chains import reachable, stationary_law
 from ruinlab._core.law import Phases, SizeLaw
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, blocks, fill_budget
+from ruinlab._core.caching import cached_property
 from ruinlab._core.errors import InputError, RuinlabError, Status
 from ruinlab._core.grid import Grid, variable
 from ruinlab._core.model import RiskModel
@@ -92,7 +93,9 @@ class Question:
         """The question for a part of the grid; each indexer is a slice or an array of positions."""
 
         def cut(array: Any) -> Any:
-            return array.isel({dim: indexers[dim] for dim in array.dims if dim in indexers})
+            picks = {dim: indexers[dim] for dim in array.dims if dim in indexers}
+            whole = all(isinstance(at, slice) and at == slice(0, array.sizes[dim]) for dim, at in picks.items())
+            return array if whole else array.isel(picks)
 
         picks = {dim: picks[indexers.get(dim, slice(None))] for dim, picks in self._regimes.items()}
         return replace(
@@ -151,6 +154,7 @@ class Question:
         self, solver: Solver, strict: bool, shared: dict[Any, Any] | None = None, cost: Cost | None = None
     ) -> Answer:
         """Solve every cell. If `strict` the first failure is raised; otherwise it becomes that cell's status."""
+        _keep_freed_memory()
         result: Answer | None = None
         kept: dict[Any, Any] = {}
         for block in self._blocks(cost or total_cost(solver, self.sample() if strict else self.valid_sample())):
@@ -208,6 +212,12 @@ class Question:
             coord = self.grid.coords.get(dim)
             places.append(f"{dim}[{at}]" if coord is None else f"{dim}={coord.values[at]}")
         return type(error)(f"{error} (first at {', '.join(places)})")
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones and does not page them in afresh."""
+    np.empty(31 * 2**20, np.uint8)
 
 
 def _empty_like(block: Array, shape: tuple[int, ...]) -> Array:

@@ -11,12 +11,12 @@ are the falling ones here.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator, identity, join, lift, with_diagonal
+from ruinlab._core.caching import cached_property
 from ruinlab._core.chains import absorb
 from ruinlab._core.law import Phases
 from ruinlab._core.process import Jumps, SurplusProcess

@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator, join
+from ruinlab._core.caching import cached_property
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import advance, advance_and_sum, sandwich
 from ruinlab.plugins._kernels.products import product, with_leak

@@ -15,6 +15,7 @@ from ruinlab.plugins._kernels.lanes import (
     larger,
     largest,
     load,
+    prefetch,
     reciprocal,
     scaled,
     size,
@@ -321,6 +322,8 @@ def march(rows: Array, generator: Array, weights: Array, unit: float, steps: Arr
             if p & 3 == 0:
                 four = (load(sums, 0, 0, 0), load(sums, 1, 0, 0), load(sums, 2, 0, 0), load(sums, 3, 0, 0))
                 store_across(out, 0, at, p - 4, four)
+                # The processor cannot follow a whole tile of rows at once, so the next tile is fetched in order.
+                prefetch(out, 0, at + sums.shape[2], (p - 4) * sums.shape[2])
         for last in range(count & ~3, count if len(weights) else 0):
             for lane in range(sums.shape[2]):
                 out[0, at + lane, last] = sums[last & 3, 0, lane]

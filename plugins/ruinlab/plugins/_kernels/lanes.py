@@ -116,6 +116,21 @@ def store_across(_: Any, array: Any, plane: Any, row: Any, column: Any, four: An
 
 
 @_emitted
+def prefetch(_: Any, array: Any, plane: Any, row: Any, column: Any) -> Any:
+    """Ask for the memory of four values from this address on. An address outside the array does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        word = ir.IntType(32)
+        first = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for offset in range(0, 4 * 8 * DOUBLES, 64):
+            builder.call(function, [builder.gep(first, [word(offset)]), word(0), word(2), word(1)])
+
+    return types.none(array, types.intp, types.intp, types.intp), emit
+
+
+@_emitted
 def constant(_: Any, like: Any, value: Any) -> Any:
     """A real number in every lane, of the type that `like` holds."""
 

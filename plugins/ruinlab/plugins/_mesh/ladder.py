@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator
+from ruinlab._core.caching import cached_property
 from ruinlab._core.chains import stationary_law
 from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.quadrature import Extent, integrate_beyond

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array
+from ruinlab._core.caching import cached_property
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.quadrature import Extent
 from ruinlab.plugins._fluid.embedding import Fluid

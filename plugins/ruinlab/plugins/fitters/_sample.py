@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ruinlab._core.arrays import Array
+from ruinlab._core.caching import cached_property
 from ruinlab._core.fitter import Estimate, SizeData
 from ruinlab._core.loading import load_law
 

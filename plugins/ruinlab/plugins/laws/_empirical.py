@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import os
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator
 
 from ruinlab._core.arrays import Array, Constants
+from ruinlab._core.caching import cached_property
 from ruinlab._core.errors import InputError
 from ruinlab._core.fields import POSITIVE, Vector
 from ruinlab._core.law import SizeLaw

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 
 from ruinlab._core.arrays import Array, as_generator, diagonal, identity, join, lift, with_diagonal
+from ruinlab._core.caching import cached_property
 from ruinlab._core.chains import reachable, visited
 from ruinlab._core.description import Condition
 from ruinlab._core.errors import InputError

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pydantic import PlainValidator
 
 from ruinlab._core import limits
 from ruinlab._core.arrays import Array, lift
+from ruinlab._core.caching import cached_property
 from ruinlab._core.description import Condition
 from ruinlab._core.errors import InputError, unknown
 from ruinlab._core.fields import FINITE, NON_NEGATIVE, OneOrEach, Real, to_vector
