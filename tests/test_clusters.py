@@ -111,15 +111,19 @@ def test_a_worker_with_other_plugins_is_reported_before_any_work(tmp_path, clust
 
 def test_plugins_registered_in_a_script_reach_the_workers(tmp_path, cluster):
     script = f"""
-import ruinlab as rl
+import functools, ruinlab as rl
 
 @rl.register
 class Mine(rl.SizeLaw):
     law = "mine"
     scale: rl.Positive
 
+    @functools.cached_property
+    def rate(self):
+        return 1 / self.scale
+
     def survival(self, x):
-        return (1 + x / self.scale) ** -2.5
+        return (1 + x * self.rate) ** -2.5
 
 rl.register(lambda x, y: 2 + 0 * y, name="double")
 outputs = {{"twice": {{"quantity": "gerber_shiu", "penalty": "double", "u": 3}}}}

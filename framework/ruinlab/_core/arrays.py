@@ -48,7 +48,7 @@ def stack(values: Any, ndim: int) -> Array:
         return lift(values.array, values.array.ndim, ndim)
     if isinstance(values, tuple | list):
         parts = [stack(each, ndim) for each in values]
-        return np.stack(np.broadcast_arrays(*parts)) if parts else np.zeros((0,) + (1,) * ndim)
+        return np.array(np.broadcast_arrays(*parts)) if parts else np.zeros((0,) + (1,) * ndim)
     return lift(np.asarray(values, dtype=float), 0, ndim)
 
 
@@ -56,8 +56,10 @@ def join(parts: Sequence[Array], axis: int, leading: int) -> Array:
     """Concatenate along a vector or matrix index, broadcasting the batch."""
     ndim = max(part.ndim for part in parts) - leading
     lifted = [lift(part, leading, ndim) for part in parts]
-    batch = np.broadcast_shapes(*(part.shape[leading:] for part in lifted))
-    return np.concatenate([np.broadcast_to(part, part.shape[:leading] + batch) for part in lifted], axis=axis)
+    if len(batches := {part.shape[leading:] for part in lifted}) > 1:
+        batch = np.broadcast_shapes(*batches)
+        lifted = [np.broadcast_to(part, part.shape[:leading] + batch) for part in lifted]
+    return np.concatenate(lifted, axis=axis)
 
 
 def identity(size: int, ndim: int) -> Array:

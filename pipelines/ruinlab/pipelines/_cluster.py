@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
@@ -95,6 +96,13 @@ def _cube_id(location: Location) -> str | None:
     return (stored_attributes(location) or {}).get("id")
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: Any) -> Any:
+        if type(thing) is cached_property:  # in Python 3.11 it holds a lock, which cannot be pickled
+            return cached_property, (thing.func,), {"attrname": thing.attrname}
+        return super().reducer_override(thing)
+
+
 def _pack(job: Job, needed: Mapping[str, str]) -> bytes:
     """Plugins that are not installed packages travel inside the job."""
     plugins = registry()
@@ -110,7 +118,8 @@ def _pack(job: Job, needed: Mapping[str, str]) -> bytes:
     for module in carried:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps((dict(needed), cloudpickle.dumps(job))))
+        _Pickler(pickled := io.BytesIO()).dump(job)
+        return bytes(cloudpickle.dumps((dict(needed), pickled.getvalue())))
     except Exception as error:
         raise PluginError(f"a plugin cannot be sent to the workers ({error}); install it there as a package") from None
     finally:

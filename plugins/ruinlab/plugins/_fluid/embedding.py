@@ -42,6 +42,16 @@ def pace(process: SurplusProcess) -> Array:
     return np.where(events > 0, events, np.where(diffusive > 0, diffusive, 1.0))
 
 
+def _jump_rows(placed: list[tuple[Jumps, Phases, slice]], entry: Array) -> Array:
+    """The rates from the phases of consecutive streams: within a jump, and at its end into the next regime."""
+    rows = product(join([phases.exits[:, None] * stream.to[None] for stream, phases, _ in placed], 0, 2), entry)
+    batch = np.broadcast_shapes(*{phases.generator.shape[2:] for _, phases, _ in placed})
+    rows, first = rows + np.zeros(batch), placed[0][2].start
+    for _, phases, place in placed:
+        rows[place.start - first : place.stop - first, place] += phases.generator
+    return np.asarray(rows)
+
+
 @dataclass(frozen=True)
 class Fluid:
     """The fluid of a batch of processes that move alike. Without `claim_phases`, a claim counts as leaving."""
@@ -150,11 +160,9 @@ class Fluid:
                 parts.append((slice(first, first + len(chosen)), flows[chosen], 1 / np.abs(premium[chosen, None])))
         if len(regimes[DIFFUSIVE]):
             parts += self._diffusive_rows(flows[regimes[DIFFUSIVE]])
-        for stream, phases, place in self._streams:
-            rows = phases.exits[:, None] * product(stream.to[None], entry)
-            rows = rows + np.zeros_like(phases.generator[:1, :1])
-            rows[:, place] += with_diagonal(phases.generator, 0.0)
-            parts.append((place, rows, 1.0))
+        for placed in (self._streams[: len(self.injections)], self._streams[len(self.injections) :]):
+            if placed:
+                parts.append((slice(placed[0][2].start, placed[-1][2].stop), _jump_rows(placed, entry), 1.0))
         batch = np.broadcast_shapes(*(np.shape(array)[2:] for _, *arrays in parts for array in arrays))
         result = np.empty((n, flows.shape[1], *batch), dtype=flows.dtype)
         for place, rows, factor in parts:

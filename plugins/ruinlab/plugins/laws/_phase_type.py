@@ -39,7 +39,14 @@ def sample_phases(phases: Phases, rng: np.random.Generator, count: int) -> Array
 
 class _Phased(SizeLaw):
     @abstractmethod
-    def phases(self) -> Phases: ...
+    def _representation(self) -> Phases: ...
+
+    @cached_property
+    def _phases(self) -> Phases:
+        return self._representation()
+
+    def phases(self) -> Phases:
+        return self._phases
 
     def _after(self, x: Array, exiting: bool) -> Array:
         phases = self.phases().lifted(np.ndim(x))
@@ -76,7 +83,7 @@ class _Parallel(_Phased):
     @abstractmethod
     def _branches(self) -> tuple[Array, Array]: ...
 
-    def phases(self) -> Phases:
+    def _representation(self) -> Phases:
         weights, rates = self._branches()
         return Phases(weights, -identity(len(rates), rates.ndim - 1) * rates[None], rates)
 
@@ -143,11 +150,7 @@ class PhaseType(_Phased):
             "generator", ends, "is a phase that is never absorbed; some row must sum to less than 0", None, 1
         )
 
-    def phases(self) -> Phases:
-        return self._phases
-
-    @cached_property
-    def _phases(self) -> Phases:
+    def _representation(self) -> Phases:
         generator = self.array(self.generator)
         exits = -generator.sum(axis=1)
         exits = np.where(exits > 4e-16 * -diagonal(generator), exits, 0.0)
