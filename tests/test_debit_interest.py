@@ -38,6 +38,25 @@ def test_the_integral_equation_gives_the_same(interest):
     )
 
 
+def test_the_integral_equation_keeps_its_digits_far_above_zero():
+    model, u = debit(classical(size={"law": "weibull", "shape": 1, "scale": 1}), 0.1), [0, 150, 600]
+    np.testing.assert_allclose(value(model, u=u), [exact(1.2, 1, 0.1, each) for each in u], rtol=1e-7)
+
+
+def test_a_search_passes_through_probes_that_miss_the_tolerance():
+    # With credit dearer than claims are frequent, the slope is unbounded at the first probe, just above ruin.
+    model = debit(classical(size={"law": "weibull", "shape": 1, "scale": 1}), 4)
+    assert exact(1.2, 1, 4, value(model, "required_capital", probability=0.01)) == pytest.approx(0.01, rel=1e-6)
+
+
+def test_a_refusal_gives_the_value_of_the_cell_that_it_names():
+    model = debit(classical(premium=3, size={"law": "weibull", "shape": 1, "scale": 1}), 0.05)
+    with pytest.raises(rl.AccuracyError, match=r"first at u=0") as refusal:
+        value(model, u=[-30, 0, 100], tolerance=1e-9)
+    reached = float(str(refusal.value).split("reached is ")[1].split()[0])
+    assert reached == pytest.approx(exact(3, 1, 0.05, 0), rel=1e-3)
+
+
 def test_a_small_probability_with_200_claims_a_year():
     model = debit(classical(premium=215, rate=200, size={"law": "weibull", "shape": 1, "scale": 1}), 0.05)
     assert value(model, u=-40) == pytest.approx(exact(215, 200, 0.05, -40), rel=1e-7)

@@ -46,8 +46,11 @@ def least_below(function: Callable[[Array], Solution], target: Any, scale: Any, 
     approximate = False
     for step in range(_MOST_STEPS):
         found = function(x)
+        # A probe that misses its tolerance still serves, if it is surely on one side of the target.
+        serves = found.error is not None and (found.error > 0) & (np.abs(found.values - target) > 20 * found.error)
         for failure in found.failures:
-            result = result.failing(failure.cells & going, failure.error)
+            excused = np.logical_and(serves, isinstance(failure.error, AccuracyError))
+            result = result.failing(failure.cells & going & ~excused, failure.error)
         gap = np.log(np.maximum(found.values, 1e-305) / target) + np.zeros(shape)
         noise = np.zeros(shape) + (0 if found.error is None else found.error / np.maximum(found.values, 1e-305))
         approximate |= found.error is not None

@@ -9,6 +9,8 @@ import numpy as np
 from ruinlab._core.arrays import Array, identity
 from ruinlab.plugins._kernels.products import inverse, product
 
+# The logarithm of the largest tilt that stays finite.
+MOST_GROWTH = 650.0
 _DAMPING = 7.0
 _PADDING = 4
 

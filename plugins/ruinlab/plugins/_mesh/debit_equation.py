@@ -49,7 +49,7 @@ class DebtSolution:
     def width(self) -> float:
         return self.depth / int(self.nodes.shape[-1] - 1)
 
-    def falls_into_debt(self, ladder: Ladder, width: float, cells: int) -> Array:
+    def falls_into_debt(self, ladder: Ladder, width: float, cells: int, growth: float) -> Array:
         """At the nodes of a mesh above 0, what the first fall below the start brings when it ends in debt."""
         below = int(np.ceil(self.depth / width - 1e-9))
         levels = np.linspace(below * width - self.depth, below * width, self.nodes.shape[-1])
@@ -64,7 +64,7 @@ class DebtSolution:
             return total + 1j * moments(values.imag) if np.iscomplexobj(values) else total
 
         means, tilts = np.swapaxes([moments(each) for each in self.nodes[:, 0]], 0, 1)[:, :, None] / width
-        return at_nodes(ladder.kernel(width, below + cells), means, 12 * tilts)[..., below:]
+        return at_nodes(ladder.kernel(width, below + cells), means, 12 * tilts, growth * width)[..., below:]
 
 
 def solve_in_debt(ladder: Ladder, forcing: Forcing, cells: int) -> DebtSolution:

@@ -12,11 +12,13 @@ import numpy as np
 
 from ruinlab._core.arrays import Array
 from ruinlab._core.caching import cached_property
+from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.quadrature import Extent
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.inversion import Series, settle
-from ruinlab.plugins._mesh.convolution import at_end
+from ruinlab.plugins._lundberg_exponent import lundberg_exponent
+from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_end
 from ruinlab.plugins._mesh.debit_equation import claim_kernel, solve_in_debt
 from ruinlab.plugins._mesh.ladder import Ladder
 from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
@@ -173,9 +175,21 @@ class MeshQuestion:
 
         return measure
 
+    @cached_property
+    def _decay(self) -> float:
+        """The rate at which the answer falls above 0; or 0, if there is none or only absolute errors count."""
+        if np.isfinite(getattr(self.asked, "t", np.inf)) or self.u.max() <= 0:
+            return 0.0
+        process = self.problem.process
+        try:
+            return lundberg_exponent(process, getattr(self.asked, "delta", 0.0), np.ones(process.regime_count))
+        except (UndefinedError, AccuracyError):
+            return 0.0
+
     def _in_debt(self, index: Array, length: float, cells: int, below: int, delta: complex) -> Measure:
         ladder, u = self.ladder(delta), self.u[index]
         equation = RenewalEquation(ladder, self.forcing(ladder), length)
+        growth = min(self._decay, MOST_GROWTH / (self.depth + length))
 
         def measure(level: int) -> Measurement:
             debt = solve_in_debt(ladder, equation.forcing, below << level)
@@ -184,7 +198,7 @@ class MeshQuestion:
             if u.max() <= 0:
                 return Measurement(values, in_debt)
             width = length / (cells << level)
-            solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level))
+            solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level, growth))
             above = self._seen(index, solution.nodes, width, np.maximum(u, 0))[0]
             # An error in debt reaches a higher start only through the chance of falling into debt.
             shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), 1e-300))

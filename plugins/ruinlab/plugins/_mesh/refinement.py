@@ -73,11 +73,10 @@ def converge(
 def judged(solution: Solution, met: Array, tolerance: float) -> Solution:
     if met.all():
         return solution
-    with np.errstate(all="ignore"):
-        worst = int(np.argmax(np.where(met, -1, np.nan_to_num(solution.error / np.abs(solution.values), nan=np.inf))))
+    first = int(np.argmin(met))  # the message goes on to name this cell
     message = (
-        f"tolerance: {tolerance:g} cannot be met; the value reached is {solution.values[worst]:.9g} with an error of "
-        f"{solution.error[worst]:.1e}. Pass a larger tolerance, or use the asymptotic or monte_carlo solver"
+        f"tolerance: {tolerance:g} cannot be met; the value reached is {solution.values[first]:.9g} with an error of "
+        f"{solution.error[first]:.1e}. Pass a larger tolerance, or use the asymptotic or monte_carlo solver"
     )
     return solution.failing(~met, AccuracyError(message))
 

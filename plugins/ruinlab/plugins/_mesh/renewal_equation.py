@@ -12,11 +12,9 @@ import numpy as np
 
 from ruinlab._core.arrays import Array
 from ruinlab.plugins._kernels.products import product
-from ruinlab.plugins._mesh.convolution import at_nodes, hat_weights, renew, slopes
+from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_nodes, hat_weights, renew, slopes
 from ruinlab.plugins._mesh.ladder import Ladder, phi_functions
 from ruinlab.plugins._mesh.sources import Source
-
-_MOST_GROWTH = 650.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class RenewalEquation:
             overdone = self._growth > safe and noise[0] > 1e-9 * ends[0]
             wanted = (safe + self._growth) / 2 if overdone else np.log(ends[0] / ends[1])
             safe = safe if overdone else self._growth
-            wanted = float(np.clip(wanted, -_MOST_GROWTH, _MOST_GROWTH))
+            wanted = float(np.clip(wanted, -MOST_GROWTH, MOST_GROWTH))
             if abs(wanted - self._growth) < 1:
                 break
             self._growth = wanted
