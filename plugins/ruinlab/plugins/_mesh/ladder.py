@@ -134,7 +134,9 @@ class Ladder:
         unknown = self._balanced(np.hstack([self.rates[:r, :r], np.zeros_like(self.rates[:r, r:])]))
         if r == 1 and self._balance is not None:
             return unknown
-        units = np.where(np.arange(len(self.rates)) < r, np.abs(self.rates[:r]).max(), 1.0) * np.ones((r, 1))
+        # Returns to a quick fall are rare, and count in the ascent times the rate of that fall.
+        pace = np.abs(self.rates[:r]).max()
+        units = np.append(np.full(r, pace), np.minimum(1, pace / np.abs(self.falls))) * np.ones((r, 1))
         for _ in range(6):
             unknown = self._iterate(unknown)
         for _ in range(80):

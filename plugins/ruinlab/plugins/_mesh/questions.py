@@ -20,9 +20,10 @@ from ruinlab.plugins._kernels.inversion import Series, settle
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_end
 from ruinlab.plugins._mesh.debit_equation import claim_kernel, solve_in_debt
+from ruinlab.plugins._mesh.interpolation import interpolate
 from ruinlab.plugins._mesh.ladder import Ladder
 from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
-from ruinlab.plugins._mesh.refinement import Measurement, coarse_cells, converge_by_range, interpolate
+from ruinlab.plugins._mesh.refinement import Measurement, coarse_cells, converge_by_range
 from ruinlab.plugins._mesh.renewal_equation import Forcing, RenewalEquation
 from ruinlab.plugins._mesh.sources import Source
 
@@ -30,6 +31,7 @@ Measure = Callable[[int], Measurement]
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
 _HORIZON_AIM, _HORIZON_ACCEPTED = 30, 100
 _DAMPING = 17.0
+_CAUTION = 5.0
 _TERMS = (24, 36, 96, 288)
 _MOST_UNKNOWNS = 2**21
 _MOST_IN_DEBT = 2**18
@@ -104,13 +106,19 @@ class MeshQuestion:
 
     @cached_property
     def _marks(self) -> Array:
-        """The heights above the ruin level at which the solution is known to have a kink or a jump."""
+        """A few heights above the ruin level at which the solution has a kink or a jump, to put nodes on."""
         return np.array(
             [
                 *self._payoff.marks,
                 *(size for tail in self._plain.tails if len(tail.breaks) <= 4 for size in tail.breaks),
             ]
         )
+
+    @cached_property
+    def _breaks(self) -> Array:
+        """All such heights, however many, in order."""
+        sources = (*self._plain.tails, *self.sources)
+        return np.unique(np.concatenate([part for each in sources for part in (each.breaks, each.points)]))
 
     def _cells(self, length: float, points: Array, offset: float = 0.0) -> int:
         return coarse_cells(length, 2 * self._typical, np.append(self._marks - offset, np.unique(points)))
@@ -153,25 +161,27 @@ class MeshQuestion:
             return partial(self._in_debt, index, length, cells, below), int(levels) + 1
         return partial(self._free if self._ceiling is None else self._capped, index, length, cells), int(levels) + 1
 
-    def _seen(self, index: Array, nodes: Array, width: float, points: Array) -> Array:
-        """The values in each column for the cells' own starts."""
-        return np.asarray(
-            np.einsum(
-                "ic,ijc->jc",
-                self.starts[:, index],
-                interpolate(nodes, width, points, () if self.depth else self._marks),
-            )
-        )
+    def _seen(
+        self, index: Array, nodes: Array, width: float, points: Array, offset: float = 0.0
+    ) -> tuple[Array, Array]:
+        """The values in each column for the cells' own starts, and their roughness. The mesh begins at `offset`."""
+        starts = self.starts[:, index]
+        values, roughness = interpolate(nodes, width, points, self._breaks - offset)
+        return np.einsum("ic,ijc->jc", starts, values), np.einsum("ic,ijc->jc", np.abs(starts), roughness)
+
+    def _measured(self, values: Array, noise: Array, roughness: Array, width: float) -> Measurement:
+        # A small volatility makes a thin layer at each end. Cells wider than it leave an error of the first order.
+        caution = _CAUTION if np.any(self._plain.falls * width > 1) else 1.0
+        return Measurement(values, noise, roughness=roughness, caution=caution)
 
     def _free(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
         equation, u = RenewalEquation(self.ladder(delta), self.forcing(self.ladder(delta)), length), self.u[index]
 
         def measure(level: int) -> Measurement:
             solution, width = equation.solve(cells << level), length / (cells << level)
-            return Measurement(
-                self._seen(index, solution.nodes, width, u)[0],
-                solution.noise[np.ceil(u / width - 1e-9).astype(int)] * (u > 0),
-            )
+            (values,), (roughness,) = self._seen(index, solution.nodes, width, u)
+            noise = solution.noise[np.ceil(u / width - 1e-9).astype(int)] * (u > 0)
+            return self._measured(values, noise, roughness, width)
 
         return measure
 
@@ -193,17 +203,18 @@ class MeshQuestion:
 
         def measure(level: int) -> Measurement:
             debt = solve_in_debt(ladder, equation.forcing, below << level)
-            values = self._seen(index, debt.nodes, debt.width, np.minimum(u, 0) + self.depth)[0]
+            (values,), (roughness,) = self._seen(index, debt.nodes, debt.width, np.minimum(u, 0) + self.depth)
             in_debt = debt.noise[((np.minimum(u, 0) + self.depth) / debt.width).astype(int)]
             if u.max() <= 0:
-                return Measurement(values, in_debt)
+                return Measurement(values, in_debt, roughness=roughness)
             width = length / (cells << level)
             solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level, growth))
-            above = self._seen(index, solution.nodes, width, np.maximum(u, 0))[0]
+            (above,), (rough_above,) = self._seen(index, solution.nodes, width, np.maximum(u, 0), self.depth)
             # An error in debt reaches a higher start only through the chance of falling into debt.
             shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), 1e-300))
             noise = solution.noise[np.ceil(np.maximum(u, 0) / width - 1e-9).astype(int)] + in_debt * shrink
-            return Measurement(np.where(u > 0, above, values), np.where(u > 0, noise, in_debt))
+            values, noise, roughness = np.where(u > 0, [above, noise, rough_above], [values, in_debt, roughness])
+            return Measurement(values, noise.real, roughness=roughness.real)
 
         return measure
 
@@ -221,22 +232,27 @@ class MeshQuestion:
             width, points = length / (cells << level), np.minimum(u, length)
             crossings = counts.solve(cells << level)
             conditions = edge(counts, crossings.nodes, crossings.means)
-            reach = np.linalg.solve(conditions.T, self._seen(index, crossings.nodes, width, points)).T
+            crossed, rough_crossed = self._seen(index, crossings.nodes, width, points)
             conditioning = np.linalg.norm(np.linalg.inv(conditions), 1) * (
                 1 if edge is _touching else np.abs(ladder.rates[:r]).max()
             )
             if free is None:
-                values = reach @ (fluid.ending(self._end)[:r, 0] if edge is _touching else np.ones(r))
+                worth = np.linalg.solve(conditions, fluid.ending(self._end)[:r, 0] if edge is _touching else np.ones(r))
+                values = worth @ crossed
                 noise = conditioning * (
                     crossings.noise[np.ceil(points / width - 1e-9).astype(int)] + crossings.noise[-1] * np.abs(values)
                 )
-                return Measurement(values + (u - points) * (edge is _slope), noise)
+                return self._measured(
+                    values + (u - points) * (edge is _slope), noise, np.abs(worth) @ rough_crossed, width
+                )
             solution = free.solve(cells << level)
-            correction = reach @ edge(free, solution.nodes, solution.means)[:, 0]
+            worth = np.linalg.solve(conditions, edge(free, solution.nodes, solution.means)[:, 0])
+            (values,), (roughness,) = self._seen(index, solution.nodes, width, points)
+            correction, roughness = worth @ crossed, roughness + np.abs(worth) @ rough_crossed
             noise = solution.noise.max() * (1 + conditioning * (edge is _slope)) + conditioning * crossings.noise[
                 -1
             ] * np.abs(correction)
-            return Measurement(self._seen(index, solution.nodes, width, points)[0] - correction, noise * (points > 0))
+            return self._measured(values - correction, noise * (points > 0), roughness, width)
 
         return measure
 
@@ -271,7 +287,8 @@ def _inverted(transform: Callable[[complex], Measure], t: float, cumulative: boo
         nonlocal attempt
         found: list[Measurement] = []
         # This bounds the distribution at 3t, which aliasing brings in.
-        later = math.e * np.abs(at_node(1 / (3 * t))(level).values) / (1 if cumulative else t)
+        real, factor = at_node(1 / (3 * t))(level), math.e / (1 if cumulative else t)
+        later = factor * np.abs(real.values)
         while True:
             series = Series(_TERMS[attempt], _DAMPING)
             found += [at_node(complex(delta))(level) for delta in series.nodes(np.array([t]))[len(found) :]]
@@ -280,7 +297,7 @@ def _inverted(transform: Callable[[complex], Measure], t: float, cumulative: boo
             scale = np.maximum(np.abs(value), later / 10)
             if np.all(error <= tolerance * scale / 4) or attempt + 1 == len(_TERMS) or level < 2:
                 noise = np.abs(weights[0]) @ np.array([each.floor + 0 * value for each in found])
-                return Measurement(value, error + noise + np.exp(-_DAMPING) * later, scale)
+                return Measurement(value, error + noise + np.exp(-_DAMPING) * later, scale, factor * real.roughness)
             attempt += 1
 
     return measure

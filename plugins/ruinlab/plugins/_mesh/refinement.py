@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
@@ -20,11 +20,17 @@ _MOST_ALIGNED_CELLS = 2048
 
 @dataclass(frozen=True)
 class Measurement:
-    """Values on one mesh, the error that no finer mesh removes, and what the tolerance is relative to besides them."""
+    """Values on one mesh, the error that no finer mesh removes, and what the tolerance is relative to besides them.
+
+    `roughness` is an error that a finer mesh removes, but that need not show as a change between meshes.
+    `caution` multiplies that change, on a mesh too coarse for the error to have even powers of the width.
+    """
 
     values: Array
     floor: Any = 0.0
     scale: Any = 0.0
+    roughness: Any = 0.0
+    caution: float = 1.0
 
 
 def _aitken(column: list[Array]) -> list[Array]:
@@ -63,6 +69,7 @@ def converge(
         found = measure(level)
         history = [*history[-5:], found.values]
         values, change = extrapolate(history)
+        change = np.maximum(found.caution * change, found.roughness)
         allowed = tolerance * np.maximum(np.abs(values), found.scale) + 1e-300
         met = change + found.floor <= allowed
         if not np.any(needed & ~met & ~(change <= found.floor / 2) & ~np.isnan(values)):
@@ -114,18 +121,3 @@ def coarse_cells(length: float, typical: float, marks: Array) -> int:
         multiple = wider if abs(nearest - fractions[0]) < 1e-14 and wider <= _MOST_ALIGNED_CELLS else multiple
         fractions = fractions[1:]
     return multiple * max(1, round(wanted / multiple))
-
-
-def interpolate(nodes: Array, width: float, points: Array, breaks: Iterable[float]) -> Array:
-    """Lagrange interpolation of order 6 along the last axis, exact on the nodes, from one side of each break."""
-    position = points / width
-    position = np.where(np.abs(position - np.round(position)) < 1e-9, np.round(position), position)
-    if np.array_equal(position, np.round(position)):
-        return np.asarray(nodes[..., position.astype(int)])
-    first = np.floor(position).astype(int) - 2
-    for level in breaks:
-        last_before = int(min(level / width + 1e-9, nodes.shape[-1]))
-        first = np.where(points <= level, np.minimum(first, last_before - 5), np.maximum(first, last_before + 1))
-    first = np.clip(first, 0, nodes.shape[-1] - 6)
-    weights = [math.prod((position - first - j) / (i - j) for j in range(6) if j != i) for i in range(6)]
-    return np.asarray(sum(weight * nodes[..., first + i] for i, weight in enumerate(weights)))
