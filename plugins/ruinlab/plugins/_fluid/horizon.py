@@ -15,12 +15,14 @@ from ruinlab.plugins._fluid.embedding import FALLING, motions
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.inversion import Series, settle
+from ruinlab.plugins._kernels.products import batch_first
 
 Transform = Callable[[Setting, Any], Array]
 
 _DAMPING = 23.0
 _TERMS = (40, 96, 384, 1536, 6144)
 _TARGET, _ACCEPTED = 1e-9, 1e-8
+_LONGEST_QUIET_CYCLE = 12
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -90,8 +92,27 @@ def _weighted_sums(weights: Array, values: Array) -> Array:
     return np.asarray(np.tensordot(weights, values.transpose(order), 1).real.transpose(np.argsort(order)))
 
 
-def _inverted(setting: Setting, transform: Transform, cumulative: bool, attempt: int = 0) -> Solution:
-    series, shape = Series(_TERMS[attempt], _DAMPING), (1, *setting.problem.shape)
+def _fewest_terms(setting: Setting) -> int:
+    """Nearly constant waits or sizes put a ripple on the law. A series that ends below its frequency looks settled."""
+    process, t = setting.process, lift(setting.asked.t, 0, setting.ndim)
+    cycles: list[tuple[Array, Any]] = []
+    if process.regime_count > _LONGEST_QUIET_CYCLE:
+        cycles.append((process.regime_generator, 1.0))
+    for stream in process.streams:
+        if stream.phases is not None and len(stream.phases.exits) > _LONGEST_QUIET_CYCLE:
+            phases = stream.phases.lifted(setting.ndim)
+            repeated = phases.generator + phases.exits[:, None] * phases.initial[None]
+            cycles.append((repeated, np.abs(process.premium).max(axis=0)))
+    terms = _TERMS[0]
+    for generator, speed in cycles:
+        roots = np.moveaxis(np.linalg.eigvals(batch_first(generator)), -1, 0)
+        exponents = roots * speed * np.where(np.isfinite(t), t, 0)
+        terms = max(terms, int(np.max(exponents.imag / 2, initial=0, where=exponents.real > -_DAMPING)))
+    return min(terms, _TERMS[-1])
+
+
+def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: int = 0) -> Solution:
+    series, shape = Series(terms or _fewest_terms(setting), _DAMPING), (1, *setting.problem.shape)
     needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t), 0, setting.ndim)
     times = np.broadcast_to(setting.asked.t, needed.shape)
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
@@ -119,7 +140,7 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, attempt:
     unsettled = needed & (error > _TARGET * np.maximum(np.abs(value), size) + rounding)
     again = np.flatnonzero(unsettled.reshape(-1, shape[-1]).any(axis=0))
     error = error + rounding
-    if len(again) and attempt + 1 < len(_TERMS):
-        longer = _inverted(setting.take(again), transform, cumulative, attempt + 1)
+    if len(again) and (more := [each for each in _TERMS if each > 1.5 * series.terms]):
+        longer = _inverted(setting.take(again), transform, cumulative, more[0])
         value[..., again], error[..., again] = longer.values, longer.error
     return Solution(np.maximum(value, 0), error)

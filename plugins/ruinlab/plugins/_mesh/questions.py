@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,23 +16,21 @@ from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.quadrature import Extent
 from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._kernels.inversion import Series, settle
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_end
 from ruinlab.plugins._mesh.debit_equation import claim_kernel, solve_in_debt
+from ruinlab.plugins._mesh.horizon import TERMS, Ripple, inverted
 from ruinlab.plugins._mesh.interpolation import interpolate
 from ruinlab.plugins._mesh.ladder import Ladder
+from ruinlab.plugins._mesh.lattice import Lattice
 from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
-from ruinlab.plugins._mesh.refinement import Measurement, coarse_cells, converge_by_range
+from ruinlab.plugins._mesh.refinement import Measure, Measurement, coarse_cells, converge_by_range, judged
 from ruinlab.plugins._mesh.renewal_equation import Forcing, RenewalEquation
 from ruinlab.plugins._mesh.sources import Source
 
-Measure = Callable[[int], Measurement]
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
 _HORIZON_AIM, _HORIZON_ACCEPTED = 30, 100
-_DAMPING = 17.0
 _CAUTION = 5.0
-_TERMS = (24, 36, 96, 288)
 _MOST_UNKNOWNS = 2**21
 _MOST_IN_DEBT = 2**18
 
@@ -129,25 +127,36 @@ class MeshQuestion:
         level = getattr(self.asked, "b", self.problem.process.barrier)
         return None if level is None else max(float(level), 1e-10 * self._typical)
 
+    @cached_property
+    def _has_atoms(self) -> bool:
+        return any(len(tail.breaks) for tail in self._plain.tails)
+
     def solve(self) -> Solution:
-        t = getattr(self.asked, "t", np.inf)
-        tolerance = self.tolerance * (_HORIZON_AIM if np.isfinite(t) else 1)
+        t, cumulative = getattr(self.asked, "t", np.inf), self.asked.quantity == "ruin_probability"
+        tolerance, ripple = self.tolerance * (_HORIZON_AIM if np.isfinite(t) else 1), Ripple(self.problem.process, t)
+        accepted = _HORIZON_ACCEPTED * self.tolerance / (1 if cumulative else t) if np.isfinite(t) else 0.0
+        if np.isfinite(t) and cumulative and self._has_lattice and ripple.missed() > tolerance / 10:
+            income = self.problem.process.premium[0, 0] * t
+            lattice = Lattice(self._plain, self.forcing(self._plain), self.starts, self.u, income)
+            stepped = lattice.solve(tolerance)
+            if stepped and stepped.error.max() <= max(accepted, ripple.missed(TERMS[-1])):
+                return judged(stepped, stepped.error <= accepted, tolerance)
 
         def plan(index: Array) -> tuple[Measure, int]:
             transform, levels = self._transform(index)
             if np.isinf(t):
                 return transform(getattr(self.asked, "delta", 0.0)), levels
-            return _inverted(transform, t, self.asked.quantity == "ruin_probability", tolerance), levels - 5
+            return inverted(transform, ripple, cumulative, tolerance, accepted), levels - 5
 
-        found = converge_by_range(
-            plan,
-            np.maximum(self.u, 0) * (self._ceiling is None),
-            tolerance,
-            _HORIZON_ACCEPTED * self.tolerance * np.isfinite(t),
-        )
+        found = converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance, accepted)
         # Atoms off the nodes make convergence uneven, so an estimate far below the tolerance may be luck.
-        uneven = any(len(tail.breaks) for tail in self._plain.tails)
-        return replace(found, error=np.maximum(found.error, uneven * tolerance / 2 * np.abs(found.values)))
+        return replace(found, error=np.maximum(found.error, self._has_atoms * tolerance / 2 * np.abs(found.values)))
+
+    @property
+    def _has_lattice(self) -> bool:
+        process = self.problem.process
+        linear = not (process.volatility.any() or process.injections or np.ptp(process.premium))
+        return linear and not self.depth and self._ceiling is None
 
     def _transform(self, index: Array) -> tuple[Callable[[complex], Measure], int]:
         """For some cells: the measure at any discount, and the number of levels that memory allows."""
@@ -171,8 +180,10 @@ class MeshQuestion:
 
     def _measured(self, values: Array, noise: Array, roughness: Array, width: float) -> Measurement:
         # A small volatility makes a thin layer at each end. Cells wider than it leave an error of the first order.
-        caution = _CAUTION if np.any(self._plain.falls * width > 1) else 1.0
-        return Measurement(values, noise, roughness=roughness, caution=caution)
+        # Atoms make the slope at a barrier as erratic.
+        has_barrier = self.problem.process.barrier is not None
+        erratic = np.any(self._plain.falls * width > 1) or (self._has_atoms and has_barrier)
+        return Measurement(values, noise, roughness=roughness, caution=_CAUTION if erratic else 1.0)
 
     def _free(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
         equation, u = RenewalEquation(self.ladder(delta), self.forcing(self.ladder(delta)), length), self.u[index]
@@ -277,27 +288,3 @@ def _slope(equation: RenewalEquation, nodes: Array, means: Array) -> Array:
     )
     slopes[fluid.diffusive_rises] = ladder.rates[fluid.rising :] @ nodes[..., -1]
     return np.asarray(slopes)
-
-
-def _inverted(transform: Callable[[complex], Measure], t: float, cumulative: bool, tolerance: float) -> Measure:
-    """Every node of the inversion has the same mesh, so its error is itself a transform, and is not amplified."""
-    at_node, attempt = cache(transform), 0
-
-    def measure(level: int) -> Measurement:
-        nonlocal attempt
-        found: list[Measurement] = []
-        # This bounds the distribution at 3t, which aliasing brings in.
-        real, factor = at_node(1 / (3 * t))(level), math.e / (1 if cumulative else t)
-        later = factor * np.abs(real.values)
-        while True:
-            series = Series(_TERMS[attempt], _DAMPING)
-            found += [at_node(complex(delta))(level) for delta in series.nodes(np.array([t]))[len(found) :]]
-            weights = series.weights(cumulative) / (1 if cumulative else t)
-            value, error = settle((weights @ np.array([each.values for each in found])).real)
-            scale = np.maximum(np.abs(value), later / 10)
-            if np.all(error <= tolerance * scale / 4) or attempt + 1 == len(_TERMS) or level < 2:
-                noise = np.abs(weights[0]) @ np.array([each.floor + 0 * value for each in found])
-                return Measurement(value, error + noise + np.exp(-_DAMPING) * later, scale, factor * real.roughness)
-            attempt += 1
-
-    return measure

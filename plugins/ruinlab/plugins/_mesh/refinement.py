@@ -33,6 +33,9 @@ class Measurement:
     caution: float = 1.0
 
 
+Measure = Callable[[int], Measurement]
+
+
 def _aitken(column: list[Array]) -> list[Array]:
     limits = []
     for first, second, third in zip(column, column[1:], column[2:], strict=False):
@@ -60,9 +63,7 @@ def extrapolate(history: list[Array]) -> tuple[Array, Array]:
     return best, error
 
 
-def converge(
-    measure: Callable[[int], Measurement], levels: int, tolerance: float, needed: Any = True
-) -> tuple[Solution, Array]:
+def converge(measure: Measure, levels: int, tolerance: float, needed: Any = True) -> tuple[Solution, Array]:
     """Refine until the `needed` cells meet the tolerance or can gain no more. Also says which cells met it."""
     history: list[Array] = []
     for level in range(max(levels, 3)):
@@ -89,7 +90,7 @@ def judged(solution: Solution, met: Array, tolerance: float) -> Solution:
 
 
 def converge_by_range(
-    plan: Callable[[Array], tuple[Callable[[int], Measurement], int]], reach: Array, tolerance: float, accepted: float
+    plan: Callable[[Array], tuple[Measure, int]], reach: Array, tolerance: float, accepted: float
 ) -> Solution:
     """As `converge`, on shorter and shorter ranges: cells near 0 need a fine mesh, and far ones a long mesh.
 
@@ -108,16 +109,21 @@ def converge_by_range(
     return judged(Solution(values, error), met | (error <= accepted), tolerance)
 
 
-def coarse_cells(length: float, typical: float, marks: Array) -> int:
-    """A number of cells about as wide as a typical claim, with nodes on as many of the `marks` as is cheap."""
-    multiple, wanted = 1, int(np.clip(length / typical, 16, _MOST_ALIGNED_CELLS))
-    fractions = marks[(marks > 0) & (marks < length)] / length
+def nodes_on(fractions: Array, most: int) -> int:
+    """A number of cells in a unit length, at most `most`, with nodes on as many of the first `fractions` as it can."""
+    multiple = 1
     for _ in range(12):
         fractions = fractions[np.abs(fractions * multiple - np.round(fractions * multiple)) > 1e-12 * multiple]
         if not len(fractions):
             break
-        nearest = Fraction(float(fractions[0])).limit_denominator(_MOST_ALIGNED_CELLS)
+        nearest = Fraction(float(fractions[0])).limit_denominator(most)
         wider = math.lcm(multiple, nearest.denominator)
-        multiple = wider if abs(nearest - fractions[0]) < 1e-14 and wider <= _MOST_ALIGNED_CELLS else multiple
+        multiple = wider if abs(nearest - fractions[0]) < 1e-14 and wider <= most else multiple
         fractions = fractions[1:]
-    return multiple * max(1, round(wanted / multiple))
+    return multiple
+
+
+def coarse_cells(length: float, typical: float, marks: Array) -> int:
+    """A number of cells about as wide as a typical claim, with nodes on as many of the `marks` as is cheap."""
+    multiple = nodes_on(marks[(marks > 0) & (marks < length)] / length, _MOST_ALIGNED_CELLS)
+    return multiple * max(1, round(int(np.clip(length / typical, 16, _MOST_ALIGNED_CELLS)) / multiple))
