@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from helpers import EXPONENTIAL, PARETO, barrier, classical, value
+from helpers import EXPONENTIAL, PARETO, barrier, classical, debit, value
 from lattice_claims import scale_function, survival_by_regime
 
 D0, D1 = [[-1.5, 0.3], [0.1, -0.8]], [[1.0, 0.2], [0.0, 0.7]]
@@ -22,6 +22,12 @@ def test_a_surplus_on_an_atom_just_short_of_a_node():
     values, premium, u = [8, 9, 9, 1, 6, 1, 2], 10.0, [8, 8.0003]
     exact = [float(1 - (1 - np.mean(values) / premium) * scale_function(values, premium, each)) for each in u]
     np.testing.assert_allclose(value(classical(premium=premium, size=empirical(values)), u=u), exact, rtol=1e-7)
+
+
+def test_an_atom_close_to_a_node_under_debit_interest():
+    model, u = debit(classical(loading=0.05, size=empirical([2.361759])), 0.1), 9.434157
+    on_a_mesh_with_a_node_on_the_atom = value(model, u=[u, 5 * 2.361759])[0]
+    assert value(model, u=u) == pytest.approx(on_a_mesh_with_a_node_on_the_atom, rel=2e-7)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -72,6 +78,12 @@ def test_nearly_constant_waits_and_claims_ripple_beyond_a_short_series():
     model = {"kind": "sparre_andersen", "premium": 1.02, "waits": erlang(50), "size": erlang(50)}
     # From a series of 300 terms, which one of 600 confirms.
     assert value(model, u=0.5, t=40.3) == pytest.approx(0.4390319317, abs=1e-9)
+
+
+def test_a_curve_that_hardly_falls_meets_a_tight_tolerance():
+    model, asked = classical(premium=1.05), {"u": [1, 5.6], "x": 1.1, "y": 0.4}
+    got = value(model, "surplus_deficit_cdf", solver="renewal", tolerance=1e-9, **asked)
+    np.testing.assert_allclose(got, value(model, "surplus_deficit_cdf", **asked), rtol=1e-9)
 
 
 @pytest.mark.parametrize("volatility", [4e-5, 1.3e-4, 0.007, 0.026, 0.08])

@@ -76,5 +76,8 @@ def renew(weights: Array, forcing: Array, growth: float) -> tuple[Array, Array]:
     resolvent = inverse(identity(len(weights), 1) - fourier.forward(weights * tilt))
     padded = fourier.back(product(resolvent, fourier.forward(forcing * tilt)))
     sizes = np.abs(padded).max(axis=(0, 1))
-    noise = 3e-16 * np.sqrt(np.mean(sizes**2)) * (4 + np.abs(resolvent[..., 0]).max()) + sizes[-count // 8 :].max()
-    return padded[..., :count] / tilt, noise / tilt
+    rounding = 3e-16 * np.sqrt(np.mean(sizes**2)) * (4 + np.abs(resolvent[..., 0]).max())
+    # What wraps around is the end of the padding, which goes on fading as it did before, but no faster than damped.
+    last, earlier = sizes[-count // 8 :].max(), sizes[-count // 8 - count : -count].max()
+    fading = np.clip(last / max(earlier, 1e-300), np.exp(-_DAMPING), 1.0) ** (np.arange(count) / count)
+    return padded[..., :count] / tilt, (rounding + last * fading) / tilt

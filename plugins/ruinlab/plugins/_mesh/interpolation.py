@@ -34,7 +34,8 @@ def interpolate(nodes: Array, width: float, points: Array, breaks: Array) -> tup
 
     def difference(start: Array) -> Array:
         start = np.clip(start, lowest, highest - _POINTS)
-        return np.abs(sum((-1) ** i * math.comb(_POINTS, i) * nodes[..., start + i] for i in range(_POINTS + 1)))
+        terms = [(-1) ** i * math.comb(_POINTS, i) * nodes[..., start + i] for i in range(_POINTS + 1)]
+        return np.asarray(np.abs(sum(terms)))
 
     error = np.maximum(difference(first - 1), difference(first)) * np.where(first == centred, 0.1, 1.0) * ~on_node
     return np.asarray(sum(weight * nodes[..., first + i] for i, weight in enumerate(weights))), error

@@ -166,6 +166,8 @@ class MeshQuestion:
         levels = math.log2(_MOST_UNKNOWNS / (cells * phases**2))
         if self.depth:
             below = self._cells(self.depth, u + self.depth)
+            # Both meshes are halved equally often, so the one above 0 must not begin far coarser.
+            cells *= max(1, min(int(length / cells * below / self.depth / 2), below // cells))
             levels = min(levels, math.log2(_MOST_IN_DEBT / (below * phases)))
             return partial(self._in_debt, index, length, cells, below), int(levels) + 1
         return partial(self._free if self._ceiling is None else self._capped, index, length, cells), int(levels) + 1
@@ -179,10 +181,12 @@ class MeshQuestion:
         return np.einsum("ic,ijc->jc", starts, values), np.einsum("ic,ijc->jc", np.abs(starts), roughness)
 
     def _measured(self, values: Array, noise: Array, roughness: Array, width: float) -> Measurement:
-        # A small volatility makes a thin layer at each end. Cells wider than it leave an error of the first order.
-        # Atoms make the slope at a barrier as erratic.
-        has_barrier = self.problem.process.barrier is not None
-        erratic = np.any(self._plain.falls * width > 1) or (self._has_atoms and has_barrier)
+        """Three things leave a first-order error: a point mass in the payoff, the thin layer of a small volatility,
+        and an atom close to a node in the slope at a barrier or in the fall into debt.
+        """
+        jumps = any(source.masses.any() for source in self.sources)
+        controlled = self.depth > 0 or self.problem.process.barrier is not None
+        erratic = jumps or np.any(self._plain.falls * width > 1) or (self._has_atoms and controlled)
         return Measurement(values, noise, roughness=roughness, caution=_CAUTION if erratic else 1.0)
 
     def _free(self, index: Array, length: float, cells: int, delta: complex) -> Measure:
@@ -217,7 +221,7 @@ class MeshQuestion:
             (values,), (roughness,) = self._seen(index, debt.nodes, debt.width, np.minimum(u, 0) + self.depth)
             in_debt = debt.noise[((np.minimum(u, 0) + self.depth) / debt.width).astype(int)]
             if u.max() <= 0:
-                return Measurement(values, in_debt, roughness=roughness)
+                return self._measured(values, in_debt, roughness, debt.width)
             width = length / (cells << level)
             solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level, growth))
             (above,), (rough_above,) = self._seen(index, solution.nodes, width, np.maximum(u, 0), self.depth)
@@ -225,7 +229,7 @@ class MeshQuestion:
             shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), 1e-300))
             noise = solution.noise[np.ceil(np.maximum(u, 0) / width - 1e-9).astype(int)] + in_debt * shrink
             values, noise, roughness = np.where(u > 0, [above, noise, rough_above], [values, in_debt, roughness])
-            return Measurement(values, noise.real, roughness=roughness.real)
+            return self._measured(values, noise.real, roughness.real, width)
 
         return measure
 

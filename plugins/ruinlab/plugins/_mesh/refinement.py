@@ -36,25 +36,26 @@ class Measurement:
 Measure = Callable[[int], Measurement]
 
 
-def _aitken(column: list[Array]) -> list[Array]:
+def _aitken(column: list[Array], slowest: float) -> list[Array]:
     limits = []
     for first, second, third in zip(column, column[1:], column[2:], strict=False):
         ratio = (third - second) / (second - first)
-        limits.append(np.where((ratio > 0) & (ratio < 0.55), third + (third - second) * ratio / (1 - ratio), third))
+        limits.append(np.where((ratio > 0) & (ratio < slowest), third + (third - second) * ratio / (1 - ratio), third))
     return limits
 
 
-def extrapolate(history: list[Array]) -> tuple[Array, Array]:
+def extrapolate(history: list[Array], cautious: bool = False) -> tuple[Array, Array]:
     """The best limit for each cell and its error, from values on meshes that halve.
 
     Romberg's columns remove even powers of the width, and Aitken's the fractional ones that singular densities bring.
-    A column's error needs two small changes in a row, since atoms make single ones small by luck.
+    A column's error needs two small changes in a row, since atoms make single ones small by luck. If `cautious`,
+    a first-order error is left alone: it comes from a feature narrower than a cell, and levels off short of its limit.
     """
     columns = [(history, 3.0)]
     for power in (4, 16, 64):
         last = columns[-1][0]
         columns.append(([fine + (fine - coarse) / (power - 1) for coarse, fine in pairwise(last)], 16.0))
-    columns += [(_aitken(column), 4.0) for column, _ in columns[:2]]
+    columns += [(_aitken(column, 0.45 if cautious else 0.55), 4.0) for column, _ in columns[:2]]
     best, error = history[-1], np.full(np.shape(history[-1]), np.inf)
     for column, gain in columns:
         if len(column) >= 3:
@@ -69,7 +70,7 @@ def converge(measure: Measure, levels: int, tolerance: float, needed: Any = True
     for level in range(max(levels, 3)):
         found = measure(level)
         history = [*history[-5:], found.values]
-        values, change = extrapolate(history)
+        values, change = extrapolate(history, found.caution > 1)
         change = np.maximum(found.caution * change, found.roughness)
         allowed = tolerance * np.maximum(np.abs(values), found.scale) + 1e-300
         met = change + found.floor <= allowed
