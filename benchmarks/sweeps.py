@@ -111,15 +111,29 @@ def renewal_model(waits: Any, sizes: Any, **pricing: Any) -> dict[str, Any]:
 def large_model() -> None:
     rng = np.random.default_rng(0)
     (start, waits), (begin, sizes) = dense_law(rng, 100), dense_law(rng, 100)
-    model = renewal_model((start, waits), (begin, sizes), premium=1.3)
-    ours, psi = best_time(lambda: rl.evaluate(rl.load_model(model), "ruin_probability", u=U), 15)
-
-    def loop() -> np.ndarray:
-        generator = np.block(
-            [[waits, -np.outer(waits.sum(axis=1), begin)], [-np.outer(sizes.sum(axis=1), start), sizes]]
+    renewal = renewal_model((start, waits), (begin, sizes), premium=1.3)
+    switching, rates, decays = (
+        waits - np.diag(waits.sum(axis=1)),
+        rng.uniform(0.5, 1.5, 100),
+        rng.uniform(0.8, 1.5, 100),
+    )
+    laws = [{"law": "exponential", "rate": each} for each in decays]
+    regimes = {"switching": switching, "rates": rates, "sizes": laws, "initial": start}
+    for title, model, blocks in (
+        (
+            "waits and claims of 100 phases each",
+            renewal,
+            [[waits, -np.outer(waits.sum(axis=1), begin)], [-np.outer(sizes.sum(axis=1), start), sizes]],
+        ),
+        (
+            "100 regimes with a claim law each",
+            {"kind": "markov_modulated", "premium": 1.3, **regimes},
+            [[switching - np.diag(rates), np.diag(rates)], [np.diag(decays), -np.diag(decays)]],
+        ),
+    ):
+        ours, psi = best_time(lambda model=model: rl.evaluate(rl.load_model(model), "ruin_probability", u=U), 15)
+        theirs, expected = best_time(
+            lambda blocks=blocks: peers.schur_ruin(np.block(blocks), np.full(100, 1.3), start, U), 15
         )
-        return peers.schur_ruin(generator, np.full(100, 1.3), start, U)
-
-    theirs, expected = best_time(loop, 15)
-    agree(psi, expected, rtol=1e-8)
-    faster("one model of 100 + 100 phases", ours, "the ordered Schur form", theirs, 1.5)
+        agree(psi, expected, rtol=1e-8)
+        faster(title, ours, "the ordered Schur form", theirs, 1.5)
