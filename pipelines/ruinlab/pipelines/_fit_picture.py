@@ -32,7 +32,8 @@ def draw_fit(claims: Claims, law: SizeLaw, path: Path) -> None:
         counts = claims.arrivals.counts
         window = max(1, len(counts) // 120)
         rates = np.convolve(counts, np.ones(window), "valid") / (window * claims.arrivals.period)
-        rest[0].plot(claims.first_day + window // 2 + np.arange(len(rates)), rates, linewidth=0.8)
+        days = (window // 2 + np.arange(len(rates))) * np.timedelta64(1, "D")
+        rest[0].plot(claims.first_day + days, rates, linewidth=0.8)
         rest[0].set(ylabel=f"claims a year, over {window} days", title="Arrivals", ylim=(0, None))
         rest[0].tick_params(axis="x", rotation=30)
     save(figure, path)
