@@ -1,12 +1,12 @@
 import math
 
-import mpmath
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import ruinlab as rl
 from helpers import EXPONENTIAL, PARETO, axis, barrier, classical, random_model, usual, value
+from lattice_claims import scale_function
 from ruinlab._core.question import Question
 from ruinlab.plugins._mesh.questions import MeshQuestion
 from ruinlab.plugins.quantities import RuinProbability
@@ -77,11 +77,7 @@ def test_the_order_of_convergence_is_two():
 
 @pytest.mark.parametrize("u", [0.5, 1, 2, math.e, 10])
 def test_claims_of_one_size_against_erlangs_formula(u):
-    ratio = mpmath.mpf(1) / mpmath.mpf("1.2")
-    with mpmath.workdps(40):
-        exact = 1 - (1 - ratio) * sum(
-            (ratio * (k - u)) ** k / math.factorial(k) * mpmath.exp(ratio * (u - k)) for k in range(int(u) + 1)
-        )
+    exact = 1 - (1 - 1 / 1.2) * scale_function([1], 1.2, u)
     assert value(classical(size=UNIT_CLAIMS), u=u) == pytest.approx(float(exact), rel=1e-7)
 
 

@@ -72,7 +72,7 @@ class Ripple:
         decay = np.linalg.eigvals(quiet + ringing - moves[:, None] * np.eye(len(quiet))).real.max(axis=1)
         return frequencies, np.abs(ringing).sum(axis=2).max(axis=1) * np.exp(np.minimum(decay, 0) * self.t)
 
-    def missed(self, terms: int = TERMS[0], cumulative: bool = True) -> float:
+    def missed(self, terms: int, cumulative: bool = True) -> float:
         """What a series of this many terms may miss of the distribution, or of the density."""
         frequencies, rates = self._spectrum
         sizes = rates / (frequencies * self._speeds[0]) if cumulative else rates

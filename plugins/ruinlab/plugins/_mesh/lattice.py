@@ -46,6 +46,10 @@ def _series(generator: Callable[[Array], Array], first: Array, order: int, count
         first = generator(first) / later
 
 
+def _on_nodes(sizes: Array, width: float) -> bool:
+    return np.allclose(sizes / width, np.round(sizes / width), rtol=0, atol=1e-9)
+
+
 def _rounding(values: Array) -> Array:
     return np.asarray(1e-10 * np.abs(values) + 1e-12)
 
@@ -66,16 +70,15 @@ class Lattice:
         sizes, masses = (np.concatenate(parts) for parts in zip(*atoms, strict=True))
         sizes = sizes[np.argsort(-masses, kind="stable")] if len(sizes) else np.array([self.income])
         span = sizes.max() / nodes_on(sizes / sizes.max(), _MOST_NODES)
-        aligned = np.allclose(sizes / span, np.round(sizes / span), rtol=0, atol=1e-9)
         widest = min(self.income, _EVENTS / np.abs(self.ladder.rates).max())
         width = span / math.ceil(span / widest)
-        if aligned and all(each.sum() > 1 - 1e-12 for _, each in atoms) and self._levels(width) > 0:
+        if _on_nodes(sizes, span) and all(each.sum() > 1 - 1e-12 for _, each in atoms) and self._levels(width) > 0:
             values = self._ruin(width, self.starts, self.u, self.income)
             return Solution(values, _rounding(values))
         # Otherwise the heaviest atoms get nodes, as far as three lattices are then affordable.
         span = sizes.max() / nodes_on(sizes / sizes.max(), 64)
         width = span / math.ceil(span / min(widest, self.income / 8))
-        aligned = np.allclose(sizes / width, np.round(sizes / width), rtol=0, atol=1e-9)
+        aligned = _on_nodes(sizes, width)
         if (levels := self._levels(width)) < 3:
             return None
         return converge(lambda level: self._measure(width / 2**level, aligned), levels, tolerance)[0]

@@ -132,22 +132,32 @@ class MeshQuestion:
         return any(len(tail.breaks) for tail in self._plain.tails)
 
     def solve(self) -> Solution:
-        t, cumulative = getattr(self.asked, "t", np.inf), self.asked.quantity == "ruin_probability"
-        tolerance, ripple = self.tolerance * (_HORIZON_AIM if np.isfinite(t) else 1), Ripple(self.problem.process, t)
-        accepted = _HORIZON_ACCEPTED * self.tolerance / (1 if cumulative else t) if np.isfinite(t) else 0.0
-        if np.isfinite(t) and cumulative and self._has_lattice and ripple.missed() > tolerance / 10:
+        if np.isfinite(t := getattr(self.asked, "t", np.inf)):
+            return self._within(t)
+
+        def plan(index: Array) -> tuple[Measure, int]:
+            transform, levels = self._transform(index)
+            return transform(getattr(self.asked, "delta", 0.0)), levels
+
+        return self._converged(plan, self.tolerance, accepted=0.0)
+
+    def _within(self, t: float) -> Solution:
+        cumulative, ripple = self.asked.quantity == "ruin_probability", Ripple(self.problem.process, t)
+        tolerance = _HORIZON_AIM * self.tolerance
+        accepted = _HORIZON_ACCEPTED * self.tolerance / (1 if cumulative else t)
+        if cumulative and self._has_lattice and ripple.missed(TERMS[0]) > tolerance / 10:
             income = self.problem.process.premium[0, 0] * t
-            lattice = Lattice(self._plain, self.forcing(self._plain), self.starts, self.u, income)
-            stepped = lattice.solve(tolerance)
+            stepped = Lattice(self._plain, self.forcing(self._plain), self.starts, self.u, income).solve(tolerance)
             if stepped and stepped.error.max() <= max(accepted, ripple.missed(TERMS[-1])):
                 return judged(stepped, stepped.error <= accepted, tolerance)
 
         def plan(index: Array) -> tuple[Measure, int]:
             transform, levels = self._transform(index)
-            if np.isinf(t):
-                return transform(getattr(self.asked, "delta", 0.0)), levels
             return inverted(transform, ripple, cumulative, tolerance, accepted), levels - 5
 
+        return self._converged(plan, tolerance, accepted)
+
+    def _converged(self, plan: Callable[[Array], tuple[Measure, int]], tolerance: float, accepted: float) -> Solution:
         found = converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance, accepted)
         # Atoms off the nodes make convergence uneven, so an estimate far below the tolerance may be luck.
         return replace(found, error=np.maximum(found.error, self._has_atoms * tolerance / 2 * np.abs(found.values)))
@@ -205,11 +215,14 @@ class MeshQuestion:
         """The rate at which the answer falls above 0; or 0, if there is none or only absolute errors count."""
         if np.isfinite(getattr(self.asked, "t", np.inf)) or self.u.max() <= 0:
             return 0.0
-        process = self.problem.process
-        try:
-            return lundberg_exponent(process, getattr(self.asked, "delta", 0.0), np.ones(process.regime_count))
-        except (UndefinedError, AccuracyError):
-            return 0.0
+        process, delta = self.problem.process, getattr(self.asked, "delta", 0.0)
+        known: dict[float, float] = self.problem.shared.setdefault("decays", {})
+        if delta not in known:
+            try:
+                known[delta] = lundberg_exponent(process, delta, np.ones(process.regime_count))
+            except (UndefinedError, AccuracyError):
+                known[delta] = 0.0
+        return known[delta]
 
     def _in_debt(self, index: Array, length: float, cells: int, below: int, delta: complex) -> Measure:
         ladder, u = self.ladder(delta), self.u[index]
