@@ -1,0 +1,162 @@
+"""A batch of functions of the claim size, each as steps and polynomial panels on a binary grid.
+
+Every transform of a function is taken from this one stand-in. So an error in it is a slightly different model, which
+the inversions do not amplify, and not noise, which they would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ruinlab._core.arrays import Array
+from ruinlab.plugins._transform.rows import paired
+
+# (the owner of each column, points with those columns) -> values
+Function = Callable[[Array, Array], Array]
+
+POINTS = 16
+_ROOTS, _SIZES = legendre.leggauss(POINTS)
+NODES, WEIGHTS = (_ROOTS + 1) / 2, _SIZES / 2
+_COEFFICIENTS = np.linalg.inv(legendre.legvander(_ROOTS, POINTS - 1))
+# A jump could hide between an edge and the first node, so the edges are sampled too.
+_SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
+_PROBES = np.arange(-300, 331, 2)[:, None]
+_NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
+_MOST_PANELS = 400_000
+
+
+def interpolation(fractions: Array) -> Array:
+    """The matrix from a panel's values at its nodes to those at these fractions of it."""
+    return np.asarray(legendre.legvander(2 * fractions - 1, POINTS - 1) @ _COEFFICIENTS)
+
+
+_MISFIT = np.block([[_COEFFICIENTS[-2:], np.zeros((2, 2))], [interpolation(_SAMPLED[-2:]) / 8, -np.eye(2) / 8]])
+
+
+@dataclass(frozen=True)
+class Span:
+    """For each owner, powers of two: a `typical` size, and the range that matters. If it `ends`, all is 0 above.
+
+    An error of 2 ** `slight` in the integral of x ** `order` times the function is lost in rounding.
+    """
+
+    low: Array
+    typical: Array
+    top: Array
+    ends: Array
+    order: int
+    slight: Array
+
+    @classmethod
+    def of(cls, survival: Function, count: int, order: int = 0, fine: bool = False, deep: bool = False) -> Span:
+        """The range that holds the integral of x ** `order` times the survival function, to rounding.
+
+        If `fine`, next to no claim is below it. If `deep`, a light tail is followed until it underflows.
+        """
+        owner = np.arange(count)
+        values = survival(owner, 2.0**_PROBES) + np.zeros(count)
+        values = np.where(np.isnan(values), np.cumsum(~np.isnan(values), axis=0) == 0, values)
+        values = np.minimum.accumulate(np.clip(values, 0, 1), axis=0)
+        values[values < _UNDERFLOW] = 0
+        typical = np.where(values >= values[0] / 2, _PROBES, _PROBES[0]).max(axis=0)
+        below = values[0] - values
+        flat = (np.log2(below) + _PROBES < typical - 54) & (below < (1e-12 if fine else 1))
+        low = np.where(flat & (typical >= _PROBES), _PROBES, _PROBES[0]).max(axis=0)
+        weight = np.log2(values / np.maximum(values[0], _UNDERFLOW)) + (order + 1) * _PROBES
+        matters = weight > weight.max(axis=0) - _NEGLIGIBLE_BITS
+        last, positive = (np.where(each, _PROBES, _PROBES[0]).max(axis=0) for each in (matters, values > 0))
+        ends = (positive < _PROBES[-1]) & (positive <= last + 12 * deep)
+        # A heavy tail is cut before it underflows, so that its last octaves show how it goes on.
+        top = np.minimum(np.where(ends, positive, last) + 2, _PROBES[-1])
+        top = np.where(~ends & (top > positive), positive, top)
+        slight = np.where(deep & ends, -np.inf, weight.max(axis=0) - 66)
+        return cls(np.minimum(low, top - 2), np.minimum(typical, top), top, ends, order, slight)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The sum of `height` over the steps beyond x. They are sorted by their `paired` keys of owner and size."""
+
+    keys: Array
+    height: Array
+    _totals: Array
+
+    @classmethod
+    def of(cls, sizes: Array, heights: Array) -> Steps:
+        """From arrays with a row for each owner."""
+        order = np.argsort(sizes, axis=1, kind="stable")
+        sizes, heights = (np.take_along_axis(each, order, 1) for each in (sizes, heights))
+        totals, kept = np.cumsum(heights[:, ::-1], axis=1)[:, ::-1], (heights != 0) & (sizes > 0)
+        keys = np.append(paired(np.nonzero(kept)[0], sizes[kept]), complex(len(sizes), 1))
+        return cls(keys, heights[kept], np.append(totals[kept], 0.0))
+
+    def above(self, owner: Array, x: Array) -> Array:
+        """The height of the steps at x and beyond."""
+        at = np.searchsorted(self.keys, paired(owner, x))
+        return np.where(self.keys.real[at] == owner, self._totals[at], 0.0)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`steps` plus panels, sorted by their `keys` of owner and left edge, of width 2 ** `level`, with `values` at
+    the `NODES`. An owner is `rough` if its panels did not settle.
+    """
+
+    span: Span
+    steps: Steps
+    keys: Array
+    level: Array
+    values: Array
+    rough: Array
+
+    @classmethod
+    def fit(cls, function: Function, span: Span, sizes: Array, heights: Array, tolerance: float = 1e-11) -> Profile:
+        """`sizes` and `heights` are the known steps, with a row for each owner. Unknown ones are found by splitting."""
+        count, known = len(span.low), Steps.of(sizes, heights)
+        everyone, lowest = np.arange(count), 2.0**span.low
+        first = np.nan_to_num(function(everyone, lowest[None] * (1 - 1e-9))[0]) + np.zeros(count)
+        smooth = first - known.above(everyone, lowest * (1 - 1e-9))
+        rough = np.zeros(count, dtype=bool)
+        if len(known.height) and (np.abs(smooth) <= 1e-11 * first).all():
+            return cls(span, known, np.zeros(0, complex), np.zeros(0, int), np.zeros((0, POINTS)), rough)
+        octaves = span.top - span.low
+        owner = np.repeat(everyone, octaves)
+        level = np.arange(len(owner)) + (span.low - np.cumsum(octaves) + octaves)[owner]
+        left, settled = 2.0**level, []
+        for depth in range(26):
+            width = 2.0**level
+            x = left + width * _SAMPLED[:, None]
+            values = np.nan_to_num(function(owner, x)) + np.zeros(x.shape)
+            size = np.abs(values).max(axis=0)
+            if len(known.height):
+                values -= known.above(owner, x)
+            error = np.abs(_MISFIT @ values).sum(axis=0)
+            # A survival function written as 1 - F is all rounding far out, which no splitting cures.
+            noise = (depth > 1) & (error < 1e-15 * first[owner]) & (size > 5e-17 * first[owner])
+            good = (error <= size * (tolerance + 1e-13 * left / width)) | noise | (size < _UNDERFLOW)
+            good |= np.log2(error / np.abs(first[owner])) + level + span.order * np.log2(left) < span.slight[owner]
+            if 4 * np.count_nonzero(~good) > _MOST_PANELS or depth == 25:
+                rough[owner[~good]], good = True, np.ones_like(good)
+            kept = good & (np.abs(values).max(axis=0) > 4e-16 * size)
+            settled.append((paired(owner[kept], left[kept]), level[kept], values[:POINTS, kept].T))
+            if good.all():
+                break
+            owner, level = np.repeat(owner[~good], 4), np.repeat(level[~good] - 2, 4)
+            left = (left[~good, None] + width[~good, None] * np.arange(4) / 4).ravel()
+        keys, level, values = map(np.concatenate, zip(*settled, strict=True))
+        order = np.argsort(keys, kind="stable")
+        steps = Steps.of(np.column_stack([sizes, lowest]), np.column_stack([heights, smooth]))
+        return cls(span, steps, keys[order], level[order], values[order], rough)
+
+    @property
+    def count(self) -> int:
+        return len(self.rough)
+
+    def points(self, at: Array) -> tuple[Array, Array]:
+        """Gauss nodes of some panels, and their weights times the function."""
+        width = 2.0 ** self.level[at, None]
+        return self.keys.imag[at, None] + width * NODES, self.values[at] * WEIGHTS * width

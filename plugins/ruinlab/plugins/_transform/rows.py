@@ -1,0 +1,92 @@
+"""Helpers for batches of rows: small stacked matrices, ragged look-ups, and remembering results row by row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab.plugins._kernels import products
+
+_MEMO_BYTES = 48e6
+
+
+def flat(array: Any, shape: tuple[int, ...], leading: int = 0) -> Array:
+    """A row for each cell of `shape`, from an array with `leading` indices and then axes that broadcast against it."""
+    own = np.shape(array)[:leading]
+    lifted = np.reshape(array, own + (1,) * (len(shape) + leading - np.ndim(array)) + np.shape(array)[leading:])
+    return np.moveaxis(np.broadcast_to(lifted, own + shape).reshape(*own, -1), -1, 0)
+
+
+def times(left: Array, right: Array) -> Array:
+    """The stacked matrix product. For tiny matrices, whole-array operations beat a call for each."""
+    inner = left.shape[-1]
+    if not 0 < inner <= 2:
+        return np.asarray(left @ right)
+    first = left[..., :1] * right[..., :1, :]
+    return np.asarray(first if inner == 1 else first + left[..., 1:] * right[..., 1:, :])
+
+
+def inverse(matrix: Array) -> Array:
+    """The stacked inverse, NaN where singular. Rows and columns are balanced first, as they span many decades."""
+    if matrix.shape[-1] < 2:
+        return np.asarray(1 / matrix)
+    if matrix.shape[-1] == 2:
+        return products.batch_first(products.inverse(products.batch_last(matrix)))
+    rows = 1 / np.abs(matrix).max(axis=-1, keepdims=True)
+    columns = 1 / np.abs(matrix * rows).max(axis=-2, keepdims=True)
+    balanced = products.inverse(products.batch_last(matrix * (rows * columns)))
+    return np.asarray(products.batch_first(balanced) * (columns.mT * rows.mT))
+
+
+def powers(base: Array, count: int) -> Array:
+    """base ** 0 up to base ** (count - 1), along a new first axis."""
+    result, known = np.empty((count, *base.shape), base.dtype), 1
+    result[0] = 1
+    while known < count:
+        more = min(known, count - known)
+        np.multiply(result[:more], result[known - 1] * base, out=result[known : known + more])
+        known += more
+    return result
+
+
+def paired(owner: Array, x: Array) -> Array:
+    """Keys that sort by owner and then by x, as complex numbers do."""
+    keys = np.empty(np.broadcast_shapes(np.shape(owner), np.shape(x)), dtype=complex)
+    keys.real, keys.imag = owner, x
+    return keys
+
+
+def between(keys: Array, owner: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """For sorted `paired` keys: the row and the position of each one that has the row's owner and low <= x < high."""
+    first, last = (np.searchsorted(keys, paired(owner, each)) for each in (low, high))
+    counts = last - first
+    row = np.repeat(np.arange(len(owner)), counts)
+    return row, np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]
+
+
+class Memo:
+    """Results that are computed for many rows at once, and remembered for each."""
+
+    def __init__(self) -> None:
+        self._rows: dict[Hashable, tuple[Array, ...]] = {}
+        self._bytes = 0
+
+    def __call__(
+        self, name: Hashable, columns: Sequence[Array], compute: Callable[[Array], Sequence[Array]]
+    ) -> Sequence[Array]:
+        """Arrays with a row for each entry of the key `columns`. `compute` gives those at some positions."""
+        if self._bytes > _MEMO_BYTES:
+            self._rows, self._bytes = {}, 0
+        keys: list[Any] = [(name, *key) for key in zip(*(each.tolist() for each in columns), strict=True)]
+        missing = {key: at for at, key in enumerate(keys) if key not in self._rows}
+        known = self._rows
+        if missing:
+            found = compute(np.fromiter(missing.values(), int))
+            self._bytes += sum(each.nbytes for each in found)
+            known.update(zip(missing, zip(*found, strict=True), strict=True))
+            if len(missing) == len(keys):
+                return found
+        return [np.array(parts) for parts in zip(*(known[key] for key in keys), strict=True)]
