@@ -1,0 +1,203 @@
+"""The roots of det K(s) with a positive real part, and their null vectors.
+
+Newton's method runs on the matrix equation that has them as eigenvalues, so roots that meet or cross do no harm. In
+the basis of the current left vectors l_i, its step for row j is
+
+    sum over i of step[j, i] l_i K[rho_j, rho_i] + change_j K(rho_j) = -l_j K(rho_j),
+
+where K[., .] is a divided difference, and change_j is 0 in the rising states. There are as many roots as rising
+states, so a solution whose roots all lie on the right is the one wanted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.caching import cached_property
+from ruinlab.plugins._transform.book import Book, unsummed
+from ruinlab.plugins._transform.laplace import Laplace, Split
+from ruinlab.plugins._transform.rows import inverse, times
+
+# Convergence is quadratic, so after a step this small only rounding is left.
+_LAST_STEP = 2e-8
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Roots:
+    """`values[row, node, j]` and `left[row, node, j, state]`, for the discounts `delta[row, node]`; NaN if not found.
+
+    With a `degree`, the discounts surround 0, and the root near 0 sees the claims through that many moments.
+    """
+
+    book: Book
+    model: Array
+    delta: Array
+    values: Array
+    left: Array
+    degree: int = 0
+    roughly: bool = False
+
+    def take(self, rows: Array, roughly: bool) -> Roots:
+        arrays = self.model[rows], self.delta[rows], self.values[rows], self.left[rows]
+        return Roots(self.book, *arrays, self.degree, roughly)
+
+    def transform(self, laplace: Laplace, owner: Array, unseen: Array | None = None) -> Split:
+        """A transform at the roots. `unseen` is added to it at a root at 0."""
+        rows, nodes, count = self.values.shape
+        s, owners = np.swapaxes(self.values, 1, 2).reshape(-1, nodes), np.repeat(owner, count)
+        base, rest, slope = laplace.at(owners, s, self.roughly)
+        if self.degree:
+            near = np.flatnonzero(self.book.profitable[self.model]) * count
+            base[near], rest[near], slope[near] = laplace.near_zero(owners[near], s[near], self.degree)
+        elif unseen is not None:
+            rest = rest + (s == 0) * unseen[owners, None]
+        return Split(*(np.swapaxes(each.reshape(rows, count, nodes), 1, 2) for each in (base, rest, slope)))
+
+    @cached_property
+    def claims(self) -> Sequence[Split]:
+        at_zero = bool((self.values == 0).any())
+        return [
+            self.transform(each.laplace, each.owner[self.model], each.unseen_mean if at_zero else None)
+            for each in self.book.claims
+        ]
+
+    @cached_property
+    def _linearised(self) -> tuple[Array, Array]:
+        """For each root, the residual l_j K(rho_j), and the inverse of the matrix of its step."""
+        book, roots, left = self.book, self.values, self.left
+        shape, rows = (*roots.shape, book.size, book.size), len(roots)
+        claims = [Split(*(part.reshape(rows, -1) for part in each)) for each in self.claims]
+        exponent = book.exponent(self.model, roots.reshape(rows, -1), claims)
+        matrix = exponent.value.reshape(shape) - self.delta[..., None, None, None] * book.clock
+        residual = times(left[..., None, :], matrix)[..., 0, :]
+        differences = times(left[:, :, None], exponent.derivative.reshape(shape))
+        if roots.shape[-1] > 1:
+            gap = (roots[..., :, None] - roots[..., None, :])[..., None]
+            own = np.moveaxis(np.diagonal(differences, axis1=2, axis2=3), -1, -2)[:, :, None]
+            apart = np.abs(gap) > 1e-5 * np.abs(roots)[..., None, None]
+            divided = (times(left[:, :, None], matrix) - residual[:, :, None]) / gap
+            differences = np.where(apart, divided, (differences + own) / 2)
+        return residual, inverse(np.concatenate([differences, matrix[..., ~book.rising, :]], axis=-2))
+
+    @cached_property
+    def right(self) -> Array:
+        """[row, node, state, j]: the vectors r_j for which the inverse of K has the residue r_j l_j at root j."""
+        count = self.values.shape[-1]
+        return unsummed(np.diagonal(self._linearised[1][..., :count], axis1=2, axis2=4))
+
+    @cached_property
+    def from_left(self) -> Array:
+        """The inverse of the left vectors' entries in the rising states."""
+        return inverse(self.left[..., self.book.rising])
+
+    def stepped(self) -> tuple[Array, Array, Array]:
+        """The roots and vectors after one step, and its relative size in each row."""
+        residual, solver = self._linearised
+        roots, count = self.values, self.values.shape[-1]
+        change = np.where((roots == 0)[..., None], 0, -times(residual[..., None, :], solver)[..., 0, :])
+        left, step = self.left.copy(), change[..., :count]
+        left[..., ~self.book.rising] += change[..., count:]
+        scale = np.maximum(np.abs(roots)[..., None], np.abs(roots)[..., None, :]) + 1e-300
+        size = np.maximum(
+            (np.abs(step) / scale).max(axis=(1, 2, 3)), np.abs(change[..., count:]).max(axis=(1, 2, 3), initial=0)
+        )
+        if count == 1:
+            return roots + step[..., 0], left / np.abs(left).max(axis=-1, keepdims=True), size
+        matrix = step + roots[..., None] * np.eye(count)
+        vectors = np.linalg.eig(np.where(np.isfinite(matrix), matrix, 0))[1]
+        back = inverse(vectors)
+        # Unlike the eigenvalues themselves, this product keeps the digits of a small root beside a large one.
+        roots = (back * times(matrix, vectors).mT).sum(axis=-1)
+        order = np.argsort(np.abs(roots), axis=-1)
+        left = np.take_along_axis(times(back, left), order[..., None], -2)
+        return np.take_along_axis(roots, order, -1), left / np.abs(left).max(axis=-1, keepdims=True), size
+
+
+def _from_afar(book: Book, model: Array, delta: Array) -> Roots:
+    """The roots if every event ended the process. From here Newton's method closes in from the right."""
+    premium, variance = (each[model][:, None, book.rising] for each in (book.premium, book.variance))
+    leaving = (book.outflow[model, None] + delta[..., None] * book.timed)[..., book.rising] + 0j
+    # Any start further right serves too, so a state without events gets one.
+    leaving = np.where(
+        leaving == 0,
+        (np.abs(premium) + variance / book.typical[model, None, None]) / book.typical[model, None, None],
+        leaving,
+    )
+    larger = np.sqrt(premium**2 + 2 * variance * leaving) + np.abs(premium)
+    values = np.where(premium > 0, 2 * leaving / larger, larger / variance)
+    return Roots(book, model, delta, values, np.eye(book.size)[book.rising] + np.zeros((*values.shape, 1), complex))
+
+
+def _settled(start: Roots, last_step: float, most_steps: int, rough_steps: int = 0) -> Roots:
+    """The first `rough_steps` are far from the roots anyway, and take the transforms to a few digits only."""
+    book, values, left = start.book, start.values.copy(), start.left.copy()
+    result = Roots(book, start.model, start.delta, values, left, start.degree)
+    at_zero = (start.delta == 0).all(axis=1)
+    if at_zero.any():
+        at_zero &= book.profitable[start.model]
+    going = np.arange(len(values))
+    for step in range(most_steps):
+        if at_zero.any():
+            # A root on its way to 0 is put there, with the stationary law as its vector.
+            sizes = np.abs(values[:, 0])
+            arrived = at_zero & (sizes[:, 0] < 1e-2 * sizes[:, 1] if sizes.shape[1] > 1 else True)
+            values[arrived, :, 0], left[arrived, :, 0] = 0, book.stationary[start.model[arrived], None]
+        if not len(going):
+            return result
+        before = values[going]
+        roots, left[going], size = result.take(going, roughly := step < rough_steps).stepped()
+        values[going] = (
+            roots
+            if start.degree
+            else np.maximum(roots.real, 1e-6 * before.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
+        )
+        values[going[np.isnan(size)]] = np.nan
+        going = going[size > (-1 if roughly else last_step)]
+    values[going] = np.nan
+    return result
+
+
+def find_roots(book: Book, model: Array, delta: Array, degree: int = 0) -> Roots:
+    """Complex discounts start from the roots for their real part; those around 0 from the roots for 0."""
+    if not book.rising.any():
+        return Roots(book, model, delta, np.zeros((*delta.shape, 0)), np.zeros((*delta.shape, 0, book.size)))
+    if not np.iscomplexobj(delta):
+        return _settled(_from_afar(book, model, delta), _LAST_STEP, _MOST_STEPS)
+    real = delta[:, :1].real * (not degree)
+    values, left = book.memo(
+        "first roots",
+        [model, real[:, 0]],
+        lambda at: _arrays(_settled(_from_afar(book, model[at], real[at]), _LAST_STEP if degree else 0.1, _MOST_STEPS)),
+    )
+    values, left = (np.repeat(each, delta.shape[1], axis=1) for each in (values, left))
+    if degree:
+        return _settled(Roots(book, model, delta, _off_zero(book, model, delta, values), left, degree), _LAST_STEP, 30)
+    found = _settled(Roots(book, model, delta, values, left), _LAST_STEP, 25, rough_steps=2)
+    if len(lost := np.flatnonzero(np.isnan(found.values).any(axis=(1, 2)))):
+        again = _settled(_from_afar(book, model[lost], delta[lost]), _LAST_STEP, _MOST_STEPS)
+        found.values[lost], found.left[lost] = again.values, again.left
+    return found
+
+
+def _off_zero(book: Book, model: Array, delta: Array, values: Array) -> Array:
+    """A root at 0 moves to about delta / drift."""
+    return np.where(values == 0, (delta / book.drift[model, None])[..., None], values)
+
+
+def _arrays(roots: Roots) -> tuple[Array, Array]:
+    return roots.values, roots.left
+
+
+def known_roots(book: Book, model: Array, delta: Array, degree: int = 0) -> Roots:
+    """As `find_roots`, remembered for the searches and refinements that come back to the same models."""
+    values, left = book.memo(
+        ("roots", delta.shape[1], degree),
+        [model, delta[:, 0]],
+        lambda at: _arrays(find_roots(book, model[at], delta[at], degree)),
+    )
+    return Roots(book, model, delta, values, left, degree)

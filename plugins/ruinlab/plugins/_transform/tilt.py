@@ -1,0 +1,39 @@
+"""The rate at which a light tail falls. Inverting exp(rate x) f(x) then keeps the digits of a tiny f."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab.plugins._transform.book import Book
+from ruinlab.plugins._transform.claims import Claims
+from ruinlab.plugins._transform.rows import between
+
+
+def _excess(claims: Claims, owner: Array, rate: Array) -> Array:
+    """E[exp(rate size)] - 1."""
+    profile, steps, nowhere, far = claims.profile, claims.profile.steps, 0 * rate, np.full(len(rate), np.inf)
+    row, at = between(profile.keys, owner, nowhere, far)
+    x, weights = profile.points(at)
+    smooth = np.bincount(row, (weights * np.exp(np.minimum(rate[row, None] * x, 690))).sum(axis=1), len(rate))
+    row, at = between(steps.keys, owner, nowhere, far)
+    stepped = steps.height[at] * np.expm1(np.minimum(rate[row] * steps.keys.imag[at], 690))
+    return np.asarray(np.minimum(rate * smooth + np.bincount(row, stepped, len(rate)), 1e100))
+
+
+def decay_rate(book: Book, model: Array, delta: Array) -> Array:
+    """The largest rate at which K(-rate) is stable, by bisection; 0 for a heavy tail. `book` must be deepened."""
+    low, high = np.full(len(model), -70.0), np.full(len(model), 10.0)
+    for _ in range(28):
+        rate = 2.0 ** ((low + high) / 2) / book.typical[model]
+        own = (
+            rate[:, None] * (rate[:, None] * book.variance[model] / 2 - book.premium[model])
+            - delta[:, None] * book.timed
+        )
+        matrix = book.generator[model] + own[..., None] * np.eye(book.size)
+        for claims in book.claims:
+            matrix += claims.rates[model] * _excess(claims, claims.owner[model], rate)[:, None, None]
+        stable = np.linalg.eigvals(np.nan_to_num(matrix)).real.max(axis=1) < 0
+        low, high = np.where(stable, (low + high) / 2, low), np.where(stable, high, (low + high) / 2)
+    light = np.all([each.profile.span.ends[each.owner[model]] for each in book.claims], axis=0)
+    return np.where(light & (low > -70), 2.0**low / book.typical[model], 0.0)
