@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab._core.arrays import Array, lift
+from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.law import SizeLaw, extent_of
 from ruinlab._core.quadrature import Extent, integrate_beyond, jumps
 
@@ -83,3 +84,27 @@ class ClaimPenalty:
             terms = self.masses[at + atom] * self.penalty(x[owner], self.sizes[at + atom] - x[owner], z[owner])
             value = value + np.bincount(owner, terms, len(x))
         return value, error
+
+
+def expected_penalty(law: SizeLaw, penalty: Callable[..., Array]) -> tuple[Callable[[Array], Array], Array]:
+    """x -> E[w(x, C - x); C > x] for one law, which refuses what it cannot integrate; and where it is known to jump."""
+    extent = extent_of(law)
+    mass = integrate_beyond(lambda _, x: law.density(x), 1, extent, 1e-10, law.atoms()[0])[0][0]
+    if abs(mass + law.atoms()[1].sum() - 1) > 1e-7:
+        raise AccuracyError(f"the density and atoms of {law!r} do not add up to 1; define its atoms() or density()")
+    known = PenaltyJumps.of(penalty, extent)
+    claim = ClaimPenalty(law, penalty, known, 1e-10)
+    levels = extent.scale * np.array([0.0, 0.3, 1.0, 3.0])
+    size = np.abs(claim(levels)[0]).max() + 1e-3 * np.abs(penalty(levels[:, None], levels[1:], 0)).max()
+
+    def expected(x: Array) -> Array:
+        (values, errors), survival = claim(x), law.survival(x)
+        if np.isinf(errors[survival > 1e-30]).any():
+            raise UndefinedError(
+                "the expected penalty of a claim is infinite, as its tail is too heavy; lower the order"
+            )
+        if not np.all((errors <= 1e-8 * (np.abs(values) + size * survival)) | (survival < 1e-30)):
+            raise AccuracyError("penalty: it is too rough to integrate; smooth it")
+        return values
+
+    return expected, np.concatenate([known.surpluses, known.claims])

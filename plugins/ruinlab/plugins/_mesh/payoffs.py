@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError, UndefinedError
 from ruinlab._core.law import SizeLaw
-from ruinlab._core.quadrature import integrate_beyond
 from ruinlab.plugins._mesh.sources import Source
 from ruinlab.plugins._penalties import Penalty
-from ruinlab.plugins._penalty_integrals import ClaimPenalty, PenaltyJumps
+from ruinlab.plugins._penalty_integrals import expected_penalty
 
 
 @dataclass(frozen=True)
@@ -40,36 +38,10 @@ def _at(tail: Source, level: float, mass: Any) -> Source:
 
 def _penalised(penalty: Callable[..., Array], depth: float) -> Payoff:
     def source(law: SizeLaw, tail: Source) -> Source:
-        _check_density(law, tail)
-
-        def shifted(v: Array, y: Array, _: Any) -> Array:
-            return penalty(v - depth, y + depth)
-
-        known = PenaltyJumps.of(shifted, tail.extent)
-        claim = ClaimPenalty(law, shifted, known, 1e-10)
-        levels = tail.extent.scale * np.array([0.0, 0.3, 1.0, 3.0])
-        size = np.abs(claim(levels)[0]).max() + 1e-3 * np.abs(shifted(levels[:, None], levels[1:], 0)).max()
-
-        def expected(v: Array) -> Array:
-            (values, errors), survival = claim(v), law.survival(v)
-            if np.isinf(errors[survival > 1e-30]).any():
-                raise UndefinedError(
-                    "the expected penalty of a claim is infinite, as its tail is too heavy; lower the order"
-                )
-            if not np.all((errors <= 1e-8 * (np.abs(values) + size * survival)) | (survival < 1e-30)):
-                raise AccuracyError("penalty: it is too rough to integrate; smooth it, or use monte_carlo")
-            return values
-
-        breaks = np.concatenate([tail.breaks, known.surpluses, known.claims])
-        return Source(expected, tail.extent, breaks, envelope=law.survival)
+        expected, breaks = expected_penalty(law, lambda v, y, _: penalty(v - depth, y + depth))
+        return Source(expected, tail.extent, np.concatenate([tail.breaks, breaks]), envelope=law.survival)
 
     return Payoff(source)
-
-
-def _check_density(law: SizeLaw, tail: Source) -> None:
-    mass = integrate_beyond(lambda _, x: law.density(x), 1, tail.extent, 1e-10, tail.breaks)[0][0]
-    if abs(mass + law.atoms()[1].sum() - 1) > 1e-7:
-        raise AccuracyError(f"the density and atoms of {law!r} do not add up to 1; define its atoms() or density()")
 
 
 def payoff(asked: Any, depth: float) -> Payoff:

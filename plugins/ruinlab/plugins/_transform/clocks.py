@@ -1,0 +1,69 @@
+"""The discounts at which a formula is evaluated, and the weights that turn its values into the answer."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab.plugins._transform import series
+from ruinlab.plugins._transform.query import Query
+
+# The rows of weights: the answer, two in quadrature for its error, and the rate at which it changes with time.
+ROWS = 4
+
+
+class Clock(Protocol):
+    @property
+    def terms(self) -> tuple[int, ...]:
+        """The numbers of nodes to try, in turn."""
+
+    def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
+        """The discounts [cell, node], and the weights [cell, row, node] whose sums' real parts are wanted."""
+
+
+@dataclass(frozen=True)
+class Discounted:
+    """The one real discount that the query's entry `name` holds; none if it has no such entry."""
+
+    name: str = "discount"
+    terms: tuple[int, ...] = (1,)
+
+    def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
+        delta = query.cells.get(self.name, np.zeros(len(query)))
+        return delta[:, None], np.broadcast_to(np.eye(ROWS, 1), (len(query), ROWS, 1))
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Inversion at the time `t`, of a distribution if `cumulative` and otherwise of its density."""
+
+    damping: float
+    cumulative: bool
+    terms: tuple[int, ...]
+
+    def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
+        t = query["t"][:, None]
+        delta, weights = series.nodes(terms, self.damping) / t, series.weights(terms, np.ones(1))[0]
+        weights = np.vstack([weights, weights[0]]) * (np.exp(self.damping / 2) / t)[..., None]
+        weights[:, 3] *= delta
+        return delta, weights / delta[:, None] if self.cumulative else weights
+
+
+@dataclass(frozen=True)
+class Circle:
+    """Cauchy's integral for (-1) ** order times that derivative at 0, on a circle of the query's `radius`.
+
+    Its error is read from the two lowest negative powers, which only aliasing or a pole inside can bring.
+    """
+
+    order: int
+    terms: tuple[int, ...] = (32,)
+
+    def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
+        turns, radius = np.exp(2j * np.pi * (np.arange(terms) + 0.5) / terms), query["radius"][:, None]
+        rows = np.array([(-turns) ** -self.order, turns, turns**2, 0 * turns]) * math.factorial(self.order) / terms
+        return radius * turns, rows / radius[..., None] ** self.order

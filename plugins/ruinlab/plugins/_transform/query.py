@@ -1,0 +1,172 @@
+"""Cells in a row, each with its discounts, and the inversion in money of the transforms that formulas ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._core.arrays import Array
+from ruinlab._core.caching import cached_property
+from ruinlab.plugins._transform import series
+from ruinlab.plugins._transform.book import Book, Exponent, unsummed
+from ruinlab.plugins._transform.kinks import between_atoms
+from ruinlab.plugins._transform.laplace import Laplace, Split
+from ruinlab.plugins._transform.roots import Roots, known_roots
+from ruinlab.plugins._transform.rows import Memo, inverse, times
+
+# An inverted value comes in variants along its first axis. Each goes through the formula like the value itself, and
+# its distance from that is then one part of the error: two for the window, then kinks, aliasing and rounding.
+BEST, CUT, CUT_TOO, KINKED, ALIASED, ROUNDED = range(6)
+_ROUNDING = 1.2e-16
+_FURTHEST_POSITION = 1.25
+_LARGEST_TILT = 1300.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How hard to try. With each `stretch` the half period doubles, which amplifies rounding less
+    and allows more damping.
+
+    `alias` bounds the function at three times the surplus, in units of its value. See `Roots` for `degree`.
+    """
+
+    terms: int = 40
+    damping: float = 20.0
+    alias: float = 30.0
+    stretch: int = 0
+    degree: int = 0
+    timed: bool = False
+
+    def harder(self, terms: int, stretch: int) -> Plan:
+        return replace(self, terms=terms, stretch=stretch, damping=self.damping + 3 * stretch)
+
+
+@dataclass(frozen=True)
+class Query:
+    """`cells` has a row for each cell: its arguments, `model`, `start` and `end` by state, and `delta[cell, node]`."""
+
+    book: Book
+    asked: Any
+    cells: Mapping[str, Array]
+    plan: Plan = Plan()
+    memo: Memo = field(default_factory=Memo)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.cells[name]
+
+    def __len__(self) -> int:
+        return len(self["model"])
+
+    def take(self, rows: Array) -> Query:
+        return replace(self, cells={name: values[rows] for name, values in self.cells.items()})
+
+    def given(self, **cells: Array) -> Query:
+        return replace(self, cells={**self.cells, **cells})
+
+    @cached_property
+    def roots(self) -> Roots:
+        return known_roots(self.book, self["model"], self["delta"], self.plan.degree)
+
+    def averaged(self, columns: Array) -> Array:
+        """From [..., cell, node, state, 1] to [..., cell, node], over the law of the first regime."""
+        return np.asarray(times(self["start"][:, None, None], columns)[..., 0, 0])
+
+    def invert(self, image: Image, x: Array, slope: bool = False) -> Array:
+        """[variant, cell, node, state, column]: the function at x, or its derivative. 0 means just above 0."""
+        plan, x = self.plan, np.maximum(x, 2.0**-70 * self.book.typical[self["model"]])
+        period = 2.0 ** (np.frexp(x / _FURTHEST_POSITION)[1] + plan.stretch)
+        tilt = np.minimum(self["tilt"], _LARGEST_TILT / period)
+        values, rounding, size = self.memo(
+            (image.name, slope, plan, self["delta"].shape[1], self.book.claims[0].detail),
+            [self["model"], self["delta"][:, 0], period, tilt, *(self[name] for name in image.depends)],
+            lambda at: Line(self.take(at), period[at], tilt[at]).tabulate(image, slope),
+        )
+        weights = series.weights(plan.terms, x / period)
+        sums = values.reshape(len(x), -1, 2 * plan.terms) @ np.concatenate([weights, weights.conj()], axis=-1).mT
+        growth = (np.exp((plan.damping / 2 / period - tilt) * x) / (2 * period))[:, None, None, None]
+        best, cut, cut_too = np.moveaxis(sums, -1, 0).reshape(3, *size.shape) * growth
+        kinks = between_atoms(self.book, self["model"], x, period / plan.terms, slope) * np.exp(-tilt * x)
+        aliased = best * (np.exp(-plan.damping) * plan.alias * (-1) ** slope)
+        phases = np.exp(2.4j * (np.arange(size[0, 0].size).reshape(size.shape[2:]) + 0.4 * slope + len(image.depends)))
+        return np.asarray(
+            best
+            + np.array([0 * best, cut, cut_too, size * kinks[:, None, None, None], aliased, rounding * growth * phases])
+        )
+
+
+@dataclass(frozen=True)
+class Image:
+    """A transform in money, which `depends` on these entries of a query besides the model and the discount.
+
+    `on(line, slope)` gives [row, node, k, state, column], and the size of the terms that were rounded in it.
+    """
+
+    name: Hashable
+    depends: tuple[str, ...]
+    on: Callable[[Line, bool], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Line:
+    """The nodes of an inversion for each row of a query. A `tilt` moves them left, to follow a light tail."""
+
+    query: Query
+    period: Array
+    tilt: Array
+
+    @cached_property
+    def _upper(self) -> Array:
+        plan = self.query.plan
+        return np.asarray(series.nodes(plan.terms, plan.damping) / self.period[:, None] - self.tilt[:, None])
+
+    @cached_property
+    def s(self) -> Array:
+        """[row, 1, k]"""
+        return np.concatenate([self._upper, self._upper.conj()], axis=1)[:, None]
+
+    def transform(self, laplace: Laplace, owner: Array) -> Split:
+        """[row, 1, k]"""
+        return Split(
+            *(np.concatenate([each, each.conj()], axis=1)[:, None] for each in laplace.on_line(owner, self._upper))
+        )
+
+    @cached_property
+    def claims(self) -> list[Split]:
+        return [self.transform(each.laplace, each.owner[self.query["model"]]) for each in self.query.book.claims]
+
+    @cached_property
+    def _exponent(self) -> Exponent:
+        claims = [Split(*(part[:, 0] for part in each)) for each in self.claims]
+        return self.query.book.exponent(self.query["model"], self.s[:, 0], claims)
+
+    @cached_property
+    def _discount(self) -> Array:
+        return np.asarray(self.query["delta"][:, :, None, None, None] * self.query.book.clock)
+
+    def solve(self, right: Array, size: Array) -> tuple[Array, Array]:
+        """The inverse of K(s) times `right`, whose terms have this `size`, and the size of its own terms."""
+        solver = inverse(self._exponent.value[:, None] - self._discount)
+        values = times(solver, right)
+        size = times(
+            np.abs(solver), size + times(self._exponent.size[:, None] + np.abs(self._discount), np.abs(values))
+        )
+        return (values, size) if values.shape[-2] == 1 else (unsummed(values), unsummed(size))
+
+    def solve_slope(self, at_zero: Array, forcing: Array, size: Array) -> tuple[Array, Array]:
+        """The transform s f^(s) - f(0) of a derivative, where K f^ = (C + s V / 2) f(0) + `forcing`.
+
+        The terms in C and V cancel, and are left out: K (s f^ - f(0)) = s forcing - (K - s C - s^2 V / 2) f(0).
+        """
+        summed = np.concatenate([at_zero[..., :1, :], at_zero[..., 1:, :] - at_zero[..., :1, :]], axis=-2)[:, :, None]
+        jumps, s = self._exponent.jumps[:, None] - self._discount, self.s[..., None, None]
+        return self.solve(s * forcing - times(jumps, summed), np.abs(s) * size + times(np.abs(jumps), np.abs(summed)))
+
+    def tabulate(self, image: Image, slope: bool) -> tuple[Array, Array, Array]:
+        """The values with k last, the rounding in their sum, and the function's size near 0."""
+        values, size = image.on(self, slope)
+        first = values[:, :, :: self.query.plan.terms] * self.s[:, :, :: self.query.plan.terms, None, None]
+        rounding = _ROUNDING * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size))
+        return np.ascontiguousarray(np.moveaxis(values, 2, -1)), rounding, first.mean(axis=2)
