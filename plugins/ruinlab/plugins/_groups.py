@@ -1,14 +1,15 @@
-"""Splitting one model's cells by the arguments that a method cannot vary at once."""
+"""Splitting a problem by what a method cannot vary at once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Problem
+from ruinlab._core.problem import Problem, Solution
+from ruinlab.plugins._fluid.embedding import motions
 
 
 def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
@@ -32,3 +33,17 @@ def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
         part = problem if len(index) == count else problem.take(index)
         single = {name: float(getattr(part.quantity, name)[0]) for name in names}
         yield index, replace(part.asking(part.quantity.replace_bound(**single)), shared=problem.shared)
+
+
+def by_motion(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+    """Solve apart the models whose regimes move differently: up, down, by diffusion, or not at all."""
+    moves = motions(problem.process).reshape(problem.process.regime_count, -1)
+    if (moves == moves[:, :1]).all():
+        return solve(problem)
+    patterns, which = np.unique(moves, axis=1, return_inverse=True)
+    alike = {pattern.tobytes(): np.flatnonzero(which == at) for at, pattern in enumerate(patterns.T)}
+    parts = (
+        ((..., index), solve(replace(problem.take(index), shared=problem.shared.setdefault(key, {}))))
+        for key, index in alike.items()
+    )
+    return Solution.gather(problem.shape, parts)

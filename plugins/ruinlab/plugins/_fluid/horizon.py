@@ -81,7 +81,7 @@ def _judged(solution: Solution, scale: Any) -> Solution:
     missed = solution.error > _ACCEPTED * scale
     message = (
         f"t: the Laplace inversion reached an error of {np.max(solution.error, initial=0, where=missed):.1e} only, "
-        "since the law of the time has a kink or a jump close to t; move t a little, or use monte_carlo"
+        "since the law of the time has a kink or a jump close to t; move t a little"
     )
     return solution.failing(missed, AccuracyError(message))
 

@@ -158,7 +158,7 @@ class Ladder:
                 break
         growth = np.linalg.eigvals(unknown[:, :r]).real.max() / units[0, 0]
         if not (np.abs(residual).max() < 1e-11 and growth < 1e-10):
-            raise AccuracyError("the ladder matrix of the renewal equation did not converge; use monte_carlo")
+            raise AccuracyError("the ladder matrix of the renewal equation did not converge")
         return self._balanced(unknown)
 
     @property
@@ -231,8 +231,10 @@ class Ladder:
         for tail, rates, entry in zip(self.tails, self.claim_rates.T, self.entries, strict=True):
             moments = rates[:, None, None] * tail.moments(0.0, width, cells)
             if self.ascent.any():
-                moments = moments + width * product(
-                    self.ascent, np.concatenate(self.smoothed(tail, rates[:, None], 0.0, width, cells)[1:], 1)
-                )
+                nodes, *means = self.smoothed(tail, rates[:, None], 0.0, width, cells)
+                moments = moments + width * product(self.ascent, np.concatenate(means, 1))
+                # The masses add up to the first node, which the mesh has only roughly. A fall through n claims
+                # would take that error to the power n, so the total is made exact.
+                moments[:, 0, 0] += self.beyond(tail, 0.0)[0] @ rates - nodes[:, 0, 0]
             total += np.swapaxes(moments, 0, 1)[:, :, None] * entry[:, None]
         return total

@@ -24,13 +24,17 @@ from ruinlab.plugins._mesh.interpolation import interpolate
 from ruinlab.plugins._mesh.ladder import Ladder
 from ruinlab.plugins._mesh.lattice import Lattice
 from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
-from ruinlab.plugins._mesh.refinement import Measure, Measurement, coarse_cells, converge_by_range, judged
+from ruinlab.plugins._mesh.refinement import Measure, Measurement, coarse_cells, converge_by_range
 from ruinlab.plugins._mesh.renewal_equation import Forcing, RenewalEquation
 from ruinlab.plugins._mesh.sources import Source
 
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
 _HORIZON_AIM, _HORIZON_ACCEPTED = 30, 100
 _CAUTION = 5.0
+# In mean claims, on the first of at least three meshes.
+_WIDEST_CELL = 4.0
+# A mesh over more claims than this is tried only if memory allows three of them.
+_MANY_CLAIMS = 8192
 _MOST_UNKNOWNS = 2**21
 _MOST_IN_DEBT = 2**18
 
@@ -119,7 +123,15 @@ class MeshQuestion:
         return np.unique(np.concatenate([part for each in sources for part in (each.breaks, each.points)]))
 
     def _cells(self, length: float, points: Array, offset: float = 0.0) -> int:
-        return coarse_cells(length, 2 * self._typical, np.append(self._marks - offset, np.unique(points)))
+        marks = np.append(self._marks - offset, np.unique(points))
+        return coarse_cells(length, 2 * self._typical, _WIDEST_CELL * self._mean_claim, marks)
+
+    @cached_property
+    def _mean_claim(self) -> float:
+        """Of the smallest kind, counting no claim for more than a thousand typical ones."""
+        if not any(each.rates.any() for each in self.problem.process.claims):
+            return np.inf
+        return min(float(each.moments(0.0, 1e3 * each.extent.scale, 1)[0, 0]) for each in self._plain.tails)
 
     @property
     def _ceiling(self) -> float | None:
@@ -131,17 +143,18 @@ class MeshQuestion:
     def _has_atoms(self) -> bool:
         return any(len(tail.breaks) for tail in self._plain.tails)
 
-    def solve(self) -> Solution:
+    def solve(self) -> tuple[Solution, Array]:
+        """Also says which cells met the tolerance."""
         if np.isfinite(t := getattr(self.asked, "t", np.inf)):
             return self._within(t)
 
         def plan(index: Array) -> tuple[Measure, int]:
             transform, levels = self._transform(index)
-            return transform(getattr(self.asked, "delta", 0.0)), levels
+            return transform(getattr(self.asked, "delta", 0.0)), self._affordable(index, levels)
 
         return self._converged(plan, self.tolerance, accepted=0.0)
 
-    def _within(self, t: float) -> Solution:
+    def _within(self, t: float) -> tuple[Solution, Array]:
         cumulative, ripple = self.asked.quantity == "ruin_probability", Ripple(self.problem.process, t)
         tolerance = _HORIZON_AIM * self.tolerance
         accepted = _HORIZON_ACCEPTED * self.tolerance / (1 if cumulative else t)
@@ -149,18 +162,24 @@ class MeshQuestion:
             income = self.problem.process.premium[0, 0] * t
             stepped = Lattice(self._plain, self.forcing(self._plain), self.starts, self.u, income).solve(tolerance)
             if stepped and stepped.error.max() <= max(accepted, ripple.missed(TERMS[-1])):
-                return judged(stepped, stepped.error <= accepted, tolerance)
+                return stepped, stepped.error <= accepted
 
         def plan(index: Array) -> tuple[Measure, int]:
             transform, levels = self._transform(index)
-            return inverted(transform, ripple, cumulative, tolerance, accepted), levels - 5
+            return inverted(transform, ripple, cumulative, tolerance, accepted), self._affordable(index, levels - 5)
 
         return self._converged(plan, tolerance, accepted)
 
-    def _converged(self, plan: Callable[[Array], tuple[Measure, int]], tolerance: float, accepted: float) -> Solution:
-        found = converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance, accepted)
+    def _affordable(self, index: Array, levels: int) -> int:
+        length = max(self._ceiling or self.u[index].max(), self.depth)
+        return max(levels, 1) if levels > 2 or length <= _MANY_CLAIMS * self._mean_claim else 0
+
+    def _converged(
+        self, plan: Callable[[Array], tuple[Measure, int]], tolerance: float, accepted: float
+    ) -> tuple[Solution, Array]:
+        found, met = converge_by_range(plan, np.maximum(self.u, 0) * (self._ceiling is None), tolerance, accepted)
         # Atoms off the nodes make convergence uneven, so an estimate far below the tolerance may be luck.
-        return replace(found, error=np.maximum(found.error, self._has_atoms * tolerance / 2 * np.abs(found.values)))
+        return replace(found, error=np.fmax(found.error, self._has_atoms * tolerance / 2 * np.abs(found.values))), met
 
     @property
     def _has_lattice(self) -> bool:

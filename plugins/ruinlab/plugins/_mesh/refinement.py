@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
 from ruinlab._core.problem import Solution
+from ruinlab._core.progress import pulse
 
 _MOST_ALIGNED_CELLS = 2048
 
@@ -68,6 +68,7 @@ def converge(measure: Measure, levels: int, tolerance: float, needed: Any = True
     """Refine until the `needed` cells meet the tolerance or can gain no more. Also says which cells met it."""
     history: list[Array] = []
     for level in range(max(levels, 3)):
+        pulse()
         found = measure(level)
         history = [*history[-5:], found.values]
         values, change = extrapolate(history, found.caution > 1)
@@ -79,35 +80,29 @@ def converge(measure: Measure, levels: int, tolerance: float, needed: Any = True
     return Solution(values, change + found.floor), met
 
 
-def judged(solution: Solution, met: Array, tolerance: float) -> Solution:
-    if met.all():
-        return solution
-    first = int(np.argmin(met))  # the message goes on to name this cell
-    message = (
-        f"tolerance: {tolerance:g} cannot be met; the value reached is {solution.values[first]:.9g} with an error of "
-        f"{solution.error[first]:.1e}. Pass a larger tolerance, or use the asymptotic or monte_carlo solver"
-    )
-    return solution.failing(~met, AccuracyError(message))
-
-
 def converge_by_range(
     plan: Callable[[Array], tuple[Measure, int]], reach: Array, tolerance: float, accepted: float
-) -> Solution:
+) -> tuple[Solution, Array]:
     """As `converge`, on shorter and shorter ranges: cells near 0 need a fine mesh, and far ones a long mesh.
 
     `plan` gives the measure and the number of levels for some of the cells; `reach` is how far out each cell lies.
+    It gives no levels if no mesh that memory allows would do.
     A cell that misses the tolerance still passes with an absolute error of at most `accepted`.
     """
     values, error, met = np.full(len(reach), np.nan), np.full(len(reach), np.inf), np.zeros(len(reach), dtype=bool)
     left = np.arange(len(reach))
     while len(left):
         far = reach[left] >= reach[left].max() / 4
-        found, met[left] = converge(*plan(left), tolerance, far)
+        measure, levels = plan(left)
+        if levels < 1:
+            left = left[reach[left] < reach[left].max()]
+            continue
+        found, met[left] = converge(measure, levels, tolerance, far)
         values[left], error[left] = found.values, found.error
         # A few stubborn cells may sit on kinks; each then gets a mesh that ends on it.
         final = far if len(np.unique(reach[left][far & ~met[left]])) > 4 else reach[left] == reach[left].max()
         left = left[~met[left] & ~final]
-    return judged(Solution(values, error), met | (error <= accepted), tolerance)
+    return Solution(values, error), met | (error <= accepted)
 
 
 def nodes_on(fractions: Array, most: int) -> int:
@@ -124,7 +119,12 @@ def nodes_on(fractions: Array, most: int) -> int:
     return multiple
 
 
-def coarse_cells(length: float, typical: float, marks: Array) -> int:
-    """A number of cells about as wide as a typical claim, with nodes on as many of the `marks` as is cheap."""
+def coarse_cells(length: float, typical: float, widest: float, marks: Array) -> int:
+    """A number of cells about as wide as a typical claim, with nodes on as many of the `marks` as is cheap.
+
+    None is wider than `widest`. Cells that hold many claims give the surplus a variance of their own, and values
+    that look settled from mesh to mesh, far from the truth.
+    """
     multiple = nodes_on(marks[(marks > 0) & (marks < length)] / length, _MOST_ALIGNED_CELLS)
-    return multiple * max(1, round(int(np.clip(length / typical, 16, _MOST_ALIGNED_CELLS)) / multiple))
+    usual = max(1, round(int(np.clip(length / typical, 16, _MOST_ALIGNED_CELLS)) / multiple))
+    return multiple * max(usual, math.ceil(length / widest / multiple))

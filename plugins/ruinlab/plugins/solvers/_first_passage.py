@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -16,10 +15,10 @@ from ruinlab._core.errors import AccuracyError
 from ruinlab._core.problem import Failure, Problem, Solution
 from ruinlab._core.solver import Cost, Solver
 from ruinlab.plugins._fluid import dividends, measure, passage, penalties, ruin, time_moments
-from ruinlab.plugins._fluid.embedding import motions
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._groups import by_motion
 from ruinlab.plugins._searches import SEARCHES
 from ruinlab.plugins.solvers._common import DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
 
@@ -112,23 +111,14 @@ class FirstPassageSolver(Solver):
 
     def solve(self, problem: Problem) -> Solution:
         if search := SEARCHES.get(problem.quantity.quantity):
-            return search(problem, self.solve)
-        moves = motions(problem.process).reshape(problem.process.regime_count, -1)
-        if (moves == moves[:, :1]).all():
-            return self._solve_alike(problem)
-        patterns, which = np.unique(moves, axis=1, return_inverse=True)
-        groups = {pattern.tobytes(): np.flatnonzero(which == at) for at, pattern in enumerate(patterns.T)}
-        parts = (
-            ((..., index), self._solve_alike(replace(problem.take(index), shared=problem.shared.setdefault(key, {}))))
-            for key, index in groups.items()
-        )
-        return Solution.gather(problem.shape, parts)
+            return search(problem, lambda probe, *_: self.solve(probe))
+        return by_motion(problem, self._solve_alike)
 
     def _solve_alike(self, problem: Problem) -> Solution:
         solution = run_formula(Setting(problem, self.method()))
         if self._breakdown is None:
             return solution
-        return solution.failing(np.isnan(solution.values), AccuracyError(f"solver: {self._breakdown}; use doubling"))
+        return solution.failing(np.isnan(solution.values), AccuracyError(f"solver: {self._breakdown}"))
 
 
 def _phase_count(problem: Problem) -> int:
@@ -151,6 +141,7 @@ class Breuer(FirstPassageSolver):
     """Breuer's successive approximation, kept only where its residual bounds the error. Slow near zero drift."""
 
     solver = "breuer"
+    stands_in = False
     priority = 80
     _slowness = 2000.0
     _breakdown = "breuer did not converge to 1e-10 within max_iterations, or the drift is too near 0 for its formulas"
@@ -164,6 +155,7 @@ class Lundberg(FirstPassageSolver):
     """The roots of the generalised Lundberg equation, kept only where the residual bounds the error."""
 
     solver = "lundberg"
+    stands_in = False
     priority = 90
     _slowness = 100.0
     _breakdown = "lundberg cannot reach 1e-10 here, since its roots are repeated, clustered or too near 0"

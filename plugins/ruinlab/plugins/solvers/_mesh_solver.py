@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab._core.arrays import Array
+from ruinlab._core.errors import AccuracyError
 from ruinlab._core.problem import Problem, Solution
 from ruinlab._core.process import SurplusProcess
 from ruinlab._core.solver import Cost, OneModelSolver
+from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._groups import groups
 from ruinlab.plugins._mesh.questions import MeshQuestion
 from ruinlab.plugins._searches import SEARCHES
@@ -47,7 +50,7 @@ class MeshSolver(OneModelSolver):
 
     def solve_one(self, problem: Problem) -> Solution:
         if search := SEARCHES.get(problem.quantity.quantity):
-            return search(problem, self.solve_one)
+            return search(problem, lambda probe, *_: self.solve_one(probe))
         return Solution.gather(
             problem.shape, ((index, self._solve_group(part)) for index, part in groups(problem, "u"))
         )
@@ -68,7 +71,12 @@ class MeshSolver(OneModelSolver):
         return Solution.gather(problem.shape, [(..., Solution(arrived, 0.0)), *parts])
 
     def _on_mesh(self, problem: Problem) -> Solution:
-        return MeshQuestion(problem, self.tolerance).solve()
+        return self._judged(*MeshQuestion(problem, self.tolerance).solve())
+
+    def _judged(self, solution: Solution, met: Array) -> Solution:
+        beyond = AccuracyError(f"solver: {self.solver} would need a mesh over too many claims to reach this surplus")
+        accuracy = Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
+        return accuracy.judged(self.solver, solution.failing(np.isinf(solution.error), beyond), met)
 
 
 def mesh_refusal(problem: Problem) -> str | None:

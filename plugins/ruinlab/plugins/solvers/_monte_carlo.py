@@ -50,7 +50,20 @@ class MonteCarlo(OneModelSolver):
             return "it does not follow the lowest surplus of a diffusion under a barrier"
         if process.debit_rate is not None and name in _AFTER_RUIN | {"passage_transform"}:
             return "the surplus does not go on after absolute ruin"
-        return lacks_barrier(problem) or has_no_ruin_level(problem)
+        return lacks_barrier(problem) or has_no_ruin_level(problem) or self._too_many_events(problem)
+
+    def _too_many_events(self, problem: Problem) -> str | None:
+        """Most paths of a profitable book last the whole horizon. Only a light tail is tilted towards an early ruin."""
+        process, t = problem.process, getattr(problem.quantity, "t", np.inf)
+        if problem.quantity.quantity not in ("ruin_probability", "required_capital") or process.barrier is not None:
+            return None
+        rate = sum((process.stationary * each.rates).sum(axis=0) for each in process.streams)
+        events = np.min(np.where(np.isfinite(t), t, 0) * rate) * self.paths
+        if not events > 10 * self.max_events or np.any(process.drift <= 0):
+            return None
+        if events < 1e4 * self.max_events and all(np.all(each.size.tail_rate() > 0) for each in process.claims):
+            return None
+        return f"{self.paths:,} paths would take {events:.0e} events, and max_events is {self.max_events:.0e}"
 
     def cost(self, problem: Problem) -> Cost:
         return Cost(
@@ -61,7 +74,8 @@ class MonteCarlo(OneModelSolver):
         if problem.quantity.quantity == "required_capital":
             cells = (np.array([at]) for at in range(problem.shape[0]))
             return Solution.gather(
-                problem.shape, ((at, required_capital(problem.take(at), self.solve_one)) for at in cells)
+                problem.shape,
+                ((at, required_capital(problem.take(at), lambda probe, *_: self.solve_one(probe))) for at in cells),
             )
         starts, ends = (each + np.zeros(problem.shape) for each in (problem.start_law, problem.end_weights))
         # Cells that differ only in what is read off the paths share one simulation.

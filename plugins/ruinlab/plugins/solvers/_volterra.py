@@ -7,7 +7,7 @@ import numpy as np
 from ruinlab._core.problem import Problem, Solution
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
-from ruinlab.plugins._mesh.refinement import Measurement, converge, judged
+from ruinlab.plugins._mesh.refinement import Measurement, converge
 from ruinlab.plugins.solvers._common import DEFICITS, has_no_ruin_level, not_phase_type
 from ruinlab.plugins.solvers._first_passage import run_formula
 from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal
@@ -47,7 +47,7 @@ class Volterra(MeshSolver):
                 return Measurement(values, 1e-13 * np.abs(values))
             return Measurement(values, found.error, 100 * found.error / self.tolerance)
 
-        return judged(*converge(measure, _LEVELS - 3 * np.isfinite(t), self.tolerance), self.tolerance)
+        return self._judged(*converge(measure, _LEVELS - 3 * np.isfinite(t), self.tolerance))
 
 
 def _has_layers(problem: Problem) -> bool:
