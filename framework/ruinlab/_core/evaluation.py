@@ -19,7 +19,7 @@ from ruinlab._core.model import RiskModel
 from ruinlab._core.quantity import Quantity
 from ruinlab._core.question import Question
 from ruinlab._core.registry import registry
-from ruinlab._core.selection import all_solvers, choose, option_names, refusal
+from ruinlab._core.selection import all_solvers, choose, option_names, refusal, stand_ins
 from ruinlab._core.solver import Solver
 
 ModelSource: TypeAlias = RiskModel | Mapping[str, Any] | str | os.PathLike[str]
@@ -60,12 +60,14 @@ def evaluate(
     dimension name. Keywords that the quantity does not have, such as `tolerance` or `seed`, go to the solver.
     `by_regime` keeps the starting regime as a dimension, and `by_end_regime` the regime at the event.
 
-    `attrs["solver"]` names the method. An approximate method adds `attrs["error_estimate"]`, the largest absolute
-    error over the cells, and each cell's own estimate as the coordinate `error_estimate`.
+    `attrs["solver"]` names the method, and `attrs["fallback"]` any that "auto" went on to where that one missed its
+    accuracy. An approximate method adds `attrs["error_estimate"]`, the largest absolute error over the cells, and each
+    cell's own estimate as the coordinate `error_estimate`.
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
     _check_size(question)
-    return _labelled(question, choose(solver, options, question.sample()))
+    chosen = choose(solver, options, question.sample())
+    return _labelled(question, chosen, *stand_ins(solver, chosen, options))
 
 
 def _check_size(question: Question) -> None:
@@ -74,10 +76,10 @@ def _check_size(question: Question) -> None:
         raise InputError("", f"{cells:,} cells are too many to hold in memory; run them as a study")
 
 
-def _labelled(question: Question, solver: Solver) -> xr.DataArray:
-    answer = question.answer(solver, strict=True)
+def _labelled(question: Question, *solvers: Solver) -> xr.DataArray:
+    answer = question.answer(solvers, strict=True)
     dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
-    attrs: dict[str, Any] = {"solver": solver.solver, **answer.notes}
+    attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
         coords["error_estimate"] = variable(dims, answer.error)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -16,6 +16,7 @@ from ruinlab._core.errors import InputError, RuinlabError, Status
 from ruinlab._core.grid import Grid, variable
 from ruinlab._core.model import RiskModel
 from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.progress import pulse
 from ruinlab._core.quantity import Quantity
 from ruinlab._core.solver import Cost, Solver
 from ruinlab._core.solving import conditions, solve_each_cell, solve_or_raise
@@ -151,18 +152,23 @@ class Question:
         return blocks(self._shape, (*inner, count + -count % _TILE if count > 4 * _TILE else count))
 
     def answer(
-        self, solver: Solver, strict: bool, shared: dict[Any, Any] | None = None, cost: Cost | None = None
+        self, solvers: Sequence[Solver], strict: bool, shared: dict[Any, Any] | None = None, cost: Cost | None = None
     ) -> Answer:
-        """Solve every cell. If `strict` the first failure is raised; otherwise it becomes that cell's status."""
+        """Solve every cell, by the first of the `solvers` that reaches its accuracy there.
+
+        If `strict` the first failure is raised; otherwise it becomes that cell's status.
+        """
         _keep_freed_memory()
         result: Answer | None = None
         kept: dict[Any, Any] = {}
-        for block in self._blocks(cost or total_cost(solver, self.sample() if strict else self.valid_sample())):
+        done, cells = 0, math.prod(self._shape)
+        for block in self._blocks(cost or total_cost(solvers[0], self.sample() if strict else self.valid_sample())):
+            pulse(f"{done:,} of {cells:,} cells" * (cells > 1))
             models = (block[-1].start, block[-1].stop)
             kept = shared if shared is not None else {models: kept.get(models, {})}
             problem = replace(self.problem(block), shared=kept.setdefault(models, {}))
-            solution = self._strictly(solver, problem, block) if strict else solve_each_cell(solver, problem)
-            result = self._record(result, block, problem, solution)
+            solution = self._strictly(solvers, problem, block) if strict else solve_each_cell(solvers, problem)
+            result, done = self._record(result, block, problem, solution), done + math.prod(problem.shape)
         assert result is not None
         values, error, status = (
             None if each is None else self.unfold(each) for each in (result.values, result.error, result.status)
@@ -196,8 +202,8 @@ class Question:
         unfolded = full.reshape([*own, *(self.grid.sizes[dim] for dim in dims)])
         return unfolded.transpose([*(leading + dims.index(dim) for dim in self.grid.sizes), *range(leading)])
 
-    def _strictly(self, solver: Solver, problem: Problem, block: tuple[slice, ...]) -> Solution:
-        solution = solve_or_raise(solver, problem)
+    def _strictly(self, solvers: Sequence[Solver], problem: Problem, block: tuple[slice, ...]) -> Solution:
+        solution = solve_or_raise(solvers, problem)
         for failure in solution.failures:
             first = np.unravel_index(np.argmax(np.broadcast_to(failure.cells, problem.shape)), problem.shape)
             raise self._located(failure.error, [part.start + int(at) for part, at in zip(block, first, strict=True)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,20 @@ def choose(wanted: Any, options: Mapping[str, Any], problem: Problem) -> Solver:
         advice = f"Use one of: {', '.join(others)}" if others else "No other solver can either"
         raise UnsupportedError(f"solver: {solver.solver} cannot do this, since {reason}. {advice}")
     return solver
+
+
+def stand_ins(wanted: Any, chosen: Solver, options: Mapping[str, Any]) -> tuple[Solver, ...]:
+    """The solvers that "auto" goes on to, in turn, where the one chosen misses its accuracy."""
+    if not (isinstance(wanted, str) and wanted == "auto"):
+        return ()
+    later = (each for each in all_solvers(options) if each.priority <= chosen.priority and each.solver != chosen.solver)
+    return tuple(each for each in later if each.automatic == "yes" and each.stands_in)
+
+
+def remedies(problem: Problem, tried: Collection[str]) -> str:
+    """The other solvers that apply, as the end of a message."""
+    others = [each.solver for each in all_solvers({}) if each.solver not in tried and not refusal(each, problem)]
+    return f". Other solvers that apply: {', '.join(others)}" if others else ""
 
 
 def _best(options: Mapping[str, Any], problem: Problem) -> Solver:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from ruinlab._core.arrays import Array
 from ruinlab._core.description import Description
 from ruinlab._core.errors import RuinlabError
 from ruinlab._core.problem import Problem, Solution
+from ruinlab._core.progress import pulse
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Solver(Description):
     # solver="auto" takes the highest priority that applies, as `automatic` allows.
     priority: ClassVar[int] = 0
     automatic: ClassVar[Literal["yes", "with a warning", "never"]] = "yes"
+    # Whether "auto" turns to it for the cells in which a better solver misses its accuracy.
+    stands_in: ClassVar[bool] = True
     # Whether it honours `Problem.start` and `Problem.end`.
     splits_regimes: ClassVar[bool] = False
 
@@ -66,7 +70,8 @@ class OneModelSolver(Solver):
 
     def _each_model(self, problem: Problem) -> Iterator[tuple[Any, Solution]]:
         varied = np.broadcast_shapes((1,) * len(problem.shape), *(array.shape for _, array in problem.model.arrays()))
-        for position in np.ndindex(varied):
+        for count, position in enumerate(np.ndindex(varied)):
+            pulse(f"model {count + 1:,} of {math.prod(varied):,}" * (math.prod(varied) > 1))
             index = tuple(
                 slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(position, varied, strict=True)
             )

@@ -74,7 +74,9 @@ def _differences(study: Study, cube: Cube) -> Iterator[str]:
         yield from _changes(
             f"the dimensions of {name}", ", ".join(array.metadata.dimension_names or ()), ", ".join(output.dims)
         )
-        yield from _changes(f"the solver of {name}", array.attrs["solver"], output.solver.solver)
+        # What "auto" takes may change with a release. Any of its solvers gives the same values, within their errors.
+        if array.attrs["solver"] not in (each.solver for each in output.solvers):
+            yield from _changes(f"the solver of {name}", array.attrs["solver"], output.solver.solver)
         if output.has_error and len(array.attrs["ancillary_variables"].split()) == 1:
             yield f"outputs.{name}: its new values are approximate, and the cube has no place for their errors"
     for path, digest in study.files.items():

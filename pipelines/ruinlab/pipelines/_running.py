@@ -84,7 +84,7 @@ def estimated_seconds(output: Output, chunk: tuple[int, ...]) -> float:
     question, seconds = output.question.isel(middle), 0.0
     for _ in range(2):
         began = time.perf_counter()
-        question.answer(output.solver, strict=False)
+        question.answer(output.solvers, strict=False)
         if (seconds := time.perf_counter() - began) > 30:
             break
     return (seconds + 0.01 + 2e-9 * math.prod(chunk)) * output.cells / math.prod(chunk)

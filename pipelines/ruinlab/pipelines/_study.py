@@ -23,7 +23,7 @@ from ruinlab._core.model import RiskModel
 from ruinlab._core.parameters import Parameters, axis_values, check_name, inside, table_of
 from ruinlab._core.question import END, START, Question, primitive_problems, total_cost
 from ruinlab._core.registry import registry
-from ruinlab._core.selection import choose
+from ruinlab._core.selection import choose, stand_ins
 from ruinlab._core.solver import Cost, Solver
 
 StudySource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
@@ -36,10 +36,14 @@ class Output:
 
     name: str
     question: Question
-    solver: Solver
+    solvers: tuple[Solver, ...]
     dims: tuple[str, ...]
     has_error: bool
     cost: Cost
+
+    @property
+    def solver(self) -> Solver:
+        return self.solvers[0]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -139,14 +143,10 @@ def _output(
         raise UnsupportedError(f"outputs.{name}.{error}") from None
     order = [*(dim for axis in axes.values() for dim in axis.dims), START, END]
     dims = tuple(sorted(question.grid.sizes, key=order.index))
-    return Output(
-        name,
-        question,
-        chosen,
-        dims,
-        any(map(chosen.estimates_error, primitive_problems(sample))),
-        total_cost(chosen, sample),
-    )
+    has_error = any(map(chosen.estimates_error, primitive_problems(sample)))
+    # Exact values have no place for the errors of a stand-in.
+    solvers = (chosen, *(stand_ins(solver, chosen, options) if has_error else ()))
+    return Output(name, question, solvers, dims, has_error, total_cost(chosen, sample))
 
 
 def _own_axis(output: str, argument: str, values: Any, axes: dict[str, Any]) -> xr.DataArray:

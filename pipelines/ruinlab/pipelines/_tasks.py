@@ -118,7 +118,7 @@ class Job:
 
     def _compute(self, output: Output, box: Any, shared: dict[Any, Any] | None, tally: Tally) -> dict[str, Array]:
         question = output.question.isel(dict(zip(output.dims, box, strict=True)))
-        answer: Answer = question.answer(output.solver, strict=False, shared=shared, cost=output.cost)
+        answer: Answer = question.answer(output.solvers, strict=False, shared=shared, cost=output.cost)
         order = [list(question.grid.sizes).index(dim) for dim in output.dims]
         values = answer.values.transpose(order)
         status = (

@@ -10,6 +10,7 @@ from ruinlab._core import evaluation
 from ruinlab._core.errors import InputError
 from ruinlab._core.parameters import axis_values, inside
 from ruinlab.pipelines._export import choose_format, row_blocks, write_rows
+from ruinlab.pipelines._waiting import showing_progress
 
 
 def split_pair(text: str) -> tuple[str, str]:
@@ -50,10 +51,12 @@ def evaluate(model: Path, quantity: str, arguments: dict[str, Any], solver: str 
     """With no `solver`, all are compared."""
     form = choose_format(form, None)
     if solver is None:
-        result = evaluation.compare(model, quantity, **arguments)
+        with showing_progress(quantity):
+            result = evaluation.compare(model, quantity, **arguments)
         notes = result.attrs["refused"].splitlines()
     else:
-        value = evaluation.evaluate(model, quantity, solver=solver, **arguments)
+        with showing_progress(quantity):
+            value = evaluation.evaluate(model, quantity, solver=solver, **arguments)
         result, notes = (
             value.to_dataset(),
             [f"{name}: {note}" for name, note in value.attrs.items() if isinstance(note, str)],

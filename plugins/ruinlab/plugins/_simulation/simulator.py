@@ -9,6 +9,7 @@ import numpy as np
 
 from ruinlab._core.arrays import Array, with_diagonal
 from ruinlab._core.process import SurplusProcess
+from ruinlab._core.progress import pulse
 from ruinlab.plugins._lundberg_exponent import active, cumulant
 from ruinlab.plugins._simulation.sizes import sampler
 from ruinlab.plugins._simulation.state import PATH, REACHED, RULES, RUNNING
@@ -78,6 +79,7 @@ class Simulator:
 
         rules["most_events"], reached = most_events, 0
         while reached < len(paths.records):
+            pulse(f"simulating path {reached + 1:,} of {len(paths.records):,}, up to {most_events:,} events")
             for pool in np.flatnonzero(self._used == _POOL):
                 self._pools[pool] = self._signs[pool] * np.column_stack(self._samplers[pool].draw(self.rng, _POOL))
                 self._used[pool] = 0
