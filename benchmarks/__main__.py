@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import costs, fitting, general_laws, pipelines, startup, sweeps, vectorisation
+from benchmarks import books, costs, fitting, general_laws, pipelines, startup, sweeps, vectorisation
 
 SUITES = {
     "actuar": sweeps.against_actuar,
@@ -16,6 +16,8 @@ SUITES = {
     "dividends": sweeps.dividends,
     "large": sweeps.large_model,
     "pareto": general_laws.pareto_curve,
+    "books": books.capital,
+    "treaties": books.treaties,
     "disk": pipelines.to_disk,
     "scaling": pipelines.scaling,
     "startup": startup.startup,

@@ -42,3 +42,16 @@ def test_cheaper_credit_puts_absolute_ruin_off(tmp_path):
     psi = run("debit_interest", tmp_path).psi
     assert (psi.diff("interest") > 0).all()
     assert float(psi.sel(interest=0.1, u=0)) == pytest.approx(0.7092, abs=1e-4)
+
+
+def test_treaties_on_the_simulated_claims(command, tmp_path):
+    command("example", "treaties")
+    study = tmp_path / "treaties.toml"
+    study.write_text(study.read_text().replace("num = 10", "num = 2"))
+    capital = rl.run(study, tmp_path / "cube").capital.load()
+    assert (capital.diff("t") >= -1e-5 * capital.max()).all()
+    assert (capital.diff("loading") < 0).all()
+    corner = capital.isel(share=-1, limit=-1, loading=-1, t=0)
+    model = rl.load_model(study).map_arrays(lambda array: float(array[-1]))
+    simulated = rl.evaluate(model, "ruin_probability", u=float(corner), t=1, solver="monte_carlo", paths=20_000)
+    assert abs(float(simulated) - 0.005) < 4 * simulated.attrs["error_estimate"]

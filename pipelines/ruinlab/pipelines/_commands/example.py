@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -12,7 +13,10 @@ from ruinlab._core.errors import InputError, unknown
 
 def _examples() -> dict[str, Path]:
     """From the installed package, or from the checkout of an editable install."""
-    folders = [Path(__file__).parents[4] / "data" / "studies", *(Path(each) / "_examples" for each in ruinlab.__path__)]
+    folders = [
+        Path(__file__).parents[4] / "data" / "studies",
+        *(Path(each) / "_examples" / "studies" for each in ruinlab.__path__),
+    ]
     in_checkout = Path(__file__).parents[3].name == "pipelines"
     folder = next(each for each in folders[not in_checkout :] if each.is_dir())
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
@@ -29,10 +33,16 @@ def example(name: str | None, output: Path | None) -> None:
         raise InputError("NAME", unknown("example", name, examples))
     text, output = examples[name].read_text("utf-8"), output or Path(f"{name}.toml")
     output = output / f"{name}.toml" if output.is_dir() else output
+    # A data file that the study reads goes beside it.
+    read = set(re.findall(r'path = "\.\./([\w.]+)"', text))
+    files = {output.with_name(each): (examples[name].parents[1] / each).read_bytes() for each in read}
+    files[output] = text.replace('path = "../', 'path = "').encode()
     try:
-        if output.is_file() and output.stat().st_size and output.read_bytes() != text.encode():
-            raise InputError(str(output), "exists with other contents; remove it, or name another file with -o")
-        output.write_bytes(text.encode())
+        for path, content in files.items():
+            if path.is_file() and path.stat().st_size and path.read_bytes() != content:
+                raise InputError(str(path), "exists with other contents; remove it, or name another place with -o")
+        for path, content in files.items():
+            path.write_bytes(content)
     except OSError as error:
-        raise InputError(str(output), f"cannot be written: {error.strerror}") from None
-    print(f"wrote {output}", file=sys.stderr)
+        raise InputError(str(path), f"cannot be written: {error.strerror}") from None
+    print(f"wrote {', '.join(map(str, files))}", file=sys.stderr)

@@ -1,0 +1,81 @@
+"""The one-year 99.5% capital of real books, in sweeps of the claim law, against a researcher's script."""
+
+import os
+import resource
+import tempfile
+import time
+import tomllib
+
+import numpy as np
+import xarray as xr
+
+import ruinlab as rl
+from benchmarks import double_inversion
+from benchmarks.timing import STUDIES, agree, at_most, best_time, duration
+
+SPREAD = xr.DataArray(np.linspace(0.9, 1.1, 256), dims="law")
+LOGNORMAL = {"law": "lognormal", "mu": 9, "sigma": 1.6 * SPREAD}
+SMOOTH = {
+    "lognormal": LOGNORMAL,
+    "Pareto": {"law": "pareto", "shape": 1.9 * SPREAD, "scale": 8000},
+    "Weibull": {"law": "weibull", "shape": 0.4 * SPREAD, "scale": 5000},
+}
+
+
+def poisson(size, rate):
+    return {"kind": "cramer_lundberg", "loading": 0.1, "rate": rate, "size": size}
+
+
+def ours(model, **options):
+    seconds, capital = best_time(lambda: rl.evaluate(model, "required_capital", probability=0.005, t=1, **options), 2)
+    return seconds / SPREAD.size, capital.values
+
+
+def script(size, rate):
+    """On every sixteenth law of the sweep."""
+    laws = [rl.load_law(size).map_arrays(lambda array, at=at: float(array[at])) for at in range(0, SPREAD.size, 16)]
+    given = [(each.survival, 1.1 * rate * float(each.mean_size())) for each in laws]
+    seconds, capital = best_time(
+        lambda: [double_inversion.required_capital(*each, rate, 1, 0.005) for each in given], 2
+    )
+    return seconds / len(laws), capital
+
+
+def sample(count):
+    values = np.random.default_rng(0).lognormal(9, 1.6, count)
+    return {"law": "retained", "base": {"law": "empirical", "values": values}, "share": SPREAD / 1.1}
+
+
+def capital() -> None:
+    for rate in (200, 20_000):
+        for name, size in SMOOTH.items():
+            (seconds, found), (theirs, expected) = ours(poisson(size, rate)), script(size, rate)
+            agree(found[::16], expected, rtol=1e-3)
+            at_most(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, 1)
+        # The script cannot do these, so they are set beside its time for the plain lognormal law.
+        theirs = script(LOGNORMAL, rate)[0]
+        storms = {"kind": "markov_modulated", "loading": 0.1, "rates": [rate, 4 * rate], "sizes": [LOGNORMAL] * 2}
+        for name, model, options, limit in (
+            ("lognormal with tolerance=1e-3", poisson(LOGNORMAL, rate), {"tolerance": 1e-3}, 1),
+            ("capped lognormal", poisson({"law": "retained", "base": LOGNORMAL, "limit": 1e6}, rate), {}, 10),
+            ("2,000 empirical values", poisson(sample(2000), rate), {}, 10),
+            ("100,000 empirical values", poisson(sample(100_000), rate), {}, 10),
+            ("two regimes", storms | {"switching": [[0, 0.2], [12, 0]]}, {}, 20),
+        ):
+            at_most(f"{name}, {rate:,} claims a year", ours(model, **options)[0], "the script", theirs, limit)
+
+
+def treaties() -> None:
+    """The example study; or with RUINLAB_BENCH_CLAIMS, the same on that file, with limits up to its largest claim."""
+    study = tomllib.loads((STUDIES / "treaties.toml").read_text())
+    path = os.environ.get("RUINLAB_BENCH_CLAIMS", str(STUDIES.parent / "simulated_claims.csv"))
+    for size in study["model"]["sizes"]:
+        size["base"]["path"] = path
+    if "RUINLAB_BENCH_CLAIMS" in os.environ:
+        low, high = rl.load_law(size["base"]).inverse_survival(np.array([0.4, 0.0]))
+        study["parameters"]["limit"] |= {"start": low, "stop": high}
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        failed = int((rl.run(study, f"{folder}/cube").capital_status != 1).sum())
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        print(f"1,000 treaties: {duration(time.perf_counter() - began)}, {failed} failed, peak {peak:.0f} MB")
