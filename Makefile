@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test test-long lint bench docs
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -19,6 +19,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q -n 2
+
+test-long: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -q -n 2 -m long
+	$(BIN)/python tests/disguised.py 2000
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -86,7 +86,7 @@ def test_a_model_keeps_its_own_copy_of_an_array():
 
 
 def test_a_refusal_gives_the_reason_and_the_way_out():
-    with pytest.raises(rl.UnsupportedError, match=r"pareto law is not phase-type\. Use one of: renewal"):
+    with pytest.raises(rl.UnsupportedError, match=r"pareto law is not phase-type\. Use one of: transform, renewal"):
         value(classical(size=PARETO), u=1, solver="doubling")
     with pytest.raises(rl.UndefinedError, match=r"first at c=0\.9"):
         value(classical(premium=axis("c", [1.2, 0.9])), "adjustment_coefficient")
@@ -94,7 +94,15 @@ def test_a_refusal_gives_the_reason_and_the_way_out():
 
 def test_compare_asks_every_solver_that_applies():
     table = rl.compare(classical(), "ruin_probability", u=[1, 5], paths=5000)
-    assert table.solver.values.tolist() == ["doubling", "lundberg", "breuer", "renewal", "asymptotic", "monte_carlo"]
+    assert table.solver.values.tolist() == [
+        "doubling",
+        "lundberg",
+        "breuer",
+        "transform",
+        "renewal",
+        "asymptotic",
+        "monte_carlo",
+    ]
     assert abs(table.difference.drop_sel(solver="monte_carlo")).max() < 1e-7
     assert (abs(table.difference) < 4 * table.error_estimate).sel(solver="monte_carlo").all()
     assert (table.seconds > 0).all()

@@ -64,7 +64,7 @@ def test_capped_claims_at_a_short_horizon_against_simulation():
 
 
 def test_kinks_that_only_inversion_could_reach_are_refused():
-    with pytest.raises(rl.AccuracyError, match="cannot be met"):
+    with pytest.raises(rl.AccuracyError, match="misses its accuracy"):
         value(barrier(classical(size=empirical([1])), 4), u=0.5, t=12)
 
 

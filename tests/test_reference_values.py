@@ -13,7 +13,7 @@ def check(entry, case, **options):
     assert abs(got - case["value"]) <= case["atol"] + case["rtol"] * abs(case["value"]), case
 
 
-@pytest.mark.parametrize("entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit"))
+@pytest.mark.parametrize("entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books"))
 def test_auto_gives_every_value(entry):
     for case in entry["cases"]:
         check(entry, case)

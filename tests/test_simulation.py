@@ -98,7 +98,9 @@ def test_a_cell_does_not_depend_on_the_grid_around_it():
 def test_auto_simulates_only_with_a_warning():
     with pytest.warns(rl.RuinlabWarning, match="monte_carlo"):
         assert (
-            rl.evaluate(classical(size=PARETO), "minimum_atom", u=1, gamma_star=0.1, paths=500).attrs["solver"]
+            rl.evaluate(classical(size=PARETO), "gerber_shiu", u=1, penalty="minimum", delta=0.1, paths=500).attrs[
+                "solver"
+            ]
             == "monte_carlo"
         )
 

@@ -184,7 +184,7 @@ def test_chunks_follow_the_cost_and_the_size_of_a_cell():
         return plan_chunks(load_study(study).outputs)["psi"]
 
     assert chunk(classical(premium="$c"))[0] >= 10_000
-    assert 2 <= chunk(classical(premium="$c", size=PARETO))[0] <= 100
+    assert 2 <= chunk(classical(premium="$c", size=PARETO), solver="renewal")[0] <= 100
     assert math.prod(chunk(classical(premium="$c"), solver="monte_carlo")) < 20
     huge = chunk(classical(), quantity="deficit_survival", u="$c", y={"start": 0, "stop": 1, "num": 10**4})
     assert 10**5 < math.prod(huge) <= 2**20

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -54,7 +55,15 @@ class Scipy(SizeLaw):
         return np.asarray(np.nan_to_num(self._family.pdf(x, **self.parameters), posinf=np.inf))
 
     def mean_size(self) -> Array:
-        return np.asarray(np.nan_to_num(self._family.mean(**self.parameters), nan=np.inf, posinf=np.inf))
+        """SciPy's formulas give a finite or negative number for some infinite means, so the tail is checked too."""
+        family, far = self._family, np.asarray(self.parameters.get("scale", 1.0))
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            mean = np.nan_to_num(family.mean(**self.parameters), nan=np.inf, posinf=np.inf)
+            # A density that falls no faster than x ** -2, over two wide ranges, has no mean.
+            logs = [family.logpdf(far * 10.0**power, **self.parameters) for power in (40, 70, 100)]
+            slowest = np.maximum(logs[0] - logs[1], logs[1] - logs[2]) / np.log(1e30)
+        return np.where((mean <= 0) | (slowest <= 2 + 1e-12), np.inf, mean)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return np.asarray(self._family.rvs(size=count, random_state=rng, **self.parameters))
