@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from ruinlab._core.registry import UNPACKAGED, registry
+from ruinlab._discovery.registry import UNPACKAGED, registry
 from ruinlab.pipelines._cli import main
 
 

@@ -95,7 +95,7 @@ def test_a_worker_with_other_plugins_is_reported_before_any_work(tmp_path, clust
     address = next(iter(cluster.nthreads()))
 
     def set_version(version):
-        from ruinlab._core.registry import registry
+        from ruinlab._discovery.registry import registry
 
         registry().versions.pop("builtin", None)
         registry().versions.update({"builtin": version} if version else {})

@@ -6,7 +6,7 @@ import xarray as xr
 
 import ruinlab as rl
 from helpers import EXPONENTIAL, PARETO, axis, classical, random_model, value
-from ruinlab._core import question
+from ruinlab._asking import question
 from ruinlab.plugins.laws import Erlang, Exponential
 from ruinlab.plugins.models import CramerLundberg, MarkovAdditive, Stream
 from ruinlab.plugins.quantities import RuinProbability

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import ruinlab as rl
 from helpers import EXPONENTIAL, PARETO, axis, barrier, classical, random_model, usual, value
 from lattice_claims import scale_function
-from ruinlab._core.question import Question
+from ruinlab._asking.question import Question
 from ruinlab.plugins._mesh.questions import MeshQuestion
 from ruinlab.plugins.quantities import RuinProbability
 from ruinlab.plugins.solvers import Renewal

@@ -6,7 +6,7 @@ import pytest
 import ruinlab as rl
 from helpers import classical, cli, random_model, value
 from ruinlab import testing
-from ruinlab._core.registry import registry
+from ruinlab._discovery.registry import registry
 from ruinlab.plugins.quantities import DeficitMoment, RuinProbability
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import ruinlab as rl
 from helpers import classical, value
-from ruinlab._core import limits
+from ruinlab._base import limits
 from ruinlab.pipelines._claims import ClaimOptions, read_claims
 
 DAYS = [dt.date(2020, 1, 3), dt.date(2020, 1, 3), dt.date(2020, 1, 25), dt.date(2020, 2, 1)]

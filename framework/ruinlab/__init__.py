@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 _EXPORTS = {
-    "_core.description": ("Condition", "Description"),
-    "_core.errors": (
+    "_interfaces.description": ("Condition", "Description"),
+    "_base.errors": (
         "AccuracyError",
         "CubeError",
         "InputError",
@@ -25,17 +25,17 @@ _EXPORTS = {
         "UndefinedError",
         "UnsupportedError",
     ),
-    "_core.evaluation": ("compare", "evaluate"),
-    "_core.fields": ("Argument", "Domain", "Matrix", "NonNegative", "Number", "Positive", "Real", "Vector"),
-    "_core.fitter": ("ArrivalData", "ArrivalFitter", "Estimate", "SizeData", "SizeFitter"),
-    "_core.law": ("Law", "Phases", "SizeLaw"),
-    "_core.loading": ("load_law", "load_model"),
-    "_core.model": ("Model", "RiskModel"),
-    "_core.problem": ("Problem", "Solution"),
-    "_core.process": ("Jumps", "SurplusProcess"),
-    "_core.quantity": ("Part", "Quantity"),
-    "_core.registry": ("register", "unregister"),
-    "_core.solver": ("Cost", "OneModelSolver", "Solver"),
+    "_asking.evaluation": ("compare", "evaluate"),
+    "_interfaces.fields": ("Argument", "Domain", "Matrix", "NonNegative", "Number", "Positive", "Real", "Vector"),
+    "_interfaces.fitter": ("ArrivalData", "ArrivalFitter", "Estimate", "SizeData", "SizeFitter"),
+    "_interfaces.law": ("Law", "Phases", "SizeLaw"),
+    "_reading.loading": ("load_law", "load_model"),
+    "_interfaces.model": ("Model", "RiskModel"),
+    "_interfaces.problem": ("Problem", "Solution"),
+    "_interfaces.process": ("Jumps", "SurplusProcess"),
+    "_interfaces.quantity": ("Part", "Quantity"),
+    "_discovery.registry": ("register", "unregister"),
+    "_interfaces.solver": ("Cost", "OneModelSolver", "Solver"),
     "hookspecs": ("hookimpl",),
     "pipelines._cube": ("open_cube",),
     "pipelines._fit_result": ("Fit",),
@@ -45,8 +45,8 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
-    from ruinlab._core.description import Condition, Description
-    from ruinlab._core.errors import (
+    from ruinlab._asking.evaluation import compare, evaluate
+    from ruinlab._base.errors import (
         AccuracyError,
         CubeError,
         InputError,
@@ -58,17 +58,17 @@ if TYPE_CHECKING:
         UndefinedError,
         UnsupportedError,
     )
-    from ruinlab._core.evaluation import compare, evaluate
-    from ruinlab._core.fields import Argument, Domain, Matrix, NonNegative, Number, Positive, Real, Vector
-    from ruinlab._core.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
-    from ruinlab._core.law import Law, Phases, SizeLaw
-    from ruinlab._core.loading import load_law, load_model
-    from ruinlab._core.model import Model, RiskModel
-    from ruinlab._core.problem import Problem, Solution
-    from ruinlab._core.process import Jumps, SurplusProcess
-    from ruinlab._core.quantity import Part, Quantity
-    from ruinlab._core.registry import register, unregister
-    from ruinlab._core.solver import Cost, OneModelSolver, Solver
+    from ruinlab._discovery.registry import register, unregister
+    from ruinlab._interfaces.description import Condition, Description
+    from ruinlab._interfaces.fields import Argument, Domain, Matrix, NonNegative, Number, Positive, Real, Vector
+    from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
+    from ruinlab._interfaces.law import Law, Phases, SizeLaw
+    from ruinlab._interfaces.model import Model, RiskModel
+    from ruinlab._interfaces.problem import Problem, Solution
+    from ruinlab._interfaces.process import Jumps, SurplusProcess
+    from ruinlab._interfaces.quantity import Part, Quantity
+    from ruinlab._interfaces.solver import Cost, OneModelSolver, Solver
+    from ruinlab._reading.loading import load_law, load_model
     from ruinlab.hookspecs import hookimpl
     from ruinlab.pipelines._cube import open_cube
     from ruinlab.pipelines._fit_result import Fit

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import pluggy
 
 if TYPE_CHECKING:
-    from ruinlab._core.fitter import Fitter
-    from ruinlab._core.law import SizeLaw
-    from ruinlab._core.model import RiskModel
-    from ruinlab._core.quantity import Quantity
-    from ruinlab._core.solver import Solver
+    from ruinlab._interfaces.fitter import Fitter
+    from ruinlab._interfaces.law import SizeLaw
+    from ruinlab._interfaces.model import RiskModel
+    from ruinlab._interfaces.quantity import Quantity
+    from ruinlab._interfaces.solver import Solver
 
 _hookspec = pluggy.HookspecMarker("ruinlab")
 hookimpl = pluggy.HookimplMarker("ruinlab")

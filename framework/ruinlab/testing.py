@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ruinlab._core.description import Description
-from ruinlab._core.errors import InputError, UndefinedError, UnsupportedError
-from ruinlab._core.evaluation import evaluate
-from ruinlab._core.examples import example_arguments, example_models
-from ruinlab._core.grid import axis
-from ruinlab._core.law import SizeLaw, extent_of
-from ruinlab._core.loading import load_law, load_model
-from ruinlab._core.model import RiskModel
-from ruinlab._core.quadrature import integrate_beyond
-from ruinlab._core.quantity import Quantity
-from ruinlab._core.question import Question
-from ruinlab._core.registry import registry
-from ruinlab._core.selection import all_solvers, refusal
-from ruinlab._core.solver import Solver
+from ruinlab._arrays.grid import axis
+from ruinlab._arrays.quadrature import integrate_beyond
+from ruinlab._asking.evaluation import evaluate
+from ruinlab._asking.examples import example_arguments, example_models
+from ruinlab._asking.question import Question
+from ruinlab._asking.selection import all_solvers, refusal
+from ruinlab._base.errors import InputError, UndefinedError, UnsupportedError
+from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.description import Description
+from ruinlab._interfaces.law import SizeLaw, extent_of
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.quantity import Quantity
+from ruinlab._interfaces.solver import Solver
+from ruinlab._reading.loading import load_law, load_model
 
 __all__ = ["check_law", "check_model", "check_penalty", "check_quantity", "check_solver"]
 

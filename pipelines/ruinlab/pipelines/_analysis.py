@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError
 from ruinlab.pipelines._selection import axis_of, numeric_axis
 
 

@@ -6,9 +6,9 @@ import inspect
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
-from ruinlab._core.description import Description, domains
-from ruinlab._core.errors import InputError, unknown
-from ruinlab._core.registry import CATEGORIES, registry
+from ruinlab._base.errors import InputError, unknown
+from ruinlab._discovery.registry import CATEGORIES, registry
+from ruinlab._interfaces.description import Description, domains
 
 
 def _summary(component: Any) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.pipelines._chunking import Region
 from ruinlab.pipelines._location import Location
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
-from ruinlab._core.arrays import blocks, fill_budget
+from ruinlab._arrays.layout import blocks, fill_budget
 from ruinlab.pipelines._study import Output
 
 Region: TypeAlias = tuple[slice, ...]

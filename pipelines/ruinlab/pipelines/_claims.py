@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError
-from ruinlab._core.fields import NonNegative, Positive
-from ruinlab._core.fitter import ArrivalData, SizeData
-from ruinlab._core.tables import Table, TableOptions, fold, read_table
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.fields import NonNegative, Positive
+from ruinlab._interfaces.fitter import ArrivalData, SizeData
+from ruinlab._reading.tables import Table, TableOptions, fold, read_table
 
 DAYS_A_YEAR = 365.25
 _LONGEST_YEARS = 300

@@ -41,7 +41,7 @@ def say(message: object) -> None:
 
 
 def _load(plugins: list[Path] | None) -> None:
-    from ruinlab._core.registry import register
+    from ruinlab._discovery.registry import register
 
     for path in plugins or ():
         register(path)
@@ -284,7 +284,7 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
-        from ruinlab._core.errors import RuinlabError
+        from ruinlab._base.errors import RuinlabError
 
         if not isinstance(error, RuinlabError | MemoryError):
             raise

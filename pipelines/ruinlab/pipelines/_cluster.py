@@ -17,8 +17,8 @@ import dask.system
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 from threadpoolctl import threadpool_limits
 
-from ruinlab._core.errors import CubeError, InputError, PluginError
-from ruinlab._core.registry import CATEGORIES, UNPACKAGED, registry
+from ruinlab._base.errors import CubeError, InputError, PluginError
+from ruinlab._discovery.registry import CATEGORIES, UNPACKAGED, registry
 from ruinlab.pipelines._chunking import Task
 from ruinlab.pipelines._cube import stored_attributes
 from ruinlab.pipelines._location import Location
@@ -69,7 +69,7 @@ def check_plugins(client: Client, needed: Mapping[str, str]) -> None:
         try:
             import importlib
 
-            return dict(importlib.import_module("ruinlab._core.registry").registry().versions)
+            return dict(importlib.import_module("ruinlab._discovery.registry").registry().versions)
         except ImportError:
             return None
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ruinlab._core.errors import InputError, unknown
+from ruinlab._base.errors import InputError, unknown
 from ruinlab.pipelines._selection import is_numeric, slack
 
 _TOKEN = re.compile(

@@ -15,9 +15,9 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import CubeError, Status
-from ruinlab._core.registry import own_version
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import CubeError, Status
+from ruinlab._discovery.registry import own_version
 from ruinlab.pipelines import accessor  # noqa: F401 (gives cubes `.ruinlab`)
 from ruinlab.pipelines._chunk_writer import COMPRESSORS, chunk_key
 from ruinlab.pipelines._chunking import Region

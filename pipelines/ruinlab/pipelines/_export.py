@@ -15,9 +15,9 @@ from typing import Any, TextIO
 import numpy as np
 import xarray as xr
 
-from ruinlab._core.arrays import Array, blocks, fill_budget
-from ruinlab._core.errors import InputError, unknown
-from ruinlab._core.grid import Grid
+from ruinlab._arrays.grid import Grid
+from ruinlab._arrays.layout import Array, blocks, fill_budget
+from ruinlab._base.errors import InputError, unknown
 
 FORMATS = ("table", "csv", "json", "netcdf")
 _SUFFIXES = {".csv": "csv", ".json": "json", ".nc": "netcdf", ".nc4": "netcdf", ".txt": "table"}

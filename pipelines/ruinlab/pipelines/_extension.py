@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import CubeError, RuinlabWarning
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import CubeError, RuinlabWarning
 from ruinlab.pipelines._cube import Cube
 from ruinlab.pipelines._selection import positions
 from ruinlab.pipelines._study import Study

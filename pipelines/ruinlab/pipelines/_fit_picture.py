@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ruinlab._core.law import SizeLaw
+from ruinlab._interfaces.law import SizeLaw
 from ruinlab.pipelines._claims import Claims
 from ruinlab.pipelines._plotting import save
 

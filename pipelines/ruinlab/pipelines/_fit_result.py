@@ -11,8 +11,8 @@ from typing import Any
 
 import tomli_w
 
-from ruinlab._core.fitter import Estimate
-from ruinlab._core.model import RiskModel
+from ruinlab._interfaces.fitter import Estimate
+from ruinlab._interfaces.model import RiskModel
 from ruinlab.pipelines._export import replacing
 
 

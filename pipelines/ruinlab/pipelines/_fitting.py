@@ -13,12 +13,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab._core.errors import InputError, RuinlabWarning, unknown
-from ruinlab._core.fields import Real
-from ruinlab._core.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
-from ruinlab._core.loading import load_law, load_model
-from ruinlab._core.model import RiskModel
-from ruinlab._core.registry import registry
+from ruinlab._base.errors import InputError, RuinlabWarning, unknown
+from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.fields import Real
+from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._reading.loading import load_law, load_model
 from ruinlab.pipelines._claims import ClaimOptions, Claims, read_claims
 from ruinlab.pipelines._fit_result import Fit, Trial, bootstrap_paths, write_fit
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, blocks
-from ruinlab._core.errors import CubeError, Status
+from ruinlab._arrays.layout import Array, blocks
+from ruinlab._base.errors import CubeError, Status
 from ruinlab.pipelines._chunking import Region
 from ruinlab.pipelines._cube import Cube, open_cube
 from ruinlab.pipelines._export import printable

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ruinlab._core.errors import CubeError
+from ruinlab._base.errors import CubeError
 
 LEASE = ".ruinlab-lease"
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ruinlab._core.errors import CubeError
+from ruinlab._base.errors import CubeError
 from ruinlab.pipelines._location import LEASE, Location
 
 _RENEWAL_SECONDS = 10

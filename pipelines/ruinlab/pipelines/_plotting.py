@@ -14,8 +14,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError, unknown
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError, unknown
 from ruinlab.pipelines._export import printable, replacing
 from ruinlab.pipelines._selection import axis_of, is_numeric
 

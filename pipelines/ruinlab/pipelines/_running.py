@@ -13,7 +13,7 @@ from typing import Any
 
 import xarray as xr
 
-from ruinlab._core.errors import CubeError, InputError, RuinlabWarning, Status
+from ruinlab._base.errors import CubeError, InputError, RuinlabWarning, Status
 from ruinlab.pipelines._chunking import plan_chunks, tasks
 from ruinlab.pipelines._cube import Cube, open_cube, stored_attributes
 from ruinlab.pipelines._extension import align

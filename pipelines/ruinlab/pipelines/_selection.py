@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError, Status, unknown
-from ruinlab._core.fields import is_sequence
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError, Status, unknown
+from ruinlab._interfaces.fields import is_sequence
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 _CLOSE = 1e-12

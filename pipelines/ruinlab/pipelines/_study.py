@@ -12,19 +12,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from ruinlab._core import limits
-from ruinlab._core.description import Description, swept_values_unchecked
-from ruinlab._core.documents import read_document
-from ruinlab._core.errors import InputError, UnsupportedError
-from ruinlab._core.evaluation import pose
-from ruinlab._core.fields import is_labelled, is_sequence
-from ruinlab._core.loading import build_model, load_law, reading_from
-from ruinlab._core.model import RiskModel
-from ruinlab._core.parameters import Parameters, axis_values, check_name, inside, table_of
-from ruinlab._core.question import END, START, Question, primitive_problems, total_cost
-from ruinlab._core.registry import registry
-from ruinlab._core.selection import choose, stand_ins
-from ruinlab._core.solver import Cost, Solver
+from ruinlab._asking.evaluation import pose
+from ruinlab._asking.question import END, START, Question, primitive_problems, total_cost
+from ruinlab._asking.selection import choose, stand_ins
+from ruinlab._base import limits
+from ruinlab._base.errors import InputError, UnsupportedError
+from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.description import Description, swept_values_unchecked
+from ruinlab._interfaces.fields import is_labelled, is_sequence
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.solver import Cost, Solver
+from ruinlab._reading.documents import read_document
+from ruinlab._reading.loading import build_model, load_law, reading_from
+from ruinlab._reading.parameters import Parameters, axis_values, check_name, inside, table_of
 
 StudySource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 STATUS, ERROR = "_status", "_error"

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ruinlab._core.errors import RuinlabError
-from ruinlab._core.examples import example_arguments, example_models
-from ruinlab._core.model import RiskModel
-from ruinlab._core.question import Question
-from ruinlab._core.registry import registry
-from ruinlab._core.selection import all_solvers, refusal
+from ruinlab._asking.examples import example_arguments, example_models
+from ruinlab._asking.question import Question
+from ruinlab._asking.selection import all_solvers, refusal
+from ruinlab._base.errors import RuinlabError
+from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.model import RiskModel
 
 
 def support(model: RiskModel) -> dict[str, list[str]]:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import CubeError, Status
-from ruinlab._core.question import Answer
+from ruinlab._arrays.layout import Array
+from ruinlab._asking.question import Answer
+from ruinlab._base.errors import CubeError, Status
 from ruinlab.pipelines._chunk_writer import write_chunk
 from ruinlab.pipelines._chunking import Region, Task
 from ruinlab.pipelines._cube import Cube

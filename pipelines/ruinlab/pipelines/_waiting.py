@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ruinlab._core.progress import watched_by
+from ruinlab._base.progress import watched_by
 
 QUIET_SECONDS = 2.0
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal
 
 import xarray as xr
 
-from ruinlab._core.errors import InputError
+from ruinlab._base.errors import InputError
 from ruinlab.pipelines import _analysis, _export, _selection
 from ruinlab.pipelines._conditions import Where
 from ruinlab.pipelines._selection import Data

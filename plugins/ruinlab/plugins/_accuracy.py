@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.problem import Solution
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sized
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, with_diagonal
-from ruinlab._core.description import Condition
-from ruinlab._core.errors import InputError
+from ruinlab._arrays.layout import Array, with_diagonal
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.description import Condition
 
 # Thirds typed as 0.333333 are accepted, and made exact; 0.33 is not.
 ROUNDING = 5e-6

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Problem, Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab.plugins._fluid.embedding import motions
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.chains import visited
-from ruinlab._core.errors import AccuracyError, UndefinedError
-from ruinlab._core.process import Jumps, SurplusProcess
+from ruinlab._arrays.chains import visited
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab._interfaces.process import Jumps, SurplusProcess
 from ruinlab.plugins._fluid.ruin import NO_COEFFICIENT
 from ruinlab.plugins._searches import money_scale
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError
 
 
 def one(x: Array, y: Array) -> Array:

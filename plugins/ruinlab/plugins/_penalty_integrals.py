@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, lift
-from ruinlab._core.errors import AccuracyError, UndefinedError
-from ruinlab._core.law import SizeLaw, extent_of
-from ruinlab._core.quadrature import Extent, integrate_beyond, jumps
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._arrays.quadrature import Extent, integrate_beyond, jumps
+from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab._interfaces.law import SizeLaw, extent_of
 
 _POINTS_AT_ONCE = 4000
 _MOST_JUMPS = 12

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, diagonal, lift
-from ruinlab._core.errors import AccuracyError, RuinlabError, UndefinedError
-from ruinlab._core.problem import Problem, Solution
-from ruinlab._core.process import SurplusProcess
+from ruinlab._arrays.layout import Array, diagonal, lift
+from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._fluid.embedding import pace
 from ruinlab.plugins.quantities import DeficitSurvival, RuinProbability
 

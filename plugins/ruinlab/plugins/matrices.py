@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError, UnsupportedError
-from ruinlab._core.evaluation import ModelSource
-from ruinlab._core.loading import load_model
-from ruinlab._core.process import SurplusProcess
-from ruinlab._core.question import Question
-from ruinlab._core.selection import choose
-from ruinlab._core.solver import Solver
+from ruinlab._arrays.layout import Array
+from ruinlab._asking.evaluation import ModelSource
+from ruinlab._asking.question import Question
+from ruinlab._asking.selection import choose
+from ruinlab._base.errors import AccuracyError, UnsupportedError
+from ruinlab._interfaces.process import SurplusProcess
+from ruinlab._interfaces.solver import Solver
+from ruinlab._reading.loading import load_model
 from ruinlab.plugins._fluid.embedding import Fluid, motions
 from ruinlab.plugins._fluid.methods import level_flow, sorted_roots
 from ruinlab.plugins._kernels.products import product

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from ruinlab._core.description import Description
-from ruinlab._core.errors import InputError
-from ruinlab._core.evaluation import ModelSource
-from ruinlab._core.fields import Positive
-from ruinlab._core.loading import load_model
-from ruinlab._core.question import Question
-from ruinlab._core.selection import choose
+from ruinlab._asking.evaluation import ModelSource
+from ruinlab._asking.question import Question
+from ruinlab._asking.selection import choose
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.description import Description
+from ruinlab._interfaces.fields import Positive
+from ruinlab._reading.loading import load_model
 from ruinlab.plugins._simulation.simulator import Simulator
 from ruinlab.plugins._simulation.state import EXPIRED, RUNNING
 from ruinlab.plugins.quantities import RuinProbability

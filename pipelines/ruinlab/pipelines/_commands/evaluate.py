@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ruinlab._core import evaluation
-from ruinlab._core.errors import InputError
-from ruinlab._core.parameters import axis_values, inside
+from ruinlab._asking import evaluation
+from ruinlab._base.errors import InputError
+from ruinlab._reading.parameters import axis_values, inside
 from ruinlab.pipelines._export import choose_format, row_blocks, write_rows
 from ruinlab.pipelines._waiting import showing_progress
 

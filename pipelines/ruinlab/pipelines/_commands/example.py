@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 
 import ruinlab
-from ruinlab._core.errors import InputError, unknown
+from ruinlab._base.errors import InputError, unknown
 
 
 def _examples() -> dict[str, Path]:

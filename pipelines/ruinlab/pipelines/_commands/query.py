@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from ruinlab._core.errors import InputError, RuinlabError, Status, unknown
+from ruinlab._base.errors import InputError, RuinlabError, Status, unknown
 from ruinlab.pipelines._commands.evaluate import split_pair
 from ruinlab.pipelines._conditions import Where
 from ruinlab.pipelines._cube import open_cube

@@ -6,7 +6,7 @@ import math
 import sys
 from pathlib import Path
 
-from ruinlab._core.errors import InputError
+from ruinlab._base.errors import InputError
 from ruinlab.pipelines._chunking import plan_chunks
 from ruinlab.pipelines._location import Location
 from ruinlab.pipelines._running import (

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator, identity, join
-from ruinlab._core.caching import cached_property
-from ruinlab._core.chains import absorb
+from ruinlab._arrays.chains import absorb
+from ruinlab._arrays.layout import Array, as_generator, identity, join
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._kernels.layers import stack

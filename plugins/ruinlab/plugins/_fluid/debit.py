@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, identity, join
+from ruinlab._arrays.layout import Array, identity, join
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._kernels.layers import layer, stack

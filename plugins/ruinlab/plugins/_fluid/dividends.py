@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, lift
-from ruinlab._core.errors import RangeError
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base.errors import RangeError
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._fluid.ruin import shifted_moment
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator, identity, join, lift, with_diagonal
-from ruinlab._core.caching import cached_property
-from ruinlab._core.chains import absorb
-from ruinlab._core.law import Phases
-from ruinlab._core.process import Jumps, SurplusProcess
+from ruinlab._arrays.chains import absorb
+from ruinlab._arrays.layout import Array, as_generator, identity, join, lift, with_diagonal
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.law import Phases
+from ruinlab._interfaces.process import Jumps, SurplusProcess
 from ruinlab.plugins._kernels.products import apply, dot, product
 from ruinlab.plugins.laws import Exponential
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator, join
-from ruinlab._core.caching import cached_property
+from ruinlab._arrays.layout import Array, as_generator, join
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import advance, advance_and_sum, sandwich
 from ruinlab.plugins._kernels.products import product, with_leak

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator, join, lift, with_diagonal
-from ruinlab._core.errors import AccuracyError
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.inversion import Series, settle
+from ruinlab._arrays.layout import Array, as_generator, join, lift, with_diagonal
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._fluid.embedding import FALLING, motions
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
-from ruinlab.plugins._kernels.inversion import Series, settle
 from ruinlab.plugins._kernels.products import batch_first
 
 Transform = Callable[[Setting, Any], Array]

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, join
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array, join
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._fluid import horizon
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Free

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, diagonal, identity, join, lift, with_diagonal
-from ruinlab._core.chains import stationary_law
+from ruinlab._arrays.chains import stationary_law
+from ruinlab._arrays.layout import Array, diagonal, identity, join, lift, with_diagonal
 from ruinlab.plugins._fluid.free import FirstPassage
 from ruinlab.plugins._kernels import layers
 from ruinlab.plugins._kernels.exponential import exponential, norm, sandwich

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, join, lift
+from ruinlab._arrays.layout import Array, join, lift
 from ruinlab.plugins._fluid.bands import Band
 from ruinlab.plugins._fluid.ruin import by_claim, ending_weights, transform
 from ruinlab.plugins._fluid.setting import Setting

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, join, lift
-from ruinlab._core.errors import AccuracyError
-from ruinlab._core.law import extent_of
-from ruinlab._core.problem import Solution
-from ruinlab._core.quadrature import Extent, integrate, integrate_beyond
+from ruinlab._arrays.layout import Array, join, lift
+from ruinlab._arrays.quadrature import Extent, integrate, integrate_beyond
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.law import extent_of
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.measure import excursion_claims
 from ruinlab.plugins._fluid.ruin import ending_weights

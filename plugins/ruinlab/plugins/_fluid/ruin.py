@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, identity, join, lift
-from ruinlab._core.chains import absorb, visited
-from ruinlab._core.errors import UndefinedError
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.chains import absorb, visited
+from ruinlab._arrays.layout import Array, identity, join, lift
+from ruinlab._base.errors import UndefinedError
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._fluid import horizon
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Free

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, lift
-from ruinlab._core.caching import cached_property
-from ruinlab._core.problem import Problem
-from ruinlab._core.process import SurplusProcess
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.problem import Problem
+from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._fluid.bands import Barrier
 from ruinlab.plugins._fluid.debit import Debit
 from ruinlab.plugins._fluid.embedding import Fluid

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator, join, lift
-from ruinlab._core.errors import RangeError
-from ruinlab._core.problem import Solution
-from ruinlab._core.process import Jumps, SurplusProcess
+from ruinlab._arrays.layout import Array, as_generator, join, lift
+from ruinlab._base.errors import RangeError
+from ruinlab._interfaces.problem import Solution
+from ruinlab._interfaces.process import Jumps, SurplusProcess
 from ruinlab.plugins._fluid.bands import Barrier
 from ruinlab.plugins._fluid.embedding import Fluid, pace
 from ruinlab.plugins._fluid.methods import DoublingMethod

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._kernels.lanes import (
     constant,

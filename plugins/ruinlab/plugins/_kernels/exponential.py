@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, identity, lift
+from ruinlab._arrays.layout import Array, identity, lift
 from ruinlab.plugins._kernels.products import dot, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS

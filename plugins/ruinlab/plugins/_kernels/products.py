@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, identity, join, lift
-from ruinlab._core.chains import absorb
+from ruinlab._arrays.chains import absorb
+from ruinlab._arrays.layout import Array, identity, join, lift
 from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES
 
 _BLAS_PRODUCT = 600

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels import tuning
 
 _TILE_BYTES = 256

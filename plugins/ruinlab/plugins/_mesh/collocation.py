@@ -12,10 +12,10 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.law import SizeLaw, extent_of
-from ruinlab._core.problem import Solution
-from ruinlab._core.quadrature import Extent, integrate_beyond
+from ruinlab._arrays.layout import Array
+from ruinlab._arrays.quadrature import Extent, integrate_beyond
+from ruinlab._interfaces.law import SizeLaw, extent_of
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._mesh.sources import gauss
 
 _DEGREES = (36, 46, 64, 90)

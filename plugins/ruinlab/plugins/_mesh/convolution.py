@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, identity
+from ruinlab._arrays.layout import Array, identity
 from ruinlab.plugins._kernels.products import inverse, product
 
 # The logarithm of the largest tilt that stays finite.

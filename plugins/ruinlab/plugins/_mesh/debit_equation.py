@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.convolution import Fourier, at_end, at_nodes, hat_weights
 from ruinlab.plugins._mesh.ladder import Ladder

@@ -9,11 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
-from ruinlab._core.law import SizeLaw
-from ruinlab._core.process import SurplusProcess
-from ruinlab.plugins._kernels.inversion import Series, settle
+from ruinlab._arrays.inversion import Series, settle
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.law import SizeLaw
+from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
 
 _DAMPING = 17.0

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 
 _POINTS = 6
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator
-from ruinlab._core.caching import cached_property
-from ruinlab._core.chains import stationary_law
-from ruinlab._core.errors import AccuracyError, UndefinedError
-from ruinlab._core.quadrature import Extent, integrate_beyond
+from ruinlab._arrays.chains import stationary_law
+from ruinlab._arrays.layout import Array, as_generator
+from ruinlab._arrays.quadrature import Extent, integrate_beyond
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import AccuracyError, UndefinedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.convolution import Fourier
 from ruinlab.plugins._mesh.ladder import Ladder

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.law import SizeLaw
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.law import SizeLaw
 from ruinlab.plugins._mesh.sources import Source
 from ruinlab.plugins._penalties import Penalty
 from ruinlab.plugins._penalty_integrals import expected_penalty

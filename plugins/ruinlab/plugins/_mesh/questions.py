@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
-from ruinlab._core.errors import AccuracyError, UndefinedError
-from ruinlab._core.problem import Problem, Solution
-from ruinlab._core.quadrature import Extent
+from ruinlab._arrays.layout import Array
+from ruinlab._arrays.quadrature import Extent
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_end

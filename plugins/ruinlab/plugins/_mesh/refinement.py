@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Solution
-from ruinlab._core.progress import pulse
+from ruinlab._arrays.layout import Array
+from ruinlab._base.progress import pulse
+from ruinlab._interfaces.problem import Solution
 
 _MOST_ALIGNED_CELLS = 2048
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_nodes, hat_weights, renew, slopes
 from ruinlab.plugins._mesh.ladder import Ladder, phi_functions

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.law import SizeLaw, extent_of
-from ruinlab._core.quadrature import Extent, half_line, subdivide
+from ruinlab._arrays.layout import Array
+from ruinlab._arrays.quadrature import Extent, half_line, subdivide
+from ruinlab._interfaces.law import SizeLaw, extent_of
 
 Function = Callable[[Array], Array]
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._penalties import Penalty
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED

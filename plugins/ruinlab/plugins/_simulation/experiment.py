@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import RuinlabError
-from ruinlab._core.process import SurplusProcess
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import RuinlabError
+from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._searches import money_scale
 from ruinlab.plugins._simulation.simulator import Paths, Simulator

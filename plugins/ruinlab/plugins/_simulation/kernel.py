@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._simulation.state import CREPT, EXPIRED, PATIENCE, REACHED, RUINED, RUNNING, TICKS
 

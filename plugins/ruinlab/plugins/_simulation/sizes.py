@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.law import Phases, SizeLaw
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.law import Phases, SizeLaw
 from ruinlab.plugins.laws import Gamma
 from ruinlab.plugins.laws._phase_type import sample_phases
 

@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator
-from ruinlab._core.caching import cached_property
-from ruinlab._core.chains import stationary_law
-from ruinlab._core.law import SizeLaw
-from ruinlab._core.process import SurplusProcess
+from ruinlab._arrays.chains import stationary_law
+from ruinlab._arrays.layout import Array, as_generator
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.law import SizeLaw
+from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._kernels.products import batch_first, batch_last
 from ruinlab.plugins._transform.claims import Claims, Detail
 from ruinlab.plugins._transform.laplace import Split

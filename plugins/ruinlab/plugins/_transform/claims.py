@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
-from ruinlab._core.law import SizeLaw
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.law import SizeLaw
 from ruinlab.plugins._transform.laplace import Laplace
 from ruinlab.plugins._transform.moments import Moments
 from ruinlab.plugins._transform.profile import Function, Profile, Span

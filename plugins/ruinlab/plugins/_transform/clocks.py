@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform import series
 from ruinlab.plugins._transform.query import Query
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform import images
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import RangeError
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import RangeError
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._fluid.ruin import shifted_moment
 from ruinlab.plugins._kernels.exponential import exponential

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.laplace import Split
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Image, Line, Query

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.moments import CELL_TERMS, HEAD_TERMS, WIDEST, Moments
 from ruinlab.plugins._transform.rows import powers
 

@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
 from ruinlab.plugins._transform.rows import Memo, between, powers
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._transform.course import Ceiling, decay, paying, recovering, rising, until_ruin
 from ruinlab.plugins._transform.payoffs import Payoff

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError
 from ruinlab.plugins._penalties import Penalty
 from ruinlab.plugins._penalty_integrals import expected_penalty
 from ruinlab.plugins._transform.claims import Claims

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.rows import paired
 
 # (the owner of each column, points with those columns) -> values

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform import series
 from ruinlab.plugins._transform.book import Book, Exponent, unsummed
 from ruinlab.plugins._transform.kinks import between_atoms

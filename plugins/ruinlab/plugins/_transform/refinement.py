@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
-from ruinlab._core.problem import Solution
-from ruinlab._core.progress import pulse
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError
+from ruinlab._base.progress import pulse
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._transform.clocks import Clock, Discounted, Horizon
 from ruinlab.plugins._transform.kinks import ripple_in_time

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.caching import cached_property
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform.book import Book, unsummed
 from ruinlab.plugins._transform.laplace import Laplace, Split
 from ruinlab.plugins._transform.rows import inverse, times

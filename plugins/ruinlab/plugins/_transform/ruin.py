@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import UndefinedError
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import UndefinedError
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._transform import payoffs
 from ruinlab.plugins._transform.course import paying, until_ruin

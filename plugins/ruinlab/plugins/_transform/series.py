@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.rows import powers
 
 LONGEST_EULER = 80

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
+from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.claims import Claims
 from ruinlab.plugins._transform.rows import between

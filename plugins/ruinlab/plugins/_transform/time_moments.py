@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Solution
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.problem import Solution
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._transform.clocks import Circle
 from ruinlab.plugins._transform.payoffs import Payoff

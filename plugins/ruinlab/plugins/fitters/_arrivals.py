@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator
-from ruinlab._core.chains import stationary_law
-from ruinlab._core.fitter import ArrivalData, ArrivalFitter, Estimate
+from ruinlab._arrays.chains import stationary_law
+from ruinlab._arrays.layout import Array, as_generator
+from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins.fitters._em import best_climb
 

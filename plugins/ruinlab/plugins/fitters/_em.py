@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError
 
 # Non-negative parameters -> the next ones, and the log-likelihood per observation of those given.
 Step = Callable[[Array], tuple[Array, float]]

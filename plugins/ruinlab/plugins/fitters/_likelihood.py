@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import InputError
-from ruinlab._core.fitter import Estimate, SizeData, SizeFitter
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.fitter import Estimate, SizeData, SizeFitter
 from ruinlab.plugins.fitters._sample import Sample, estimate
 
 _GROUPS = 20_000

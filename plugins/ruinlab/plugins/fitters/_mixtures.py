@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.fitter import Estimate, SizeData, SizeFitter
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.fitter import Estimate, SizeData, SizeFitter
 from ruinlab.plugins.fitters._em import Maximum, best_climb
 from ruinlab.plugins.fitters._sample import Sample, estimate
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator
-from ruinlab._core.fitter import Estimate, SizeData, SizeFitter
+from ruinlab._arrays.layout import Array, as_generator
+from ruinlab._interfaces.fitter import Estimate, SizeData, SizeFitter
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import with_leak
 from ruinlab.plugins.fitters._em import best_climb

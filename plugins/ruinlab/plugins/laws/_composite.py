@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, join, lift
-from ruinlab._core.description import Condition
-from ruinlab._core.fields import NON_NEGATIVE, Domain, Number, Vector
-from ruinlab._core.law import Law, Phases, SizeLaw
-from ruinlab._core.quadrature import Extent, integrate_beyond
+from ruinlab._arrays.layout import Array, join, lift
+from ruinlab._arrays.quadrature import Extent, integrate_beyond
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.fields import NON_NEGATIVE, Domain, Number, Vector
+from ruinlab._interfaces.law import Law, Phases, SizeLaw
 from ruinlab.plugins._checks import check_length, normalised, sums_to_one
 
 

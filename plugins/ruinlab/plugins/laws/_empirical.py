@@ -9,13 +9,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from ruinlab._core.arrays import Array, Constants
-from ruinlab._core.caching import cached_property
-from ruinlab._core.errors import InputError
-from ruinlab._core.fields import POSITIVE, Vector
-from ruinlab._core.law import SizeLaw
-from ruinlab._core.loading import resolve_path
-from ruinlab._core.tables import TableOptions, read_table
+from ruinlab._arrays.layout import Array, Constants
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.fields import POSITIVE, Vector
+from ruinlab._interfaces.law import SizeLaw
+from ruinlab._reading.loading import resolve_path
+from ruinlab._reading.tables import TableOptions, read_table
 
 
 class Empirical(SizeLaw, TableOptions):

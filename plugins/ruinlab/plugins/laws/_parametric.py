@@ -6,10 +6,10 @@ from typing import Annotated
 
 import numpy as np
 
-from ruinlab._core import limits
-from ruinlab._core.arrays import Array, lift
-from ruinlab._core.fields import Domain, Number, Positive, Real
-from ruinlab._core.law import Phases, SizeLaw
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base import limits
+from ruinlab._interfaces.fields import Domain, Number, Positive, Real
+from ruinlab._interfaces.law import Phases, SizeLaw
 
 _MOST_GAMMA_PHASES = 100
 

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator, diagonal, identity, join, lift, with_diagonal
-from ruinlab._core.caching import cached_property
-from ruinlab._core.chains import reachable, visited
-from ruinlab._core.description import Condition
-from ruinlab._core.errors import InputError
-from ruinlab._core.fields import FINITE, NON_NEGATIVE, POSITIVE, Matrix, Positive, Vector
-from ruinlab._core.law import Phases, SizeLaw
+from ruinlab._arrays.chains import reachable, visited
+from ruinlab._arrays.layout import Array, as_generator, diagonal, identity, join, lift, with_diagonal
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, Matrix, Positive, Vector
+from ruinlab._interfaces.law import Phases, SizeLaw
 from ruinlab.plugins._checks import ROUNDING, check_length, normalised, rates_off_diagonal, sums_to_one
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import dot

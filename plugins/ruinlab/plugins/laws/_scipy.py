@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.description import Condition
-from ruinlab._core.errors import InputError, unknown
-from ruinlab._core.fields import Number
-from ruinlab._core.law import SizeLaw
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError, unknown
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.fields import Number
+from ruinlab._interfaces.law import SizeLaw
 
 
 class Scipy(SizeLaw):

@@ -10,14 +10,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab._core import limits
-from ruinlab._core.arrays import Array, lift
-from ruinlab._core.caching import cached_property
-from ruinlab._core.description import Condition
-from ruinlab._core.errors import InputError, unknown
-from ruinlab._core.fields import FINITE, NON_NEGATIVE, OneOrEach, Real, to_vector
-from ruinlab._core.model import RiskModel
-from ruinlab._core.process import Jumps, SurplusProcess
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base import limits
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import InputError, unknown
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, OneOrEach, Real, to_vector
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.process import Jumps, SurplusProcess
 from ruinlab.plugins._checks import check_length, normalised, sums_to_one
 
 Dynamics = tuple[Array, list[Jumps], list[Jumps]]

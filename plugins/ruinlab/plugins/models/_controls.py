@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.description import Condition
-from ruinlab._core.errors import InputError
-from ruinlab._core.fields import NonNegative, Positive
-from ruinlab._core.model import Model, RiskModel
-from ruinlab._core.process import SurplusProcess
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.fields import NonNegative, Positive
+from ruinlab._interfaces.model import Model, RiskModel
+from ruinlab._interfaces.process import SurplusProcess
 
 
 class _Controlled(RiskModel):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._core.arrays import Array, as_generator
-from ruinlab._core.errors import InputError
-from ruinlab._core.fields import NonNegative, is_labelled
-from ruinlab._core.law import Law, Phases
-from ruinlab._core.process import Jumps
+from ruinlab._arrays.layout import Array, as_generator
+from ruinlab._base.errors import InputError
+from ruinlab._interfaces.fields import NonNegative, is_labelled
+from ruinlab._interfaces.law import Law, Phases
+from ruinlab._interfaces.process import Jumps
 from ruinlab.plugins.models._base import AdditiveModel, Dynamics
 
 

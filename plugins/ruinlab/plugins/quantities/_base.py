@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import StrictBool
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.description import Condition
-from ruinlab._core.fields import FINITE, NON_NEGATIVE, Argument, Domain
-from ruinlab._core.model import RiskModel
-from ruinlab._core.quantity import Part, Quantity
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, Argument, Domain
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.quantity import Part, Quantity
 
 PROBABILITY = (0.0, 1.0)
 UNSIGNED = (0.0, np.inf)

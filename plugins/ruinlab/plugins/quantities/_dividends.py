@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ruinlab._core.description import Condition
-from ruinlab._core.model import RiskModel
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.model import RiskModel
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Order
 
 

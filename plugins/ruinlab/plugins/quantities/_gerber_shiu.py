@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab._core.errors import InputError
-from ruinlab._core.registry import registry
+from ruinlab._base.errors import InputError
+from ruinlab._discovery.registry import registry
 from ruinlab.plugins._penalties import arity
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,

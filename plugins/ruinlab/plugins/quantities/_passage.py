@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pydantic import StrictBool
 
-from ruinlab._core.quantity import Part
+from ruinlab._interfaces.quantity import Part
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, AtRuin, Discount, FromSurplus
 
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ruinlab._core.fields import POSITIVE, Argument
-from ruinlab._core.quantity import Quantity
+from ruinlab._interfaces.fields import POSITIVE, Argument
+from ruinlab._interfaces.quantity import Quantity
 from ruinlab.plugins.quantities._base import PROBABILITY, UNSIGNED, AtRuin, Cause, Discount, Horizon, Order, Probability
 
 

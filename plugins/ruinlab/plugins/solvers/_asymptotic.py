@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import UnsupportedError
-from ruinlab._core.problem import Problem, Solution
-from ruinlab._core.quadrature import integrate_beyond
-from ruinlab._core.solver import OneModelSolver
+from ruinlab._arrays.layout import Array
+from ruinlab._arrays.quadrature import integrate_beyond
+from ruinlab._base.errors import UnsupportedError
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.solver import OneModelSolver
 from ruinlab.plugins._groups import groups
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._mesh.questions import MeshQuestion

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ruinlab._core.problem import Problem
-from ruinlab._core.process import Jumps
+from ruinlab._interfaces.problem import Problem
+from ruinlab._interfaces.process import Jumps
 from ruinlab.plugins._penalties import arity
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]

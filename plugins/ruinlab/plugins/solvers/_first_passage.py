@@ -9,11 +9,11 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from ruinlab._core import limits
-from ruinlab._core.arrays import Array, lift
-from ruinlab._core.errors import AccuracyError
-from ruinlab._core.problem import Failure, Problem, Solution
-from ruinlab._core.solver import Cost, Solver
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base import limits
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.problem import Failure, Problem, Solution
+from ruinlab._interfaces.solver import Cost, Solver
 from ruinlab.plugins._fluid import dividends, measure, passage, penalties, ruin, time_moments
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation

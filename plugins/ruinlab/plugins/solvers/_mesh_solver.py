@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError
-from ruinlab._core.problem import Problem, Solution
-from ruinlab._core.process import SurplusProcess
-from ruinlab._core.solver import Cost, OneModelSolver
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.process import SurplusProcess
+from ruinlab._interfaces.solver import Cost, OneModelSolver
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._groups import groups
 from ruinlab.plugins._mesh.questions import MeshQuestion

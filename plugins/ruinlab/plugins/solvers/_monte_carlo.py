@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.errors import AccuracyError, UndefinedError
-from ruinlab._core.problem import Problem, Solution
-from ruinlab._core.solver import Cost, OneModelSolver
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.solver import Cost, OneModelSolver
 from ruinlab.plugins._groups import groups
 from ruinlab.plugins._searches import level_scan, required_capital
 from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._core.problem import Problem, Solution
-from ruinlab._core.process import SurplusProcess
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._mesh.collocation import collocate
 from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, lacks_barrier, not_phase_type

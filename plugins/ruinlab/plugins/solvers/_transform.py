@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._core.arrays import Array
-from ruinlab._core.problem import Failure, Problem, Solution
-from ruinlab._core.solver import Cost, Solver
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.problem import Failure, Problem, Solution
+from ruinlab._interfaces.solver import Cost, Solver
 from ruinlab.plugins._accuracy import Accuracy
 from ruinlab.plugins._fluid.embedding import STILL, motions
 from ruinlab.plugins._groups import by_motion

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._core.problem import Problem, Solution
+from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._mesh.refinement import Measurement, converge

@@ -1,0 +1,109 @@
+"""The array convention: vector and matrix indices come first, the batch of cells last."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ruinlab._base.caching import cached_property
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Constants(tuple[Any, ...]):
+    """A vector or matrix with no swept entry, which walks over a description can skip."""
+
+    @classmethod
+    def of(cls, values: Array) -> Constants:
+        """From a vector or matrix, which is copied once and not gathered again from the entries."""
+        private = np.array(values, dtype=float)
+        private.flags.writeable = False
+        constants = cls(private.tolist() if private.ndim == 1 else map(cls, private.tolist()))
+        constants.__dict__["array"] = private
+        return constants
+
+    @cached_property
+    def array(self) -> Array:
+        values = np.array(self, dtype=float)
+        values.flags.writeable = False
+        return values
+
+
+def lift(array: Any, leading: int, ndim: int) -> Array:
+    """Give `array`, which has `leading` vector or matrix indices, at least `ndim` batch axes."""
+    values = np.asarray(array)
+    missing = ndim - (values.ndim - leading)
+    if missing <= 0:
+        return values
+    return values.reshape(values.shape[:leading] + (1,) * missing + values.shape[leading:])
+
+
+def stack(values: Any, ndim: int) -> Array:
+    """Turn a vector or matrix of numbers, some of them batches, into one array with `ndim` batch axes."""
+    if isinstance(values, Constants):
+        return lift(values.array, values.array.ndim, ndim)
+    if isinstance(values, tuple | list):
+        parts = [stack(each, ndim) for each in values]
+        return np.array(np.broadcast_arrays(*parts)) if parts else np.zeros((0,) + (1,) * ndim)
+    return lift(np.asarray(values, dtype=float), 0, ndim)
+
+
+def join(parts: Sequence[Array], axis: int, leading: int) -> Array:
+    """Concatenate along a vector or matrix index, broadcasting the batch."""
+    ndim = max(part.ndim for part in parts) - leading
+    lifted = [lift(part, leading, ndim) for part in parts]
+    if len(batches := {part.shape[leading:] for part in lifted}) > 1:
+        batch = np.broadcast_shapes(*batches)
+        lifted = [np.broadcast_to(part, part.shape[:leading] + batch) for part in lifted]
+    return np.concatenate(lifted, axis=axis)
+
+
+def identity(size: int, ndim: int) -> Array:
+    return lift(np.eye(size), 2, ndim)
+
+
+def diagonal(matrix: Array) -> Array:
+    """The diagonal of a matrix with at least as many columns as rows."""
+    index = np.arange(matrix.shape[0])
+    return matrix[index, index]
+
+
+def with_diagonal(matrix: Array, values: Any) -> Array:
+    batch = np.broadcast_shapes(matrix.shape[2:], np.shape(values)[1:])
+    result = np.array(np.broadcast_to(matrix, matrix.shape[:2] + batch), dtype=np.result_type(matrix, values))
+    index = np.arange(matrix.shape[0])
+    result[index, index] = values
+    return result
+
+
+def as_generator(rates: Array, in_place: bool = False) -> Array:
+    """Replace the diagonal by minus the sum of the rest of each row."""
+    result = rates if in_place else rates.astype(np.result_type(rates, float))
+    index = np.arange(rates.shape[0])
+    result[index, index] = 0
+    result[index, index] = -result.sum(axis=1)
+    return result
+
+
+def blocks(shape: Sequence[int], block: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    """Tile an array of `shape`, the last axis fastest."""
+    return itertools.product(
+        *(
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(shape, block, strict=True)
+        )
+    )
+
+
+def fill_budget(shape: Sequence[int], budget: float) -> tuple[int, ...]:
+    """A block of at most `budget` cells that takes later axes whole first, and splits an axis evenly."""
+    block: list[int] = []
+    for size in reversed(shape):
+        pieces = -(-size // max(1, min(size, int(budget))))
+        block.append(-(-size // pieces))
+        budget /= block[-1]
+    return tuple(reversed(block))

@@ -1,0 +1,126 @@
+"""`evaluate` and `compare`: one question, answered in memory."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ruinlab._arrays.grid import variable
+from ruinlab._asking.question import Question
+from ruinlab._asking.selection import all_solvers, choose, option_names, refusal, stand_ins
+from ruinlab._base import limits
+from ruinlab._base.errors import InputError, RuinlabError, UnsupportedError, unknown
+from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.quantity import Quantity
+from ruinlab._interfaces.solver import Solver
+from ruinlab._reading.loading import load_model
+
+ModelSource: TypeAlias = RiskModel | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def pose(
+    model: RiskModel, quantity: str | Quantity, arguments: Mapping[str, Any], by_regime: Any, by_end_regime: Any
+) -> tuple[Question, dict[str, Any]]:
+    """The question, and those of `arguments` that are options for a solver."""
+    for name, flag in (("by_regime", by_regime), ("by_end_regime", by_end_regime)):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(name, f"must be true or false, got {flag!r}")
+    cls = type(quantity) if isinstance(quantity, Quantity) else registry().lookup("quantity", quantity)
+    options = {name: value for name, value in arguments.items() if name not in cls.model_fields}
+    for name in options.keys() - set(option_names()):
+        message = unknown(f"argument of {cls.quantity}", name, cls.model_fields)
+        raise InputError(name, f"{message}; or the solver options: {', '.join(option_names())}")
+    given = {name: value for name, value in arguments.items() if name not in options}
+    if not isinstance(quantity, Quantity) or given:
+        earlier = {name: getattr(quantity, name) for name in getattr(quantity, "model_fields_set", ())}
+        quantity = cls(**earlier | given)
+    assert isinstance(quantity, Quantity)
+    return Question(model, quantity, bool(by_regime), bool(by_end_regime)), options
+
+
+def evaluate(
+    model: ModelSource,
+    quantity: str | Quantity,
+    *,
+    solver: str | Solver = "auto",
+    by_regime: bool = False,
+    by_end_regime: bool = False,
+    **arguments: Any,
+) -> xr.DataArray:
+    """A quantity for a model or a batch of models.
+
+    A scalar argument adds no dimension, a sequence adds one named after the argument, and a `DataArray` broadcasts by
+    dimension name. Keywords that the quantity does not have, such as `tolerance` or `seed`, go to the solver.
+    `by_regime` keeps the starting regime as a dimension, and `by_end_regime` the regime at the event.
+
+    `attrs["solver"]` names the method, and `attrs["fallback"]` any that "auto" went on to where that one missed its
+    accuracy. An approximate method adds `attrs["error_estimate"]`, the largest absolute error over the cells, and each
+    cell's own estimate as the coordinate `error_estimate`.
+    """
+    question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
+    _check_size(question)
+    chosen = choose(solver, options, question.sample())
+    return _labelled(question, chosen, *stand_ins(solver, chosen, options))
+
+
+def _check_size(question: Question) -> None:
+    cells = math.prod(question.grid.sizes.values())
+    if cells > limits.CELLS_IN_MEMORY:
+        raise InputError("", f"{cells:,} cells are too many to hold in memory; run them as a study")
+
+
+def _labelled(question: Question, *solvers: Solver) -> xr.DataArray:
+    answer = question.answer(solvers, strict=True)
+    dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
+    attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
+    if answer.error is not None:
+        attrs["error_estimate"] = float(answer.error.max())
+        coords["error_estimate"] = variable(dims, answer.error)
+    return xr.DataArray(variable(dims, answer.values), coords, dims, question.quantity.quantity, attrs)
+
+
+def compare(
+    model: ModelSource,
+    quantity: str | Quantity,
+    *,
+    by_regime: bool = False,
+    by_end_regime: bool = False,
+    **arguments: Any,
+) -> xr.Dataset:
+    """The same question put to every solver that applies, along a dimension `solver`, best first.
+
+    The variables are `value`, `error_estimate`, `difference` from the first solver, and `seconds`.
+    `attrs["refused"]` gives the reasons of the other solvers.
+    """
+    question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
+    _check_size(question)
+    results, refused = {}, {}
+    for solver in all_solvers(options):
+        began = time.perf_counter()
+        try:
+            if reason := refusal(solver, question.sample()):
+                raise UnsupportedError(reason)
+            value = _labelled(question, solver)
+        except InputError:
+            raise
+        except RuinlabError as error:
+            refused[solver.solver] = str(error)
+            continue
+        estimate = value.coords.get("error_estimate", xr.full_like(value, np.nan)).variable
+        value = value.drop_vars("error_estimate", errors="ignore").drop_attrs()
+        results[solver.solver] = xr.Dataset(
+            {"value": value, "error_estimate": estimate, "seconds": time.perf_counter() - began}
+        )
+    reasons = "\n".join(f"{name}: {reason}" for name, reason in refused.items())
+    if not results:
+        raise UnsupportedError(f"solver: none can do this\n{reasons}")
+    table = xr.concat(list(results.values()), "solver").assign_coords(solver=np.array(list(results), dtype=object))
+    table["difference"] = table["value"] - table["value"].isel(solver=0, drop=True)
+    return table[["value", "error_estimate", "difference", "seconds"]].assign_attrs(refused=reasons)

@@ -1,0 +1,109 @@
+"""Choosing a solver, with the reasons of those that refuse."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ruinlab._base.errors import InputError, RuinlabError, RuinlabWarning, UnsupportedError, unknown
+from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.problem import Problem
+from ruinlab._interfaces.solver import Solver
+from ruinlab._reading.loading import build
+
+
+def refusal(solver: Solver, problem: Problem) -> str | None:
+    """Why `solver` cannot answer `problem`, or None."""
+    if parts := problem.quantity.parts():
+        reasons = (refusal(solver, problem.asking(part.quantity, part.by_end_regime)) for part in parts)
+        return next(filter(None, reasons), None)
+    if problem.quantity.quantity not in solver.quantities:
+        return f"it does not compute {problem.quantity.quantity}"
+    split = problem.start is not None or problem.end is not None
+    if split and not solver.splits_regimes and len(problem.model.regime_labels()) > 1:
+        return "it does not split results by regime"
+    try:
+        with np.errstate(all="ignore"):
+            return solver.refusal(problem)
+    except UnsupportedError as error:
+        return str(error)
+    except (RuinlabError, MemoryError):
+        raise
+    except Exception as error:  # one plugin's fault must not keep the others from being asked
+        return f"its refusal() raised {type(error).__name__}: {error}"
+
+
+def all_solvers(options: Mapping[str, Any]) -> list[Solver]:
+    """Every solver whose required options are given, best first, each with those of `options` that it has."""
+    classes = sorted(
+        (entry.component for entry in registry().entries("solver").values()), key=lambda each: -each.priority
+    )
+    return [
+        cls(**{name: value for name, value in options.items() if name in cls.model_fields})
+        for cls in classes
+        if all(name in options or not field.is_required() for name, field in cls.model_fields.items())
+    ]
+
+
+def option_names() -> list[str]:
+    entries = registry().entries("solver").values()
+    return sorted({name for entry in entries for name in entry.component.model_fields})
+
+
+def choose(wanted: Any, options: Mapping[str, Any], problem: Problem) -> Solver:
+    """The solver asked for if it applies, or for "auto" the best that does."""
+    if isinstance(wanted, str) and wanted == "auto":
+        return _best(options, problem)
+    if isinstance(wanted, str):
+        if wanted not in registry().entries("solver"):
+            raise InputError("solver", unknown("solver", wanted, ["auto", *registry().entries("solver")]))
+        wanted = {"solver": wanted}
+    if options:
+        wanted = (
+            {**wanted, **options} if isinstance(wanted, Mapping) else build("solver", wanted).model_copy(update=options)
+        )
+    solver: Solver = build("solver", wanted)
+    if reason := refusal(solver, problem):
+        others = [each.solver for each in all_solvers({}) if not refusal(each, problem)]
+        advice = f"Use one of: {', '.join(others)}" if others else "No other solver can either"
+        raise UnsupportedError(f"solver: {solver.solver} cannot do this, since {reason}. {advice}")
+    return solver
+
+
+def stand_ins(wanted: Any, chosen: Solver, options: Mapping[str, Any]) -> tuple[Solver, ...]:
+    """The solvers that "auto" goes on to, in turn, where the one chosen misses its accuracy."""
+    if not (isinstance(wanted, str) and wanted == "auto"):
+        return ()
+    later = (each for each in all_solvers(options) if each.priority <= chosen.priority and each.solver != chosen.solver)
+    return tuple(each for each in later if each.automatic == "yes" and each.stands_in)
+
+
+def remedies(problem: Problem, tried: Collection[str]) -> str:
+    """The other solvers that apply, as the end of a message."""
+    others = [each.solver for each in all_solvers({}) if each.solver not in tried and not refusal(each, problem)]
+    return f". Other solvers that apply: {', '.join(others)}" if others else ""
+
+
+def _best(options: Mapping[str, Any], problem: Problem) -> Solver:
+    reasons: dict[str, list[str]] = {}
+    for solver in all_solvers(options):
+        reason = refusal(solver, problem)
+        if reason is None and solver.automatic == "never":
+            reason = "it applies, but is used only when named"
+        if reason:
+            reasons.setdefault(reason, []).append(solver.solver)
+            continue
+        if solver.automatic == "with a warning":
+            message = f"using {solver.solver}, whose results are estimates (see the error beside them){_list(reasons)}"
+            warnings.warn(message, RuinlabWarning, stacklevel=5)
+        return solver
+    raise UnsupportedError(
+        f"solver: none computes {problem.quantity.quantity} for this {problem.model.kind}{_list(reasons)}"
+    )
+
+
+def _list(reasons: Mapping[str, list[str]]) -> str:
+    return "".join(f"\n  {', '.join(names)}: {reason}" for reason, names in reasons.items())

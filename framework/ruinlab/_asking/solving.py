@@ -1,0 +1,164 @@
+"""Solving one block: derived quantities, invalid cells, and failures that must not spread."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._asking.selection import refusal, remedies
+from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, UnsupportedError
+from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.problem import Failure, Problem, Solution
+from ruinlab._interfaces.solver import Solver
+
+_MOST_CELLS_TO_ISOLATE = 512
+
+
+def solve(solver: Solver, problem: Problem) -> Solution:
+    """The solution of a valid problem. Every NaN in it is a failure with a cause."""
+    quantity = problem.quantity
+    with np.errstate(all="ignore"):
+        if parts := quantity.parts():
+            pieces = [solve(solver, problem.asking(part.quantity, part.by_end_regime)) for part in parts]
+            solution = _combined(problem, pieces)
+            cause: RuinlabError = UndefinedError(
+                f"{quantity.quantity} is undefined here: it conditions on an event of probability 0 (or below 1e-308)"
+            )
+        else:
+            solution = solver.solve(problem)
+            cause = AccuracyError(f"solver: {solver.solver} broke down on this model")
+    values = np.asarray(solution.values)
+    low, high = quantity.bounds
+    if not _within(values, low, high):
+        solution = solution.failing(np.isnan(values), cause)
+        slack = 1e-6 + 5 * (0 if solution.error is None else solution.error)
+        impossible = AccuracyError(f"solver: {solver.solver} gave an impossible {quantity.quantity}")
+        solution = solution.failing((values < low - slack) | (values > high + slack), impossible)
+        solution = replace(solution, values=np.clip(values, low, high))
+    return solution
+
+
+def _within(values: Array, low: float, high: float) -> bool:
+    """False for NaN too. As unsigned integers, negative floats and NaN are the largest, which saves a pass."""
+    if low == 0 and values.dtype == np.float64:
+        return bool(values.view(np.uint64).max() <= np.float64(high).view(np.uint64))
+    return bool(low <= values.min() and values.max() <= high)
+
+
+def _combined(problem: Problem, pieces: list[Solution]) -> Solution:
+    values = [np.asarray(piece.values) for piece in pieces]
+    result = problem.quantity.combine(*values)
+    shifts = [
+        np.abs(problem.quantity.combine(*values[:at], values[at] + piece.error, *values[at + 1 :]) - result)
+        for at, piece in enumerate(pieces)
+        if piece.error is not None
+    ]
+    failures = tuple(failure for piece in pieces for failure in piece.failures)
+    notes = {name: note for piece in pieces for name, note in piece.notes.items()}
+    return Solution(result, sum(shifts) if shifts else None, failures, notes)
+
+
+def conditions(problem: Problem) -> Iterator[Condition]:
+    return itertools.chain(problem.model.all_conditions(), problem.quantity.model_conditions(problem.model))
+
+
+def solve_or_raise(solvers: Sequence[Solver], problem: Problem) -> Solution:
+    """The solution for a validated model; arguments that do not suit it, and a solver's refusal, are raised."""
+    with np.errstate(all="ignore"):
+        for condition in problem.quantity.model_conditions(problem.model):
+            if condition.broken().any():
+                raise condition.error()
+    return _solve_in_turn(solvers, problem)
+
+
+def _attempt(solver: Solver, problem: Problem) -> Solution:
+    try:
+        return solve(solver, problem)
+    except AccuracyError as error:
+        return Solution(np.nan).failing(True, error)
+
+
+def _inaccurate(solution: Solution, shape: tuple[int, ...]) -> Array:
+    """The cells whose first failure is one of accuracy."""
+    missed = np.zeros(shape, dtype=bool)
+    for failure in reversed(solution.failures):
+        missed = np.where(failure.cells, isinstance(failure.error, AccuracyError), missed)
+    return missed
+
+
+def _solve_in_turn(solvers: Sequence[Solver], problem: Problem) -> Solution:
+    """By the first solver, and each cell in which that misses its accuracy by the next that applies."""
+    first, *others = solvers
+    if reason := refusal(first, problem):
+        raise UnsupportedError(f"solver: {first.solver} cannot do this, since {reason}")
+    solution = _attempt(first, problem)
+    if not solution.failures or not (missed := _inaccurate(solution, problem.shape)).any():
+        return solution
+    for other in others:
+        rest = problem if missed.all() else problem.cells(missed)
+        if not refusal(other, rest):
+            found = Solution.gather(problem.shape, [(... if rest is problem else missed, _attempt(other, rest))])
+            solution = _mended(solution, found, missed & ~_inaccurate(found, problem.shape), other.solver)
+            if not (missed := _inaccurate(solution, problem.shape)).any():
+                return solution
+    advice = remedies(problem.cells(missed), [each.solver for each in solvers])
+    failures = (
+        Failure(each.cells, AccuracyError(f"{each.error}{advice}")) if isinstance(each.error, AccuracyError) else each
+        for each in solution.failures
+    )
+    return replace(solution, failures=tuple(failures))
+
+
+def _mended(solution: Solution, found: Solution, cells: Array, solver: str) -> Solution:
+    if not cells.any():
+        return solution
+    before, after = (0.0 if each.error is None else each.error for each in (solution, found))
+    notes = solution.notes | found.notes | {"fallback": solver}
+    result = Solution(np.where(cells, found.values, solution.values), np.where(cells, after, before), (), notes)
+    for source, kept in ((solution, ~cells), (found, cells)):
+        for failure in source.failures:
+            result = result.failing(failure.cells & kept, failure.error)
+    return result
+
+
+def solve_each_cell(solvers: Sequence[Solver], problem: Problem) -> Solution:
+    """The solution of a problem whose cells may be invalid or make the solver raise: only those cells fail."""
+    refused = Solution(np.nan)
+    with np.errstate(all="ignore"):
+        for condition in conditions(problem):
+            if condition.broken().any():
+                refused = refused.failing(condition.broken(), condition.error())
+    if not refused.failures:
+        return _isolating(solvers, problem)
+    valid = ~refused.failed(problem.shape)
+    models = valid.reshape(-1, problem.shape[-1])
+    parts: list[tuple[Any, Solution]] = [(..., refused)]
+    if (models == models[0]).all() and valid.any():
+        index = np.flatnonzero(models[0])
+        parts.append(((..., index), _isolating(solvers, problem.take(index))))
+    elif valid.any():
+        parts.append((valid, _isolating(solvers, problem.cells(valid))))
+    return Solution.gather(problem.shape, parts)
+
+
+def _isolating(solvers: Sequence[Solver], problem: Problem) -> Solution:
+    try:
+        return _solve_in_turn(solvers, problem)
+    except (MemoryError, OSError):
+        raise
+    except Exception as error:
+        cause = error if isinstance(error, RuinlabError) else RuinlabError(f"{type(error).__name__}: {error}")
+    if problem.shape[-1] > 1:
+        halves = np.array_split(np.arange(problem.shape[-1]), 2)
+        return Solution.gather(
+            problem.shape, (((..., half), _isolating(solvers, problem.take(half))) for half in halves)
+        )
+    everywhere: Array = np.ones(problem.shape, dtype=bool)
+    if 1 < everywhere.size <= _MOST_CELLS_TO_ISOLATE:
+        return Solution.gather(problem.shape, [(everywhere, _isolating(solvers, problem.cells(everywhere)))])
+    return Solution(np.nan).failing(True, cause)

@@ -1,1 +1,0 @@
-"""The framework behind the names that `ruinlab` exports."""

@@ -1,0 +1,69 @@
+"""The interfaces of fitters, which estimate a model's parts from claims."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+
+
+@dataclass(frozen=True)
+class SizeData:
+    """Claim amounts with their weights. Claims below `threshold` happened but were not reported."""
+
+    amounts: Array
+    weights: Array
+    threshold: float = 0.0
+
+
+@dataclass(frozen=True)
+class ArrivalData:
+    """The number of claims in each of consecutive periods of length `period`."""
+
+    counts: Array
+    period: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A description as a file would hold it, with its log-likelihood (NaN if it has none) and free parameters."""
+
+    description: dict[str, Any]
+    log_likelihood: float
+    parameters: int
+    converged: bool = True
+
+
+class Fitter(ABC):
+    """A way to estimate. With `has_order`, it is tried for several orders unless the user names one."""
+
+    fitter: ClassVar[str]
+    has_order: ClassVar[bool] = False
+
+
+class SizeFitter(Fitter):
+    """Estimates a size law."""
+
+    @abstractmethod
+    def fit(self, data: SizeData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:
+        """The description is a law. `near` is a fit to similar data, to start from."""
+
+
+class ArrivalFitter(Fitter):
+    """Estimates the arrivals of claims."""
+
+    @abstractmethod
+    def fit(self, data: ArrivalData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:
+        """The description holds whatever `model` and `simulate` need."""
+
+    @abstractmethod
+    def model(self, estimate: Estimate, size: dict[str, Any], reported: float) -> dict[str, Any]:
+        """A model without its premium, for data that held the share `reported` of all claims."""
+
+    @abstractmethod
+    def simulate(self, estimate: Estimate, like: ArrivalData, rng: np.random.Generator) -> ArrivalData:
+        """Counts drawn from the estimate over the same periods, for the bootstrap."""

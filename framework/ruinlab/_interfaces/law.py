@@ -1,0 +1,160 @@
+"""The interface of claim and injection size laws."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ruinlab._arrays.chains import absorb
+from ruinlab._arrays.layout import Array, identity, lift
+from ruinlab._arrays.quadrature import Extent, integrate_beyond
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.description import Description
+
+_LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
+
+
+@dataclass(frozen=True)
+class Phases:
+    """A phase-type representation: `initial[i]`, `generator[i, j]` and `exits[i]`, each followed by the batch."""
+
+    initial: Array
+    generator: Array
+    exits: Array
+
+    def lifted(self, ndim: int) -> Phases:
+        return Phases(lift(self.initial, 1, ndim), lift(self.generator, 2, ndim), lift(self.exits, 1, ndim))
+
+    def times(self) -> Array:
+        """The expected time in each phase from each phase: the inverse of minus the generator."""
+        return absorb(self.generator, self.exits[:, None], identity(len(self.exits), self.exits.ndim - 1))[:, 1:]
+
+    def mean(self) -> Array:
+        remaining = absorb(self.generator, self.exits[:, None], np.ones_like(self.exits[:, None]))[:, 1]
+        return np.asarray((self.initial * remaining).sum(axis=0))
+
+
+class SizeLaw(Description):
+    """The law of a positive jump. Only `survival` is required; override the rest where you know better.
+
+    Fields may be arrays, so write each method with NumPy operations that broadcast them against the argument.
+    """
+
+    tag_field = "law"
+    law: ClassVar[str]
+
+    @abstractmethod
+    def survival(self, x: Array) -> Array:
+        """P(size > x), for x >= 0."""
+
+    def phases(self) -> Phases | None:
+        """The phase-type representation, if there is one. It opens the exact solvers to this law."""
+        return None
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The sizes that have positive probability and those probabilities, along the first axis."""
+        return np.zeros(0), np.zeros(0)
+
+    def density(self, x: Array) -> Array:
+        """The density of the part without atoms."""
+        centre = np.maximum(x, self._tiny)
+
+        def average(low: Any, high: Any) -> Array:
+            mass = self.survival(low) - self.survival(high)
+            for size, probability in zip(*self.atoms(), strict=True):
+                mass = mass - probability * ((low < size) & (size <= high))
+            return np.asarray(mass / (high - low))
+
+        narrow, wide = (average(centre * (1 - step), centre * (1 + step)) for step in (3e-4, 6e-4))
+        return np.where(x < self._tiny, average(0 * self._tiny, self._tiny), (4 * narrow - wide) / 3)
+
+    @cached_property
+    def _tiny(self) -> Array:
+        """Below this size, differences of the survival function would be rounding."""
+        rare, typical = self.inverse_survival(lift(np.array([1 - 1e-7, 0.5]), 1, self.batch_ndim))
+        return np.asarray(np.minimum(rare, 1e-6 * typical))
+
+    def mean_size(self) -> Array:
+        """The mean, which may be infinite."""
+        ndim = self.batch_ndim
+        value, error = integrate_beyond(
+            lambda _, x: self.survival(lift(x, 1, ndim)), 1, extent_of(self), 1e-12, self.atoms()[0].ravel()
+        )
+        if np.any(np.isfinite(error) & (error > 1e-8 * value)):
+            raise AccuracyError(
+                f"the mean of {self!r} cannot be integrated from its survival function; define mean_size()"
+            )
+        return np.where(np.isinf(error[0]), np.inf, value[0])
+
+    def gross_mean_size(self) -> Array:
+        """The mean before any reinsurance."""
+        return self.mean_size()
+
+    def inverse_survival(self, probability: Array) -> Array:
+        """The least x with P(size > x) <= probability."""
+        shape = np.broadcast_shapes(np.shape(probability), *(array.shape for _, array in self.arrays()))
+        low, high = np.full(shape, np.exp(-_LOG_RANGE)), np.full(shape, np.exp(_LOG_RANGE))
+        with np.errstate(all="ignore"):
+            for _ in range(62):
+                middle = np.sqrt(low * high)
+                beyond = self.survival(middle) > probability
+                low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+        return high
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Independent sizes from one law, not from a batch."""
+        return self.inverse_survival(1 - rng.random(count))
+
+    def tail_rate(self) -> Array:
+        """The largest r with E[exp(r size)] finite below it: 0 for a heavy tail, inf for a bounded size."""
+        near, middle, far = (self.inverse_survival(np.asarray(level)) for level in (1e-90, 1e-180, 1e-270))
+        with np.errstate(all="ignore"):
+            rate, earlier = np.log(1e90) / (far - middle), np.log(1e90) / (middle - near)
+            # A survival function that rounds to 0 early looks bounded: judge it where it is still exact.
+            low, mid, high = (self.inverse_survival(np.asarray(level)) for level in (1e-6, 1e-9, 1e-12))
+            rate = np.where((far == near) & (high - mid > 1.1 * (mid - low)), 0.0, rate)
+        return np.where((rate < 0.995 * earlier) | (far > 0.99 * np.exp(_LOG_RANGE)), 0.0, rate)
+
+    def tail_transform(self, rate: float) -> float:
+        """(E[exp(rate size)] - 1) / rate for one law, below its `tail_rate`; NaN where that cannot be integrated."""
+        if (phases := self.phases()) is not None:
+            shifted = phases.generator + rate * np.eye(len(phases.exits))
+            return float(-phases.initial @ np.linalg.solve(shifted, np.ones(len(shifted))))
+        sizes, masses = self.atoms()
+        extent = extent_of(self)
+
+        def weighted(x: Array) -> Array:
+            return np.asarray(np.exp(rate * x + np.log(np.maximum(self.survival(x), 0))))
+
+        with np.errstate(all="ignore"):
+            if masses.sum() > 1 - 1e-14:
+                return float(masses @ np.expm1(rate * sizes) / rate)
+            value, error = integrate_beyond(lambda _, x: weighted(x), 1, extent, 1e-12, sizes)
+        return float(value[0]) if error[0] <= 1e-9 * value[0] else np.nan
+
+    def extent(self) -> tuple[float, float]:
+        """A typical size over the whole batch, and a size that no jump exceeds in double precision."""
+        typical, largest = self.inverse_survival(lift(np.array([0.4, 1e-280]), 1, self.batch_ndim))
+        return float(np.exp(np.mean(np.log(typical)))), float(np.max(largest))
+
+
+def extent_of(law: SizeLaw) -> Extent:
+    typical, reach = law.extent()
+    with np.errstate(all="ignore"):
+        goes_on = reach > 1e100 * typical or bool(np.max(law.survival(np.asarray(0.999 * reach))) < 1e-200)
+    return Extent(typical, reach, goes_on)
+
+
+def _to_law(value: Any) -> SizeLaw:
+    from ruinlab._reading.loading import load_law
+
+    return load_law(value)
+
+
+# A field that holds a law, given as an object or as a mapping with "law".
+Law: TypeAlias = Annotated[SizeLaw, PlainValidator(_to_law)]

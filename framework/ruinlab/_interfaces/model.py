@@ -1,0 +1,41 @@
+"""The interface of risk models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+from pydantic import PlainValidator
+
+from ruinlab._interfaces.description import Condition, Description
+from ruinlab._interfaces.process import SurplusProcess
+
+
+class RiskModel(Description):
+    """What the surplus process is. A model holds no method of solution."""
+
+    tag_field = "kind"
+    kind: ClassVar[str]
+    # Fields that solvers treat like arguments: one factorisation serves all their values.
+    cheap_fields: ClassVar[tuple[str, ...]] = ()
+
+    def process(self) -> SurplusProcess | None:
+        """This bound model as a Markov-additive process, if it is one. The built-in solvers need that."""
+        return None
+
+    def regime_labels(self) -> tuple[str | int, ...]:
+        return (0,)
+
+    def surplus_conditions(self, u: Any) -> Iterator[Condition]:
+        """What this bound model demands of an initial surplus."""
+        yield Condition("u", u >= 0, "must not be negative", u)
+
+
+def _to_model(value: Any) -> RiskModel:
+    from ruinlab._reading.loading import build_model
+
+    return build_model(value)
+
+
+# A field that holds a model, given as an object or as a mapping with "kind".
+Model: TypeAlias = Annotated[RiskModel, PlainValidator(_to_model)]

@@ -1,0 +1,126 @@
+"""What a solver is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import RuinlabError, UnsupportedError
+from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.process import SurplusProcess
+from ruinlab._interfaces.quantity import Quantity
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A block of cells. Every array in `model` and `quantity` broadcasts against `shape`.
+
+    Models vary along the last axis only, apart from their `cheap_fields`. `start[i]` is the chance of starting in
+    regime i, and `end[j]` the weight of ending in j; None means the model's own initial law, and any ending.
+    `shared` is a place to keep work that other questions about the same models can use.
+    """
+
+    model: RiskModel
+    quantity: Any
+    shape: tuple[int, ...]
+    start: Array | None = None
+    end: Array | None = None
+    shared: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def process(self) -> SurplusProcess:
+        """The model's process, with an axis for each axis of the cells."""
+        process = self.model.process()
+        if process is None:
+            raise UnsupportedError(f"{self.model.kind} is not a Markov-additive process")
+        return process.lifted(len(self.shape))
+
+    @property
+    def start_law(self) -> Array:
+        return self.process.initial if self.start is None else self.start
+
+    @property
+    def end_weights(self) -> Array:
+        return lift(np.ones(self.process.regime_count), 1, len(self.shape)) if self.end is None else self.end
+
+    def asking(self, quantity: Quantity, by_end_regime: bool = True) -> Problem:
+        """Another question about the same cells."""
+        other = replace(self, quantity=quantity, end=self.end if by_end_regime else None)
+        if "process" in self.__dict__:
+            other.__dict__["process"] = self.process
+        return other
+
+    def take(self, index: Array) -> Problem:
+        """The models at `index` along the last axis."""
+        return self._mapped(
+            lambda array: array if array.shape[-1] == 1 else array[..., index], (*self.shape[:-1], len(index))
+        )
+
+    def cells(self, mask: Array) -> Problem:
+        """The cells where `mask` holds, in a row. Nothing is shared between them any more."""
+        index: Any = (..., *np.nonzero(np.broadcast_to(mask, self.shape)))
+
+        def pick(array: Array) -> Array:
+            leading = array.shape[: array.ndim - len(self.shape)]
+            if array.size == np.prod(leading):
+                return array.reshape((*leading, 1))
+            return np.asarray(np.broadcast_to(array, leading + self.shape)[index])
+
+        return self._mapped(pick, (len(index[1]),))
+
+    def _mapped(self, change: Callable[[Array], Array], shape: tuple[int, ...]) -> Problem:
+        start, end = (None if each is None else change(each) for each in (self.start, self.end))
+        return Problem(self.model.map_arrays(change), self.quantity.map_arrays(change), shape, start, end)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The cells, as a mask that broadcasts against them, that have no value, and why."""
+
+    cells: Any
+    error: RuinlabError
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Values that broadcast against a problem's cells. `error` estimates the absolute error of an approximation."""
+
+    values: Any
+    error: Any = None
+    failures: tuple[Failure, ...] = ()
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def failing(self, cells: Any, error: RuinlabError) -> Solution:
+        """The same, with `cells` failed. An earlier failure of a cell stands."""
+        return replace(self, failures=(*self.failures, Failure(cells, error))) if np.any(cells) else self
+
+    def failed(self, shape: tuple[int, ...]) -> Array:
+        mask = np.zeros(shape, dtype=bool)
+        for failure in self.failures:
+            mask |= failure.cells
+        return mask
+
+    @classmethod
+    def gather(cls, shape: tuple[int, ...], parts: Iterable[tuple[Any, Solution]]) -> Solution:
+        """One solution from pieces, each with the NumPy index of its cells."""
+        values, error = np.full(shape, np.nan), None
+        failures: dict[tuple[type, str], Failure] = {}
+        notes: dict[str, str] = {}
+        for index, part in parts:
+            values[index] = part.values
+            if part.error is not None:
+                error = np.zeros(shape) if error is None else error
+                error[index] = part.error
+            for failure in part.failures:
+                # Beyond a few messages, cells join an earlier failure of their kind, to bound the masks kept.
+                key = (type(failure.error), str(failure.error) if len(failures) < 16 else "")
+                if key not in failures:
+                    failures[key] = Failure(np.zeros(shape, dtype=bool), failure.error)
+                failures[key].cells[index] |= failure.cells
+            notes |= part.notes
+        return cls(values, error, tuple(failures.values()), notes)

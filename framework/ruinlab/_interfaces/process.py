@@ -1,0 +1,130 @@
+"""The Markov-additive surplus process: the common language of models and solvers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.chains import reachable, stationary_law
+from ruinlab._arrays.layout import Array, as_generator, lift
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.law import Phases, SizeLaw
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """A stream of jumps of law `size`: they come at `rates[i]` in regime i, and lead to j with chance `to[j]`."""
+
+    rates: Array
+    to: Array
+    size: SizeLaw
+
+    @cached_property
+    def phases(self) -> Phases | None:
+        return self.size.phases()
+
+
+@dataclass(frozen=True)
+class SurplusProcess:
+    """A batch of processes. Each array has its regime indices first and the batch last.
+
+    `barrier` is the level above which surplus is paid out; `debit_rate` the interest on a negative surplus.
+    """
+
+    premium: Array
+    volatility: Array
+    switching: Array
+    initial: Array
+    claims: tuple[Jumps, ...] = ()
+    injections: tuple[Jumps, ...] = ()
+    barrier: Any = None
+    debit_rate: Any = None
+
+    @property
+    def regime_count(self) -> int:
+        return len(self.premium)
+
+    @property
+    def ndim(self) -> int:
+        return self.premium.ndim - 1
+
+    @property
+    def streams(self) -> tuple[Jumps, ...]:
+        return self.claims + self.injections
+
+    def lifted(self, ndim: int) -> SurplusProcess:
+        """The same processes with `ndim` batch axes in every regime array."""
+
+        def lift_streams(streams: tuple[Jumps, ...]) -> tuple[Jumps, ...]:
+            return tuple(Jumps(lift(each.rates, 1, ndim), lift(each.to, 1, ndim), each.size) for each in streams)
+
+        return replace(
+            self,
+            premium=lift(self.premium, 1, ndim),
+            volatility=lift(self.volatility, 1, ndim),
+            switching=lift(self.switching, 2, ndim),
+            initial=lift(self.initial, 1, ndim),
+            claims=lift_streams(self.claims),
+            injections=lift_streams(self.injections),
+        )
+
+    @cached_property
+    def regime_generator(self) -> Array:
+        """The generator of all regime changes, with or without a jump."""
+        return as_generator(sum((each.rates[:, None] * each.to[None] for each in self.streams), self.switching))
+
+    @cached_property
+    def stationary(self) -> Array:
+        """The long-run law of the regime; NaN where it depends on the start."""
+        return stationary_law(self.regime_generator)
+
+    @cached_property
+    def irreducible(self) -> Array:
+        return np.asarray(reachable(self.regime_generator).all(axis=(0, 1)))
+
+    def outgo(self, streams: tuple[Jumps, ...], gross: bool = False) -> Array:
+        """The long-run mean amount of these streams per unit time, before reinsurance if `gross`."""
+        total = np.zeros((1,) * self.ndim)
+        for each in streams:
+            rate = (self.stationary * each.rates).sum(axis=0)
+            total = total + rate * np.where(
+                rate > 0, each.size.gross_mean_size() if gross else each.size.mean_size(), 0.0
+            )
+        return total
+
+    @cached_property
+    def drift(self) -> Array:
+        """The long-run gain per unit time, exactly 0 where income and outgo differ by rounding only."""
+        claims, injections = self.outgo(self.claims), self.outgo(self.injections)
+        gain = (self.stationary * self.premium).sum(axis=0) + injections - claims
+        turnover = (self.stationary * np.abs(self.premium)).sum(axis=0) + injections
+        return np.where(np.abs(gain) <= 2e-15 * turnover, 0.0, gain)
+
+    @cached_property
+    def ruin_is_certain(self) -> Array:
+        """Where the surplus, left to itself, falls below every level from every start."""
+        falls = (self.stationary * ((self.volatility > 0) | (self.premium < 0))).sum(axis=0) > 0
+        return np.asarray((self.drift <= 0) & (falls | (self.outgo(self.claims) > 0)))
+
+    def mirrored(self) -> SurplusProcess:
+        """Minus the surplus: its downward passages are this process's upward ones."""
+        return SurplusProcess(
+            -self.premium, self.volatility, self.switching, self.initial, self.injections, self.claims
+        )
+
+    def time_reversed(self) -> SurplusProcess:
+        """The stationary process with its increments run backwards in time. It needs irreducible regimes."""
+        weight = self.stationary
+
+        def reverse(each: Jumps) -> Jumps:
+            flow = weight * each.rates
+            total = flow.sum(axis=0)
+            return Jumps(
+                total * each.to / weight, np.where(total > 0, flow / (total + (total == 0)), each.to), each.size
+            )
+
+        switching = np.swapaxes(self.switching, 0, 1) * weight[None] / weight[:, None]
+        claims, injections = (tuple(map(reverse, streams)) for streams in (self.claims, self.injections))
+        return SurplusProcess(self.premium, self.volatility, as_generator(switching), weight, claims, injections)

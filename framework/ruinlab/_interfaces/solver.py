@@ -1,0 +1,110 @@
+"""The interface of solvers."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import RuinlabError
+from ruinlab._base.progress import pulse
+from ruinlab._interfaces.description import Description
+from ruinlab._interfaces.problem import Problem, Solution
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough needs, right to a factor of ten, from which blocks and chunks are sized."""
+
+    seconds_per_model: float = 1e-3
+    seconds_per_cell: float = 1e-6
+    bytes_per_model: float = 1e3
+    bytes_per_cell: float = 100
+
+
+class Solver(Description):
+    """A method. Its fields are its options."""
+
+    tag_field = "solver"
+    solver: ClassVar[str]
+    # The names of the quantities that it answers.
+    quantities: ClassVar[frozenset[str]]
+    # solver="auto" takes the highest priority that applies, as `automatic` allows.
+    priority: ClassVar[int] = 0
+    automatic: ClassVar[Literal["yes", "with a warning", "never"]] = "yes"
+    # Whether "auto" turns to it for the cells in which a better solver misses its accuracy.
+    stands_in: ClassVar[bool] = True
+    # Whether it honours `Problem.start` and `Problem.end`.
+    splits_regimes: ClassVar[bool] = False
+
+    @abstractmethod
+    def refusal(self, problem: Problem) -> str | None:
+        """Why it cannot do this model, or None if it can. The quantity is known to be one of `quantities`."""
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Solution:
+        """The values for a whole block of cells."""
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost()
+
+    def estimates_error(self, problem: Problem) -> bool:
+        """Whether its solutions may carry an error estimate, which a cube then keeps beside the values."""
+        return True
+
+
+class OneModelSolver(Solver):
+    """A solver written for one model at a time; the framework batches it."""
+
+    @abstractmethod
+    def solve_one(self, problem: Problem) -> Solution | Array:
+        """Every number of the model is a float, and every numeric argument is an array of `problem.shape`, (n,)."""
+
+    def solve(self, problem: Problem) -> Solution:
+        return Solution.gather(problem.shape, self._each_model(problem))
+
+    def _each_model(self, problem: Problem) -> Iterator[tuple[Any, Solution]]:
+        varied = np.broadcast_shapes((1,) * len(problem.shape), *(array.shape for _, array in problem.model.arrays()))
+        for count, position in enumerate(np.ndindex(varied)):
+            pulse(f"model {count + 1:,} of {math.prod(varied):,}" * (math.prod(varied) > 1))
+            index = tuple(
+                slice(at, at + 1) if size > 1 else slice(None) for at, size in zip(position, varied, strict=True)
+            )
+            shape = tuple(1 if size > 1 else whole for size, whole in zip(varied, problem.shape, strict=True))
+            try:
+                result = self.solve_one(_single(problem, index, shape))
+            except RuinlabError as error:
+                yield index, Solution(np.nan).failing(True, error)
+            else:
+                yield index, _reshaped(result if isinstance(result, Solution) else Solution(result), shape)
+
+
+def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) -> Problem:
+    def row(array: Any) -> Array:
+        leading = np.shape(array)[: max(0, np.ndim(array) - len(shape))]
+        return np.broadcast_to(array, leading + problem.shape)[(slice(None),) * len(leading) + index].reshape(
+            (*leading, -1)
+        )
+
+    model = problem.model.map_arrays(lambda array: float(np.broadcast_to(array, problem.shape)[index].flat[0]))
+    arguments = {name: row(value) for name, value in problem.quantity if isinstance(value, float | np.ndarray)}
+    start, end = (None if each is None else row(each) for each in (problem.start, problem.end))
+    shared = problem.shared.setdefault(("model", *(each.start for each in index)), {})
+    return Problem(model, problem.quantity.replace_bound(**arguments), (int(np.prod(shape)),), start, end, shared)
+
+
+def _reshaped(solution: Solution, shape: tuple[int, ...]) -> Solution:
+    def cells(values: Any) -> Array:
+        return np.broadcast_to(values, (int(np.prod(shape)),)).reshape(shape)
+
+    result = Solution(
+        cells(solution.values), None if solution.error is None else cells(solution.error), (), solution.notes
+    )
+    for failure in solution.failures:
+        result = result.failing(cells(failure.cells), failure.error)
+    return result

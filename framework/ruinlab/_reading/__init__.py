@@ -1,0 +1,1 @@
+"""Reading users' files: models, studies' parameters, and tables."""

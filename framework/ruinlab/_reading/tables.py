@@ -1,0 +1,261 @@
+"""The one reader of users' tables: claims, empirical laws and scenario lists."""
+
+from __future__ import annotations
+
+import csv
+import datetime as dt
+import io
+import os
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._base import limits
+from ruinlab._base.errors import InputError, unknown
+from ruinlab._interfaces.description import Description
+from ruinlab._reading import spellings
+from ruinlab._reading.text import Text, decode, read_bytes
+
+_Rows = list[tuple[int, list[str]]]
+_HEAD = 60
+_MISSING = frozenset({"na", "n/a", "#n/a", "nan", "null", "none", "missing", "unknown", "-", "?"})
+_TOTAL = re.compile(r"(?:grand )?(?:sub)?total:?|summe?:?|gesamt:?", re.I)
+
+
+class TableOptions(Description):
+    """What settles a file that can be read in more than one way."""
+
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+def fold(name: str) -> str:
+    """A column name without the differences that people do not notice."""
+    return re.sub(r"[\s_\-]+", "_", name.strip().casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text, with the number of each row in its source."""
+
+    source: str
+    columns: dict[str, list[str]]
+    rows: list[int]
+    decimal: str | None = None
+    delimiter: str = ","
+    text: Text = field(default=Text("", False), repr=False)
+
+    def find(self, name: str) -> str:
+        matches = [name] if name in self.columns else [each for each in self.columns if fold(each) == fold(name)]
+        if len(matches) != 1:
+            raise InputError(self.source, unknown("column", name, self.columns))
+        return matches[0]
+
+    def is_numeric(self, name: str) -> bool:
+        cells = list(islice(filter(None, self.columns[name]), _HEAD))
+        return 2 * sum(map(spellings.is_number, cells)) > len(cells)
+
+    def holds_dates(self, name: str) -> bool:
+        cells = list(islice(filter(None, self.columns[name]), _HEAD))
+        dated = sum(any(spellings.read_date(cell, order) for order in spellings.DATE_ORDERS) for cell in cells)
+        return 2 * dated > len(cells)
+
+    def labels(self, name: str) -> list[str]:
+        self.text.warn_if_guess_matters(self.source, "".join(self.columns[name]), "If that is wrong, set `encoding`.")
+        return self.columns[name]
+
+    def numbers(self, name: str) -> Array:
+        point = self.decimal or self._decimal_mark(name)
+        values = np.array([spellings.read_number(cell, point) for cell in self.columns[name]])
+        self.reject(name, ~np.isfinite(values), f"is missing or not a number (with the decimal mark {point!r})")
+        return values
+
+    def amounts(self, name: str) -> Array:
+        values = self.numbers(name)
+        self.reject(name, values <= 0, "is zero or negative")
+        return values
+
+    def _decimal_mark(self, name: str) -> str:
+        cells = self.columns[name]
+        marks, doubtful = spellings.decimal_marks(cells)
+        if len(marks) > 1:
+            others = [
+                cell
+                for other in self.columns
+                if other != name and self.is_numeric(other)
+                for cell in self.columns[other]
+            ]
+            elsewhere, proof = spellings.decimal_marks(others)
+            marks = elsewhere if proof and len(elsewhere) == 1 else marks
+        if len(marks) == 1:
+            return marks[0]
+        # 1.234 is a plain decimal unless the file hints otherwise: semicolons, or 987 beside 12.000.
+        padded = any(cell.isdigit() for cell in cells) and any(re.search(r"\.\d\d0\b", cell) for cell in cells)
+        if self.delimiter != ";" and not padded and not any("," in cell for cell in cells):
+            return "."
+        raise InputError(
+            self.source,
+            f"row {self.rows[cells.index(doubtful)]}: {doubtful!r} is ambiguous, since the mark may be a decimal mark "
+            'or a thousands separator. Say which is the decimal mark: decimal="." or decimal="," (--decimal)',
+        )
+
+    def dates(self, name: str, order: str | None = None) -> Array:
+        cells = self.columns[name]
+        readings = [spellings.read_dates(cells, each) for each in ([order] if order else spellings.DATE_ORDERS)]
+        best = min(readings, key=lambda days: int(np.isnat(days).sum()))
+        self.reject(name, np.isnat(best), "is missing or not a date")
+        for other in readings:
+            if not np.isnat(other).any() and (other != best).any():
+                at = int(np.argmax(other != best))
+                raise InputError(
+                    self.source,
+                    f"row {self.rows[at]}: the date {cells[at]!r} is ambiguous ({best[at]} or {other[at]}). Give the "
+                    'order of day, month and year: date_order="dmy", "mdy" or "ymd" (--date-order)',
+                )
+        return best
+
+    def reject(self, name: str, wrong: Array, problem: str) -> None:
+        if (count := int(wrong.sum())) > 0:
+            shown = [f"{self.rows[at]} ({self.columns[name][at][:40]!r})" for at in np.flatnonzero(wrong)[:10]]
+            more = f" and {count - 10} more" if count > 10 else ""
+            where = f"row{'s' * (count > 1)} {', '.join(shown)}{more}"
+            raise InputError(self.source, f"column {name!r} {problem} in {where}; correct or remove them")
+
+
+def read_table(source: Any, options: TableOptions) -> Table:
+    """A table from a CSV, TSV or xlsx file, or from a pandas DataFrame."""
+    if not isinstance(source, str | os.PathLike):
+        return _from_frame(source, options)
+    path = Path(source)
+    content = read_bytes(path, limits.TABLE_BYTES)
+    details: dict[str, Any] = {"decimal": options.decimal}
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(str(path), "is an old or encrypted Excel file; save it as .xlsx or CSV")
+    if content.startswith(b"PK\x03\x04"):
+        rows = _filled(
+            (at, [_spell(value, options) for value in row]) for at, row in _sheet_rows(content, path, options)
+        )
+    else:
+        text = decode(content, str(path), options.encoding)
+        delimiter = _delimiter(text.content)
+        try:
+            rows = _filled(_split(text.content, delimiter))
+        except csv.Error as error:
+            raise InputError(str(path), f"cannot be split into cells: {error}") from None
+        details |= {"delimiter": delimiter, "text": text}
+    return _from_rows(str(path), rows, details)
+
+
+def _spell(value: Any, options: TableOptions) -> str:
+    """A typed cell as text that reads back in one way only."""
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]
+    if isinstance(value, float):
+        exact = "" if np.isnan(value) else str(int(value)) if value.is_integer() else f"{value:.17e}"
+        return exact.replace(".", options.decimal or ".")
+    return "" if value is None else str(value)
+
+
+def _from_frame(frame: Any, options: TableOptions) -> Table:
+    if not hasattr(frame, "reset_index"):
+        raise InputError("claims", f"expected a file name or a pandas DataFrame, got {type(frame).__name__}")
+    frame = frame.reset_index(drop=frame.index.dtype.kind in "iu")
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    cells = frame.astype(object).where(frame.notna(), None)
+    columns = {str(name): [_spell(value, options).strip() for value in values] for name, values in cells.items()}
+    if not len(frame):
+        raise InputError("the DataFrame", "has no rows")
+    return Table("the DataFrame", columns, list(range(len(frame))), options.decimal)
+
+
+def _sheet_rows(content: bytes, path: Path, options: TableOptions) -> list[tuple[int, Sequence[Any]]]:
+    import openpyxl
+
+    try:
+        if sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist()) > limits.TABLE_BYTES:
+            raise ValueError(f"it unpacks to more than the limit of {limits.TABLE_BYTES // 2**20} MiB")
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for each in book.worksheets:
+            each.reset_dimensions()  # some writers state too small a range, which would drop rows
+        sheets = {each.title: list(each.iter_rows(values_only=True)) for each in book.worksheets}
+    except Exception as error:
+        raise InputError(str(path), f"is not a readable xlsx workbook: {error}") from None
+    used = [name for name, rows in sheets.items() if sum(any(value is not None for value in row) for row in rows) > 1]
+    if options.sheet is not None and options.sheet not in sheets:
+        raise InputError("sheet", unknown("sheet", options.sheet, sheets))
+    if options.sheet is None and len(used) > 1:
+        raise InputError(str(path), f"has several sheets with data ({', '.join(used)}); name one with sheet= (--sheet)")
+    return list(enumerate(sheets[options.sheet or (used or list(sheets))[0]], 1))
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    return ((reader.line_num, row) for row in reader)
+
+
+def _filled(rows: Iterable[tuple[int, list[str]]]) -> _Rows:
+    stripped = ((at, [cell.strip().strip("\u200b") for cell in row]) for at, row in rows)
+    return [(at, row) for at, row in stripped if any(row)]
+
+
+def _width(row: list[str]) -> int:
+    return max(at for at, cell in enumerate(row, 1) if cell)
+
+
+def _has_data(row: list[str]) -> bool:
+    return any(
+        cell.lower() in _MISSING or spellings.is_number(cell) or spellings.read_date(cell, "dmy") for cell in row
+    )
+
+
+def _header(rows: _Rows) -> int | None:
+    """The position of the first row of text that is as wide as the data right below it."""
+    head = [row for _, row in rows[:_HEAD]]
+    widths = Counter(_width(row) for row in head if _has_data(row))
+    usual = widths.most_common(1)[0][0] if widths else 0
+    text = (at for at in range(len(head) - 1) if not _has_data(head[at]) and _width(head[at]) >= usual)
+    return next((at for at in text if _has_data(head[at + 1]) and _width(head[at + 1]) <= _width(head[at])), None)
+
+
+def _delimiter(text: str) -> str:
+    if stated := re.match(r'"?sep=(.)"?\n', text):
+        return stated[1]
+    for delimiter in ";\t|,":
+        try:
+            rows = _filled(islice(_split(text[:200_000], delimiter), 4 * _HEAD))
+        except csv.Error:
+            continue
+        if (at := _header(rows)) is not None and len(rows[at][1]) > 1 and len(rows[at + 1][1]) > 1:
+            return delimiter
+    return "\x1f"  # one column, whose commas belong to its numbers
+
+
+def _from_rows(source: str, rows: _Rows, details: dict[str, Any]) -> Table:
+    at = _header(rows)
+    if at is None and rows and all(len(row) == 1 and re.fullmatch(r"[-+.\deE]+", row[0]) for _, row in rows):
+        at, rows = 0, [(0, ["amount"]), *rows]
+    if at is None:
+        raise InputError(
+            source, "has no row of column names with rows of numbers below it; add one, such as date,amount"
+        )
+    names = [name or f"column {position}" for position, name in enumerate(rows[at][1][: _width(rows[at][1])], 1)]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(source, f"row {rows[at][0]}: the column {twice[0]!r} stands twice; rename one")
+    body = rows[at + 1 :]
+    for number, row in body:
+        if len(row) > len(names) and any(row[len(names) :]):
+            problem = f"row {number} has {_width(row)} cells, but there are {len(names)} column names"
+            raise InputError(source, f"{problem}; put numbers that hold the delimiter in quotes")
+    if len(body) > 1 and any(_TOTAL.fullmatch(cell) for cell in body[-1][1]):
+        raise InputError(source, f"row {body[-1][0]} looks like a total, not like data; remove it")
+    columns = {name: [row[index] if index < len(row) else "" for _, row in body] for index, name in enumerate(names)}
+    return Table(source, columns, [number for number, _ in body], **details)
