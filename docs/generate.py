@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import ruinlab as rl
-from ruinlab.pipelines._support import support_markdown
+from ruinlab.pipelines._cli.support import support_markdown
 
 DOCS = Path(__file__).parent
 DATA = DOCS.parent / "data"

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from ruinlab._discovery.registry import UNPACKAGED, registry
-from ruinlab.pipelines._cli import main
+from ruinlab.pipelines._cli.app import main
 
 
 @pytest.fixture(autouse=True)

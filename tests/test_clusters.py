@@ -16,7 +16,7 @@ from distributed import Client
 
 import ruinlab as rl
 from helpers import EXPONENTIAL, PARETO, classical
-from ruinlab.pipelines._location import LEASE
+from ruinlab.pipelines._cube.location import LEASE
 from slow_studies import PLUGIN, assert_whole, computed, slow_study, wait_until
 
 STUDY = {

@@ -76,7 +76,7 @@ def test_examples_never_overwrite_a_users_file(command, tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, ruinlab.pipelines._cli; assert not {'numpy', 'xarray', 'pydantic'} & set(sys.modules)"
+    script = "import sys, ruinlab.pipelines._cli.app; assert not {'numpy', 'xarray', 'pydantic'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
     assert "query" in cli("--help").stdout
 

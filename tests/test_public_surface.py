@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 import ruinlab as rl
-from ruinlab.pipelines._cli import app
+from ruinlab.pipelines._cli.app import app
 
 MODULES = ["", ".testing", ".pipelines.accessor"]
 MODULES += [f".plugins.{name}" for name in ("laws", "models", "quantities", "solvers", "fitters", "matrices", "paths")]

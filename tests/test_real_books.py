@@ -222,7 +222,7 @@ def test_an_infinite_mean_that_scipy_does_not_report(size):
 
 
 def test_long_work_shows_its_progress(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("ruinlab.pipelines._waiting.QUIET_SECONDS", 0.02)
+    monkeypatch.setattr("ruinlab.pipelines._cli.waiting.QUIET_SECONDS", 0.02)
     (tmp_path / "m.toml").write_text(
         '[model]\nkind="cramer_lundberg"\npremium=1.2\nrate=1\nsize={law="exponential",mean=1}'
     )

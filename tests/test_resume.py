@@ -9,7 +9,7 @@ import xarray as xr
 
 import ruinlab as rl
 from helpers import ROOT, RUINLAB, classical, cli
-from ruinlab.pipelines._location import Location
+from ruinlab.pipelines._cube.location import Location
 from slow_studies import PLUGIN, assert_whole, computed, slow_study, wait_until
 
 RUN = ("run", "study.json", "-o", "cube.zarr", "--plugin", str(PLUGIN))
@@ -54,7 +54,7 @@ def test_a_stopped_run_resumes_with_only_what_is_missing(tmp_path, stop):
 KILLED_AT_A_RENAME = """
 import os, signal, sys
 import dask.array, ruinlab as rl
-from ruinlab.pipelines._study import load_study
+from ruinlab.pipelines._running.study import load_study
 rl.register(sys.argv[1])
 rl.run, dask.array, load_study("study.json")  # loaded once, before the forks
 

@@ -8,8 +8,8 @@ import xarray as xr
 import ruinlab as rl
 from helpers import PARETO, STUDIES, barrier, classical, random_model, value
 from ruinlab._arrays.layout import blocks
-from ruinlab.pipelines._chunking import plan_chunks
-from ruinlab.pipelines._study import load_study
+from ruinlab.pipelines._running.chunking import plan_chunks
+from ruinlab.pipelines._running.study import load_study
 from ruinlab.plugins._fluid.methods import DoublingMethod
 
 PSI = {"quantity": "ruin_probability", "u": [0, 2]}

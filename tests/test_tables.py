@@ -10,7 +10,7 @@ import pytest
 import ruinlab as rl
 from helpers import classical, value
 from ruinlab._base import limits
-from ruinlab.pipelines._claims import ClaimOptions, read_claims
+from ruinlab.pipelines._fitting.claims import ClaimOptions, read_claims
 
 DAYS = [dt.date(2020, 1, 3), dt.date(2020, 1, 3), dt.date(2020, 1, 25), dt.date(2020, 2, 1)]
 AMOUNTS = [1234.5, 20.25, 1000000.0, 7.0]

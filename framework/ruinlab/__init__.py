@@ -37,10 +37,10 @@ _EXPORTS = {
     "_discovery.registry": ("register", "unregister"),
     "_interfaces.solver": ("Cost", "OneModelSolver", "Solver"),
     "hookspecs": ("hookimpl",),
-    "pipelines._cube": ("open_cube",),
-    "pipelines._fit_result": ("Fit",),
-    "pipelines._fitting": ("fit",),
-    "pipelines._running": ("run",),
+    "pipelines._cube.store": ("open_cube",),
+    "pipelines._fitting.result": ("Fit",),
+    "pipelines._fitting.fit": ("fit",),
+    "pipelines._running.run": ("run",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -70,10 +70,10 @@ if TYPE_CHECKING:
     from ruinlab._interfaces.solver import Cost, OneModelSolver, Solver
     from ruinlab._reading.loading import load_law, load_model
     from ruinlab.hookspecs import hookimpl
-    from ruinlab.pipelines._cube import open_cube
-    from ruinlab.pipelines._fit_result import Fit
-    from ruinlab.pipelines._fitting import fit
-    from ruinlab.pipelines._running import run
+    from ruinlab.pipelines._cube.store import open_cube
+    from ruinlab.pipelines._fitting.fit import fit
+    from ruinlab.pipelines._fitting.result import Fit
+    from ruinlab.pipelines._running.run import run
 
 __all__ = [
     "AccuracyError",

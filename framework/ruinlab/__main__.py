@@ -3,4 +3,4 @@
 import importlib
 
 if __name__ == "__main__":
-    importlib.import_module("ruinlab.pipelines._cli").main()
+    importlib.import_module("ruinlab.pipelines._cli.app").main()

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, Generic, Literal
 import xarray as xr
 
 from ruinlab._base.errors import InputError
-from ruinlab.pipelines import _analysis, _export, _selection
-from ruinlab.pipelines._conditions import Where
-from ruinlab.pipelines._selection import Data
+from ruinlab.pipelines._queries import analysis as _analysis
+from ruinlab.pipelines._queries import export as _export
+from ruinlab.pipelines._queries import selection as _selection
+from ruinlab.pipelines._queries.conditions import Where
+from ruinlab.pipelines._queries.selection import Data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,7 +104,7 @@ class OutputQueries(_Queries[xr.DataArray]):
         title: str = "",
     ) -> Figure:
         """Curves or a heat map (`kind` "curves" or "map"), with further dimensions as facets."""
-        from ruinlab.pipelines._plotting import draw, save
+        from ruinlab.pipelines._queries.plotting import draw, save
 
         figure = draw(self._data, x, kind, log, title)
         if path is not None:

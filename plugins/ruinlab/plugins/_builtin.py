@@ -41,6 +41,6 @@ def ruinlab_fitters() -> list[Any]:
 
 @hookimpl
 def ruinlab_penalties() -> dict[str, Callable[..., Any]]:
-    from ruinlab.plugins._penalties import PENALTIES
+    from ruinlab.plugins._shared.penalties import PENALTIES
 
     return PENALTIES

@@ -16,7 +16,7 @@ from ruinlab._arrays.layout import Array
 from ruinlab._arrays.quadrature import Extent, integrate_beyond
 from ruinlab._interfaces.law import SizeLaw, extent_of
 from ruinlab._interfaces.problem import Solution
-from ruinlab.plugins._mesh.sources import gauss
+from ruinlab.plugins._mesh.equations.sources import gauss
 
 _DEGREES = (36, 46, 64, 90)
 _CROWDING = 0.2

@@ -14,9 +14,9 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._interfaces.law import SizeLaw
-from ruinlab.plugins._mesh.sources import Source
-from ruinlab.plugins._penalties import Penalty
-from ruinlab.plugins._penalty_integrals import expected_penalty
+from ruinlab.plugins._mesh.equations.sources import Source
+from ruinlab.plugins._shared.penalties import Penalty
+from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 
 
 @dataclass(frozen=True)

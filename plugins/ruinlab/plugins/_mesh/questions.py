@@ -16,17 +16,17 @@ from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import AccuracyError, UndefinedError
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._lundberg_exponent import lundberg_exponent
-from ruinlab.plugins._mesh.convolution import MOST_GROWTH, at_end
-from ruinlab.plugins._mesh.debit_equation import claim_kernel, solve_in_debt
+from ruinlab.plugins._mesh.equations.convolution import MOST_GROWTH, at_end
+from ruinlab.plugins._mesh.equations.debit_equation import claim_kernel, solve_in_debt
+from ruinlab.plugins._mesh.equations.ladder import Ladder
+from ruinlab.plugins._mesh.equations.renewal_equation import Forcing, RenewalEquation
+from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.horizon import TERMS, Ripple, inverted
 from ruinlab.plugins._mesh.interpolation import interpolate
-from ruinlab.plugins._mesh.ladder import Ladder
 from ruinlab.plugins._mesh.lattice import Lattice
 from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
 from ruinlab.plugins._mesh.refinement import Measure, Measurement, coarse_cells, converge_by_range
-from ruinlab.plugins._mesh.renewal_equation import Forcing, RenewalEquation
-from ruinlab.plugins._mesh.sources import Source
+from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
 _HORIZON_AIM, _HORIZON_ACCEPTED = 30, 100

@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.caching import cached_property
-from ruinlab.plugins._penalties import Penalty
+from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED
 

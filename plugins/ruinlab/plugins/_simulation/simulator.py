@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array, with_diagonal
 from ruinlab._base.progress import pulse
 from ruinlab._interfaces.process import SurplusProcess
-from ruinlab.plugins._lundberg_exponent import active, cumulant
+from ruinlab.plugins._shared.lundberg_exponent import active, cumulant
 from ruinlab.plugins._simulation.sizes import sampler
 from ruinlab.plugins._simulation.state import PATH, REACHED, RULES, RUNNING
 

@@ -22,8 +22,8 @@ from ruinlab._base.caching import cached_property
 from ruinlab._interfaces.law import SizeLaw
 from ruinlab._interfaces.process import SurplusProcess
 from ruinlab.plugins._kernels.products import batch_first, batch_last
-from ruinlab.plugins._transform.claims import Claims, Detail
-from ruinlab.plugins._transform.laplace import Split
+from ruinlab.plugins._transform.laws.claims import Claims, Detail
+from ruinlab.plugins._transform.laws.laplace import Split
 from ruinlab.plugins._transform.rows import Memo, flat
 
 

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab.plugins._transform.laplace import Split
+from ruinlab.plugins._transform.laws.laplace import Split
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Image, Line, Query
 from ruinlab.plugins._transform.rows import times

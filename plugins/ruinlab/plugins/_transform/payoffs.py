@@ -10,12 +10,12 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import AccuracyError
-from ruinlab.plugins._penalties import Penalty
-from ruinlab.plugins._penalty_integrals import expected_penalty
-from ruinlab.plugins._transform.claims import Claims
-from ruinlab.plugins._transform.laplace import Laplace
-from ruinlab.plugins._transform.moments import Moments
-from ruinlab.plugins._transform.profile import Profile, Span
+from ruinlab.plugins._shared.penalties import Penalty
+from ruinlab.plugins._shared.penalty_integrals import expected_penalty
+from ruinlab.plugins._transform.laws.claims import Claims
+from ruinlab.plugins._transform.laws.laplace import Laplace
+from ruinlab.plugins._transform.laws.moments import Moments
+from ruinlab.plugins._transform.laws.profile import Profile, Span
 from ruinlab.plugins._transform.query import Query
 
 

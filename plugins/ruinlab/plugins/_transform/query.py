@@ -13,7 +13,7 @@ from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform import series
 from ruinlab.plugins._transform.book import Book, Exponent, unsummed
 from ruinlab.plugins._transform.kinks import between_atoms
-from ruinlab.plugins._transform.laplace import Laplace, Split
+from ruinlab.plugins._transform.laws.laplace import Laplace, Split
 from ruinlab.plugins._transform.roots import Roots, known_roots
 from ruinlab.plugins._transform.rows import Memo, inverse, times
 

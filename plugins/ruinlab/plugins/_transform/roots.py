@@ -19,7 +19,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform.book import Book, unsummed
-from ruinlab.plugins._transform.laplace import Laplace, Split
+from ruinlab.plugins._transform.laws.laplace import Laplace, Split
 from ruinlab.plugins._transform.rows import inverse, times
 
 # Convergence is quadratic, so after a step this small only rounding is left.

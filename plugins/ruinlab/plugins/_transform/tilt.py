@@ -6,7 +6,7 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.book import Book
-from ruinlab.plugins._transform.claims import Claims
+from ruinlab.plugins._transform.laws.claims import Claims
 from ruinlab.plugins._transform.rows import between
 
 

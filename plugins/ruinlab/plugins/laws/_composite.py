@@ -13,7 +13,7 @@ from ruinlab._arrays.quadrature import Extent, integrate_beyond
 from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.fields import NON_NEGATIVE, Domain, Number, Vector
 from ruinlab._interfaces.law import Law, Phases, SizeLaw
-from ruinlab.plugins._checks import check_length, normalised, sums_to_one
+from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
 
 
 class Mixture(SizeLaw):

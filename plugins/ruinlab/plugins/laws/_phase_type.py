@@ -15,9 +15,9 @@ from ruinlab._base.errors import InputError
 from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, Matrix, Positive, Vector
 from ruinlab._interfaces.law import Phases, SizeLaw
-from ruinlab.plugins._checks import ROUNDING, check_length, normalised, rates_off_diagonal, sums_to_one
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import dot
+from ruinlab.plugins._shared.checks import ROUNDING, check_length, normalised, rates_off_diagonal, sums_to_one
 
 
 def sample_phases(phases: Phases, rng: np.random.Generator, count: int) -> Array:

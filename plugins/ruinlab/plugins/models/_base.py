@@ -18,7 +18,7 @@ from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, OneOrEach, Real, to_vector
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.process import Jumps, SurplusProcess
-from ruinlab.plugins._checks import check_length, normalised, sums_to_one
+from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
 
 Dynamics = tuple[Array, list[Jumps], list[Jumps]]
 

@@ -15,7 +15,7 @@ from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, Matrix, NonNegative
 from ruinlab._interfaces.law import Law, SizeLaw
 from ruinlab._interfaces.process import Jumps
 from ruinlab._reading.loading import load_law
-from ruinlab.plugins._checks import ROUNDING, check_length, rates_off_diagonal
+from ruinlab.plugins._shared.checks import ROUNDING, check_length, rates_off_diagonal
 from ruinlab.plugins.models._base import AdditiveModel, Dynamics, Initial, Regime
 
 

@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 
 from ruinlab._base.errors import InputError
 from ruinlab._discovery.registry import registry
-from ruinlab.plugins._penalties import arity
+from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
     Amount,

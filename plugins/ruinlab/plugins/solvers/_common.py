@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ruinlab._interfaces.problem import Problem
 from ruinlab._interfaces.process import Jumps
-from ruinlab.plugins._penalties import arity
+from ruinlab.plugins._shared.penalties import arity
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier"})

@@ -14,12 +14,12 @@ from ruinlab._base import limits
 from ruinlab._base.errors import AccuracyError
 from ruinlab._interfaces.problem import Failure, Problem, Solution
 from ruinlab._interfaces.solver import Cost, Solver
-from ruinlab.plugins._fluid import dividends, measure, passage, penalties, ruin, time_moments
+from ruinlab.plugins._fluid.formulas import dividends, measure, passage, penalties, ruin, time_moments
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
-from ruinlab.plugins._groups import by_motion
-from ruinlab.plugins._searches import SEARCHES
+from ruinlab.plugins._shared.groups import by_motion
+from ruinlab.plugins._shared.searches import SEARCHES
 from ruinlab.plugins.solvers._common import DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
 
 FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {

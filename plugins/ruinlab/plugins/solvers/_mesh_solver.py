@@ -11,10 +11,10 @@ from ruinlab._base.errors import AccuracyError
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.process import SurplusProcess
 from ruinlab._interfaces.solver import Cost, OneModelSolver
-from ruinlab.plugins._accuracy import Accuracy
-from ruinlab.plugins._groups import groups
 from ruinlab.plugins._mesh.questions import MeshQuestion
-from ruinlab.plugins._searches import SEARCHES
+from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.searches import SEARCHES
 from ruinlab.plugins.solvers._common import Tolerance, needs_low
 
 TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})

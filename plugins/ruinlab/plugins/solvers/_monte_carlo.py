@@ -13,8 +13,8 @@ from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import AccuracyError, UndefinedError
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.solver import Cost, OneModelSolver
-from ruinlab.plugins._groups import groups
-from ruinlab.plugins._searches import level_scan, required_capital
+from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.searches import level_scan, required_capital
 from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
 from ruinlab.plugins.solvers._common import DIVIDENDS, has_no_ruin_level, lacks_barrier, needs_low

@@ -1,0 +1,5 @@
+"""The `ruinlab` command."""
+
+from ruinlab.pipelines._cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,292 @@
+"""The `ruinlab` command. Each command imports what it needs, so that help comes at once.
+
+Results go to standard output, and messages to standard error. The exit status is 0 when done, 1 when done with
+failed cells, 2 when refused, and 130 when interrupted.
+"""
+
+import atexit
+import gc
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    help="Ruin theory: evaluate models, sweep them into cubes, query and plot those, and fit models to claims.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+)
+
+Plugins = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A Python file to load as a plugin.")
+]
+CubePath = Annotated[str, typer.Argument(metavar="CUBE", help="A path or an fsspec URL.")]
+OutputName = Annotated[str, typer.Argument(metavar="OUTPUT")]
+Selections = Annotated[
+    list[str] | None,
+    typer.Option("--sel", metavar="NAME=VALUE", help="A value, a list a,b, a range a:b, or ~a for the nearest."),
+]
+Interpolations = Annotated[
+    list[str] | None, typer.Option("--interp", metavar="NAME=VALUE", help="Interpolate linearly.")
+]
+
+
+def say(message: object) -> None:
+    print(message, file=sys.stderr)
+
+
+def _load(plugins: list[Path] | None) -> None:
+    from ruinlab._discovery.registry import register
+
+    for path in plugins or ():
+        register(path)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ruinlab {version('ruinlab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    plugin: Plugins = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    if plugin:
+        _load(plugin)
+
+
+@app.command()
+def run(
+    study: Annotated[Path, typer.Argument(help="A TOML or JSON study file.")],
+    output: Annotated[
+        str | None, typer.Option("-o", "--output", metavar="CUBE", help="A path or an fsspec URL.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Threads, or processes of a local cluster. [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="threads, local, or a Dask scheduler's address.")
+    ] = "threads",
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the cube instead of resuming it.")] = False,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Compute failed cells again.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only print cells, size on disk and estimated time.")
+    ] = False,
+    plugin: Plugins = None,
+) -> None:
+    """Compute a study into a cube. The same command again resumes it."""
+    from ruinlab.pipelines._cli import run as command
+    from ruinlab.pipelines._running.run import Settings
+
+    _load(plugin)
+    raise typer.Exit(
+        command.run(study, output, Settings(workers, scheduler, overwrite, retry_failed, progress=True), dry_run)
+    )
+
+
+@app.command("eval")
+def evaluate(
+    model: Annotated[Path, typer.Argument(help="A TOML or JSON file with a [model].")],
+    quantity: str,
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Such as u=0,10 t=100 seed=1.")
+    ] = None,
+    solver: Annotated[str, typer.Option(metavar="NAME")] = "auto",
+    compare: Annotated[bool, typer.Option("--compare", help="Ask every solver that applies.")] = False,
+    by_regime: Annotated[bool, typer.Option("--by-regime", help="Split by the starting regime.")] = False,
+    by_end_regime: Annotated[bool, typer.Option("--by-end-regime", help="Split by the regime at the event.")] = False,
+    form: Annotated[str, typer.Option("--format", metavar="table|csv|json")] = "table",
+    plugin: Plugins = None,
+) -> None:
+    """Answer one question about a model."""
+    from ruinlab.pipelines._cli import evaluate as command
+
+    _load(plugin)
+    splits = {"by_regime": by_regime, "by_end_regime": by_end_regime}
+    command.evaluate(
+        model, quantity, splits | command.parse_arguments(arguments or []), None if compare else solver, form
+    )
+
+
+@app.command()
+def query(
+    cube: CubePath,
+    name: OutputName,
+    sel: Selections = None,
+    interp: Interpolations = None,
+    where: Annotated[
+        str | None, typer.Option(metavar="CONDITION", help='Keep the cells that meet it, such as "psi<0.005".')
+    ] = None,
+    least: Annotated[
+        str | None, typer.Option(metavar="AXIS", help="The least grid value at which --where holds.")
+    ] = None,
+    cross: Annotated[
+        str | None, typer.Option(metavar="AXIS=LEVEL", help="Where the output first crosses a level.")
+    ] = None,
+    smallest: Annotated[
+        list[str] | None, typer.Option("--min", metavar="AXIS", help="The point with the least output.")
+    ] = None,
+    largest: Annotated[
+        list[str] | None, typer.Option("--max", metavar="AXIS", help="The point with the greatest output.")
+    ] = None,
+    sensitivity: Annotated[str | None, typer.Option(metavar="AXIS", help="The derivative along an axis.")] = None,
+    quantiles: Annotated[
+        str | None, typer.Option(metavar="AXIS=P,P", help="Quantiles along an axis, such as scenario=0.05,0.95.")
+    ] = None,
+    form: Annotated[str | None, typer.Option("--format", metavar="table|csv|json|netcdf")] = None,
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE")] = None,
+) -> None:
+    """Print or export part of a cube, finished or not."""
+    from ruinlab.pipelines._cli import query as command
+
+    along = {
+        "least": least,
+        "cross": cross,
+        "min": smallest,
+        "max": largest,
+        "sensitivity": sensitivity,
+        "quantiles": quantiles,
+    }
+    command.query(
+        cube, name, sel or [], interp or [], where, {key: value for key, value in along.items() if value}, form, output
+    )
+
+
+@app.command()
+def plot(
+    cube: CubePath,
+    name: OutputName,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg file.")],
+    sel: Selections = None,
+    interp: Interpolations = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="AXIS", help="The axis across. [default: the longest]")
+    ] = None,
+    kind: Annotated[str, typer.Option(metavar="auto|curves|map")] = "auto",
+    log: Annotated[bool | None, typer.Option("--log/--linear", help="[default: log for probabilities]")] = None,
+) -> None:
+    """Draw curves or heat maps of an output."""
+    from ruinlab.pipelines._cli import query as command
+
+    with command.selected(cube, name, sel or [], interp or []) as data:
+        data[name].ruinlab.plot(output, x=x, kind=kind, log=log, title=data.attrs["title"])
+
+
+@app.command()
+def info(
+    cube: CubePath,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Check every chunk, and mark damaged ones for the next run.")
+    ] = False,
+) -> None:
+    """Describe a cube: its axes, its outputs, and what is done or failed."""
+    from ruinlab.pipelines._cube.location import Location
+    from ruinlab.pipelines._cube.store import inspection as _inspection
+
+    damaged = _inspection.verify(Location.of(cube)) if verify else {}
+    print(*_inspection.describe(Location.of(cube)), sep="\n")
+    found = [
+        f"{name}: {count} damaged chunks, now pending; run the study again" for name, count in damaged.items() if count
+    ]
+    if verify:
+        print("\n".join(found) or "every chunk is sound")
+    raise typer.Exit(int(bool(found)))
+
+
+@app.command()
+def fit(
+    claims: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file of dated claims.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The model file to write.")],
+    law: Annotated[
+        str, typer.Option(metavar="NAME", help="The fitter of sizes; see `ruinlab plugins`.")
+    ] = "phase_type",
+    phases: Annotated[int | None, typer.Option(help="[default: chosen by BIC]")] = None,
+    regimes: Annotated[int | None, typer.Option(help="1 for Poisson arrivals. [default: chosen by BIC]")] = None,
+    arrivals: Annotated[str, typer.Option(metavar="NAME", help="The fitter of arrivals.")] = "modulated_poisson",
+    loading: Annotated[float, typer.Option(help="The premium's loading.")] = 0.2,
+    threshold: Annotated[float, typer.Option(help="Claims below this were not reported.")] = 0.0,
+    bootstrap: Annotated[
+        int, typer.Option(metavar="N", help="Also write N refits as a scenario list, and a study.")
+    ] = 0,
+    picture: Annotated[
+        Path | None, typer.Option("--plot", metavar="FILE", help="Draw the fit against the claims.")
+    ] = None,
+    seed: int = 0,
+    amount: Annotated[str | None, typer.Option(metavar="COLUMN")] = None,
+    date: Annotated[str | None, typer.Option(metavar="COLUMN")] = None,
+    weight: Annotated[str | None, typer.Option(metavar="COLUMN", help="Weights of the amounts.")] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="First day observed. [default: the first claim's]")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Last day observed. [default: the last claim's]")
+    ] = None,
+    rate: Annotated[float | None, typer.Option(help="Reported claims a year, for a file without dates.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME")] = None,
+    plugin: Plugins = None,
+) -> None:
+    """Fit a model to a file of claims. Time is in years."""
+    options = {name: value for name, value in locals().items() if name not in ("claims", "output", "picture", "plugin")}
+    from ruinlab.pipelines._fitting.fit import fit as fit_claims
+
+    _load(plugin)
+    fitted = fit_claims(claims, output, plot=picture, **options)
+    print(fitted)
+    say("wrote " + ", ".join(map(str, fitted.files)))
+
+
+@app.command()
+def plugins(
+    name: Annotated[
+        str | None, typer.Argument(help="A law, model, quantity, solver, penalty, fitter or plugin.")
+    ] = None,
+    plugin: Plugins = None,
+) -> None:
+    """List what is installed, or show one thing's fields and what supports it."""
+    from ruinlab.pipelines._cli.app import catalogue as _catalogue
+
+    _load(plugin)
+    print(*(_catalogue.overview() if name is None else _catalogue.details(name)), sep="\n")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None,
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="[default: NAME.toml]")] = None,
+) -> None:
+    """Write out an example study."""
+    from ruinlab.pipelines._cli import example as command
+
+    command.example(name, output)
+
+
+def main() -> None:
+    # Imports create many lasting objects. Searching them for garbage, again and again and at exit, slows every command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        app()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        from ruinlab._base.errors import RuinlabError
+
+        if not isinstance(error, RuinlabError | MemoryError):
+            raise
+        say(f"error: {error if isinstance(error, RuinlabError) else 'out of memory; ask for fewer cells at once'}")
+        sys.exit(2)

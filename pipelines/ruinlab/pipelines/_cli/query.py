@@ -1,0 +1,110 @@
+"""`ruinlab query`, and the selection that `ruinlab plot` shares."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ruinlab._base.errors import InputError, RuinlabError, Status, unknown
+from ruinlab.pipelines._cli.evaluate import split_pair
+from ruinlab.pipelines._cube.inspection import damaged_error
+from ruinlab.pipelines._cube.store import open_cube
+from ruinlab.pipelines._queries.conditions import Where
+from ruinlab.pipelines._queries.export import choose_format, export, row_blocks, write_rows
+from ruinlab.pipelines._queries.selection import Nearest, axis_of, interpolate, is_numeric, select
+from ruinlab.pipelines._running.study import ERROR, STATUS
+
+
+def _wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:
+    wanted: dict[str, Any] = {}
+    for name, text in map(split_pair, pairs):
+        axis = axis_of(data, name)[1]
+        if name in wanted:
+            raise InputError(name, "is selected twice; list its values as a,b")
+        if not is_numeric(axis):
+            wanted[name] = text if text in axis.tolist() or "," not in text else text.split(",")
+        elif text.count(":") == 1:
+            wanted[name] = slice(*(each or None for each in text.split(":")))
+        else:
+            values = text.lstrip("~").split(",") if "," in text else text.lstrip("~")
+            wanted[name] = Nearest(values) if text.startswith("~") else values
+    return wanted
+
+
+@contextmanager
+def selected(cube: str, name: str, sel: list[str], interp: list[str], also: Sequence[str] = ()) -> Iterator[xr.Dataset]:
+    """One output with its status and error, and the variables `also`. Missing cells are reported at the end."""
+    data = open_cube(cube)
+    if name not in data.data_vars:
+        raise InputError(
+            "OUTPUT", unknown("output", name, (each for each in data.data_vars if f"{each}{STATUS}" in data))
+        )
+    data = data[[each for each in dict.fromkeys([name, name + STATUS, name + ERROR, *also]) if each in data.data_vars]]
+    data = select(data, _wanted(data, sel))
+    data = interpolate(data, _wanted(data, interp))
+    try:
+        yield data
+        status = data.get(name + STATUS)
+        if status is not None and (missing := int((status != Status.DONE).sum())):
+            print(
+                f"warning: {missing:,} of the {status.size:,} cells selected are pending or failed; see `ruinlab info`",
+                file=sys.stderr,
+            )
+    except (ValueError, RuntimeError) as error:
+        if isinstance(error, RuinlabError) or not any(word in str(error).lower() for word in ("checksum", "blosc")):
+            raise
+        raise damaged_error(error) from None
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise InputError(option, f"{text!r} is not a number") from None
+
+
+def _along(data: xr.Dataset, name: str, option: str, value: Any, where: str | None) -> xr.Dataset:
+    if option == "least":
+        if where is None:
+            raise InputError("--least", 'needs a condition, such as --where "psi<=0.005"')
+        return xr.Dataset({value: data.ruinlab.least(value, where)})
+    output = data[name] if where is None else data[name].where(Where(where).mask(data))
+    if option in ("min", "max"):
+        best: xr.Dataset = output.ruinlab.best(*(each for listed in value for each in listed.split(",")), goal=option)
+        return best
+    if option == "sensitivity":
+        return xr.Dataset({(slope := output.ruinlab.sensitivity(value)).name: slope})
+    axis, numbers = split_pair(value)
+    if option == "cross":
+        return xr.Dataset({axis: output.ruinlab.crossing(axis, *_numbers("--cross", numbers)[:1])})
+    return xr.Dataset({name: output.ruinlab.quantiles(axis, _numbers("--quantiles", numbers))})
+
+
+def query(
+    cube: str,
+    name: str,
+    sel: list[str],
+    interp: list[str],
+    where: str | None,
+    along: dict[str, Any],
+    form: str | None,
+    path: Path | None,
+) -> None:
+    form = choose_format(form, path)
+    if len(along) > 1:
+        raise InputError(" and ".join(f"--{each}" for each in along), "cannot be combined; ask one at a time")
+    condition = None if where is None else Where(where)
+    with selected(cube, name, sel, interp, condition.names if condition else ()) as data:
+        mask = condition.mask(data) if condition and not along else None
+        result = data[[each for each in data.data_vars if each != name + STATUS]]
+        for option, value in along.items():
+            result = _along(data, name, option, value, where).assign_attrs(data.attrs)
+        if path is None:
+            write_rows(row_blocks(result, mask), form, sys.stdout)
+        else:
+            export(result, path, form, mask)

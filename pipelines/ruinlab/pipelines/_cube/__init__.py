@@ -1,0 +1,1 @@
+"""The cube: where it lives, its format, and whether it is whole."""

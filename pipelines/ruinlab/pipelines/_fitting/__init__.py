@@ -1,0 +1,1 @@
+"""From a file of claims to a model."""

@@ -1,0 +1,1 @@
+"""Queries, exports and plots of results."""

@@ -1,0 +1,147 @@
+"""The work of one task, wherever it runs: compute the missing cells of its chunks, and write them."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._asking.question import Answer
+from ruinlab._base.errors import CubeError, Status
+from ruinlab.pipelines._cube.chunks import write_chunk
+from ruinlab.pipelines._cube.location import Location
+from ruinlab.pipelines._cube.store import Cube
+from ruinlab.pipelines._running.chunking import Region, Task
+from ruinlab.pipelines._running.study import ERROR, STATUS, Output
+
+
+@dataclass
+class Tally:
+    """All that a task sends back: counts and messages, never values."""
+
+    cells: int = 0
+    computed: int = 0
+    failed: Counter[tuple[str, int]] = field(default_factory=Counter)
+    remarks: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def add(self, other: Tally) -> None:
+        self.cells += other.cells
+        self.computed += other.computed
+        self.failed.update(other.failed)
+        for name, remarks in other.remarks.items():
+            self.remarks[name] = remarks | self.remarks.get(name, {})
+
+
+def read_chunk(parts: dict[str, Any], region: Region) -> dict[str, Array] | None:
+    """A chunk of each array of an output; None if one fails its checksum, or lacks values said to be done."""
+    try:
+        chunk = {suffix: np.array(array[region]) for suffix, array in reversed(parts.items())}
+    except (ValueError, RuntimeError, IndexError):
+        return None
+    return None if (np.isnan(chunk[""]) & (chunk[STATUS] == Status.DONE)).any() else chunk
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every task of a run needs. `fresh` outputs have no chunks yet."""
+
+    location: Location
+    outputs: dict[str, Output]
+    fresh: frozenset[str]
+    retry_failed: bool
+
+    @cached_property
+    def _cube(self) -> Cube:
+        return Cube.open(self.location, writable=True)
+
+    @cached_property
+    def _parts(self) -> dict[str, dict[str, Any]]:
+        return {name: self._cube.parts(name) for name in self.outputs}
+
+    def run(self, task: Task) -> Tally:
+        tally: Tally = Tally()
+        shared: dict[Any, Any] = {}
+        try:
+            for name, region in task:
+                tally.add(self._complete(self.outputs[name], region, shared))
+        except OSError as error:
+            raise CubeError(
+                f"{self.location} cannot be written: {error}. What is done is kept; mend that and run again"
+            ) from None
+        return tally
+
+    def _wanted(self, status: Array) -> Array:
+        return np.asarray(status != Status.DONE if self.retry_failed else status == Status.PENDING)
+
+    def _stored(self, name: str, region: Region) -> dict[str, Array] | None:
+        """What must be kept of a chunk, the status alone if it is finished, or None if all is to be done."""
+        if name in self.fresh:
+            return None
+        try:
+            status = np.array(self._parts[name][STATUS][region])
+            if not (wanted := self._wanted(status)).any():
+                return {STATUS: status}
+        except (ValueError, RuntimeError, IndexError):
+            wanted = np.ones((), dtype=bool)
+        chunk = None if wanted.all() else read_chunk(self._parts[name], region)
+        if chunk is None:
+            self._cube.forget(name, region)
+        return chunk
+
+    def _complete(self, output: Output, region: Region, shared: dict[Any, Any]) -> Tally:
+        shape, parts = tuple(part.stop - part.start for part in region), self._parts[output.name]
+        tally = Tally(math.prod(shape))
+        chunk = self._stored(output.name, region)
+        if chunk is None:
+            chunk = self._compute(output, region, shared, tally)
+        elif "" in chunk:
+            for box in _boxes(self._wanted(chunk[STATUS])):
+                computed = self._compute(
+                    output, [part.start + at for part, at in zip(region, box, strict=True)], None, tally
+                )
+                for suffix in parts:
+                    chunk[suffix][np.ix_(*box)] = computed[suffix]
+        for suffix, array in parts.items() if tally.computed else ():
+            write_chunk(self.location, array, region, chunk[suffix])
+        if chunk[STATUS].max() > Status.DONE:
+            counts = np.bincount(chunk[STATUS].ravel())
+            tally.failed.update(
+                {(output.name, code): int(counts[code]) for code in range(2, len(counts)) if counts[code]}
+            )
+        return tally
+
+    def _compute(self, output: Output, box: Any, shared: dict[Any, Any] | None, tally: Tally) -> dict[str, Array]:
+        question = output.question.isel(dict(zip(output.dims, box, strict=True)))
+        answer: Answer = question.answer(output.solvers, strict=False, shared=shared, cost=output.cost)
+        order = [list(question.grid.sizes).index(dim) for dim in output.dims]
+        values = answer.values.transpose(order)
+        status = (
+            np.full(values.shape, Status.DONE, np.uint8) if answer.status is None else answer.status.transpose(order)
+        )
+        chunk = {"": values, STATUS: status}
+        if ERROR in self._parts[output.name]:
+            chunk[ERROR] = np.where(
+                status == Status.DONE, np.nan if answer.error is None else answer.error.transpose(order), np.nan
+            )
+        causes = {f"cause_{code.name.lower()}": message for code, message in answer.causes.items()}
+        tally.add(Tally(0, values.size, remarks={output.name: answer.notes | causes}))
+        return chunk
+
+
+def _boxes(wanted: Array) -> Iterator[tuple[Array, ...]]:
+    """Cover the wanted cells exactly with products of positions, so that no finished cell is computed again."""
+    if wanted.ndim == 0:
+        yield from [()] * bool(wanted)
+        return
+    patterns: dict[bytes, list[int]] = {}
+    for at, row in enumerate(wanted):
+        patterns.setdefault(row.tobytes(), []).append(at)
+    for rows in patterns.values():
+        for box in _boxes(wanted[rows[0]]):
+            yield (np.array(rows), *box)

@@ -1,0 +1,1 @@
+"""Each quantity of a phase-type model, once. docs/mathematics.md has the symbols."""

@@ -1,0 +1,59 @@
+"""Dividends paid at a barrier until ruin."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base.errors import RangeError
+from ruinlab._interfaces.problem import Solution
+from ruinlab.plugins._fluid.formulas.ruin import shifted_moment
+from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._kernels.exponential import advance_and_sum
+from ruinlab.plugins._kernels.products import apply, dot
+from ruinlab.plugins._shared.searches import best_level
+
+
+def _moment(setting: Setting, order: Any, level: Any) -> Array:
+    """The k-th moment is discounted at k delta, and grows at the barrier by k times the one before."""
+    u, moments = setting.asked.u, [np.ones(())]
+    at_barrier = None
+    for power in range(1, int(np.max(order)) + 1):
+        barrier = replace(setting.barrier(power * setting.asked.delta), level=level)
+        band, r = barrier.band(u), barrier.fluid.rising
+        rewards = lift(np.ones(r), 1, setting.ndim) if at_barrier is None else power * at_barrier
+        collected = barrier.paid(band, rewards[:, None])[:, 0]
+        endless = np.isinf(collected)
+        top, collected = band.exits(barrier.start)[0], np.where(endless, 0.0, collected)
+        moments.append(np.where((endless & (top > 0)).any(axis=0), np.inf, dot(top, collected)))
+        if power < np.max(order):
+            at_barrier = np.where(endless.any(axis=0), np.inf, apply(band.touching[:, :r], collected))
+            moments[-1] = np.where(endless.any(axis=0) & (order > power), np.inf, moments[-1])
+    overflowed = np.any(
+        np.broadcast_arrays(*(np.isinf(each) & (order >= at) for at, each in enumerate(moments))), axis=0
+    )
+    return np.where(overflowed, np.inf, shifted_moment(order, np.maximum(u - level, 0), moments.__getitem__))
+
+
+def dividend_moment(setting: Setting) -> Solution:
+    values = _moment(setting, getattr(setting.asked, "order", 1.0), setting.process.barrier)
+    message = "the dividends are infinite or beyond double precision; give a positive delta, or lower the barrier"
+    return Solution(values).failing(np.isinf(values), RangeError(message))
+
+
+def total_dividends_cdf(setting: Setting) -> Array:
+    asked, barrier = setting.asked, setting.barrier(0.0)
+    band, rest = barrier.band(asked.u), asked.x - np.maximum(asked.u - barrier.level, 0)
+    reached, generator = band.first_exits(barrier.start)[0], barrier.dividend_generator(band)
+    more = advance_and_sum(reached, generator, np.maximum(rest, 0), np.ones(len(reached)))
+    return np.where(rest < 0, 0.0, 1 - more)
+
+
+def optimal_barrier(setting: Setting) -> Solution:
+    def dividends(levels: Array) -> Array:
+        return _moment(setting, 1.0, levels)
+
+    return best_level(dividends, setting.process, setting.asked.u, setting.asked.delta, (1, *setting.problem.shape))

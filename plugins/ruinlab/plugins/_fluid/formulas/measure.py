@@ -1,0 +1,125 @@
+"""The generalised Gerber-Shiu measure and its marginals, in closed form.
+
+The path is split at its last low z before ruin: it descends to z, turns, makes an excursion that crosses x, and a
+claim from x takes it below 0. This is Theorem 1 of Breuer in its corrected form, with time reversal replaced by the
+crossing counts exp(ascent x).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array, join
+from ruinlab._interfaces.problem import Solution
+from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.formulas import horizon
+from ruinlab.plugins._fluid.formulas.ruin import claim_outlasts, ending_weights
+from ruinlab.plugins._fluid.free import Free
+from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._kernels.exponential import advance, advance_and_sum
+from ruinlab.plugins._kernels.products import apply, dot, product, with_leak
+
+
+def claim_weights(fluid: Fluid, end: Array, size: Any, density: bool) -> Array:
+    """For each stream, the chance of a claim above `size`, or its density, weighted by the regime it leads to."""
+    values = [(each.size.density if density else each.size.survival)(np.asarray(size)) for each in fluid.claims]
+    return join([(value * weight)[None] for value, weight in zip(values, fluid.claim_endings(end), strict=True)], 0, 1)
+
+
+def excursion_claims(free: Free) -> Array:
+    """The claims of each stream begun at a level, for each upcrossing of it: on the way up, and on the way back."""
+    r, rates = free.fluid.rising, free.fluid.claim_rates
+    return np.asarray(rates[:r] + product(free.passage.returns, rates[r:]))
+
+
+def _ruinous_starts(free: Free) -> Array:
+    """The rates at which a new low is the last: the next fall below it is a fresh claim, in each claim phase."""
+    fluid = free.fluid
+    at_once = product(fluid.claim_rates[fluid.rising :], fluid.claim_law[0])
+    return np.asarray(product(free.passage.turns, free.passage.returns[:, fluid.creeping :]) + at_once)
+
+
+def _surplus_at(setting: Setting, size: Any, density: bool) -> Array:
+    asked, course = setting.asked, setting.above_zero(setting.asked.delta)
+    begun = product(course.crossings(asked.u, asked.x)[None], course.fluid.claim_rates)[0]
+    return dot(begun, claim_weights(course.fluid, setting.end, size, density))
+
+
+def surplus_density(setting: Setting) -> Array:
+    return _surplus_at(setting, setting.asked.x, density=False)
+
+
+def surplus_deficit_density(setting: Setting) -> Array:
+    return _surplus_at(setting, setting.asked.x + setting.asked.y, density=True)
+
+
+def _begun_above(setting: Setting) -> tuple[Fluid, Array]:
+    """The claim phase at ruin when X > x: that claim crosses x on its way down, and lasts for x more."""
+    asked, course = setting.asked, setting.above_zero(setting.asked.delta)
+    fluid = course.fluid
+    down = course.crossings(asked.u, asked.x)[fluid.rising + fluid.creeping :]
+    return fluid, advance(down[None], fluid.claim_law[1], asked.x)[0]
+
+
+def surplus_deficit_survival(setting: Setting) -> Array:
+    fluid, law = _begun_above(setting)
+    return dot(law, claim_outlasts(fluid, setting.end, setting.asked.y))
+
+
+def surplus_deficit_cdf(setting: Setting) -> Array:
+    fluid, above = _begun_above(setting)
+    law, weights = setting.above_zero(setting.asked.delta).ruin_law(setting.asked.u), ending_weights(fluid, setting.end)
+    ended = weights[fluid.creeping :] - claim_outlasts(fluid, setting.end, setting.asked.y)
+    return np.asarray(dot(law[: fluid.creeping], weights[: fluid.creeping]) + dot(law[fluid.creeping :] - above, ended))
+
+
+def _excursion_density(setting: Setting, after: Free, rises: Array, z: Any) -> Array:
+    """The density of (X, Y) for an excursion from the level z that starts in the rising phases `rises`."""
+    x, y = setting.asked.x, setting.asked.y
+    begun = product(advance(rises, after.passage.ascent, np.maximum(x - z, 0)), excursion_claims(after))[0]
+    return after.passage.trusted(dot(begun, claim_weights(after.fluid, setting.end, x + y, density=True)) * (x >= z), x)
+
+
+def gerber_shiu_density(setting: Setting) -> Array:
+    asked, after = setting.asked, setting.free(setting.asked.gamma_star)
+    at_low = setting.free(asked.gamma).ruin_law(np.maximum(asked.u - asked.z, 0))
+    return np.asarray(
+        _excursion_density(setting, after, product(at_low[None], after.passage.turns), asked.z) * (asked.z <= asked.u)
+    )
+
+
+def minimum_density(setting: Setting) -> Array:
+    asked, after = setting.asked, setting.free(setting.asked.gamma_star)
+    weights = apply(_ruinous_starts(after), claim_outlasts(after.fluid, setting.end, asked.z))
+    return np.asarray(
+        setting.free(asked.gamma).at_ruin(np.maximum(asked.u - asked.z, 0), weights) * (asked.z <= asked.u)
+    )
+
+
+def _first_fall_ruins(setting: Setting, free: Free) -> Array:
+    return dot(free.ladder[free.fluid.creeping :], claim_outlasts(free.fluid, setting.end, setting.asked.u))
+
+
+def minimum_atom(setting: Setting) -> Array:
+    free = setting.free(setting.asked.gamma_star)
+    if setting.asked.x is None:
+        return _first_fall_ruins(setting, free)
+    return _excursion_density(setting, free, free.start[None, : free.fluid.rising], setting.asked.u)
+
+
+def _minimum_time_transform(setting: Setting, gamma: Any) -> Array:
+    before, after = setting.free(gamma), setting.free(0.0)
+    fluid, descent, claim = after.fluid, before.passage.descent[:, :-1], after.fluid.claim_law[1][:, :-1]
+    # The descent to the last low, then the claim that goes all the way from there, as one chain.
+    nothing = np.zeros((len(claim), len(descent)))
+    chain = join([join([descent, _ruinous_starts(after)], 1, 2), join([nothing, claim], 1, 2)], 0, 2)
+    ends = ending_weights(fluid, setting.end)
+    weights = join([ending_weights(fluid, setting.end, "creeping"), ends[fluid.creeping :]], 0, 1)
+    start = join([before.ladder, after.ladder[fluid.creeping :]], 0, 1)
+    return before.passage.trusted(advance_and_sum(start, with_leak(chain), setting.asked.u, weights), setting.asked.u)
+
+
+def minimum_time_cdf(setting: Setting) -> Solution:
+    return horizon.distribution(setting, _minimum_time_transform, _first_fall_ruins(setting, setting.free(0.0)))

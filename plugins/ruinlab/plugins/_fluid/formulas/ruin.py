@@ -1,0 +1,116 @@
+"""Whether and when ruin comes, and how deep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.chains import absorb, visited
+from ruinlab._arrays.layout import Array, identity, join, lift
+from ruinlab._base.errors import UndefinedError
+from ruinlab._interfaces.problem import Solution
+from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.formulas import horizon
+from ruinlab.plugins._fluid.free import Free
+from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._kernels.exponential import advance
+from ruinlab.plugins._kernels.products import batch_first, finite, with_leak
+
+NO_COEFFICIENT = "there is no adjustment coefficient, since "
+
+
+def ending_weights(fluid: Fluid, end: Array, cause: str = "any") -> Array:
+    """The weight of ruin in each falling phase."""
+    weights = fluid.ending(end)[fluid.rising :]
+    creeping = lift(np.arange(len(weights)) < fluid.creeping, 1, fluid.ndim)
+    return weights if cause == "any" else np.asarray(weights * (creeping == (cause == "creeping")))
+
+
+def claim_outlasts(fluid: Fluid, end: Array, amount: Any, density: bool = False) -> Array:
+    """From each claim phase, the chance that the claim goes on for more than `amount`, or that density."""
+    generator = fluid.claim_law[1]
+    weights = fluid.ending(end)[fluid.rising + fluid.creeping :] * (generator[:, -1] if density else 1)
+    return np.asarray(advance(weights[None], with_leak(np.swapaxes(generator[:, :-1], 0, 1)), amount)[0])
+
+
+def by_claim(fluid: Fluid, weights: Array, creeping: Any = 0.0) -> Array:
+    """Weights on the claim phases as weights on all falling phases."""
+    return join([creeping * lift(np.ones(fluid.creeping), 1, fluid.ndim), weights], 0, 1)
+
+
+def transform(setting: Setting, delta: Any) -> Array:
+    course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
+    values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
+    escapes = isinstance(course, Free) and np.all(course.passage.law[:, -1].real.max(axis=0) > 1e-9)
+    if cause == "any" and setting.problem.end is None and not escapes and np.any(delta == 0):
+        return np.where(setting.process.ruin_is_certain & (delta == 0), 1.0, values)
+    return values
+
+
+def ruin_time_transform(setting: Setting) -> Array:
+    return transform(setting, setting.asked.delta)
+
+
+def ruin_probability(setting: Setting) -> Solution:
+    return horizon.distribution(setting, transform)
+
+
+def ruin_time_density(setting: Setting) -> Solution:
+    return horizon.density(setting, transform)
+
+
+def adjustment_coefficient(setting: Setting) -> Solution:
+    """Minus the largest eigenvalue of the descent, found as the Perron root of its inverse to keep small ones exact."""
+    free = setting.free(0.0)
+    descent = free.passage.descent
+    used = visited(free.ladder, descent[:, :-1])
+    both = absorb(descent[:, :-1], descent[:, -1:], identity(len(descent), setting.ndim))
+    lengths = both[:, 1:] * used[:, None]
+    with_values = finite(lengths)
+    longest = np.abs(np.linalg.eigvals(batch_first(np.where(with_values, lengths, 0.0)))).max(axis=-1)
+    fastest = np.abs(descent).max(axis=(0, 1))
+    certain = setting.process.ruin_is_certain | ((both[:, 0] < 0.5) & used).any(axis=0) | (longest * fastest > 1e24)
+    rate = free.passage.trusted(np.where(with_values, 1 / longest, np.nan), longest)
+    losing = UndefinedError(NO_COEFFICIENT + "the model makes no profit in the long run; raise the premium")
+    safe = UndefinedError(NO_COEFFICIENT + "ruin is impossible in this model")
+    return Solution(rate).failing(certain, losing).failing(with_values & (longest == 0), safe)
+
+
+def _deficit(setting: Setting, density: bool) -> Array:
+    course, beyond = setting.until_ruin(setting.asked.delta), setting.asked.y - setting.depth
+    weights = claim_outlasts(course.fluid, setting.end, np.maximum(beyond, 0), density)
+    return course.at_ruin(setting.asked.u, by_claim(course.fluid, weights * (beyond >= 0) if density else weights))
+
+
+def deficit_survival(setting: Setting) -> Array:
+    return _deficit(setting, density=False)
+
+
+def deficit_density(setting: Setting) -> Array:
+    return _deficit(setting, density=True)
+
+
+def shifted_moment(order: Any, shift: Any, moment: Callable[[int], Array]) -> Array:
+    """E[(shift + V) ** order] from the moments of V, for whole orders that may differ from cell to cell."""
+    total = np.zeros(())
+    for power in range(int(np.max(order)) + 1):
+        ways = np.array([math.comb(each, power) for each in range(int(np.max(order)) + 1)])[
+            np.asarray(order, dtype=int)
+        ]
+        factor = ways * shift ** np.maximum(order - power, 0)
+        if np.any(factor):
+            total = total + np.where(factor > 0, factor * moment(power), 0.0)
+    return total
+
+
+def deficit_moment(setting: Setting) -> Array:
+    asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
+    fluid, generator = course.fluid, course.fluid.claim_law[1]
+    weights = [ending_weights(fluid, setting.end)]
+    for power in range(1, int(np.max(asked.order)) + 1):
+        rewards = power * weights[-1][fluid.creeping :, None]
+        weights.append(by_claim(fluid, absorb(generator[:, :-1], generator[:, -1:], rewards)[:, 1]))
+    return course.at_ruin(asked.u, shifted_moment(asked.order, setting.depth, weights.__getitem__))

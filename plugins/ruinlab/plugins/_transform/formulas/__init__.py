@@ -1,0 +1,1 @@
+"""Each quantity from the transforms in `images`."""

@@ -1,0 +1,109 @@
+"""Dividends paid at a barrier b until ruin. See `images` for w."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import RangeError
+from ruinlab._interfaces.problem import Solution
+from ruinlab.plugins._fluid.formulas.ruin import shifted_moment
+from ruinlab.plugins._kernels.exponential import exponential
+from ruinlab.plugins._kernels.products import batch_first, batch_last, with_leak
+from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab.plugins._shared.searches import best_level
+from ruinlab.plugins._transform.course import Ceiling, rising
+from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
+from ruinlab.plugins._transform.query import ROUNDED, Query
+from ruinlab.plugins._transform.refinement import Task
+from ruinlab.plugins._transform.rows import times
+
+_STEP = 0.01
+
+
+def _excess(query: Query) -> Array:
+    return np.asarray((query["u"] - surplus(query))[:, None])
+
+
+def _moment(query: Query) -> Array:
+    """V_k(u) = k w(u) w'(b)^-1 V_(k-1)(b), with w at the discount k delta. A surplus above b is paid at once."""
+    order, level = query.cells.get("order", np.ones(len(query)))[:, None], query["barrier"]
+    moments = [np.ones((ROUNDED + 1, 1, 1))]
+    at_barrier = np.ones((np.count_nonzero(query.book.rising), 1))
+    for power in range(1, int(order.max()) + 1):
+        if not len(at_barrier):
+            moments.append(0 * moments[0])
+            continue
+        ceiling = Ceiling(query.given(delta=power * query["delta"]), level)
+        worth = power * times(ceiling.reflecting, at_barrier)
+        moments.append(query.averaged(times(ceiling.at(surplus(query)), worth)))
+        if power < order.max():
+            at_barrier = times(rising(query, ceiling.at(level)), worth)
+    return np.asarray(
+        shifted_moment(order, _excess(query), moments.__getitem__) + np.zeros((ROUNDED + 1, len(query), 1))
+    )
+
+
+def _ruined_at_once(query: Query) -> Array:
+    """Under a barrier at 0, a diffusion is ruined at once."""
+    creeps = query.book.diffusive | query.book.falling
+    return np.asarray((query["barrier"] == 0) & ~(query["start"] * ~creeps).any(axis=1))
+
+
+def dividend_moment(query: Query, accuracy: Accuracy) -> Solution:
+    found = by_cases(
+        query,
+        (_ruined_at_once(query), lambda part: Solution(part["u"] ** part.cells.get("order", 1.0), 0.0)),
+        (True, Task(_moment, accuracy).discounted),
+    )
+    message = "the dividends are infinite or beyond double precision; give a positive delta, or lower the barrier"
+    beyond = (query["discount"] == 0) & ~np.isfinite(found.values)
+    if beyond.any():
+        beyond &= query.book.drift[query["model"]] > 0
+    return replace(found, failures=Solution(0).failing(beyond, RangeError(message)).failures + found.failures)
+
+
+def _total(query: Query) -> Array:
+    """The state at the barrier, as the dividends add up, has the generator -w'(b) w(b)^-1."""
+    ceiling, more = Ceiling(query, query["barrier"]), (query["x"][:, None] - _excess(query))[..., None, None]
+    rates = -times(ceiling.slope, ceiling.touching) * np.maximum(more, 0)
+    lasting = batch_first(exponential(with_leak(batch_last(rates)), 1.0)).sum(axis=-1, keepdims=True)
+    beyond = query.averaged(times(ceiling.at(surplus(query)), times(ceiling.touching, lasting)))
+    return np.where(more[..., 0, 0] < 0, 0, 1 - beyond)
+
+
+def total_dividends_cdf(query: Query, accuracy: Accuracy) -> Solution:
+    return by_cases(
+        query,
+        (
+            _ruined_at_once(query) | (not query.book.rising.any()),
+            lambda part: Solution(1.0 * (_excess(part)[:, 0] <= part["x"]), 0.0),
+        ),
+        (True, Task(_total, accuracy, floor=1e-11).discounted),
+    )
+
+
+def optimal_barrier(query: Query, accuracy: Accuracy, shape: tuple[int, ...]) -> Solution:
+    """The error is how far the level can move before the dividends fall by twice their own error."""
+    task = Task(_moment, Accuracy(accuracy.relative / 100), most_terms=640)
+
+    def dividends(levels: Array) -> tuple[Array, Array]:
+        levels = np.broadcast_to(levels, (len(levels), *shape))
+        cells = query.take(np.tile(np.arange(len(query)), len(levels))).given(barrier=levels.ravel())
+        found = by_cases(
+            cells, (_ruined_at_once(cells), lambda part: Solution(part["u"], 0.0)), (True, task.discounted)
+        )
+        values, error = (
+            np.broadcast_to(each, len(cells)).reshape(levels.shape) for each in (found.values, found.error)
+        )
+        return values, error
+
+    u, delta = (query[name].reshape(shape) for name in ("u", "discount"))
+    level = best_level(lambda levels: dividends(levels)[0], query.book.process, u, delta, (1, *shape)).values
+    values, errors = dividends(np.concatenate([level * (1 + each) for each in (0, -_STEP, _STEP)]))
+    drop = np.maximum(values[0] - (values[1] + values[2]) / 2, 1e-300)
+    error = level[0] * np.clip(_STEP * np.sqrt(2 * errors[0] / drop), 1e-7, 1)
+    met = errors[0] <= max(1e-4, accuracy.relative) * values[0]
+    return accuracy.judged("transform", Solution(level.ravel(), error.ravel()), met.ravel())

@@ -1,0 +1,80 @@
+"""Moments of the ruin time: derivatives of its transform at 0, by Cauchy's integral.
+
+A heavy tail makes the transform singular at 0. But its first k derivatives see the claims, at the root near 0, only
+through k + 1 moments. With the Taylor polynomial of those, it is analytic around 0 and has the same derivatives.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._interfaces.problem import Solution
+from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab.plugins._transform.clocks import Circle
+from ruinlab.plugins._transform.formulas.ruin import by_cases, by_order, expected, ruin_time_transform
+from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.query import Query
+from ruinlab.plugins._transform.refinement import Task
+
+_RADII = 12
+
+
+def _typical_rate(query: Query) -> Array:
+    """About 1 / E[T | ruin], from the discount that takes a little off the transform."""
+    book, rough = query.book, Accuracy(1e-4)
+    # From just above 0 a diffusion is mostly ruined at once, which says nothing of the rare long times.
+    query = query.given(
+        u=query["u"] + book.typical[query["model"]], end=np.ones_like(query["end"]), ending=0 * query["ending"] - 1
+    )
+    whole, delta = ruin_time_transform(query, rough).values, book.outflow[query["model"]].max(axis=1)
+    for _ in range(40):
+        left = ruin_time_transform(query.given(discount=delta), rough).values / whole
+        factor = np.nan_to_num(np.clip(0.25 * left / (1 - left), 1e-3, 30), nan=1.0)
+        delta = delta * np.where(left >= 1, 30, factor) ** ((left < 0.6) | (left > 0.9))
+        if not np.any((left < 0.6) | ((left > 0.9) & (left < 1))):
+            break
+    return np.asarray(4 * delta)
+
+
+def _moment(query: Query, order: int, accuracy: Accuracy) -> Solution:
+    """Smaller and smaller circles, until one is clear of the transform's poles and branch points."""
+    task = Task(expected(Payoff.of_cause("any")), accuracy, alias=30.0 * 3**order, degree=order, most_terms=640)
+    values, error = np.full(len(query), np.nan), np.full(len(query), np.inf)
+    radius, rows = _typical_rate(query), np.arange(len(query))
+    tolerance = accuracy.in_time
+    for _ in range(_RADII):
+        found = task.refined(query.given(radius=radius).take(rows), Circle(order), tolerance / 100)
+        better = found.error / np.abs(found.values) < np.nan_to_num(error[rows] / np.abs(values[rows]), nan=np.inf)
+        better |= found.error == 0
+        values[rows[better]], error[rows[better]] = found.values[better], found.error[better]
+        settled = error[rows] <= tolerance * np.abs(values[rows]) * np.where(better, 0.01, 1)
+        rows, radius = rows[~settled], radius / 3
+        if not len(rows):
+            break
+    return accuracy.judged("transform", Solution(values, error), error <= tolerance * np.abs(values))
+
+
+def ruin_time_moment(query: Query, accuracy: Accuracy) -> Solution:
+    """Without a barrier, moment k is infinite at zero drift, and with a profit if E[size ** (k + 1)] is."""
+
+    def of_order(part: Query, order: int) -> Solution:
+        book, model = part.book, part["model"]
+        tails = [
+            np.isinf(replace(each.laplace, order=order).total(each.owner[model])) & each.rates[model].any(axis=(1, 2))
+            for each in book.claims
+        ]
+        waits = (part["u"] > 0) | (part["start"] * ~(book.diffusive | book.falling)).any(axis=1)
+        endless = ((book.drift[model] == 0) | (book.profitable[model] & np.any(tails, axis=0))) & (
+            "barrier" not in part.cells
+        )
+        return by_cases(
+            part,
+            (~waits, lambda _: Solution(0.0, 0.0)),
+            (endless, lambda _: Solution(np.inf, 0.0)),
+            (True, lambda rest: _moment(rest, order, accuracy)),
+        )
+
+    return by_order(query, accuracy, of_order)

@@ -1,0 +1,1 @@
+"""From a survival function to its Laplace transform."""

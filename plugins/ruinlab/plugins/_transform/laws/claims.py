@@ -1,0 +1,93 @@
+"""The claim laws of a batch of models, each distinct one prepared once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
+from ruinlab._interfaces.law import SizeLaw
+from ruinlab.plugins._transform.laws.laplace import Laplace
+from ruinlab.plugins._transform.laws.moments import Moments
+from ruinlab.plugins._transform.laws.profile import Function, Profile, Span
+from ruinlab.plugins._transform.rows import flat, powers
+
+_QUANTILES, HARMONICS = 64, 96
+# So few quantiles give a characteristic function this large by chance.
+_CHANCE = 0.42
+
+
+@dataclass(frozen=True)
+class Detail:
+    """What the profiles of the laws must hold: see `Span.of`."""
+
+    order: int = 0
+    fine: bool = False
+    deep: bool = False
+
+
+@dataclass(frozen=True)
+class Claims:
+    """All the claims of one law. `law` is a row of `count` distinct laws, and `owner` says which each model has."""
+
+    law: SizeLaw
+    count: int
+    owner: Array
+    rates: Array
+    detail: Detail
+
+    @classmethod
+    def of(cls, law: SizeLaw, rates: Array, shape: tuple[int, ...], detail: Detail) -> Claims:
+        swept = [flat(array, shape) for _, array in law.arrays()]
+        if not swept:
+            return cls(law, 1, np.zeros(len(rates), dtype=int), rates, detail)
+        _, first, owner = np.unique(swept, axis=1, return_index=True, return_inverse=True)
+        return cls(law.map_arrays(lambda array: flat(array, shape)[first]), len(first), owner, rates, detail)
+
+    def laws(self, owner: Array) -> SizeLaw:
+        return self.law.map_arrays(lambda array: array[owner])
+
+    @property
+    def survival(self) -> Function:
+        return lambda owner, x: self.laws(owner).survival(x)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        sizes, masses = (
+            flat(each, (self.count,), 1) if len(each) else np.zeros((self.count, 0)) for each in self.law.atoms()
+        )
+        return sizes, masses
+
+    @cached_property
+    def profile(self) -> Profile:
+        span = Span.of(self.survival, self.count, self.detail.order, self.detail.fine, self.detail.deep)
+        return Profile.fit(self.survival, span, *self.atoms)
+
+    @cached_property
+    def laplace(self) -> Laplace:
+        return Laplace(Moments(self.profile))
+
+    @cached_property
+    def unseen_mean(self) -> Array:
+        """What the law says of its mean beyond its profile: a survival function written as 1 - F ends too early."""
+        seen = self.laplace.total(np.arange(self.count))
+        unseen = self.law.mean_size() - seen
+        return np.where(np.abs(unseen) > 1e-10 * seen, unseen, 0.0)
+
+    @cached_property
+    def ringing(self) -> tuple[Array, Array]:
+        """Each median, and the modulus of the characteristic function at the multiples of 2 pi / median."""
+        profile = self.profile
+        narrow = (profile.level < np.frexp(profile.keys.imag)[1] - 4) & (profile.values.max(axis=1, initial=0) > 0.02)
+        suspect = np.union1d(profile.keys.real[narrow], np.flatnonzero(self.atoms[1].any(axis=1))).astype(int)
+        median, waves = np.ones(self.count), np.zeros((self.count, HARMONICS))
+        if len(suspect):
+            chances = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * self.laws(suspect).survival(np.zeros(1))
+            sizes = self.laws(suspect).inverse_survival(chances) + np.zeros(len(suspect))
+            median[suspect] = sizes[_QUANTILES // 2]
+            waves[suspect] = np.abs(
+                powers(np.exp(2j * np.pi * sizes / median[suspect]), HARMONICS + 1)[1:].mean(axis=1)
+            ).T
+        return median, np.where(waves > _CHANCE, waves, 0.0)

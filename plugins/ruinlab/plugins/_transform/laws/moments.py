@@ -1,0 +1,149 @@
+"""The moments of a profile over octaves and over even cells, from which Taylor series give its transform."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._base.caching import cached_property
+from ruinlab.plugins._transform.laws.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
+from ruinlab.plugins._transform.rows import Memo, between, powers
+
+# With |s| times the cell's width up to WIDEST, these many terms are exact about 0 and about a cell's middle.
+WIDEST, HEAD_TERMS, CELL_TERMS = 4.0, 31, 21
+_FACTORIALS = np.cumprod(np.maximum(np.arange(HEAD_TERMS + 1.0), 1))
+_LARGEST_SPREAD = 5
+
+
+def _taylor(x: Array, terms: int) -> Array:
+    return np.asarray(np.moveaxis(powers(x, terms), 0, -1) / _FACTORIALS[:terms])
+
+
+@cache
+def _split(level: int) -> Array:
+    """From a panel's values to those of its 2 ** level equal parts."""
+    return interpolation((np.arange(2**level)[:, None] + NODES).ravel() / 2**level).T
+
+
+@cache
+def _spread(level: int) -> Array:
+    """From a panel's values to the moments of its 2 ** level cells of unit width."""
+    moments = WEIGHTS[:, None] * _taylor(NODES - 0.5, CELL_TERMS)
+    return np.asarray((_split(level).reshape(-1, POINTS) @ moments).reshape(POINTS, -1))
+
+
+def _add_power_sums(table: Array, bins: Array, weights: Array, x: Array, first: int) -> None:
+    """Add weights * x ** n / n!, for n from `first`, to the rows `bins` of the table. They must be sorted."""
+    if not len(bins):
+        return
+    starts = np.flatnonzero(np.diff(bins, prepend=-1))
+    term, sums = weights * x**first, np.empty((table.shape[1], len(starts)))
+    for row in sums:
+        np.add.reduceat(term.ravel(), starts * (term.size // len(bins)), out=row)
+        term *= x
+    table[bins[starts]] += sums.T / _FACTORIALS[first : first + len(sums)]
+
+
+@dataclass(frozen=True)
+class Moments:
+    profile: Profile
+    _memo: Memo = field(default_factory=Memo)
+
+    @cached_property
+    def _range(self) -> tuple[int, int]:
+        span, sizes = self.profile.span, self.profile.steps.keys.imag[:-1]
+        least = int(np.frexp(sizes.min())[1]) - 1 if len(sizes) else int(span.low.min())
+        return min(int(span.low.min()), least), int(span.top.max())
+
+    @cached_property
+    def _octaves(self) -> Array:
+        """[owner, j, n]: the integral of f(x) (x / h) ** n / n! from h / 2 to h, for h = 2 ** (lowest + j)."""
+        profile, (lowest, highest) = self.profile, self._range
+        count, steps = highest - lowest + 2, profile.steps
+        table: Array = np.zeros((profile.count * count, HEAD_TERMS))
+        edges = 2.0 ** np.arange(lowest, lowest + count)
+        octave = np.frexp(profile.keys.imag)[1]
+        bins, whole = profile.keys.real.astype(int) * count + octave - lowest, profile.level == octave - 1
+        moments = WEIGHTS[:, None] * _taylor((NODES + 1) / 2, HEAD_TERMS)
+        table[bins[whole]] = (profile.values[whole] * 2.0 ** profile.level[whole, None]) @ moments
+        x, weights = profile.points(~whole)
+        _add_power_sums(table, bins[~whole], weights, x * 0.5 ** octave[~whole, None], 0)
+        fraction, octave = np.frexp(steps.keys.imag[:-1])
+        bins = steps.keys.real[:-1].astype(int) * count + np.minimum(octave - lowest, count - 1)
+        _add_power_sums(table, bins, np.ldexp(steps.height, octave), fraction, 1)
+        above = steps.above(np.arange(profile.count)[:, None], edges) * edges
+        table = table.reshape(profile.count, count, HEAD_TERMS)
+        used = np.flatnonzero(above.any(axis=0)).max(initial=0) + 1
+        table[:, :used] += above[:, :used, None] / _FACTORIALS[1:]
+        table[:, 1 : used + 1] -= above[:, : min(used, count - 1), None] * (
+            0.5 ** np.arange(HEAD_TERMS) / _FACTORIALS[1:]
+        )
+        return table
+
+    @cached_property
+    def _heads(self) -> Array:
+        table, halving = np.swapaxes(self._octaves, 0, 1).copy(), 0.5 ** np.arange(HEAD_TERMS)
+        for at in range(1, len(table)):
+            table[at] += table[at - 1] * halving
+        return table
+
+    def head(self, owner: Array, level: Array) -> Array:
+        """[row, n]: the integral of f(x) (x / h) ** n / n! from 0 to h = 2 ** level."""
+        at = level - self._range[0]
+        inside = np.clip(at, 0, len(self._heads) - 1)
+        shift = np.where((at < 0)[:, None], at[:, None], (inside - at)[:, None] * np.arange(HEAD_TERMS))
+        return np.asarray(np.ldexp(self._heads[inside, owner], shift))
+
+    def beyond(self, owner: Array, level: Array | None, order: int) -> Array:
+        """The integral of f(x) x ** order / order! from 2 ** level, or from 0; inf if it diverges."""
+        (table,) = self._memo("beyond", [np.array([order])], lambda _: [self._beyond(order)[None]])
+        if level is None:
+            return np.asarray(table[0, owner, 0])
+        at = level - self._range[0]
+        values = table[0, owner, np.clip(at + 1, 0, table.shape[2] - 1)]
+        # Below its lowest octave the function is constant.
+        return np.asarray(
+            values - (at < 0) * np.ldexp(self._octaves[owner, 0, order], np.minimum(at, 0) + order * level)
+        )
+
+    def _beyond(self, order: int) -> Array:
+        """Above its span, a heavy tail goes on as a geometric series, which is exact for a power."""
+        span, lowest, owner = self.profile.span, self._range[0], np.arange(self.profile.count)
+        parts = np.ldexp(self._octaves[..., order], order * (lowest + np.arange(self._octaves.shape[1])))
+        last, earlier = (parts[owner, span.top - lowest - back] for back in (0, 1))
+        ratio = np.where(span.ends | (last == 0), 0.0, np.abs(last / earlier))
+        rest = np.where(ratio < 1 - 1e-9, last * ratio / (1 - ratio), np.inf)
+        return np.cumsum(np.column_stack([parts, rest])[:, ::-1], axis=1)[:, ::-1]
+
+    def cells(self, owner: Array, level: Array, count: int) -> Array:
+        """[row, j, n]: the integral of f(x) (x / h - j - 1/2) ** n / n! over cell j of width h = 2 ** level.
+
+        `count` is a power of two. Cell 0 is left at 0, since `head` has it.
+        """
+        return self._memo(count, [owner, level], lambda at: [self._cells(owner[at], level[at], count)])[0]
+
+    def _cells(self, owner: Array, level: Array, count: int) -> Array:
+        profile, steps, width = self.profile, self.profile.steps, 2.0**level
+        table = np.zeros((len(owner) * count, CELL_TERMS))
+        row, at = between(profile.keys, owner, width, width * count)
+        spread, cell = profile.level[at] - level[row], (profile.keys.imag[at] / width[row]).astype(int)
+        for each in np.unique(spread[spread >= 0]).tolist():
+            chosen = spread == each
+            values, left = profile.values[at[chosen]] * width[row[chosen], None], each
+            while left > _LARGEST_SPREAD:
+                values, left = (values @ _split(_LARGEST_SPREAD)).reshape(-1, POINTS), left - _LARGEST_SPREAD
+            bins = (row * count + cell)[chosen, None] + np.arange(2**each)
+            table[bins.ravel()] = (values @ _spread(left)).reshape(-1, CELL_TERMS)
+        row, cell, (x, weights) = row[spread < 0], cell[spread < 0], profile.points(at[spread < 0])
+        _add_power_sums(table, row * count + cell, weights, x / width[row, None] - cell[:, None] - 0.5, 0)
+        if steps.above(owner, width).any():
+            row, at = between(steps.keys, owner, width, width * count)
+            fraction, cell = np.modf(steps.keys.imag[at] / width[row])
+            _add_power_sums(table, row * count + cell.astype(int), steps.height[at] * width[row], fraction - 0.5, 1)
+            above = steps.above(owner[:, None], width[:, None] * np.maximum(np.arange(count + 1), 1)) * width[:, None]
+            ends = np.stack([above[:, 1:], -above[:, :-1]], axis=-1) * (np.arange(count) > 0)[:, None]
+            table += ends.reshape(-1, 2) @ _taylor(np.array([0.5, -0.5]), CELL_TERMS + 1)[:, 1:]
+        return table.reshape(len(owner), count, CELL_TERMS)
