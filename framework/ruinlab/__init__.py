@@ -28,16 +28,16 @@ _EXPORTS = {
     "_asking.evaluation": ("compare", "evaluate"),
     "_interfaces.fields": ("Argument", "Domain", "Matrix", "NonNegative", "Number", "Positive", "Real", "Vector"),
     "_interfaces.fitter": ("ArrivalData", "ArrivalFitter", "Estimate", "SizeData", "SizeFitter"),
-    "_interfaces.law": ("Law", "Phases", "SizeLaw"),
-    "_reading.loading": ("load_law", "load_model"),
+    "_interfaces.law": ("Law", "Phases", "SizeLaw", "load_law"),
+    "_reading.loading": ("load_model",),
     "_interfaces.model": ("Model", "RiskModel"),
     "_interfaces.problem": ("Problem", "Solution"),
     "_interfaces.process": ("Jumps", "SurplusProcess"),
     "_interfaces.quantity": ("Part", "Quantity"),
-    "_discovery.registry": ("register", "unregister"),
+    "_discovery.registering": ("register", "unregister"),
     "_interfaces.solver": ("Cost", "OneModelSolver", "Solver"),
     "hookspecs": ("hookimpl",),
-    "pipelines._cube.store": ("open_cube",),
+    "pipelines._cube.reading": ("open_cube",),
     "pipelines._fitting.result": ("Fit",),
     "pipelines._fitting.fit": ("fit",),
     "pipelines._running.run": ("run",),
@@ -58,19 +58,19 @@ if TYPE_CHECKING:
         UndefinedError,
         UnsupportedError,
     )
-    from ruinlab._discovery.registry import register, unregister
+    from ruinlab._discovery.registering import register, unregister
     from ruinlab._interfaces.description import Condition, Description
     from ruinlab._interfaces.fields import Argument, Domain, Matrix, NonNegative, Number, Positive, Real, Vector
     from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
-    from ruinlab._interfaces.law import Law, Phases, SizeLaw
+    from ruinlab._interfaces.law import Law, Phases, SizeLaw, load_law
     from ruinlab._interfaces.model import Model, RiskModel
     from ruinlab._interfaces.problem import Problem, Solution
     from ruinlab._interfaces.process import Jumps, SurplusProcess
     from ruinlab._interfaces.quantity import Part, Quantity
     from ruinlab._interfaces.solver import Cost, OneModelSolver, Solver
-    from ruinlab._reading.loading import load_law, load_model
+    from ruinlab._reading.loading import load_model
     from ruinlab.hookspecs import hookimpl
-    from ruinlab.pipelines._cube.store import open_cube
+    from ruinlab.pipelines._cube.reading import open_cube
     from ruinlab.pipelines._fitting.fit import fit
     from ruinlab.pipelines._fitting.result import Fit
     from ruinlab.pipelines._running.run import run

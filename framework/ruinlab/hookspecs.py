@@ -7,39 +7,32 @@ names it in the entry-point group `ruinlab`.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pluggy
-
-if TYPE_CHECKING:
-    from ruinlab._interfaces.fitter import Fitter
-    from ruinlab._interfaces.law import SizeLaw
-    from ruinlab._interfaces.model import RiskModel
-    from ruinlab._interfaces.quantity import Quantity
-    from ruinlab._interfaces.solver import Solver
 
 _hookspec = pluggy.HookspecMarker("ruinlab")
 hookimpl = pluggy.HookimplMarker("ruinlab")
 
 
 @_hookspec
-def ruinlab_laws() -> Iterable[type[SizeLaw]] | None:
-    """Size laws, known by their `law`."""
+def ruinlab_laws() -> Iterable[type] | None:
+    """Subclasses of `SizeLaw`, known by their `law`."""
 
 
 @_hookspec
-def ruinlab_models() -> Iterable[type[RiskModel]] | None:
-    """Models, known by their `kind`."""
+def ruinlab_models() -> Iterable[type] | None:
+    """Subclasses of `RiskModel`, known by their `kind`."""
 
 
 @_hookspec
-def ruinlab_quantities() -> Iterable[type[Quantity]] | None:
-    """Quantities, known by their `quantity`."""
+def ruinlab_quantities() -> Iterable[type] | None:
+    """Subclasses of `Quantity`, known by their `quantity`."""
 
 
 @_hookspec
-def ruinlab_solvers() -> Iterable[type[Solver]] | None:
-    """Solvers, known by their `solver`."""
+def ruinlab_solvers() -> Iterable[type] | None:
+    """Subclasses of `Solver`, known by their `solver`."""
 
 
 @_hookspec
@@ -48,5 +41,5 @@ def ruinlab_penalties() -> Mapping[str, Callable[..., Any]] | None:
 
 
 @_hookspec
-def ruinlab_fitters() -> Iterable[type[Fitter]] | None:
-    """Fitters of sizes and of arrivals, known by their `fitter`."""
+def ruinlab_fitters() -> Iterable[type] | None:
+    """Subclasses of `SizeFitter` and `ArrivalFitter`, known by their `fitter`."""

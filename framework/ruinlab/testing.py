@@ -20,11 +20,11 @@ from ruinlab._asking.selection import all_solvers, refusal
 from ruinlab._base.errors import InputError, UndefinedError, UnsupportedError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.description import Description
-from ruinlab._interfaces.law import SizeLaw, extent_of
+from ruinlab._interfaces.law import SizeLaw, extent_of, load_law
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._interfaces.solver import Solver
-from ruinlab._reading.loading import load_law, load_model
+from ruinlab._reading.loading import load_model
 
 __all__ = ["check_law", "check_model", "check_penalty", "check_quantity", "check_solver"]
 

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ruinlab._base.errors import InputError, RuinlabError, RuinlabWarning, UnsupportedError, unknown
-from ruinlab._discovery.registry import registry
+from ruinlab._discovery.registry import build, registry
 from ruinlab._interfaces.problem import Problem
 from ruinlab._interfaces.solver import Solver
-from ruinlab._reading.loading import build
 
 
 def refusal(solver: Solver, problem: Problem) -> str | None:

@@ -41,6 +41,7 @@ class Estimate:
 class Fitter(ABC):
     """A way to estimate. With `has_order`, it is tried for several orders unless the user names one."""
 
+    _category: ClassVar[str] = "fitter"
     fitter: ClassVar[str]
     has_order: ClassVar[bool] = False
 

@@ -14,6 +14,7 @@ from ruinlab._arrays.layout import Array, identity, lift
 from ruinlab._arrays.quadrature import Extent, integrate_beyond
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import AccuracyError
+from ruinlab._discovery.registry import build
 from ruinlab._interfaces.description import Description
 
 _LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
@@ -46,6 +47,7 @@ class SizeLaw(Description):
     """
 
     tag_field = "law"
+    _category: ClassVar[str] = "law"
     law: ClassVar[str]
 
     @abstractmethod
@@ -150,11 +152,15 @@ def extent_of(law: SizeLaw) -> Extent:
     return Extent(typical, reach, goes_on)
 
 
-def _to_law(value: Any) -> SizeLaw:
-    from ruinlab._reading.loading import load_law
-
-    return load_law(value)
+def load_law(description: Any) -> SizeLaw:
+    """A size law from a mapping, or from a frozen continuous law of `scipy.stats`."""
+    if hasattr(description, "dist") and hasattr(description, "kwds"):
+        names = [*(getattr(description.dist, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
+        parameters = dict(zip(names, description.args, strict=False)) | description.kwds
+        description = {"law": "scipy", "name": description.dist.name, "parameters": parameters}
+    law: SizeLaw = build("law", description)
+    return law
 
 
 # A field that holds a law, given as an object or as a mapping with "law".
-Law: TypeAlias = Annotated[SizeLaw, PlainValidator(_to_law)]
+Law: TypeAlias = Annotated[SizeLaw, PlainValidator(load_law)]

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, TypeAlias
 
 from pydantic import PlainValidator
 
+from ruinlab._discovery.registry import build
 from ruinlab._interfaces.description import Condition, Description
 from ruinlab._interfaces.process import SurplusProcess
 
@@ -15,6 +16,7 @@ class RiskModel(Description):
     """What the surplus process is. A model holds no method of solution."""
 
     tag_field = "kind"
+    _category: ClassVar[str] = "model"
     kind: ClassVar[str]
     # Fields that solvers treat like arguments: one factorisation serves all their values.
     cheap_fields: ClassVar[tuple[str, ...]] = ()
@@ -31,11 +33,10 @@ class RiskModel(Description):
         yield Condition("u", u >= 0, "must not be negative", u)
 
 
-def _to_model(value: Any) -> RiskModel:
-    from ruinlab._reading.loading import build_model
-
-    return build_model(value)
+def build_model(description: Any) -> RiskModel:
+    model: RiskModel = build("model", description)
+    return model
 
 
 # A field that holds a model, given as an object or as a mapping with "kind".
-Model: TypeAlias = Annotated[RiskModel, PlainValidator(_to_model)]
+Model: TypeAlias = Annotated[RiskModel, PlainValidator(build_model)]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ruinlab._arrays.chains import reachable, stationary_law
-from ruinlab._arrays.layout import Array, as_generator, lift
+from ruinlab._arrays.layout import Array, as_generator, lift, with_diagonal
 from ruinlab._base.caching import cached_property
 from ruinlab._interfaces.law import Phases, SizeLaw
 
@@ -128,3 +129,28 @@ class SurplusProcess:
         switching = np.swapaxes(self.switching, 0, 1) * weight[None] / weight[:, None]
         claims, injections = (tuple(map(reverse, streams)) for streams in (self.claims, self.injections))
         return SurplusProcess(self.premium, self.volatility, as_generator(switching), weight, claims, injections)
+
+
+def pace(process: SurplusProcess) -> Array:
+    """A rate that is typical of the process, in its own unit of time."""
+    events = sum((each.rates for each in process.streams), with_diagonal(process.switching, 0.0).sum(axis=1)).max(
+        axis=0
+    )
+    variance = process.volatility.max(axis=0) ** 2
+    diffusive = np.abs(process.premium).max(axis=0) ** 2 / np.where(variance > 0, variance, np.inf)
+    return np.where(events > 0, events, np.where(diffusive > 0, diffusive, 1.0))
+
+
+def money_scale(process: SurplusProcess) -> Array:
+    """An amount that is typical of the process, in its own unit of money."""
+    means = [each.size.mean_size() for each in process.claims]
+    sizes = [
+        mean if np.isfinite(mean).all() else each.size.extent()[0]
+        for mean, each in zip(means, process.claims, strict=True)
+    ]
+    rate = pace(process)
+    moves = np.maximum(
+        process.volatility.max(axis=0) / np.sqrt(rate), 0 if sizes else np.abs(process.premium).max(axis=0) / rate
+    )
+    scale = reduce(np.maximum, sizes, moves)
+    return np.where(scale > 0, scale, 1.0)

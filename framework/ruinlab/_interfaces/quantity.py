@@ -27,6 +27,7 @@ class Quantity(Description):
     """
 
     tag_field = "quantity"
+    _category: ClassVar[str] = "quantity"
     quantity: ClassVar[str]
     # Whether the event asked about happens in a regime, so that `by_end_regime` has a meaning.
     has_end_regime: ClassVar[bool] = True

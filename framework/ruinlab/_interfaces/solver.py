@@ -31,6 +31,7 @@ class Solver(Description):
     """A method. Its fields are its options."""
 
     tag_field = "solver"
+    _category: ClassVar[str] = "solver"
     solver: ClassVar[str]
     # The names of the quantities that it answers.
     quantities: ClassVar[frozenset[str]]

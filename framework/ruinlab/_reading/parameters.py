@@ -20,7 +20,7 @@ from ruinlab._base.errors import InputError, RuinlabWarning, unknown
 from ruinlab._interfaces.description import Description
 from ruinlab._interfaces.fields import Real, is_sequence, to_number, to_vector
 from ruinlab._reading.documents import check_depth
-from ruinlab._reading.loading import resolve_path
+from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import Table, TableOptions, fold, read_table
 
 SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs")

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal
 import xarray as xr
 
 from ruinlab._base.errors import InputError
-from ruinlab.pipelines._queries import analysis as _analysis
-from ruinlab.pipelines._queries import export as _export
-from ruinlab.pipelines._queries import selection as _selection
+from ruinlab.pipelines._queries import analysis, export, selection
 from ruinlab.pipelines._queries.conditions import Where
 from ruinlab.pipelines._queries.selection import Data
 
@@ -34,15 +32,15 @@ class _Queries(Generic[Data]):
 
     def sel(self, /, **wanted: Any) -> Data:
         """Select by a value, a list, or a `slice` with both ends included. Rounding in the coordinates is ignored."""
-        return _selection.select(self._data, wanted)
+        return selection.select(self._data, wanted)
 
     def nearest(self, /, **wanted: Any) -> Data:
         """Select the grid values nearest to those given."""
-        return _selection.select(self._data, {name: _selection.Nearest(value) for name, value in wanted.items()})
+        return selection.select(self._data, {name: selection.Nearest(value) for name, value in wanted.items()})
 
     def interp(self, /, **wanted: Any) -> Data:
         """Interpolate linearly between finite grid values. Nothing is extrapolated."""
-        return _selection.interpolate(self._data, wanted)
+        return selection.interpolate(self._data, wanted)
 
     def where(self, condition: str) -> Data:
         """NaN wherever a condition such as "psi < 0.005 and u >= 10" does not hold."""
@@ -52,18 +50,18 @@ class _Queries(Generic[Data]):
         """The least grid value of `dim` at which the condition holds; NaN if none, or if the cell before is missing."""
         where = Where(condition)
         met = where.mask(self._dataset)
-        return _analysis.least(met, met | Where(f"not ({condition})").mask(self._dataset), dim)
+        return analysis.least(met, met | Where(f"not ({condition})").mask(self._dataset), dim)
 
     def table(self, where: str | None = None) -> pd.DataFrame:
         """A row for each cell, or for each that meets a condition."""
         import pandas as pd
 
         mask = None if where is None else Where(where).mask(self._dataset)
-        return pd.concat(map(pd.DataFrame, _export.row_blocks(self._dataset, mask)), ignore_index=True)
+        return pd.concat(map(pd.DataFrame, export.row_blocks(self._dataset, mask)), ignore_index=True)
 
     def export(self, path: str | os.PathLike[str], where: str | None = None) -> None:
         """Write a .csv, .json or .nc file."""
-        _export.export(self._dataset, Path(path), mask=None if where is None else Where(where).mask(self._dataset))
+        export.export(self._dataset, Path(path), mask=None if where is None else Where(where).mask(self._dataset))
 
 
 class CubeQueries(_Queries[xr.Dataset]):
@@ -78,21 +76,21 @@ class OutputQueries(_Queries[xr.DataArray]):
 
         Between grid values it is interpolated linearly, in the logarithm for a probability.
         """
-        return _analysis.crossing(self._data, dim, level)
+        return analysis.crossing(self._data, dim, level)
 
     def best(self, *dims: str, goal: Literal["min", "max"]) -> xr.Dataset:
         """The least or greatest value along `dims`, and the coordinates where it lies. Missing cells are skipped."""
         if goal not in ("min", "max") or not dims:
             raise InputError("goal", 'name at least one axis, and give goal="min" or goal="max"')
-        return _analysis.best(self._data, dims, largest=goal == "max")
+        return analysis.best(self._data, dims, largest=goal == "max")
 
     def sensitivity(self, dim: str) -> xr.DataArray:
         """The derivative along `dim`, by second-order differences over its finite grid values."""
-        return _analysis.sensitivity(self._data, dim)
+        return analysis.sensitivity(self._data, dim)
 
     def quantiles(self, dim: str, probabilities: Sequence[float]) -> xr.DataArray:
         """Quantiles along `dim`, such as an interval over bootstrap scenarios. Missing cells are skipped."""
-        return _analysis.quantiles(self._data, dim, probabilities)
+        return analysis.quantiles(self._data, dim, probabilities)
 
     def plot(
         self,

@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from ruinlab.hookspecs import hookimpl
+from ruinlab import hookimpl
 
 
 def _exports(package: str, tag: str) -> list[Any]:

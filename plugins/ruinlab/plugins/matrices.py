@@ -15,9 +15,10 @@ from ruinlab._base.errors import AccuracyError, UnsupportedError
 from ruinlab._interfaces.process import SurplusProcess
 from ruinlab._interfaces.solver import Solver
 from ruinlab._reading.loading import load_model
-from ruinlab.plugins._fluid.embedding import Fluid, motions
+from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.methods import level_flow, sorted_roots
 from ruinlab.plugins._kernels.products import product
+from ruinlab.plugins._shared.motions import motions
 from ruinlab.plugins.quantities import RuinTimeTransform
 from ruinlab.plugins.solvers._first_passage import FirstPassageSolver
 

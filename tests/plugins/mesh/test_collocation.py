@@ -4,7 +4,8 @@ import pytest
 import ruinlab as rl
 from helpers import PARETO, classical, value
 from ruinlab.plugins._mesh.collocation import collocate
-from ruinlab.plugins._mesh.questions import MeshQuestion
+from ruinlab.plugins._mesh.question import MeshQuestion
+from ruinlab.plugins._mesh.solving import solve_on_mesh
 from ruinlab.plugins.quantities import RuinProbability
 
 
@@ -26,7 +27,7 @@ def collocated(model, u, tolerance=1e-7):
 def test_it_agrees_with_the_mesh_within_both_estimates(size, reach):
     model, u = classical(loading=0.1, size=size), np.linspace(0, reach, 11)
     problem = rl.Problem(rl.load_model(model), RuinProbability(u=0).replace_bound(u=u), u.shape)
-    exact = MeshQuestion(problem, 1e-8).solve()[0]
+    exact = solve_on_mesh(MeshQuestion(problem, 1e-8))[0]
     found = collocated(model, u)
     assert (np.abs(found.values - exact.values) <= found.error + exact.error + 1e-13).all()
     assert (found.error <= 1e-7 * found.values).all()

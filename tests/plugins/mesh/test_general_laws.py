@@ -8,7 +8,8 @@ import ruinlab as rl
 from helpers import EXPONENTIAL, PARETO, axis, barrier, classical, random_model, usual, value
 from lattice_claims import scale_function
 from ruinlab._asking.question import Question
-from ruinlab.plugins._mesh.questions import MeshQuestion
+from ruinlab.plugins._mesh.question import MeshQuestion
+from ruinlab.plugins._mesh.ways.free import measure_free
 from ruinlab.plugins.quantities import RuinProbability
 from ruinlab.plugins.solvers import Renewal
 
@@ -68,7 +69,7 @@ def test_the_order_of_convergence_is_two():
         ).problem(),
         1e-7,
     )
-    measure = question._transform(np.arange(1))[0](0.0)
+    measure = measure_free(question, np.arange(1), 5.0, 16, 0.0)
     errors = np.array([measure(level).values[0] for level in range(2, 6)]) - value(question.problem.model, u=5)
     np.testing.assert_allclose(np.log2(errors[:-1] / errors[1:]), 2, atol=0.03)
     extrapolated = (4 * errors[1:] - errors[:-1]) / 3

@@ -41,7 +41,7 @@ def say(message: object) -> None:
 
 
 def _load(plugins: list[Path] | None) -> None:
-    from ruinlab._discovery.registry import register
+    from ruinlab._discovery.registering import register
 
     for path in plugins or ():
         register(path)
@@ -191,17 +191,9 @@ def info(
     ] = False,
 ) -> None:
     """Describe a cube: its axes, its outputs, and what is done or failed."""
-    from ruinlab.pipelines._cube.location import Location
-    from ruinlab.pipelines._cube.store import inspection as _inspection
+    from ruinlab.pipelines._cli import info as command
 
-    damaged = _inspection.verify(Location.of(cube)) if verify else {}
-    print(*_inspection.describe(Location.of(cube)), sep="\n")
-    found = [
-        f"{name}: {count} damaged chunks, now pending; run the study again" for name, count in damaged.items() if count
-    ]
-    if verify:
-        print("\n".join(found) or "every chunk is sound")
-    raise typer.Exit(int(bool(found)))
+    raise typer.Exit(command.info(cube, verify))
 
 
 @app.command()
@@ -257,10 +249,10 @@ def plugins(
     plugin: Plugins = None,
 ) -> None:
     """List what is installed, or show one thing's fields and what supports it."""
-    from ruinlab.pipelines._cli.app import catalogue as _catalogue
+    from ruinlab.pipelines._cli import catalogue
 
     _load(plugin)
-    print(*(_catalogue.overview() if name is None else _catalogue.details(name)), sep="\n")
+    print(*(catalogue.overview() if name is None else catalogue.details(name)), sep="\n")
 
 
 @app.command()

@@ -12,12 +12,12 @@ import xarray as xr
 
 from ruinlab._base.errors import InputError, RuinlabError, Status, unknown
 from ruinlab.pipelines._cli.evaluate import split_pair
+from ruinlab.pipelines._cube.format import ERROR, STATUS
 from ruinlab.pipelines._cube.inspection import damaged_error
-from ruinlab.pipelines._cube.store import open_cube
+from ruinlab.pipelines._cube.reading import open_cube
 from ruinlab.pipelines._queries.conditions import Where
 from ruinlab.pipelines._queries.export import choose_format, export, row_blocks, write_rows
 from ruinlab.pipelines._queries.selection import Nearest, axis_of, interpolate, is_numeric, select
-from ruinlab.pipelines._running.study import ERROR, STATUS
 
 
 def _wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:

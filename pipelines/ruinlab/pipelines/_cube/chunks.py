@@ -14,8 +14,9 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import Status
+from ruinlab.pipelines._cube.format import STATUS, Region
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._running.chunking import Region
 
 COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())
 _BLOSC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
@@ -36,3 +37,12 @@ def write_chunk(location: Location, array: Any, region: Region, values: Array) -
         values = padded
     packed = _BLOSC.encode(np.ascontiguousarray(values, array.dtype.newbyteorder("<")))
     location.write(chunk_key(array, region), packed, google_crc32c.value(packed).to_bytes(4, "little"))
+
+
+def read_chunk(parts: dict[str, Any], region: Region) -> dict[str, Array] | None:
+    """A chunk of each array of an output; None if one fails its checksum, or lacks values said to be done."""
+    try:
+        chunk = {suffix: np.array(array[region]) for suffix, array in reversed(parts.items())}
+    except (ValueError, RuntimeError, IndexError):
+        return None
+    return None if (np.isnan(chunk[""]) & (chunk[STATUS] == Status.DONE)).any() else chunk

@@ -8,13 +8,13 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array, blocks
 from ruinlab._base.errors import CubeError, Status
+from ruinlab.pipelines._cube.chunks import read_chunk
+from ruinlab.pipelines._cube.format import STATUS, Region
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._cube.locking import sole_writer
-from ruinlab.pipelines._cube.store import Cube, open_cube
+from ruinlab.pipelines._cube.reading import open_cube
+from ruinlab.pipelines._cube.store import Cube
 from ruinlab.pipelines._queries.export import printable
-from ruinlab.pipelines._running.chunking import Region
-from ruinlab.pipelines._running.study import STATUS
-from ruinlab.pipelines._running.tasks import read_chunk
 
 
 def verify(location: Location) -> dict[str, int]:

@@ -17,8 +17,9 @@ from ruinlab._base.errors import InputError, RuinlabWarning, unknown
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.fields import Real
 from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
+from ruinlab._interfaces.law import load_law
 from ruinlab._interfaces.model import RiskModel
-from ruinlab._reading.loading import load_law, load_model
+from ruinlab._reading.loading import load_model
 from ruinlab.pipelines._fitting.claims import ClaimOptions, Claims, read_claims
 from ruinlab.pipelines._fitting.result import Fit, Trial, bootstrap_paths, write_fit
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 from ruinlab._arrays.layout import blocks, fill_budget
+from ruinlab.pipelines._cube.format import Region
 from ruinlab.pipelines._running.study import Output
 
-Region: TypeAlias = tuple[slice, ...]
 # The chunks that one task owns, in every array of their outputs.
 Task: TypeAlias = tuple[tuple[str, Region], ...]
 

@@ -14,12 +14,15 @@ from typing import Any
 import xarray as xr
 
 from ruinlab._base.errors import CubeError, InputError, RuinlabWarning, Status
+from ruinlab.pipelines._cube.format import STATUS
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._cube.locking import sole_writer
-from ruinlab.pipelines._cube.store import Cube, open_cube, stored_attributes
+from ruinlab.pipelines._cube.reading import open_cube
+from ruinlab.pipelines._cube.store import Cube, stored_attributes
 from ruinlab.pipelines._running.chunking import plan_chunks, tasks
 from ruinlab.pipelines._running.extension import align
-from ruinlab.pipelines._running.study import STATUS, Output, Study, StudySource, load_study
+from ruinlab.pipelines._running.layout import lay_out
+from ruinlab.pipelines._running.study import Output, Study, StudySource, load_study
 from ruinlab.pipelines._running.tasks import Job, Tally
 from ruinlab.pipelines._running.threads import run_on_threads
 
@@ -127,7 +130,7 @@ def _fill(study: Study, location: Location, settings: Settings, client: Any) -> 
         cube.erase()
     study, order = align(study, cube)
     fresh = frozenset(study.outputs) - set(cube.output_names)
-    cube.lay_out(study, plan_chunks(study.outputs) if fresh else {}, order)
+    lay_out(cube, study, plan_chunks(study.outputs) if fresh else {}, order)
     location.sweep_leftovers(cube.own_arrays())
     job, total = Job(location, study.outputs, fresh, settings.retry_failed), Tally()
     work = tasks(study.outputs, {name: cube.array(name).chunks for name in study.outputs})

@@ -20,14 +20,15 @@ from ruinlab._base.errors import InputError, UnsupportedError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.description import Description, swept_values_unchecked
 from ruinlab._interfaces.fields import is_labelled, is_sequence
-from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.law import load_law
+from ruinlab._interfaces.model import RiskModel, build_model
 from ruinlab._interfaces.solver import Cost, Solver
 from ruinlab._reading.documents import read_document
-from ruinlab._reading.loading import build_model, load_law, reading_from
+from ruinlab._reading.folder import reading_from
 from ruinlab._reading.parameters import Parameters, axis_values, check_name, inside, table_of
+from ruinlab.pipelines._cube.format import ERROR, STATUS
 
 StudySource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
-STATUS, ERROR = "_status", "_error"
 
 
 @dataclass(frozen=True)

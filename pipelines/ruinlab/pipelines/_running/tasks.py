@@ -14,11 +14,12 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._asking.question import Answer
 from ruinlab._base.errors import CubeError, Status
-from ruinlab.pipelines._cube.chunks import write_chunk
+from ruinlab.pipelines._cube.chunks import read_chunk, write_chunk
+from ruinlab.pipelines._cube.format import ERROR, STATUS, Region
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._cube.store import Cube
-from ruinlab.pipelines._running.chunking import Region, Task
-from ruinlab.pipelines._running.study import ERROR, STATUS, Output
+from ruinlab.pipelines._running.chunking import Task
+from ruinlab.pipelines._running.study import Output
 
 
 @dataclass
@@ -36,15 +37,6 @@ class Tally:
         self.failed.update(other.failed)
         for name, remarks in other.remarks.items():
             self.remarks[name] = remarks | self.remarks.get(name, {})
-
-
-def read_chunk(parts: dict[str, Any], region: Region) -> dict[str, Array] | None:
-    """A chunk of each array of an output; None if one fails its checksum, or lacks values said to be done."""
-    try:
-        chunk = {suffix: np.array(array[region]) for suffix, array in reversed(parts.items())}
-    except (ValueError, RuntimeError, IndexError):
-        return None
-    return None if (np.isnan(chunk[""]) & (chunk[STATUS] == Status.DONE)).any() else chunk
 
 
 @dataclass(frozen=True)

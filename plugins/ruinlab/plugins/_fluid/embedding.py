@@ -19,27 +19,10 @@ from ruinlab._arrays.chains import absorb
 from ruinlab._arrays.layout import Array, as_generator, identity, join, lift, with_diagonal
 from ruinlab._base.caching import cached_property
 from ruinlab._interfaces.law import Phases
-from ruinlab._interfaces.process import Jumps, SurplusProcess
+from ruinlab._interfaces.process import Jumps, SurplusProcess, pace
 from ruinlab.plugins._kernels.products import apply, dot, product
+from ruinlab.plugins._shared.motions import DIFFUSIVE, FALLING, RISING, STILL, motions
 from ruinlab.plugins.laws import Exponential
-
-STILL, RISING, FALLING, DIFFUSIVE = range(4)
-
-
-def motions(process: SurplusProcess) -> Array:
-    """How each regime moves. Models that differ in this have fluids of different shapes."""
-    linear = (process.premium > 0) * np.int8(RISING) + (process.premium < 0) * np.int8(FALLING)
-    return np.where(process.volatility > 0, np.int8(DIFFUSIVE), linear)
-
-
-def pace(process: SurplusProcess) -> Array:
-    """A rate that is typical of the process, in its own unit of time."""
-    events = sum((each.rates for each in process.streams), with_diagonal(process.switching, 0.0).sum(axis=1)).max(
-        axis=0
-    )
-    variance = process.volatility.max(axis=0) ** 2
-    diffusive = np.abs(process.premium).max(axis=0) ** 2 / np.where(variance > 0, variance, np.inf)
-    return np.where(events > 0, events, np.where(diffusive > 0, diffusive, 1.0))
 
 
 def _jump_rows(placed: list[tuple[Jumps, Phases, slice]], entry: Array) -> Array:

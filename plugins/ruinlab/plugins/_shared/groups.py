@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab.plugins._fluid.embedding import motions
+from ruinlab.plugins._shared.motions import motions
 
 
 def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:

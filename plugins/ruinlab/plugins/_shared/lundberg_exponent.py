@@ -9,9 +9,9 @@ import numpy as np
 from ruinlab._arrays.chains import visited
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import AccuracyError, UndefinedError
-from ruinlab._interfaces.process import Jumps, SurplusProcess
-from ruinlab.plugins._fluid.formulas.ruin import NO_COEFFICIENT
-from ruinlab.plugins._shared.searches import money_scale
+from ruinlab._interfaces.process import Jumps, SurplusProcess, money_scale
+
+NO_COEFFICIENT = "there is no adjustment coefficient, since "
 
 
 def active(streams: Sequence[Jumps]) -> list[Jumps]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array, diagonal, lift
 from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError
 from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab._interfaces.process import SurplusProcess
-from ruinlab.plugins._fluid.embedding import pace
+from ruinlab._interfaces.process import SurplusProcess, money_scale
 from ruinlab.plugins.quantities import DeficitSurvival, RuinProbability
 
 # (problem, the cells that matter, the value that they must be told from) -> solution
@@ -21,21 +19,6 @@ Solve = Callable[[Problem, Any, Any], Solution]
 Probe = Callable[[Array, Array], Solution]
 _MOST_STEPS = 150
 _GOLDEN = (3 - 5**0.5) / 2
-
-
-def money_scale(process: SurplusProcess) -> Array:
-    """An amount that is typical of the process, in its own unit of money."""
-    means = [each.size.mean_size() for each in process.claims]
-    sizes = [
-        mean if np.isfinite(mean).all() else each.size.extent()[0]
-        for mean, each in zip(means, process.claims, strict=True)
-    ]
-    rate = pace(process)
-    moves = np.maximum(
-        process.volatility.max(axis=0) / np.sqrt(rate), 0 if sizes else np.abs(process.premium).max(axis=0) / rate
-    )
-    scale = reduce(np.maximum, sizes, moves)
-    return np.where(scale > 0, scale, 1.0)
 
 
 def least_below(function: Probe, target: Any, scale: Any, shape: tuple[int, ...], guess: Any = 0.0) -> Solution:

@@ -9,9 +9,8 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import RuinlabError
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab._interfaces.process import SurplusProcess, money_scale
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
-from ruinlab.plugins._shared.searches import money_scale
 from ruinlab.plugins._simulation.simulator import Paths, Simulator
 from ruinlab.plugins._simulation.state import CREPT, PATIENCE, REACHED, RUINED, RUNNING
 

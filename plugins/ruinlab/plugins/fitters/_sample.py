@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._base.caching import cached_property
 from ruinlab._interfaces.fitter import Estimate, SizeData
-from ruinlab._reading.loading import load_law
+from ruinlab._interfaces.law import load_law
 
 
 def _rounded(values: Any) -> Array:

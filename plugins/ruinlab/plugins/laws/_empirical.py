@@ -14,7 +14,7 @@ from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import InputError
 from ruinlab._interfaces.fields import POSITIVE, Vector
 from ruinlab._interfaces.law import SizeLaw
-from ruinlab._reading.loading import resolve_path
+from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import TableOptions, read_table
 
 

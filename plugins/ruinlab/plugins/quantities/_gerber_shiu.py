@@ -14,7 +14,6 @@ from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
     Amount,
-    AtRuin,
     Discount,
     FromSurplus,
     Horizon,
@@ -22,6 +21,7 @@ from ruinlab.plugins.quantities._base import (
     Order,
     Probability,
 )
+from ruinlab.plugins.quantities._ruin import AtRuin
 
 
 class DeficitSurvival(AtRuin):

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from pydantic import StrictBool
 
 from ruinlab._interfaces.quantity import Part
-from ruinlab.plugins.quantities._base import PROBABILITY, Amount, AtRuin, Discount, FromSurplus
+from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus
+from ruinlab.plugins.quantities._ruin import AtRuin
 
 
 class _Target(FromSurplus):

@@ -12,7 +12,7 @@ from ruinlab._base.errors import UnsupportedError
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.solver import OneModelSolver
 from ruinlab.plugins._mesh.equations.sources import Source
-from ruinlab.plugins._mesh.questions import MeshQuestion
+from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins.solvers._common import has_no_ruin_level, not_phase_type

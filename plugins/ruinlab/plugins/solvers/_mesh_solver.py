@@ -11,7 +11,8 @@ from ruinlab._base.errors import AccuracyError
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.process import SurplusProcess
 from ruinlab._interfaces.solver import Cost, OneModelSolver
-from ruinlab.plugins._mesh.questions import MeshQuestion
+from ruinlab.plugins._mesh.question import MeshQuestion
+from ruinlab.plugins._mesh.solving import solve_on_mesh
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.searches import SEARCHES
@@ -71,7 +72,7 @@ class MeshSolver(OneModelSolver):
         return Solution.gather(problem.shape, [(..., Solution(arrived, 0.0)), *parts])
 
     def _on_mesh(self, problem: Problem) -> Solution:
-        return self._judged(*MeshQuestion(problem, self.tolerance).solve())
+        return self._judged(*solve_on_mesh(MeshQuestion(problem, self.tolerance)))
 
     def _judged(self, solution: Solution, met: Array) -> Solution:
         beyond = AccuracyError(f"solver: {self.solver} would need a mesh over too many claims to reach this surplus")

@@ -12,9 +12,9 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._interfaces.problem import Failure, Problem, Solution
 from ruinlab._interfaces.solver import Cost, Solver
-from ruinlab.plugins._fluid.embedding import STILL, motions
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import by_motion
+from ruinlab.plugins._shared.motions import STILL, motions
 from ruinlab.plugins._shared.searches import capital_guess, deficit_quantile, required_capital
 from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.formulas import dividends, lows, passage, ruin, time_moments

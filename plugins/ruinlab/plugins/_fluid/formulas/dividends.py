@@ -10,10 +10,10 @@ import numpy as np
 from ruinlab._arrays.layout import Array, lift
 from ruinlab._base.errors import RangeError
 from ruinlab._interfaces.problem import Solution
-from ruinlab.plugins._fluid.formulas.ruin import shifted_moment
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import apply, dot
+from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._shared.searches import best_level
 
 

@@ -12,10 +12,10 @@ from ruinlab._arrays.inversion import Series, settle
 from ruinlab._arrays.layout import Array, as_generator, join, lift, with_diagonal
 from ruinlab._base.errors import AccuracyError
 from ruinlab._interfaces.problem import Solution
-from ruinlab.plugins._fluid.embedding import FALLING, motions
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
+from ruinlab.plugins._shared.motions import FALLING, motions
 
 Transform = Callable[[Setting, Any], Array]
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,8 +16,8 @@ from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import batch_first, finite, with_leak
-
-NO_COEFFICIENT = "there is no adjustment coefficient, since "
+from ruinlab.plugins._shared.lundberg_exponent import NO_COEFFICIENT
+from ruinlab.plugins._shared.moments import shifted_moment
 
 
 def ending_weights(fluid: Fluid, end: Array, cause: str = "any") -> Array:
@@ -91,19 +89,6 @@ def deficit_survival(setting: Setting) -> Array:
 
 def deficit_density(setting: Setting) -> Array:
     return _deficit(setting, density=True)
-
-
-def shifted_moment(order: Any, shift: Any, moment: Callable[[int], Array]) -> Array:
-    """E[(shift + V) ** order] from the moments of V, for whole orders that may differ from cell to cell."""
-    total = np.zeros(())
-    for power in range(int(np.max(order)) + 1):
-        ways = np.array([math.comb(each, power) for each in range(int(np.max(order)) + 1)])[
-            np.asarray(order, dtype=int)
-        ]
-        factor = ways * shift ** np.maximum(order - power, 0)
-        if np.any(factor):
-            total = total + np.where(factor > 0, factor * moment(power), 0.0)
-    return total
 
 
 def deficit_moment(setting: Setting) -> Array:

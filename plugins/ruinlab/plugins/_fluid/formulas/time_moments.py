@@ -15,9 +15,9 @@ import numpy as np
 from ruinlab._arrays.layout import Array, as_generator, join, lift
 from ruinlab._base.errors import RangeError
 from ruinlab._interfaces.problem import Solution
-from ruinlab._interfaces.process import Jumps, SurplusProcess
+from ruinlab._interfaces.process import Jumps, SurplusProcess, pace
 from ruinlab.plugins._fluid.bands import Barrier
-from ruinlab.plugins._fluid.embedding import Fluid, pace
+from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights, transform
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting

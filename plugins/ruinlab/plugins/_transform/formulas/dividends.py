@@ -9,10 +9,10 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import RangeError
 from ruinlab._interfaces.problem import Solution
-from ruinlab.plugins._fluid.formulas.ruin import shifted_moment
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import batch_first, batch_last, with_leak
 from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._shared.searches import best_level
 from ruinlab.plugins._transform.course import Ceiling, rising
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
