@@ -33,7 +33,7 @@ _EXPORTS = {
     "_interfaces.model": ("Model", "RiskModel"),
     "_interfaces.problem": ("Problem", "Solution"),
     "_interfaces.process": ("Jumps", "SurplusProcess"),
-    "_interfaces.quantity": ("Part", "Quantity"),
+    "_interfaces.quantity": ("Part", "Quantity", "Threshold", "TimeTransform"),
     "_discovery.registering": ("register", "unregister"),
     "_interfaces.solver": ("Cost", "OneModelSolver", "Solver"),
     "hookspecs": ("hookimpl",),
@@ -66,7 +66,7 @@ if TYPE_CHECKING:
     from ruinlab._interfaces.model import Model, RiskModel
     from ruinlab._interfaces.problem import Problem, Solution
     from ruinlab._interfaces.process import Jumps, SurplusProcess
-    from ruinlab._interfaces.quantity import Part, Quantity
+    from ruinlab._interfaces.quantity import Part, Quantity, Threshold, TimeTransform
     from ruinlab._interfaces.solver import Cost, OneModelSolver, Solver
     from ruinlab._reading.loading import load_model
     from ruinlab.hookspecs import hookimpl
@@ -113,6 +113,8 @@ __all__ = [
     "Solver",
     "Status",
     "SurplusProcess",
+    "Threshold",
+    "TimeTransform",
     "UndefinedError",
     "UnsupportedError",
     "Vector",

@@ -13,7 +13,8 @@ import xarray as xr
 
 from ruinlab._arrays.grid import variable
 from ruinlab._asking.question import Question
-from ruinlab._asking.selection import all_solvers, choose, option_names, refusal, stand_ins
+from ruinlab._asking.routes import refusal
+from ruinlab._asking.selection import all_solvers, choose, option_names, stand_ins
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabError, UnsupportedError, unknown
 from ruinlab._discovery.registry import registry

@@ -12,6 +12,7 @@ import numpy as np
 
 from ruinlab._arrays.grid import Grid, variable
 from ruinlab._arrays.layout import Array, blocks, fill_budget
+from ruinlab._asking.routes import total_cost
 from ruinlab._asking.solving import conditions, solve_each_cell, solve_or_raise
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import InputError, RuinlabError, Status
@@ -230,18 +231,3 @@ def _empty_like(block: Array, shape: tuple[int, ...]) -> Array:
     """Room for all the cells, laid out as the solver's blocks are, so that copying them transposes nothing."""
     by_model = block.ndim == len(shape) and block.strides[-1] > block.itemsize
     return np.moveaxis(np.empty(shape[-1:] + shape[:-1]), 0, -1) if by_model else np.empty(shape)
-
-
-def primitive_problems(problem: Problem) -> Iterator[Problem]:
-    """The problems that a solver is given for this one: itself, or the parts of a derived quantity."""
-    parts = problem.quantity.parts()
-    for part in parts:
-        yield from primitive_problems(problem.asking(part.quantity, part.by_end_regime))
-    if not parts:
-        yield problem
-
-
-def total_cost(solver: Solver, problem: Problem) -> Cost:
-    with np.errstate(all="ignore"):
-        costs = [vars(solver.cost(each)).values() for each in primitive_problems(problem)]
-    return Cost(*map(sum, zip(*costs, strict=True)))

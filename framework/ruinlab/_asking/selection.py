@@ -6,33 +6,11 @@ import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
-from ruinlab._base.errors import InputError, RuinlabError, RuinlabWarning, UnsupportedError, unknown
+from ruinlab._asking.routes import refusal
+from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError, unknown
 from ruinlab._discovery.registry import build, registry
 from ruinlab._interfaces.problem import Problem
 from ruinlab._interfaces.solver import Solver
-
-
-def refusal(solver: Solver, problem: Problem) -> str | None:
-    """Why `solver` cannot answer `problem`, or None."""
-    if parts := problem.quantity.parts():
-        reasons = (refusal(solver, problem.asking(part.quantity, part.by_end_regime)) for part in parts)
-        return next(filter(None, reasons), None)
-    if problem.quantity.quantity not in solver.quantities:
-        return f"it does not compute {problem.quantity.quantity}"
-    split = problem.start is not None or problem.end is not None
-    if split and not solver.splits_regimes and len(problem.model.regime_labels()) > 1:
-        return "it does not split results by regime"
-    try:
-        with np.errstate(all="ignore"):
-            return solver.refusal(problem)
-    except UnsupportedError as error:
-        return str(error)
-    except (RuinlabError, MemoryError):
-        raise
-    except Exception as error:  # one plugin's fault must not keep the others from being asked
-        return f"its refusal() raised {type(error).__name__}: {error}"
 
 
 def all_solvers(options: Mapping[str, Any]) -> list[Solver]:

@@ -5,35 +5,45 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._asking.selection import refusal, remedies
+from ruinlab._asking.horizons import invert
+from ruinlab._asking.routes import Route, refusal, route
+from ruinlab._asking.search import search
+from ruinlab._asking.selection import remedies
 from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, UnsupportedError
 from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.problem import Failure, Problem, Solution
+from ruinlab._interfaces.quantity import Threshold, TimeTransform
 from ruinlab._interfaces.solver import Solver
 
 _MOST_CELLS_TO_ISOLATE = 512
 
 
-def solve(solver: Solver, problem: Problem) -> Solution:
+def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solution:
     """The solution of a valid problem. Every NaN in it is a failure with a cause."""
-    quantity = problem.quantity
+    quantity, way = problem.quantity, way or route(solver, problem)
+    cause: RuinlabError = AccuracyError(f"solver: {solver.solver} broke down on this model")
     with np.errstate(all="ignore"):
-        if parts := quantity.parts():
-            pieces = [solve(solver, problem.asking(part.quantity, part.by_end_regime)) for part in parts]
-            solution = _combined(problem, pieces)
-            cause: RuinlabError = UndefinedError(
+        if isinstance(way.rule, Threshold):
+            solution = search(problem, way.rule, partial(_probe, solver, {}))
+        elif isinstance(way.rule, TimeTransform):
+            solution = invert(problem, way.rule, solver.solve)
+        elif way.questions:
+            solution = _combined(problem, [solve(solver, each) for each in way.questions])
+            cause = UndefinedError(
                 f"{quantity.quantity} is undefined here: it conditions on an event of probability 0 (or below 1e-308)"
             )
         else:
             solution = solver.solve(problem)
-            cause = AccuracyError(f"solver: {solver.solver} broke down on this model")
     values = np.asarray(solution.values)
     low, high = quantity.bounds
+    if problem.needed is not None and not problem.needed.all():
+        solution = replace(solution, values=(values := np.where(problem.needed, values, max(low, 0.0))))
     if not _within(values, low, high):
         solution = solution.failing(np.isnan(values), cause)
         slack = 1e-6 + 5 * (0 if solution.error is None else solution.error)
@@ -41,6 +51,13 @@ def solve(solver: Solver, problem: Problem) -> Solution:
         solution = solution.failing((values < low - slack) | (values > high + slack), impossible)
         solution = replace(solution, values=np.clip(values, low, high))
     return solution
+
+
+def _probe(solver: Solver, direct: dict[type, bool], problem: Problem) -> Solution:
+    """A step of a search. What the solver took directly once, it is not asked about again."""
+    way = Route() if direct.get(type(problem.quantity)) else route(solver, problem)
+    direct[type(problem.quantity)] = not way.questions
+    return solve(solver, problem, way)
 
 
 def _within(values: Array, low: float, high: float) -> bool:
@@ -76,9 +93,9 @@ def solve_or_raise(solvers: Sequence[Solver], problem: Problem) -> Solution:
     return _solve_in_turn(solvers, problem)
 
 
-def _attempt(solver: Solver, problem: Problem) -> Solution:
+def _attempt(solver: Solver, problem: Problem, way: Route | None = None) -> Solution:
     try:
-        return solve(solver, problem)
+        return solve(solver, problem, way)
     except AccuracyError as error:
         return Solution(np.nan).failing(True, error)
 
@@ -94,9 +111,10 @@ def _inaccurate(solution: Solution, shape: tuple[int, ...]) -> Array:
 def _solve_in_turn(solvers: Sequence[Solver], problem: Problem) -> Solution:
     """By the first solver, and each cell in which that misses its accuracy by the next that applies."""
     first, *others = solvers
-    if reason := refusal(first, problem):
+    way = route(first, problem)
+    if reason := way.refusal:
         raise UnsupportedError(f"solver: {first.solver} cannot do this, since {reason}")
-    solution = _attempt(first, problem)
+    solution = _attempt(first, problem, way)
     if not solution.failures or not (missed := _inaccurate(solution, problem.shape)).any():
         return solution
     for other in others:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import typing
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,10 +18,11 @@ from ruinlab._arrays.grid import Grid
 from ruinlab._arrays.layout import Array, Constants, stack
 from ruinlab._base import limits
 from ruinlab._base.caching import cached_property
-from ruinlab._base.errors import InputError, join_path, unknown
+from ruinlab._base.errors import InputError, RuinlabWarning, join_path, unknown
 from ruinlab._interfaces.fields import Domain, is_labelled
 
 _swept_values_unchecked: ContextVar[bool] = ContextVar("swept_values_unchecked", default=False)
+_bound_values_accepted: ContextVar[bool] = ContextVar("bound_values_accepted", default=False)
 _depth: ContextVar[int] = ContextVar("depth", default=0)
 
 
@@ -32,6 +34,16 @@ def swept_values_unchecked() -> Iterator[None]:
         yield
     finally:
         _swept_values_unchecked.reset(token)
+
+
+@contextmanager
+def bound_values_accepted() -> Iterator[None]:
+    """Let a bound description make others from its own fields, which are plain arrays by then."""
+    token = _bound_values_accepted.set(True)
+    try:
+        yield
+    finally:
+        _bound_values_accepted.reset(token)
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,9 @@ class Description(BaseModel):
     def __init__(self, /, **fields: Any) -> None:
         if self.tag_field and fields.get(self.tag_field) == getattr(self, self.tag_field, ""):
             del fields[self.tag_field]
+        inner = _bound_values_accepted.get()
+        bound = {name: value for name, value in fields.items() if inner and isinstance(value, np.ndarray)}
+        fields |= {name: value.flat[0] for name, value in bound.items()}
         token = _depth.set(_depth.get() + 1)
         try:
             if _depth.get() > limits.NESTING:
@@ -81,14 +96,20 @@ class Description(BaseModel):
             raise _translate(error, type(self)) from None
         finally:
             _depth.reset(token)
+        self.__dict__.update(bound)
         self.check_structure()
-        self._check_values()
+        if not inner:
+            self._check_values()
 
     def check_structure(self) -> None:
         """Raise `InputError` for faults that do not depend on values, such as wrong shapes."""
 
     def conditions(self) -> Iterator[Condition]:
         """Demands that involve several fields or entries. `self` is bound."""
+        return iter(())
+
+    def doubts(self) -> Iterator[str]:
+        """Warnings about values that are allowed, but probably not meant. `self` is bound."""
         return iter(())
 
     def all_conditions(self, nested: bool = True) -> Iterator[Condition]:
@@ -120,6 +141,12 @@ class Description(BaseModel):
                     self._check_constants(condition)
                 elif condition.broken().any():
                     raise condition.error()
+            self._check_behaviour(bound, whole=not (lenient and swept))
+
+    def _check_behaviour(self, bound: Self, whole: bool) -> None:
+        """`bound` has all the values if `whole`, and otherwise the first of each sweep, which may be invalid."""
+        for doubt in bound.doubts() if whole else ():
+            warnings.warn(doubt, RuinlabWarning, stacklevel=5)
 
     def _check_constants(self, condition: Condition) -> None:
         """Raise if a demand is broken by numbers that no sweep touches."""
@@ -167,7 +194,11 @@ class Description(BaseModel):
         return max((array.ndim for _, array in self.arrays()), default=0)
 
     def array(self, value: Any) -> Array:
-        """A field of this bound description as one array: its own indices first, then the batch."""
+        """A field of this bound description, or its name, as one array: its own indices first, then the batch."""
+        if isinstance(value, str):
+            if value not in type(self).model_fields:
+                raise InputError(value, unknown("field", value, type(self).model_fields))
+            value = getattr(self, value)
         return stack(value, self.batch_ndim)
 
     def to_dict(self) -> dict[str, Any]:

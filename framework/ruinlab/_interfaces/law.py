@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
+from weakref import WeakSet
 
 import numpy as np
 from pydantic import PlainValidator
@@ -13,11 +14,12 @@ from ruinlab._arrays.chains import absorb
 from ruinlab._arrays.layout import Array, identity, lift
 from ruinlab._arrays.quadrature import Extent, integrate_beyond
 from ruinlab._base.caching import cached_property
-from ruinlab._base.errors import AccuracyError
+from ruinlab._base.errors import AccuracyError, PluginError
 from ruinlab._discovery.registry import build
 from ruinlab._interfaces.description import Description
 
 _LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
+_sound: WeakSet[type] = WeakSet()
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,25 @@ class SizeLaw(Description):
     @abstractmethod
     def survival(self, x: Array) -> Array:
         """P(size > x), for x >= 0."""
+
+    def _check_behaviour(self, bound: Self, whole: bool) -> None:
+        """At the first use of a class, its survival function must be one. Phases speak for themselves."""
+        super()._check_behaviour(bound, whole)
+        if type(self) in _sound or type(self).phases is not SizeLaw.phases:
+            return
+        one = bound.map_arrays(lambda array: float(array.flat[0]))
+        if any(each.broken().any() for each in one.all_conditions()):
+            return
+        sizes = np.geomspace(1e-15, 1e15, 61)
+        values = np.broadcast_to(one.survival(sizes), sizes.shape)
+        sizes, values = sizes[~np.isnan(values)], values[~np.isnan(values)]
+        if len(values) and (values[-1] > values[0] + 1e-6 or values.min() < -1e-6 or values.max() > 1 + 1e-6):
+            raise PluginError(
+                f"the survival function of {type(self).__name__} must fall from 1 to 0, but is {values[0]:.3g} at "
+                f"{sizes[0]:g} and {values[-1]:.3g} at {sizes[-1]:g}, with values up to {values.max():.3g}. "
+                "It is P(size > x): for a distribution function F, return 1 - F"
+            )
+        _sound.add(type(self))
 
     def phases(self) -> Phases | None:
         """The phase-type representation, if there is one. It opens the exact solvers to this law."""
@@ -94,7 +115,7 @@ class SizeLaw(Description):
         return np.where(np.isinf(error[0]), np.inf, value[0])
 
     def gross_mean_size(self) -> Array:
-        """The mean before any reinsurance."""
+        """The mean before any reinsurance. A law that cedes must override it: the difference is what is paid for."""
         return self.mean_size()
 
     def inverse_survival(self, probability: Array) -> Array:

@@ -14,6 +14,7 @@ from ruinlab._base.errors import RuinlabError, UnsupportedError
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.process import SurplusProcess
 from ruinlab._interfaces.quantity import Quantity
+from ruinlab._interfaces.shapes import checked
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class Problem:
     Models vary along the last axis only, apart from their `cheap_fields`. `start[i]` is the chance of starting in
     regime i, and `end[j]` the weight of ending in j; None means the model's own initial law, and any ending.
     `shared` is a place to keep work that other questions about the same models can use.
+
+    The probes of a search come with two hints, which a solver may ignore: only the cells `needed` are looked at, and a
+    value has only to be told from its `target`.
     """
 
     model: RiskModel
@@ -31,6 +35,8 @@ class Problem:
     start: Array | None = None
     end: Array | None = None
     shared: dict[Any, Any] = field(default_factory=dict)
+    needed: Array | None = None
+    target: Array | None = None
 
     @cached_property
     def process(self) -> SurplusProcess:
@@ -38,7 +44,8 @@ class Problem:
         process = self.model.process()
         if process is None:
             raise UnsupportedError(f"{self.model.kind} is not a Markov-additive process")
-        return process.lifted(len(self.shape))
+        models = np.broadcast_shapes(*(array.shape for _, array in self.model.arrays()))
+        return checked(process, len(self.shape), models, self.model.kind)
 
     @property
     def start_law(self) -> Array:
@@ -54,6 +61,18 @@ class Problem:
         if "process" in self.__dict__:
             other.__dict__["process"] = self.process
         return other
+
+    def probing(self, quantity: Quantity, needed: Array, target: Any) -> Problem:
+        """As `asking`, for a step of a search."""
+        other = self.asking(quantity)
+        other.__dict__.update(needed=needed, target=None if target is None else np.broadcast_to(target, self.shape))
+        return other
+
+    def with_first_axis(self, length: int) -> Problem:
+        """The same cells this many times, along a new first axis."""
+        start, end = (None if each is None else each[:, None] for each in (self.start, self.end))
+        model, quantity = (each.map_arrays(lambda array: array[None]) for each in (self.model, self.quantity))
+        return Problem(model, quantity, (length, *self.shape), start, end)
 
     def take(self, index: Array) -> Problem:
         """The models at `index` along the last axis."""
@@ -74,8 +93,10 @@ class Problem:
         return self._mapped(pick, (len(index[1]),))
 
     def _mapped(self, change: Callable[[Array], Array], shape: tuple[int, ...]) -> Problem:
-        start, end = (None if each is None else change(each) for each in (self.start, self.end))
-        return Problem(self.model.map_arrays(change), self.quantity.map_arrays(change), shape, start, end)
+        arrays = self.start, self.end, self.needed, self.target
+        start, end, needed, target = (None if each is None else change(each) for each in arrays)
+        model, quantity = self.model.map_arrays(change), self.quantity.map_arrays(change)
+        return Problem(model, quantity, shape, start, end, {}, needed, target)
 
 
 @dataclass(frozen=True)
@@ -99,6 +120,11 @@ class Solution:
         """The same, with `cells` failed. An earlier failure of a cell stands."""
         return replace(self, failures=(*self.failures, Failure(cells, error))) if np.any(cells) else self
 
+    def reshaped(self, change: Callable[[Any], Array]) -> Solution:
+        """The same, with `change` applied to the values, the errors and the masks of the failures."""
+        failures = tuple(Failure(change(each.cells), each.error) for each in self.failures)
+        return Solution(change(self.values), None if self.error is None else change(self.error), failures, self.notes)
+
     def failed(self, shape: tuple[int, ...]) -> Array:
         mask = np.zeros(shape, dtype=bool)
         for failure in self.failures:
@@ -108,10 +134,12 @@ class Solution:
     @classmethod
     def gather(cls, shape: tuple[int, ...], parts: Iterable[tuple[Any, Solution]]) -> Solution:
         """One solution from pieces, each with the NumPy index of its cells."""
-        values, error = np.full(shape, np.nan), None
+        values: Array = np.full(shape, np.nan)
+        error = None
         failures: dict[tuple[type, str], Failure] = {}
         notes: dict[str, str] = {}
         for index, part in parts:
+            values = values.astype(complex, copy=False) if np.iscomplexobj(part.values) else values
             values[index] = part.values
             if part.error is not None:
                 error = np.zeros(shape) if error is None else error

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ruinlab._arrays.layout import Array
 from ruinlab._interfaces.description import Condition, Description
 from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.process import SurplusProcess
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,39 @@ class Part:
     by_end_regime: bool = True
 
 
+@dataclass(frozen=True)
+class Threshold:
+    """The least value of one `argument`, from `lowest` on, at which a falling probability is at most `level`.
+
+    With `share_of`, the level is that share of another quantity. `guess` is a value above `lowest` to begin at.
+    """
+
+    probability: Quantity
+    argument: str
+    level: Any
+    share_of: Quantity | None = None
+    lowest: Any = 0.0
+    guess: Callable[[], Any] = float
+
+
+@dataclass(frozen=True)
+class TimeTransform:
+    """`discounted` has the argument `delta`, and is the Laplace transform of a measure in time.
+
+    The quantity is the mass of that measure up to `t` if `cumulative`, and otherwise its density at `t`.
+    """
+
+    discounted: Quantity
+    t: Any
+    cumulative: bool = True
+
+
 class Quantity(Description):
     """What is asked of a model: the arguments, their domains and the meaning. It holds no method.
 
-    A quantity is either answered by solvers that name it, or defined by others through `parts` and `combine`, and
-    then every solver of those serves it too.
+    A quantity is answered by the solvers that name it. It may also follow from others, and then every solver of those
+    serves it too: as a formula in them (`parts` and `combine`), as the point where one of them falls to a level
+    (`threshold`), or as the inverse of a transform in time (`time_transform`).
     """
 
     tag_field = "quantity"
@@ -40,9 +69,17 @@ class Quantity(Description):
             yield from model.surplus_conditions(getattr(self, "u"))  # noqa: B009
 
     def parts(self) -> Sequence[Part]:
-        """The quantities that define this bound one. Make them with `Other.model_construct(u=self.u, ...)`."""
+        """The quantities that define this bound one. Make them as usual: `Other(u=self.u)`."""
         return ()
 
     def combine(self, *values: Array) -> Array:
         """This quantity from the values of its parts; NaN where it is undefined."""
         raise NotImplementedError(f"{type(self).__name__} has parts, and must define combine()")
+
+    def threshold(self, process: SurplusProcess | None) -> Threshold | None:
+        """How to search for this bound quantity, for a solver that does not name it."""
+        return None
+
+    def time_transform(self) -> TimeTransform | None:
+        """What this bound quantity is the inverse of, for a solver that does not compute it."""
+        return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -42,6 +42,8 @@ class Solver(Description):
     stands_in: ClassVar[bool] = True
     # Whether it honours `Problem.start` and `Problem.end`.
     splits_regimes: ClassVar[bool] = False
+    # Whether `delta` may be complex, with a positive real part. It then gets finite horizons from its transforms.
+    complex_discounts: ClassVar[bool] = False
 
     @abstractmethod
     def refusal(self, problem: Problem) -> str | None:
@@ -78,11 +80,21 @@ class OneModelSolver(Solver):
             )
             shape = tuple(1 if size > 1 else whole for size, whole in zip(varied, problem.shape, strict=True))
             try:
-                result = self.solve_one(_single(problem, index, shape))
+                result = self._solve_needed(_single(problem, index, shape))
             except RuinlabError as error:
                 yield index, Solution(np.nan).failing(True, error)
             else:
-                yield index, _reshaped(result if isinstance(result, Solution) else Solution(result), shape)
+                yield index, _unfolded(result, shape)
+
+    def _solve_needed(self, problem: Problem) -> Solution:
+        if problem.needed is not None and not problem.needed.all():
+            index = np.flatnonzero(problem.needed)
+            parts = (
+                [(index, self._solve_needed(replace(problem.take(index), shared=problem.shared)))] if len(index) else []
+            )
+            return Solution.gather(problem.shape, parts)
+        result = self.solve_one(problem)
+        return result if isinstance(result, Solution) else Solution(result)
 
 
 def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) -> Problem:
@@ -94,18 +106,12 @@ def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) 
 
     model = problem.model.map_arrays(lambda array: float(np.broadcast_to(array, problem.shape)[index].flat[0]))
     arguments = {name: row(value) for name, value in problem.quantity if isinstance(value, float | np.ndarray)}
-    start, end = (None if each is None else row(each) for each in (problem.start, problem.end))
+    start, end, needed = (None if each is None else row(each) for each in (problem.start, problem.end, problem.needed))
     shared = problem.shared.setdefault(("model", *(each.start for each in index)), {})
-    return Problem(model, problem.quantity.replace_bound(**arguments), (int(np.prod(shape)),), start, end, shared)
-
-
-def _reshaped(solution: Solution, shape: tuple[int, ...]) -> Solution:
-    def cells(values: Any) -> Array:
-        return np.broadcast_to(values, (int(np.prod(shape)),)).reshape(shape)
-
-    result = Solution(
-        cells(solution.values), None if solution.error is None else cells(solution.error), (), solution.notes
+    return Problem(
+        model, problem.quantity.replace_bound(**arguments), (int(np.prod(shape)),), start, end, shared, needed
     )
-    for failure in solution.failures:
-        result = result.failing(cells(failure.cells), failure.error)
-    return result
+
+
+def _unfolded(solution: Solution, shape: tuple[int, ...]) -> Solution:
+    return solution.reshaped(lambda values: np.broadcast_to(values, math.prod(shape)).reshape(shape))

@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 import numpy as np
@@ -35,7 +36,8 @@ def test_built_in_quantities_conform(name):
 def test_built_in_solvers_conform(name):
     solver = registry().lookup("solver", name)(**{"paths": 2000} if name == "monte_carlo" else {})
     models = [registry().lookup("model", kind) for kind in ("markov_modulated", "debit_interest")]
-    testing.check_solver(solver, models, ["ruin_probability", "deficit_survival"])
+    with pytest.warns(rl.RuinlabWarning, match="unchecked") if name == "asymptotic" else contextlib.nullcontext():
+        testing.check_solver(solver, models, ["ruin_probability", "deficit_survival"])
 
 
 @built_in("penalty")
@@ -51,6 +53,11 @@ class Formula(rl.OneModelSolver):
     fault: str = ""
 
     def refusal(self, problem):
+        asked = problem.quantity
+        if self.fault != "horizon" and np.isfinite(asked.t).any():
+            return "it has no horizon"
+        if self.fault != "cause" and asked.cause == "creeping":
+            return "it knows no creeping"
         return None if problem.model.kind == "cramer_lundberg" else "it is not classical"
 
     def solve_one(self, problem):
@@ -59,7 +66,11 @@ class Formula(rl.OneModelSolver):
         mean = 1 if self.fault == "units" else model.size.mean_size()
         ratio = model.rate * model.size.mean_size() / model.premium
         u = u[:1] if self.fault == "broadcasting" else u
-        return ratio * np.exp(-(1 - ratio) * u / mean) * {"bounds": 9, "simulation": 1.1}.get(self.fault, 1)
+        return (
+            ratio
+            * np.exp(-(1 - ratio) * u / mean)
+            * {"bounds": 9, "simulation": 1.1, "accuracy": 1.0001}.get(self.fault, 1)
+        )
 
 
 def test_a_solver_for_one_model_is_batched_and_conforms():
@@ -68,10 +79,52 @@ def test_a_solver_for_one_model_is_batched_and_conforms():
     assert value(classical(), "required_capital", probability=0.1) == pytest.approx(6 * np.log(10 / 1.2))
 
 
-@pytest.mark.parametrize("fault", ["broadcasting", "bounds", "units", "simulation"])
+@pytest.mark.parametrize("fault", ["broadcasting", "bounds", "units", "simulation", "accuracy", "horizon", "cause"])
 def test_the_kit_catches_each_fault(fault):
-    with pytest.raises(AssertionError, match=f"^{fault}"):
+    named = {"horizon": "simulation.*t=3", "cause": "simulation.*creeping"}.get(fault, fault)
+    with pytest.raises(AssertionError, match=f"^{named}"):
         testing.check_solver(Formula(fault=fault))
+
+
+class Opaque(rl.RiskModel):
+    """No process, so nothing can simulate it."""
+
+    kind = "opaque"
+    example = {"decay": 0.5}
+    units = {"decay": (-1, 0)}
+    decay: rl.Positive
+
+
+class Guess(rl.OneModelSolver):
+    solver = "guess"
+    quantities = frozenset({"ruin_probability"})
+
+    def refusal(self, problem):
+        return None if problem.model.kind == "opaque" and np.isinf(problem.quantity.t).all() else "no"
+
+    def solve_one(self, problem):
+        return np.exp(-problem.model.decay * problem.quantity.u)
+
+
+def test_the_kit_fails_a_constant_and_says_what_it_could_not_check():
+    class Constant(Guess):
+        def solve_one(self, problem):
+            return 0.123
+
+    rl.register(Opaque)
+    rl.register(Constant)
+    with pytest.raises(AssertionError, match="0.123 whatever the surplus"):  # noqa: RUF043
+        testing.check_model(Opaque, ["ruin_probability"])
+    rl.register(Guess)
+    with pytest.warns(rl.RuinlabWarning, match="unchecked; pass simulate="):
+        testing.check_model(Opaque, ["ruin_probability"])
+
+
+@pytest.mark.parametrize("survival", [lambda x: 1 - np.exp(-x), lambda x: 2 * np.exp(-x), lambda x: 1 - x])
+def test_what_is_no_survival_function_is_refused_at_first_use(survival):
+    rl.register(type("Wrong", (rl.SizeLaw,), {"law": "wrong", "survival": lambda _, x: survival(x)}))
+    with pytest.raises(rl.PluginError, match="must fall from 1 to 0"):
+        value(classical(loading=0.1, size={"law": "wrong"}), u=1)
 
 
 def test_the_kit_catches_a_law_at_odds_with_itself():
@@ -104,9 +157,7 @@ def test_a_quantity_defined_by_others_is_served_by_their_solvers():
         u: rl.Argument
 
         def parts(self):
-            return [
-                rl.Part(DeficitMoment.model_construct(u=self.u, order=order, given_ruin=True)) for order in (1.0, 2.0)
-            ]
+            return [rl.Part(DeficitMoment(u=self.u, order=order, given_ruin=True)) for order in (1.0, 2.0)]
 
         def combine(self, first, second):
             return np.sqrt(second - first**2)

@@ -7,7 +7,8 @@ from typing import Any
 
 from ruinlab._asking.examples import example_arguments, example_models
 from ruinlab._asking.question import Question
-from ruinlab._asking.selection import all_solvers, refusal
+from ruinlab._asking.routes import refusal
+from ruinlab._asking.selection import all_solvers
 from ruinlab._base.errors import RuinlabError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.model import RiskModel

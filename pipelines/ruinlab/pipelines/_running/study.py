@@ -13,7 +13,8 @@ import numpy as np
 import xarray as xr
 
 from ruinlab._asking.evaluation import pose
-from ruinlab._asking.question import END, START, Question, primitive_problems, total_cost
+from ruinlab._asking.question import END, START, Question
+from ruinlab._asking.routes import estimates_error, total_cost
 from ruinlab._asking.selection import choose, stand_ins
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, UnsupportedError
@@ -144,7 +145,7 @@ def _output(
         raise UnsupportedError(f"outputs.{name}.{error}") from None
     order = [*(dim for axis in axes.values() for dim in axis.dims), START, END]
     dims = tuple(sorted(question.grid.sizes, key=order.index))
-    has_error = any(map(chosen.estimates_error, primitive_problems(sample)))
+    has_error = estimates_error(chosen, sample)
     # Exact values have no place for the errors of a stand-in.
     solvers = (chosen, *(stand_ins(solver, chosen, options) if has_error else ()))
     return Output(name, question, solvers, dims, has_error, total_cost(chosen, sample))

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.problem import Solution
+from ruinlab import AccuracyError, Solution
+from ruinlab.toolkit import Array
 
 
 @dataclass(frozen=True)

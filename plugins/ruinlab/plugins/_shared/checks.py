@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sized
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, with_diagonal
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.description import Condition
+from ruinlab import Condition, InputError
+from ruinlab.toolkit import Array, with_diagonal
 
 # Thirds typed as 0.333333 are accepted, and made exact; 0.33 is not.
 ROUNDING = 5e-6

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab import Problem, Solution
 from ruinlab.plugins._shared.motions import motions
+from ruinlab.toolkit import Array
 
 
 def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:

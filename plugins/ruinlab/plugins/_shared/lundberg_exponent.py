@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinlab._arrays.chains import visited
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError, UndefinedError
-from ruinlab._interfaces.process import Jumps, SurplusProcess, money_scale
+from ruinlab import AccuracyError, Jumps, SurplusProcess, UndefinedError
+from ruinlab.toolkit import Array, money_scale, visited
 
 NO_COEFFICIENT = "there is no adjustment coefficient, since "
 

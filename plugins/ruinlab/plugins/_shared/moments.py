@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
+from ruinlab.toolkit import Array
 
 
 def shifted_moment(order: Any, shift: Any, moment: Callable[[int], Array]) -> Array:

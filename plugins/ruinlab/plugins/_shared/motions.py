@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import SurplusProcess
+from ruinlab.toolkit import Array
 
 STILL, RISING, FALLING, DIFFUSIVE = range(4)
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import InputError
+from ruinlab import InputError
+from ruinlab.toolkit import Array
 
 
 def one(x: Array, y: Array) -> Array:

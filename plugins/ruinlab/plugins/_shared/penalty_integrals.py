@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, lift
-from ruinlab._arrays.quadrature import Extent, integrate_beyond, jumps
-from ruinlab._base.errors import AccuracyError, UndefinedError
-from ruinlab._interfaces.law import SizeLaw, extent_of
+from ruinlab import AccuracyError, SizeLaw, UndefinedError
+from ruinlab.toolkit import Array, Extent, extent_of, integrate_beyond, jumps, lift
 
 _POINTS_AT_ONCE = 4000
 _MOST_JUMPS = 12

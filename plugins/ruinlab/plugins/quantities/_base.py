@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, Argument, Domain
-from ruinlab._interfaces.quantity import Quantity
+from ruinlab import Argument, Domain, Quantity
+from ruinlab.toolkit import FINITE, NON_NEGATIVE
 
 PROBABILITY = (0.0, 1.0)
 UNSIGNED = (0.0, np.inf)

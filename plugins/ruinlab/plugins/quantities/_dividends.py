@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.model import RiskModel
+from ruinlab import Condition, RiskModel
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Order
 
 

@@ -8,8 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab._base.errors import InputError
-from ruinlab._discovery.registry import registry
+from ruinlab import InputError, SurplusProcess, Threshold
 from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
@@ -21,7 +20,8 @@ from ruinlab.plugins.quantities._base import (
     Order,
     Probability,
 )
-from ruinlab.plugins.quantities._ruin import AtRuin
+from ruinlab.plugins.quantities._ruin import AtRuin, RuinProbability
+from ruinlab.toolkit import lookup
 
 
 class DeficitSurvival(AtRuin):
@@ -56,6 +56,9 @@ class DeficitQuantile(FromSurplus):
     has_end_regime = False
     probability: Probability
     given_ruin: bool = True
+
+    def threshold(self, process: SurplusProcess | None) -> Threshold:
+        return Threshold(DeficitSurvival(u=self.u, y=0.0), "y", 1 - self.probability, RuinProbability(u=self.u))
 
 
 class SurplusDensity(AtRuin):
@@ -135,7 +138,7 @@ class MinimumTimeCdf(AtRuin):
 
 def _to_penalty(value: Any) -> Callable[..., Any]:
     try:
-        function: Callable[..., Any] = value if callable(value) else registry().lookup("penalty", value)
+        function: Callable[..., Any] = value if callable(value) else lookup("penalty", value)
     except InputError as error:
         raise InputError("", error.problem) from None
     arity(function)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pydantic import StrictBool
 
-from ruinlab._interfaces.quantity import Part
+from ruinlab import Part
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus
 from ruinlab.plugins.quantities._ruin import AtRuin
 

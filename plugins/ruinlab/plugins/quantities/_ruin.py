@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import StrictBool
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.fields import POSITIVE, Argument
-from ruinlab._interfaces.model import RiskModel
-from ruinlab._interfaces.quantity import Part, Quantity
+from ruinlab import Argument, Condition, Part, Quantity, RiskModel, SurplusProcess, Threshold, TimeTransform
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
     UNSIGNED,
@@ -23,6 +20,8 @@ from ruinlab.plugins.quantities._base import (
     Order,
     Probability,
 )
+from ruinlab.plugins.quantities._capital_guess import capital_guess
+from ruinlab.toolkit import POSITIVE, Array
 
 
 class AtRuin(FromSurplus):
@@ -41,7 +40,7 @@ class AtRuin(FromSurplus):
         return self._conditioned("any") if self.given_ruin else ()
 
     def _conditioned(self, cause: Cause, **plain: bool) -> Sequence[Part]:
-        ruin = RuinProbability.model_construct(u=self.u, cause=cause)
+        ruin = RuinProbability(u=self.u, cause=cause)
         return Part(self.replace_bound(given_ruin=False, **plain)), Part(ruin, by_end_regime=False)
 
     def combine(self, *values: Array) -> Array:
@@ -55,6 +54,9 @@ class RuinProbability(AtRuin):
     bounds = PROBABILITY
     t: Horizon = np.inf
     cause: Cause = "any"
+
+    def time_transform(self) -> TimeTransform:
+        return TimeTransform(RuinTimeTransform(u=self.u, cause=self.cause), self.t)
 
 
 class RuinTimeTransform(AtRuin):
@@ -71,6 +73,9 @@ class RuinTimeDensity(AtRuin):
 
     quantity = "ruin_time_density"
     t: Annotated[Argument, POSITIVE]
+
+    def time_transform(self) -> TimeTransform:
+        return TimeTransform(RuinTimeTransform(u=self.u), self.t, cumulative=False)
 
 
 class RuinTimeMoment(AtRuin):
@@ -95,3 +100,10 @@ class RequiredCapital(Quantity):
     has_end_regime = False
     probability: Probability
     t: Horizon = np.inf
+
+    def threshold(self, process: SurplusProcess | None) -> Threshold:
+        lowest = 0.0
+        if process is not None and process.debit_rate is not None:
+            lowest = -(1 - 1e-9) * process.premium[0] / process.debit_rate
+        guess = partial(capital_guess, process, self.probability, self.t)
+        return Threshold(RuinProbability(u=0.0, t=self.t), "u", self.probability, lowest=lowest, guess=guess)

@@ -6,17 +6,14 @@ from functools import reduce
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._arrays.quadrature import integrate_beyond
-from ruinlab._base.errors import UnsupportedError
-from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab._interfaces.solver import OneModelSolver
+from ruinlab import OneModelSolver, Problem, Solution, UnsupportedError
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins.solvers._common import has_no_ruin_level, not_phase_type
 from ruinlab.plugins.solvers._mesh_solver import mesh_refusal
+from ruinlab.toolkit import Array, integrate_beyond
 
 _FAR = np.array([1e-40, 1e-80])
 

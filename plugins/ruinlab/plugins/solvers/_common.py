@@ -6,14 +6,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ruinlab._interfaces.problem import Problem
-from ruinlab._interfaces.process import Jumps
+from ruinlab import Jumps, Problem
 from ruinlab.plugins._shared.penalties import arity
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier"})
 LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
-DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment", "deficit_quantile"})
+DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
 
 

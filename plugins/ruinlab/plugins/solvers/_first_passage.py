@@ -9,18 +9,14 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from ruinlab._arrays.layout import Array, lift
-from ruinlab._base import limits
-from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.problem import Failure, Problem, Solution
-from ruinlab._interfaces.solver import Cost, Solver
+from ruinlab import AccuracyError, Cost, Problem, Solution, Solver
 from ruinlab.plugins._fluid.formulas import dividends, measure, passage, penalties, ruin, time_moments
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.groups import by_motion
-from ruinlab.plugins._shared.searches import SEARCHES
 from ruinlab.plugins.solvers._common import DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
+from ruinlab.toolkit import Array, lift, limits
 
 FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
     formula.__name__: formula
@@ -53,7 +49,7 @@ FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
     )
 } | {"expected_dividends": dividends.dividend_moment}
 _IN_BANDS = DIVIDENDS | SURPLUSES | {"reach_before_ruin", "ruin_before_reach", "max_severity_cdf", "ruin_time_moment"}
-_EFFORT = {"optimal_barrier": 300, "gerber_shiu": 2000, "required_capital": 20, "deficit_quantile": 20}
+_EFFORT = {"optimal_barrier": 300, "gerber_shiu": 2000}
 
 
 def run_formula(setting: Setting) -> Solution:
@@ -64,12 +60,11 @@ def run_formula(setting: Setting) -> Solution:
     def cells(values: Array) -> Array:
         return np.asarray(lift(values, 0, setting.ndim)[0])
 
-    failures = tuple(Failure(cells(each.cells), each.error) for each in solution.failures)
-    return Solution(cells(solution.values), None if solution.error is None else cells(solution.error), failures)
+    return solution.reshaped(cells)
 
 
 class FirstPassageSolver(Solver):
-    quantities = frozenset(FORMULAS | SEARCHES)
+    quantities = frozenset(FORMULAS)
     splits_regimes = True
     _slowness: ClassVar[float] = 1.0
     _breakdown: ClassVar[str | None] = None
@@ -110,8 +105,6 @@ class FirstPassageSolver(Solver):
         return Cost(seconds, repeats * per_cell * 2e-10, 60 * size**2, per_cell * held)
 
     def solve(self, problem: Problem) -> Solution:
-        if search := SEARCHES.get(problem.quantity.quantity):
-            return search(problem, lambda probe, *_: self.solve(probe))
         return by_motion(problem, self._solve_alike)
 
     def _solve_alike(self, problem: Problem) -> Solution:

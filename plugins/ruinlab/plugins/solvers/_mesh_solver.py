@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab._interfaces.process import SurplusProcess
-from ruinlab._interfaces.solver import Cost, OneModelSolver
+from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, SurplusProcess
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.solving import solve_on_mesh
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import groups
-from ruinlab.plugins._shared.searches import SEARCHES
 from ruinlab.plugins.solvers._common import Tolerance, needs_low
+from ruinlab.toolkit import Array
 
 TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})
 _MOST_PHASES = 12
@@ -25,7 +21,7 @@ _MOST_PHASES = 12
 def only_asks_whether(problem: Problem) -> Any:
     """Where the answer is just whether ruin ever comes."""
     asked = problem.quantity
-    if asked.quantity not in ("ruin_probability", "ruin_time_transform", "required_capital") or problem.end is not None:
+    if asked.quantity not in ("ruin_probability", "ruin_time_transform") or problem.end is not None:
         return False
     ever = np.isinf(getattr(asked, "t", np.inf)) & (getattr(asked, "delta", 0.0) == 0)
     return ever & (getattr(asked, "cause", "any") == "any")
@@ -47,11 +43,9 @@ class MeshSolver(OneModelSolver):
 
     def cost(self, problem: Problem) -> Cost:
         inverts = np.any(np.isfinite(getattr(problem.quantity, "t", np.inf)))
-        return Cost((2.0 if inverts else 0.05) * (10 if problem.quantity.quantity in SEARCHES else 1), 1e-5)
+        return Cost(2.0 if inverts else 0.05, 1e-5)
 
     def solve_one(self, problem: Problem) -> Solution:
-        if search := SEARCHES.get(problem.quantity.quantity):
-            return search(problem, lambda probe, *_: self.solve_one(probe))
         return Solution.gather(
             problem.shape, ((index, self._solve_group(part)) for index, part in groups(problem, "u"))
         )

@@ -9,16 +9,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError, UndefinedError
-from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab._interfaces.solver import Cost, OneModelSolver
+from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, UndefinedError
+from ruinlab.plugins._shared.best_level import level_scan
 from ruinlab.plugins._shared.groups import groups
-from ruinlab.plugins._shared.searches import level_scan, required_capital
 from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
 from ruinlab.plugins.solvers._common import DIVIDENDS, has_no_ruin_level, lacks_barrier, needs_low
 from ruinlab.plugins.solvers._first_passage import Doubling
+from ruinlab.toolkit import Array
 
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
 Estimator = Callable[[Any, Array], Solution]
@@ -37,7 +35,7 @@ class MonteCarlo(OneModelSolver):
     priority = 10
     automatic = "with a warning"
     splits_regimes = True
-    quantities = Doubling.quantities - {"adjustment_coefficient"}
+    quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile"}
     paths: Annotated[int, Field(ge=100, le=10**8)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 0
     max_events: Annotated[int, Field(ge=1000)] = 3 * 10**8
@@ -55,7 +53,7 @@ class MonteCarlo(OneModelSolver):
     def _too_many_events(self, problem: Problem) -> str | None:
         """Most paths of a profitable book last the whole horizon. Only a light tail is tilted towards an early ruin."""
         process, t = problem.process, getattr(problem.quantity, "t", np.inf)
-        if problem.quantity.quantity not in ("ruin_probability", "required_capital") or process.barrier is not None:
+        if problem.quantity.quantity != "ruin_probability" or process.barrier is not None:
             return None
         rate = sum((process.stationary * each.rates).sum(axis=0) for each in process.streams)
         events = np.min(np.where(np.isfinite(t), t, 0) * rate) * self.paths
@@ -66,17 +64,9 @@ class MonteCarlo(OneModelSolver):
         return f"{self.paths:,} paths would take {events:.0e} events, and max_events is {self.max_events:.0e}"
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(
-            0.0, 3e-6 * self.paths * (20 if problem.quantity.quantity in ("required_capital", "optimal_barrier") else 1)
-        )
+        return Cost(0.0, 3e-6 * self.paths * (20 if problem.quantity.quantity == "optimal_barrier" else 1))
 
     def solve_one(self, problem: Problem) -> Solution:
-        if problem.quantity.quantity == "required_capital":
-            cells = (np.array([at]) for at in range(problem.shape[0]))
-            return Solution.gather(
-                problem.shape,
-                ((at, required_capital(problem.take(at), lambda probe, *_: self.solve_one(probe))) for at in cells),
-            )
         starts, ends = (each + np.zeros(problem.shape) for each in (problem.start_law, problem.end_weights))
         # Cells that differ only in what is read off the paths share one simulation.
         read_off = ["x", "y", "probability"] + ["order"] * (problem.quantity.quantity not in DIVIDENDS)

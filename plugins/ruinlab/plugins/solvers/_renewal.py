@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import Problem, Solution, SurplusProcess
 from ruinlab.plugins._mesh.collocation import collocate
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, lacks_barrier, not_phase_type
 from ruinlab.plugins.solvers._mesh_solver import TO_A_LEVEL, MeshSolver, mesh_refusal, only_asks_whether
 
-_RUIN = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density", "required_capital", "gerber_shiu"})
+_RUIN = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density", "gerber_shiu"})
 
 
 class Renewal(MeshSolver):

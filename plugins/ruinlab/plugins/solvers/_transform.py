@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.problem import Failure, Problem, Solution
-from ruinlab._interfaces.solver import Cost, Solver
+from ruinlab import Cost, Problem, Solution, Solver
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins._shared.motions import STILL, motions
-from ruinlab.plugins._shared.searches import capital_guess, deficit_quantile, required_capital
 from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.formulas import dividends, lows, passage, ruin, time_moments
 from ruinlab.plugins._transform.laws.claims import Detail
@@ -50,8 +46,6 @@ _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
 _MOST_STATES = 24
 _MOST_ATOMS_IN_A_PENALTY = 8
 _EFFORT = {
-    "required_capital": 2,
-    "deficit_quantile": 10,
     "ruin_time_moment": 30,
     "optimal_barrier": 60,
     "gerber_shiu": 500,
@@ -67,7 +61,7 @@ class Transform(Solver):
     solver = "transform"
     priority = 70
     splits_regimes = True
-    quantities = frozenset(_FORMULAS) | {"required_capital", "deficit_quantile", "optimal_barrier"}
+    quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
     tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:
@@ -105,7 +99,17 @@ class Transform(Solver):
         return Cost(3e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
 
     def solve(self, problem: Problem) -> Solution:
-        return by_motion(problem, lambda alike: _Work(Accuracy(self.tolerance)).solve(alike))
+        return by_motion(problem, self._solve_alike)
+
+    def _solve_alike(self, problem: Problem) -> Solution:
+        query, name, accuracy = _query(problem), problem.quantity.quantity, Accuracy(self.tolerance)
+        if name == "optimal_barrier":
+            found = dividends.optimal_barrier(query, accuracy, problem.shape)
+        else:
+            needed = True if problem.needed is None else flat(problem.needed, problem.shape)
+            found = ruin.by_cases(query, (needed, lambda part: _FORMULAS[name](part, accuracy)))
+        found = replace(found, error=0.0 if found.error is None else found.error)
+        return found.reshaped(lambda values: np.broadcast_to(values, len(query)).reshape(problem.shape))
 
 
 def _states(problem: Problem) -> int:
@@ -119,57 +123,33 @@ def _atoms(problem: Problem) -> int:
     return max(len(each.atoms()[0]) for each in laws)
 
 
-@dataclass
-class _Work:
-    """One block of models that move alike. The probes of a search share its laws, roots and transforms."""
-
-    accuracy: Accuracy
-    book: Book | None = None
-    memo: Memo = field(default_factory=Memo)
-
-    def solve(self, problem: Problem, needed: Any = True, target: Any = None) -> Solution:
-        name = problem.quantity.quantity
-        if name == "required_capital":
-            return required_capital(problem, self.solve, capital_guess(problem))
-        if name == "deficit_quantile":
-            return deficit_quantile(problem, self.solve)
-        query = self._query(problem)
-        if target is not None:
-            query = query.given(target=flat(target, problem.shape))
-        if name == "optimal_barrier":
-            found = dividends.optimal_barrier(query, self.accuracy, problem.shape)
-        else:
-            wanted = flat(needed, problem.shape)
-            found = ruin.by_cases(query, (wanted, lambda part: _FORMULAS[name](part, self.accuracy)))
-
-        def cells(values: Any) -> Array:
-            return np.broadcast_to(values, len(query)).reshape(problem.shape)
-
-        failures = tuple(Failure(cells(each.cells), each.error) for each in found.failures)
-        return Solution(cells(found.values), cells(0.0 if found.error is None else found.error), failures)
-
-    def _query(self, problem: Problem) -> Query:
-        process, asked, shape = problem.process, problem.quantity, problem.shape
-        if self.book is None:
-            order = int(np.max(asked.order)) if asked.quantity in ("deficit_moment", "ruin_time_moment") else 0
-            self.book = Book.of(process, _model_shape(problem), Detail(order, bool((motions(process) == STILL).any())))
-        book = self.book
-        cells = {
-            "discount" if name == "delta" else name: flat(value, shape)
-            for name, value in asked
-            if isinstance(value, float | np.ndarray)
-        }
-        cells["model"] = flat(np.arange(math.prod(book.shape)).reshape(book.shape), shape)
-        if process.barrier is not None:
-            cells["barrier"] = flat(process.barrier, shape)
-        cells["start"] = np.pad(flat(problem.start_law, shape, 1), [(0, 0), (0, book.size - process.regime_count)])
-        ends = flat(problem.end_weights, shape, 1)
-        if problem.end is None:
-            cells["end"], cells["ending"] = np.ones(cells["start"].shape), np.full(len(ends), -1)
-        else:
-            cells["end"] = (book.regimes[cells["model"]] @ ends[..., None])[..., 0]
-            cells["ending"] = np.unique(ends, axis=0, return_inverse=True)[1]
-        return Query(book, asked, cells, memo=self.memo)
+def _query(problem: Problem) -> Query:
+    process, asked, shape = problem.process, problem.quantity, problem.shape
+    # The probes of a search share the laws, roots and transforms. Nothing else keeps them, for they are large.
+    kept = {} if problem.needed is None else problem.shared
+    if Book not in kept:
+        order = int(np.max(asked.order)) if asked.quantity in ("deficit_moment", "ruin_time_moment") else 0
+        detail = Detail(order, bool((motions(process) == STILL).any()))
+        kept[Book] = Book.of(process, _model_shape(problem), detail), Memo()
+    book, memo = kept[Book]
+    cells = {
+        "discount" if name == "delta" else name: flat(value, shape)
+        for name, value in asked
+        if isinstance(value, float | np.ndarray)
+    }
+    cells["model"] = flat(np.arange(math.prod(book.shape)).reshape(book.shape), shape)
+    if process.barrier is not None:
+        cells["barrier"] = flat(process.barrier, shape)
+    if problem.target is not None:
+        cells["target"] = flat(problem.target, shape)
+    cells["start"] = np.pad(flat(problem.start_law, shape, 1), [(0, 0), (0, book.size - process.regime_count)])
+    ends = flat(problem.end_weights, shape, 1)
+    if problem.end is None:
+        cells["end"], cells["ending"] = np.ones(cells["start"].shape), np.full(len(ends), -1)
+    else:
+        cells["end"] = (book.regimes[cells["model"]] @ ends[..., None])[..., 0]
+        cells["ending"] = np.unique(ends, axis=0, return_inverse=True)[1]
+    return Query(book, asked, cells, memo=memo)
 
 
 def _model_shape(problem: Problem) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab import Problem, Solution
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._mesh.refinement import Measurement, converge
@@ -12,7 +12,7 @@ from ruinlab.plugins.solvers._common import DEFICITS, has_no_ruin_level, not_pha
 from ruinlab.plugins.solvers._first_passage import run_formula
 from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal
 
-_BY_LAYERS = DEFICITS | {"ruin_probability", "ruin_time_transform", "ruin_time_density", "required_capital"}
+_BY_LAYERS = DEFICITS | {"ruin_probability", "ruin_time_transform", "ruin_time_density"}
 _LEVELS = 11
 
 

@@ -1,0 +1,54 @@
+"""Finite horizons for a solver that knows only the transform in time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ruinlab._arrays.inversion import Series, settle
+from ruinlab._arrays.layout import Array, lift
+from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.quantity import TimeTransform
+
+_DAMPING = 21.0
+_TERMS = (40, 96, 384, 1536)
+_TARGET, _ACCEPTED = 1e-8, 1e-6
+# The discount whose transform is the mass at time 0.
+_AT_ONCE = 1e30
+
+
+def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem], Solution]) -> Solution:
+    """The Fourier series of the transform along Re(delta) = damping / 2t, with more terms until it settles."""
+    discounted, t = problem.asking(transform.discounted), lift(transform.t, 0, len(problem.shape))
+    own, timed = getattr(transform.discounted, "delta", 0.0), (t > 0) & np.isfinite(t)
+
+    def at(delta: Array, cells: Problem) -> Solution:
+        return solve(cells.asking(cells.quantity.replace_bound(delta=own + delta)))
+
+    whole = at(np.where(t == 0, _AT_ONCE, 0.0), discounted)
+    if not timed.any():
+        return whole
+    times = np.where(timed, t, t[timed].max())[None]
+    for terms in _TERMS:
+        series = Series(terms, _DAMPING)
+        found, weights = (
+            at(series.nodes(times), discounted.with_first_axis(terms)),
+            series.weights(transform.cumulative),
+        )
+        values = np.broadcast_to(found.values, (terms, *problem.shape))
+        value, cut = settle(np.tensordot(weights, values, 1).real)
+        # The solver's own errors are taken as independent, which the inversion amplifies.
+        noise = 4e-16 * np.abs(values) + (0 if found.error is None else found.error)
+        rest = np.sqrt(np.tensordot(np.abs(weights[0]) ** 2, noise**2, 1)) + np.exp(-_DAMPING) * np.abs(whole.values)
+        if not np.any(timed & (cut > _TARGET * np.abs(whole.values) + rest)):
+            break
+    missed = timed & (cut + rest > _ACCEPTED * np.maximum(np.abs(whole.values), np.abs(value)))
+    scale = 1.0 if transform.cumulative else 1 / times[0]
+    error = np.where(timed, (cut + rest) * scale, 0.0 if whole.error is None else whole.error)
+    result = Solution(np.where(timed, value * scale, whole.values), error, whole.failures, found.notes)
+    for failure in found.failures:
+        result = result.failing(timed & np.broadcast_to(failure.cells, values.shape).any(axis=0), failure.error)
+    message = f"t: the inversion of the solver's transform reached an error of {error.max():.1e} only"
+    return result.failing(missed, AccuracyError(message))

@@ -1,0 +1,107 @@
+"""How a solver comes to a quantity: directly, or through others that it follows from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ruinlab._base.errors import RuinlabError, UnsupportedError
+from ruinlab._interfaces.description import bound_values_accepted
+from ruinlab._interfaces.problem import Problem
+from ruinlab._interfaces.quantity import Quantity, Threshold, TimeTransform
+from ruinlab._interfaces.solver import Cost, Solver
+
+_PROBES, _NODES = 10, 40
+
+
+@dataclass(frozen=True)
+class Route:
+    """The questions that are put in place of a problem, how many times, and the rule that makes them its answer.
+
+    With no `questions` the solver is asked the problem itself. `refusal` says why that would be in vain.
+    """
+
+    questions: tuple[Problem, ...] = ()
+    rule: Threshold | TimeTransform | None = None
+    repeats: int = 1
+    refusal: str | None = None
+
+
+def route(solver: Solver, problem: Problem) -> Route:
+    quantity = problem.quantity
+    with bound_values_accepted():
+        parts = quantity.parts()
+    if parts:
+        return _through(solver, Route(tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)))
+    if (reason := _direct_refusal(solver, problem)) is None:
+        return Route()
+    named = quantity.quantity in solver.quantities
+    try:
+        with bound_values_accepted():
+            searched = not named and type(quantity).threshold is not Quantity.threshold
+            process = problem.process if searched and problem.model.process() is not None else None
+            threshold, transform = quantity.threshold(process) if searched else None, quantity.time_transform()
+    except UnsupportedError as error:
+        return Route(refusal=str(error))
+    if threshold:
+        asked = (each for each in (threshold.probability, threshold.share_of) if each is not None)
+        return _through(solver, Route(tuple(map(problem.asking, asked)), threshold, _PROBES))
+    if transform and transform.discounted.quantity in solver.quantities:
+        timed = np.any(np.isfinite(transform.t))
+        if timed and not solver.complex_discounts:
+            return Route(
+                refusal=reason if named else "it takes no complex discounts, from which a horizon would follow"
+            )
+        inverted = _through(solver, Route((problem.asking(transform.discounted),), transform, _NODES if timed else 1))
+        return Route(refusal=reason) if named and inverted.refusal else inverted
+    return Route(refusal=reason)
+
+
+def _through(solver: Solver, way: Route) -> Route:
+    return replace(way, refusal=next(filter(None, (refusal(solver, each) for each in way.questions)), None))
+
+
+def refusal(solver: Solver, problem: Problem) -> str | None:
+    """Why `solver` cannot answer `problem`, or None."""
+    return route(solver, problem).refusal
+
+
+def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
+    if problem.quantity.quantity not in solver.quantities:
+        return f"it does not compute {problem.quantity.quantity}"
+    split = problem.start is not None or problem.end is not None
+    if split and not solver.splits_regimes and len(problem.model.regime_labels()) > 1:
+        return "it does not split results by regime"
+    try:
+        with np.errstate(all="ignore"):
+            return solver.refusal(problem)
+    except UnsupportedError as error:
+        return str(error)
+    except (RuinlabError, MemoryError):
+        raise
+    except Exception as error:  # one plugin's fault must not keep the others from being asked
+        return f"its refusal() raised {type(error).__name__}: {error}"
+
+
+def total_cost(solver: Solver, problem: Problem) -> Cost:
+    way = route(solver, problem)
+    if not way.questions:
+        with np.errstate(all="ignore"):
+            return solver.cost(problem)
+    cost = Cost(*map(sum, zip(*(vars(total_cost(solver, each)).values() for each in way.questions), strict=True)))
+    held = way.repeats if isinstance(way.rule, TimeTransform) else 1
+    return Cost(
+        cost.seconds_per_model * (held if way.rule is None or held > 1 else 2),
+        cost.seconds_per_cell * way.repeats,
+        cost.bytes_per_model * held,
+        cost.bytes_per_cell * held + 200 * isinstance(way.rule, Threshold),
+    )
+
+
+def estimates_error(solver: Solver, problem: Problem) -> bool:
+    way = route(solver, problem)
+    if not way.questions:
+        return solver.estimates_error(problem)
+    inverts = isinstance(way.rule, TimeTransform) and way.repeats > 1
+    return inverts or any(estimates_error(solver, each) for each in way.questions)
