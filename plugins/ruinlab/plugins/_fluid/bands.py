@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import absorb
-from ruinlab._arrays.layout import Array, as_generator, identity, join
-from ruinlab._base.caching import cached_property
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._kernels.layers import stack
 from ruinlab.plugins._kernels.products import apply, dot, inverse, product
+from ruinlab.toolkit import Array, absorb, as_generator, cached_property, identity, join
 
 _RARE = 1e-250
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, identity, join
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._kernels.layers import layer, stack
 from ruinlab.plugins._kernels.products import dot, product
+from ruinlab.toolkit import Array, identity, join
 
 _MOST_EVEN_CELLS = 200
 _LOWEST = 1e-13

@@ -15,14 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import absorb
-from ruinlab._arrays.layout import Array, as_generator, identity, join, lift, with_diagonal
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.law import Phases
-from ruinlab._interfaces.process import Jumps, SurplusProcess, pace
+from ruinlab import Jumps, Phases, SurplusProcess
 from ruinlab.plugins._kernels.products import apply, dot, product
 from ruinlab.plugins._shared.motions import DIFFUSIVE, FALLING, RISING, STILL, motions
 from ruinlab.plugins.laws import Exponential
+from ruinlab.toolkit import Array, absorb, as_generator, cached_property, identity, join, lift, pace, with_diagonal
 
 
 def _jump_rows(placed: list[tuple[Jumps, Phases, slice]], entry: Array) -> Array:

@@ -10,11 +10,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, as_generator, join
-from ruinlab._base.caching import cached_property
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import advance, advance_and_sum, sandwich
 from ruinlab.plugins._kernels.products import product, with_leak
+from ruinlab.toolkit import Array, as_generator, cached_property, join
 
 _ALLOWED_DRIFT = 5e-10
 
@@ -40,19 +39,19 @@ class FirstPassage:
 
     @property
     def turns(self) -> Array:
-        """The rates from falling into rising phases."""
+        """W = Q-+: the rates from falling into rising phases."""
         return self.generator[self.rising :, : self.rising]
 
     @cached_property
     def descent(self) -> Array:
-        """The generator of the phase at each new low, as the low goes down."""
+        """U = Q-- + W A: the generator of the phase at each new low, as the low goes down."""
         rates = product(self.turns, self.law)
         rates += self.generator[self.rising :, self.rising :]
         return as_generator(rates, in_place=True)
 
     @cached_property
     def ascent(self) -> Array:
-        """exp(ascent x) counts the upcrossings of the level x above the start, before the first return."""
+        """N = Q++ + A W. exp(N x) counts the upcrossings of the level x above the start, before the first return."""
         return with_leak(self.generator[: self.rising, : self.rising] + product(self.returns, self.turns))
 
     def trusted(self, values: Array, distance: Any) -> Array:
@@ -77,19 +76,23 @@ class Free:
 
     @cached_property
     def ladder(self) -> Array:
-        """The law of the phase in which the surplus first falls below its start."""
+        """a [A; I]: the law of the phase in which the surplus first falls below its start."""
         r = self.fluid.rising
         return np.asarray(self.start[r:] + product(self.start[None, :r], self.passage.returns)[0])
 
     def ruin_law(self, u: Any) -> Array:
-        """The discounted law of the falling phase at ruin."""
+        """a [A; I] exp(U u): the discounted law of the falling phase at ruin."""
         return self.passage.trusted(advance(self.ladder[None], self.passage.descent, u)[0], u)
 
     def at_ruin(self, u: Any, weights: Array) -> Array:
         return self.passage.trusted(advance_and_sum(self.ladder, self.passage.descent, u, weights), u)
 
     def crossings(self, u: Any, x: Any) -> Array:
-        """The discounted number of times that each phase crosses the level x before ruin."""
+        """n(u, x): the discounted number of times that each phase crosses the level x before ruin.
+
+        Upwards, n+ = a+ exp(N (x - u)) for x >= u, plus the integral of a [A; I] exp(U (u - z)) W exp(N (x - z)) over
+        the lows z < min(u, x). Downwards, n- = n+ A, plus a [A; I] exp(U (u - x)) for x < u.
+        """
         passage, r = self.passage, self.fluid.rising
         low = np.minimum(u, x)
         at_low = self.ruin_law(u - low)

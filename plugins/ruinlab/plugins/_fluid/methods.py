@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import stationary_law
-from ruinlab._arrays.layout import Array, diagonal, identity, join, lift, with_diagonal
 from ruinlab.plugins._fluid.free import FirstPassage
 from ruinlab.plugins._kernels import layers
 from ruinlab.plugins._kernels.exponential import exponential, norm, sandwich
 from ruinlab.plugins._kernels.products import batch_first, batch_last, finite, inverse, product, with_leak
 from ruinlab.plugins._kernels.tuning import SMALL_STEP
+from ruinlab.toolkit import Array, diagonal, identity, join, lift, stationary_law, with_diagonal
 
 _ROUNDING = 1e-16
 _LARGEST_ERROR = 1e-10

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, lift
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.problem import Problem
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import Problem, SurplusProcess
 from ruinlab.plugins._fluid.bands import Barrier
 from ruinlab.plugins._fluid.debit import Debit
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import FirstPassage, Free, Method
+from ruinlab.toolkit import Array, cached_property, lift
 
 
 @dataclass(frozen=True)

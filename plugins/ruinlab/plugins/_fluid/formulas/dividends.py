@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, lift
-from ruinlab._base.errors import RangeError
-from ruinlab._interfaces.problem import Solution
+from ruinlab import RangeError, Solution
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import apply, dot
+from ruinlab.plugins._shared.best_level import best_level
 from ruinlab.plugins._shared.moments import shifted_moment
-from ruinlab.plugins._shared.searches import best_level
+from ruinlab.toolkit import Array, lift
 
 
 def _moment(setting: Setting, order: Any, level: Any) -> Array:
-    """The k-th moment is discounted at k delta, and grows at the barrier by k times the one before."""
+    """V_k(u) = top(u) (-circuit) ** -1 k V_(k-1)(b), at the discount k delta (Ren and Li, section 6.1).
+
+    `top` is the law of the phase on reaching the barrier. A surplus above the barrier is paid out at once.
+    """
     u, moments = setting.asked.u, [np.ones(())]
     at_barrier = None
     for power in range(1, int(np.max(order)) + 1):
@@ -45,6 +47,7 @@ def dividend_moment(setting: Setting) -> Solution:
 
 
 def total_dividends_cdf(setting: Setting) -> Array:
+    """1 - top(u) exp(D x) 1, for the generator D of the phase at the barrier (Ren and Li, section 6.2)."""
     asked, barrier = setting.asked, setting.barrier(0.0)
     band, rest = barrier.band(asked.u), asked.x - np.maximum(asked.u - barrier.level, 0)
     reached, generator = band.first_exits(barrier.start)[0], barrier.dividend_generator(band)
@@ -53,6 +56,8 @@ def total_dividends_cdf(setting: Setting) -> Array:
 
 
 def optimal_barrier(setting: Setting) -> Solution:
+    """The level b that maximises V_1(u)."""
+
     def dividends(levels: Array) -> Array:
         return _moment(setting, 1.0, levels)
 

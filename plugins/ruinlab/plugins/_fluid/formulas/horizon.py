@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.inversion import Series, settle
-from ruinlab._arrays.layout import Array, as_generator, join, lift, with_diagonal
-from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.problem import Solution
+from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.motions import FALLING, motions
+from ruinlab.toolkit import Array, Series, as_generator, join, lift, settle, with_diagonal
 
 Transform = Callable[[Setting, Any], Array]
 

@@ -3,6 +3,9 @@
 The path is split at its last low z before ruin: it descends to z, turns, makes an excursion that crosses x, and a
 claim from x takes it below 0. This is Theorem 1 of Breuer in its corrected form, with time reversal replaced by the
 crossing counts exp(ascent x).
+
+In the symbols of docs/mathematics.md: a is the start, A the returns, U the descent, N the ascent, W the turns, C the
+rates at which phases begin claims, and (alpha, T) the claims. A star marks the discount gamma_star after the low.
 """
 
 from __future__ import annotations
@@ -11,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, join
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas import horizon
 from ruinlab.plugins._fluid.formulas.ruin import claim_outlasts, ending_weights
@@ -20,6 +22,7 @@ from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance, advance_and_sum
 from ruinlab.plugins._kernels.products import apply, dot, product, with_leak
+from ruinlab.toolkit import Array, join
 
 
 def claim_weights(fluid: Fluid, end: Array, size: Any, density: bool) -> Array:
@@ -29,34 +32,40 @@ def claim_weights(fluid: Fluid, end: Array, size: Any, density: bool) -> Array:
 
 
 def excursion_claims(free: Free) -> Array:
-    """The claims of each stream begun at a level, for each upcrossing of it: on the way up, and on the way back."""
+    """C+ + A C-: the claims begun at a level, for each upcrossing of it, on the way up and on the way back."""
     r, rates = free.fluid.rising, free.fluid.claim_rates
     return np.asarray(rates[:r] + product(free.passage.returns, rates[r:]))
 
 
 def _ruinous_starts(free: Free) -> Array:
-    """The rates at which a new low is the last: the next fall below it is a fresh claim, in each claim phase."""
+    """W A + C- alpha, in the columns of the claim phases: the rates at which a new low is the last but one.
+
+    The next fall below it is then a fresh claim, after an excursion or at once.
+    """
     fluid = free.fluid
     at_once = product(fluid.claim_rates[fluid.rising :], fluid.claim_law[0])
     return np.asarray(product(free.passage.turns, free.passage.returns[:, fluid.creeping :]) + at_once)
 
 
 def _surplus_at(setting: Setting, size: Any, density: bool) -> Array:
+    """n(u, x) C f(size): the crossings of x, each beginning claims at the rates C, of survival or density f."""
     asked, course = setting.asked, setting.above_zero(setting.asked.delta)
     begun = product(course.crossings(asked.u, asked.x)[None], course.fluid.claim_rates)[0]
     return dot(begun, claim_weights(course.fluid, setting.end, size, density))
 
 
 def surplus_density(setting: Setting) -> Array:
+    """n(u, x) C S(x), where S is the survival function of the claims."""
     return _surplus_at(setting, setting.asked.x, density=False)
 
 
 def surplus_deficit_density(setting: Setting) -> Array:
+    """n(u, x) C f(x + y), where f is the density of the claims."""
     return _surplus_at(setting, setting.asked.x + setting.asked.y, density=True)
 
 
 def _begun_above(setting: Setting) -> tuple[Fluid, Array]:
-    """The claim phase at ruin when X > x: that claim crosses x on its way down, and lasts for x more."""
+    """n-(u, x) exp(T x): the claim phase at ruin when X > x. That claim crosses x going down, and lasts for x more."""
     asked, course = setting.asked, setting.above_zero(setting.asked.delta)
     fluid = course.fluid
     down = course.crossings(asked.u, asked.x)[fluid.rising + fluid.creeping :]
@@ -64,11 +73,13 @@ def _begun_above(setting: Setting) -> tuple[Fluid, Array]:
 
 
 def surplus_deficit_survival(setting: Setting) -> Array:
+    """n-(u, x) exp(T (x + y)) 1."""
     fluid, law = _begun_above(setting)
     return dot(law, claim_outlasts(fluid, setting.end, setting.asked.y))
 
 
 def surplus_deficit_cdf(setting: Setting) -> Array:
+    """Creeping, plus (a [A; I] exp(U u) - n-(u, x) exp(T x)) (1 - exp(T y) 1) over the claim phases."""
     fluid, above = _begun_above(setting)
     law, weights = setting.above_zero(setting.asked.delta).ruin_law(setting.asked.u), ending_weights(fluid, setting.end)
     ended = weights[fluid.creeping :] - claim_outlasts(fluid, setting.end, setting.asked.y)
@@ -76,13 +87,18 @@ def surplus_deficit_cdf(setting: Setting) -> Array:
 
 
 def _excursion_density(setting: Setting, after: Free, rises: Array, z: Any) -> Array:
-    """The density of (X, Y) for an excursion from the level z that starts in the rising phases `rises`."""
+    """rises exp(N* (x - z)) (C+ + A* C-) f(x + y), for x >= z: the density of (X, Y) of excursions from z."""
     x, y = setting.asked.x, setting.asked.y
     begun = product(advance(rises, after.passage.ascent, np.maximum(x - z, 0)), excursion_claims(after))[0]
     return after.passage.trusted(dot(begun, claim_weights(after.fluid, setting.end, x + y, density=True)) * (x >= z), x)
 
 
 def gerber_shiu_density(setting: Setting) -> Array:
+    """a [A; I] exp(U (u - z)) W exp(N* (x - z)) (C+ + A* C-) f(x + y), for z <= u and x >= z.
+
+    This is Theorem 1 of Breuer and Badescu, corrected. The factors are theirs, in order: the descent, W for their
+    Delta_phi P(+,-), the crossings for their reversed process, and the claim.
+    """
     asked, after = setting.asked, setting.free(setting.asked.gamma_star)
     at_low = setting.free(asked.gamma).ruin_law(np.maximum(asked.u - asked.z, 0))
     return np.asarray(
@@ -91,6 +107,7 @@ def gerber_shiu_density(setting: Setting) -> Array:
 
 
 def minimum_density(setting: Setting) -> Array:
+    """a [A; I] exp(U (u - z)) (W A* + C- alpha) exp(T z) 1: Theorem 1 over all x and y, with the part X = Z."""
     asked, after = setting.asked, setting.free(setting.asked.gamma_star)
     weights = apply(_ruinous_starts(after), claim_outlasts(after.fluid, setting.end, asked.z))
     return np.asarray(
@@ -99,10 +116,12 @@ def minimum_density(setting: Setting) -> Array:
 
 
 def _first_fall_ruins(setting: Setting, free: Free) -> Array:
+    """a [A; I] exp(T u) 1, over the claim phases."""
     return dot(free.ladder[free.fluid.creeping :], claim_outlasts(free.fluid, setting.end, setting.asked.u))
 
 
 def minimum_atom(setting: Setting) -> Array:
+    """a+ exp(N* (x - u)) (C+ + A* C-) f(x + y), which is Corollary 1 of Breuer and Badescu; or its integral."""
     free = setting.free(setting.asked.gamma_star)
     if setting.asked.x is None:
         return _first_fall_ruins(setting, free)
@@ -110,6 +129,10 @@ def minimum_atom(setting: Setting) -> Array:
 
 
 def _minimum_time_transform(setting: Setting, gamma: Any) -> Array:
+    """E[exp(-gamma S)] = (a [A; I], a [A0; I]) exp([[U, B], [0, T]] u) (creeping, claims).
+
+    B is `_ruinous_starts`, and it and A0 are undiscounted. The corner of the exponential integrates over the low.
+    """
     before, after = setting.free(gamma), setting.free(0.0)
     fluid, descent, claim = after.fluid, before.passage.descent[:, :-1], after.fluid.claim_law[1][:, :-1]
     # The descent to the last low, then the claim that goes all the way from there, as one chain.
@@ -122,4 +145,5 @@ def _minimum_time_transform(setting: Setting, gamma: Any) -> Array:
 
 
 def minimum_time_cdf(setting: Setting) -> Solution:
+    """P(S <= t), by inverting E[exp(-gamma S)] / gamma."""
     return horizon.distribution(setting, _minimum_time_transform, _first_fall_ruins(setting, setting.free(0.0)))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, join, lift
 from ruinlab.plugins._fluid.bands import Band
 from ruinlab.plugins._fluid.formulas.ruin import by_claim, ending_weights, transform
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.products import apply, dot, product
+from ruinlab.toolkit import Array, join, lift
 
 
 def _unless_there(setting: Setting, values: Array, when_there: Any, when_barred: Any) -> Array:
@@ -22,12 +22,14 @@ def _unless_there(setting: Setting, values: Array, when_there: Any, when_barred:
 
 
 def passage_transform(setting: Setting) -> Array:
+    """a [A_up; I] exp(-K (b - u)) e: ruin of the mirrored process from b - u (Ren and Li, section 2)."""
     asked, upward = setting.asked, setting.free(setting.asked.delta, upward=True)
     values = upward.at_ruin(np.maximum(asked.b - asked.u, 0), ending_weights(upward.fluid, setting.end))
     return _unless_there(setting, values, dot(setting.start, setting.end), 0.0)
 
 
 def _leaving_band(setting: Setting) -> tuple[Array, Array]:
+    """The exits of the band from 0 to b at its top and its bottom: Ren and Li (4.9) and (4.10), without overflow."""
     asked, fluid = setting.asked, setting.fluid(setting.asked.delta)
     top, bottom = Band(fluid, setting.method, asked.u, asked.b).first_exits(fluid.start(setting.start))
     weights = fluid.ending(setting.end)
@@ -44,6 +46,7 @@ def ruin_before_reach(setting: Setting) -> Array:
 
 
 def recovery_transform(setting: Setting) -> Array:
+    """The phase at ruin, a [A; I] exp(U u), times A_up for the way back to 0 (Ren and Li, section 3)."""
     course, upward = setting.above_zero(setting.asked.delta), setting.free(setting.asked.delta, upward=True)
     fluid, weights = course.fluid, ending_weights(course.fluid, setting.end)
     # Upside down, the falling phases rise in the same order, and recovery is their return. A diffusion needs none.
@@ -54,6 +57,7 @@ def recovery_transform(setting: Setting) -> Array:
 
 
 def max_severity_cdf(setting: Setting) -> Array:
+    """The claim phase at ruin, times its chance of leaving the band from -z to 0 at the top: Ren and Li (5.15)."""
     course, z = setting.above_zero(0.0), setting.asked.z
     fluid, band = course.fluid, Band(course.fluid, setting.method, 0.0, z)
     touched = product(band.from_top[fluid.creeping :, : fluid.rising], band.untouching)

@@ -6,11 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, join, lift
-from ruinlab._arrays.quadrature import Extent, integrate, integrate_beyond
-from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.law import extent_of
-from ruinlab._interfaces.problem import Solution
+from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas.measure import excursion_claims
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights
@@ -19,6 +15,7 @@ from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import apply, dot, product
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import ClaimPenalty, PenaltyJumps
+from ruinlab.toolkit import Array, Extent, extent_of, integrate, integrate_beyond, join, lift
 
 _TOLERANCES = {2: 1e-10, 3: 1e-7}
 _ACCEPTED = {2: 1e-7, 3: 1e-5}
@@ -56,6 +53,7 @@ class _Claims:
 
 
 def gerber_shiu(setting: Setting) -> Solution:
+    """The integral over x of n(u, x) C E[w(x, size - x); size > x], plus the atoms in X and creeping times w(0, 0)."""
     asked, penalty = setting.asked, Penalty(setting.asked.penalty)
     course = setting.above_zero(asked.delta)
     fluid, claims = course.fluid, _Claims(setting, course.fluid, penalty)

@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import absorb, visited
-from ruinlab._arrays.layout import Array, identity, join, lift
-from ruinlab._base.errors import UndefinedError
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution, UndefinedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas import horizon
 from ruinlab.plugins._fluid.free import Free
@@ -18,6 +15,7 @@ from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import batch_first, finite, with_leak
 from ruinlab.plugins._shared.lundberg_exponent import NO_COEFFICIENT
 from ruinlab.plugins._shared.moments import shifted_moment
+from ruinlab.toolkit import Array, absorb, identity, join, lift, visited
 
 
 def ending_weights(fluid: Fluid, end: Array, cause: str = "any") -> Array:
@@ -28,7 +26,7 @@ def ending_weights(fluid: Fluid, end: Array, cause: str = "any") -> Array:
 
 
 def claim_outlasts(fluid: Fluid, end: Array, amount: Any, density: bool = False) -> Array:
-    """From each claim phase, the chance that the claim goes on for more than `amount`, or that density."""
+    """exp(T amount) 1: from each claim phase, the chance of more than `amount` to come. Or that density."""
     generator = fluid.claim_law[1]
     weights = fluid.ending(end)[fluid.rising + fluid.creeping :] * (generator[:, -1] if density else 1)
     return np.asarray(advance(weights[None], with_leak(np.swapaxes(generator[:, :-1], 0, 1)), amount)[0])
@@ -40,6 +38,7 @@ def by_claim(fluid: Fluid, weights: Array, creeping: Any = 0.0) -> Array:
 
 
 def transform(setting: Setting, delta: Any) -> Array:
+    """E[exp(-delta T)] = a [A; I] exp(U u) e, for the weights e of the falling phases. Without a barrier, that is."""
     course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
     values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
     escapes = isinstance(course, Free) and np.all(course.passage.law[:, -1].real.max(axis=0) > 1e-9)
@@ -53,10 +52,12 @@ def ruin_time_transform(setting: Setting) -> Array:
 
 
 def ruin_probability(setting: Setting) -> Solution:
+    """P(T <= t), by inverting E[exp(-delta T)] / delta."""
     return horizon.distribution(setting, transform)
 
 
 def ruin_time_density(setting: Setting) -> Solution:
+    """The inverse of E[exp(-delta T)], less its atoms."""
     return horizon.density(setting, transform)
 
 
@@ -78,6 +79,7 @@ def adjustment_coefficient(setting: Setting) -> Solution:
 
 
 def _deficit(setting: Setting, density: bool) -> Array:
+    """a [A; I] exp(U u) exp(T y) 1, or its density in y: Corollary 3 of Breuer and Badescu."""
     course, beyond = setting.until_ruin(setting.asked.delta), setting.asked.y - setting.depth
     weights = claim_outlasts(course.fluid, setting.end, np.maximum(beyond, 0), density)
     return course.at_ruin(setting.asked.u, by_claim(course.fluid, weights * (beyond >= 0) if density else weights))
@@ -92,6 +94,7 @@ def deficit_density(setting: Setting) -> Array:
 
 
 def deficit_moment(setting: Setting) -> Array:
+    """E[exp(-delta T) Y ** k] = a [A; I] exp(U u) k! (-T) ** -k 1."""
     asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
     fluid, generator = course.fluid, course.fluid.claim_law[1]
     weights = [ending_weights(fluid, setting.end)]

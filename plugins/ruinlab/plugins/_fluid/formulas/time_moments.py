@@ -12,10 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, as_generator, join, lift
-from ruinlab._base.errors import RangeError
-from ruinlab._interfaces.problem import Solution
-from ruinlab._interfaces.process import Jumps, SurplusProcess, pace
+from ruinlab import Jumps, RangeError, Solution, SurplusProcess
 from ruinlab.plugins._fluid.bands import Barrier
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights, transform
@@ -23,6 +20,7 @@ from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum, norm, sandwich
 from ruinlab.plugins._kernels.products import product, with_leak
+from ruinlab.toolkit import Array, as_generator, join, lift, pace
 
 _SLOW = 1e-30
 
@@ -60,6 +58,7 @@ def _with_clock(process: SurplusProcess, rate: Any, levels: int) -> Fluid:
 
 
 def ruin_time_moment(setting: Setting) -> Solution:
+    """E[T ** k] = k! P(exactly k ticks before ruin) / rate ** k, as the rate of the clock tends to 0."""
     order, result = setting.asked.order, np.zeros(())
     for each in map(int, np.unique(order)):
         moment = _free if setting.process.barrier is None else _under_barrier
