@@ -10,7 +10,7 @@ import typer
 import ruinlab as rl
 from ruinlab.pipelines._cli.app import app
 
-MODULES = ["", ".testing", ".pipelines.accessor"]
+MODULES = ["", ".testing", ".toolkit", ".pipelines.accessor"]
 MODULES += [f".plugins.{name}" for name in ("laws", "models", "quantities", "solvers", "fitters", "matrices", "paths")]
 
 

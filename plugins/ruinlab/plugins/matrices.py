@@ -7,30 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ruinlab._arrays.layout import Array
-from ruinlab._asking.evaluation import ModelSource
-from ruinlab._asking.question import Question
-from ruinlab._asking.selection import choose
-from ruinlab._base.errors import AccuracyError, UnsupportedError
-from ruinlab._interfaces.process import SurplusProcess
-from ruinlab._interfaces.solver import Solver
-from ruinlab._reading.loading import load_model
+from ruinlab import AccuracyError, Solver, SurplusProcess, UnsupportedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.methods import level_flow, sorted_roots
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._shared.motions import motions
 from ruinlab.plugins.quantities import RuinTimeTransform
 from ruinlab.plugins.solvers._first_passage import FirstPassageSolver
+from ruinlab.toolkit import Array, ModelSource, Posed
 
 __all__ = ["first_passage_matrices", "lundberg_roots"]
 
 
 def _posed(
     model: ModelSource, delta: Any, solver: str | Solver
-) -> tuple[Question, SurplusProcess, Any, FirstPassageSolver]:
-    question = Question(load_model(model), RuinTimeTransform(u=0, delta=delta))
-    problem = question.problem()
-    chosen = choose(solver, {}, problem)
+) -> tuple[Posed, SurplusProcess, Any, FirstPassageSolver]:
+    question = Posed.of(model, RuinTimeTransform(u=0, delta=delta), solver)
+    problem, chosen = question.problem, question.solver
     if not isinstance(chosen, FirstPassageSolver):
         raise UnsupportedError(
             f"solver: {chosen.solver} has no first-passage matrices; use doubling, breuer or lundberg"
@@ -45,16 +38,14 @@ def _posed(
     return question, problem.process, problem.quantity.delta, chosen
 
 
-def _labelled(question: Question, array: Array, **axes: list[Any]) -> xr.DataArray:
+def _labelled(question: Posed, array: Array, **axes: list[Any]) -> xr.DataArray:
     """Entries whose label is None are left out."""
     kept = [[at for at, label in enumerate(labels) if label is not None] for labels in axes.values()]
     coords = {
         dim: np.array([labels[at] for at in index], dtype=object)
         for (dim, labels), index in zip(axes.items(), kept, strict=True)
     }
-    return xr.DataArray(
-        question.unfold(array[np.ix_(*kept)], len(axes)), question.grid.coords | coords, [*question.grid.sizes, *axes]
-    )
+    return question.labelled(array[np.ix_(*kept)], **coords)
 
 
 def first_passage_matrices(
@@ -73,7 +64,7 @@ def first_passage_matrices(
     if time_reversed and not process.irreducible.all():
         raise UnsupportedError("time_reversed: needs regimes that all reach each other")
     process = process.time_reversed() if time_reversed else process
-    regimes = question.model.regime_labels()
+    regimes = question.problem.model.regime_labels()
     down, up = Fluid(process, delta), Fluid(process.mirrored(), delta)
     fall, rise = (chosen.method().first_passage(each.generator, each.rising) for each in (down, up))
     if np.isnan(fall.law).any() or np.isnan(rise.law).any():
@@ -102,7 +93,7 @@ def lundberg_roots(model: ModelSource, delta: Any = 0.0) -> xr.Dataset:
     nearly coincide keep only a part of their digits.
     """
     question, process, delta, _ = _posed(model, delta, "doubling")
-    fluid, regimes = Fluid(process, delta), question.model.regime_labels()
+    fluid, regimes = Fluid(process, delta), question.problem.model.regime_labels()
     real = np.flatnonzero([label is not None for label in fluid.phase_labels(regimes)])
     roots, vectors = sorted_roots(level_flow(fluid.generator, fluid.rising)[np.ix_(real, real)])
     vectors = product(fluid.entries[:, real], vectors)

@@ -8,16 +8,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from ruinlab._asking.evaluation import ModelSource
-from ruinlab._asking.question import Question
-from ruinlab._asking.selection import choose
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.description import Description
-from ruinlab._interfaces.fields import Positive
-from ruinlab._reading.loading import load_model
+from ruinlab import Description, InputError, Positive
 from ruinlab.plugins._simulation.simulator import Simulator
 from ruinlab.plugins._simulation.state import EXPIRED, RUNNING
 from ruinlab.plugins.quantities import RuinProbability
+from ruinlab.toolkit import ModelSource, Posed
 
 __all__ = ["sample_paths"]
 
@@ -38,14 +33,9 @@ def sample_paths(
     time, and NaN after that. `result.surplus.plot.line(x="time")` draws them.
     """
     request = _Request(t=t, paths=paths, points=points, seed=seed)
-    question = Question(load_model(model), RuinProbability(u=u, t=t))
-    if question.grid.sizes:
+    problem = Posed.of(model, RuinProbability(u=u, t=t), "monte_carlo").problem
+    if any(problem.model.arrays()) or any(problem.quantity.arrays()):
         raise InputError("model", "sample paths are for one model, one u and one t")
-    problem = question.problem()
-    choose("monte_carlo", {}, problem)
-    for condition in problem.quantity.model_conditions(problem.model):
-        if condition.broken().any():
-            raise condition.error()
     simulator = Simulator(problem.process, np.random.default_rng(request.seed))
     rules, times = simulator.rules(), np.linspace(0, request.t, request.points)
     running = simulator.begin(
@@ -59,7 +49,7 @@ def sample_paths(
         running["fate"][running["fate"] == EXPIRED] = RUNNING
         surplus[:, at], regimes[:, at] = np.where(alive, running["surplus"], np.nan), running["regime"]
     ruin_times = np.where(running["fate"] == RUNNING, np.inf, running["time"])
-    labels = np.array(question.model.regime_labels())[regimes]
+    labels = np.array(problem.model.regime_labels())[regimes]
     return xr.Dataset(
         {
             "surplus": (("path", "time"), surplus),

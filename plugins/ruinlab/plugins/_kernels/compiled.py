@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._kernels.lanes import (
     constant,
@@ -24,6 +23,7 @@ from ruinlab.plugins._kernels.lanes import (
     where_below,
 )
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
+from ruinlab.toolkit import Array
 
 
 @helper

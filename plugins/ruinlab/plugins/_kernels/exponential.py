@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, identity, lift
 from ruinlab.plugins._kernels.products import dot, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
+from ruinlab.toolkit import Array, identity, lift
 
 _TAYLOR = np.array([[1 / math.factorial(first + k) for k in range(4)] for first in range(1, TAYLOR_TERMS + 1, 4)])
 

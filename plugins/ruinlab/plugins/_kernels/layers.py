@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import absorb
-from ruinlab._arrays.layout import Array, diagonal, identity, join, lift
 from ruinlab.plugins._kernels.exponential import halvings, norm, renormalised, small_step
 from ruinlab.plugins._kernels.products import batch_first, batch_last, exit_law, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES, MOST_DOUBLINGS, NEGLIGIBLE
+from ruinlab.toolkit import Array, absorb, diagonal, identity, join, lift
 
 _GROUP_BYTES = 2**19
 

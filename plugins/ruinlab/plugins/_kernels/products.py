@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from ruinlab._arrays.chains import absorb
-from ruinlab._arrays.layout import Array, identity, join, lift
 from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES
+from ruinlab.toolkit import Array, absorb, identity, join, lift
 
 _BLAS_PRODUCT = 600
 _LARGEST_INVERSE = 50

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels import tuning
+from ruinlab.toolkit import Array
 
 _TILE_BYTES = 256
 

@@ -12,11 +12,9 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._arrays.quadrature import Extent, integrate_beyond
-from ruinlab._interfaces.law import SizeLaw, extent_of
-from ruinlab._interfaces.problem import Solution
+from ruinlab import SizeLaw, Solution
 from ruinlab.plugins._mesh.equations.sources import gauss
+from ruinlab.toolkit import Array, Extent, extent_of, integrate_beyond
 
 _DEGREES = (36, 46, 64, 90)
 _CROWDING = 0.2

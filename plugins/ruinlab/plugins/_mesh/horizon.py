@@ -9,12 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._arrays.inversion import Series, settle
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.law import SizeLaw
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import SizeLaw, SurplusProcess
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.toolkit import Array, Series, cached_property, settle
 
 _DAMPING = 17.0
 TERMS = (24, 36, 96, 288)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
+from ruinlab.toolkit import Array
 
 _POINTS = 6
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.equations.convolution import Fourier
 from ruinlab.plugins._mesh.equations.ladder import Ladder
 from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
 from ruinlab.plugins._mesh.refinement import Measurement, converge, nodes_on
+from ruinlab.toolkit import Array
 
 # A step holds at most this many events on average, so that short Taylor series serve for it and for a part of it.
 _EVENTS = 0.125

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.law import SizeLaw
+from ruinlab import SizeLaw
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
+from ruinlab.toolkit import Array
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.problem import Problem
+from ruinlab import Problem
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._mesh.equations.ladder import Ladder
 from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
@@ -17,6 +15,7 @@ from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.interpolation import interpolate
 from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
 from ruinlab.plugins._mesh.refinement import Measurement, coarse_cells
+from ruinlab.toolkit import Array, cached_property
 
 _CAUTION = 5.0
 # In mean claims, on the first of at least three meshes.

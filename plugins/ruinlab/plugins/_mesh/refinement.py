@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.progress import pulse
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution
+from ruinlab.toolkit import Array, pulse
 
 _MOST_ALIGNED_CELLS = 2048
 

@@ -9,8 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution
 from ruinlab.plugins._mesh.horizon import TERMS, Ripple, inverted
 from ruinlab.plugins._mesh.lattice import Lattice
 from ruinlab.plugins._mesh.question import MeshQuestion
@@ -18,6 +17,7 @@ from ruinlab.plugins._mesh.refinement import Measure, converge_by_range
 from ruinlab.plugins._mesh.ways.capped import measure_capped
 from ruinlab.plugins._mesh.ways.free import measure_free
 from ruinlab.plugins._mesh.ways.in_debt import measure_in_debt
+from ruinlab.toolkit import Array
 
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
 _HORIZON_AIM, _HORIZON_ACCEPTED = 30, 100

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED
+from ruinlab.toolkit import Array, cached_property
 
 _DENSITIES = {
     "ruin_time_density": "t",

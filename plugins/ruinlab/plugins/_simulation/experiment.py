@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import RuinlabError
-from ruinlab._interfaces.process import SurplusProcess, money_scale
+from ruinlab import RuinlabError, SurplusProcess
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._simulation.simulator import Paths, Simulator
 from ruinlab.plugins._simulation.state import CREPT, PATIENCE, REACHED, RUINED, RUNNING
+from ruinlab.toolkit import Array, money_scale
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._simulation.state import CREPT, EXPIRED, PATIENCE, REACHED, RUINED, RUNNING, TICKS
+from ruinlab.toolkit import Array
 
 # A step is cut so that the farther of two boundaries is this many standard deviations away: a chance of 1e-10.
 _SAFE_DEVIATIONS = 6.5

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, with_diagonal
-from ruinlab._base.progress import pulse
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import SurplusProcess
 from ruinlab.plugins._shared.lundberg_exponent import active, cumulant
 from ruinlab.plugins._simulation.sizes import sampler
 from ruinlab.plugins._simulation.state import PATH, REACHED, RULES, RUNNING
+from ruinlab.toolkit import Array, pulse, with_diagonal
 
 _POOL = 2**15
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.law import Phases, SizeLaw
+from ruinlab import Phases, SizeLaw
 from ruinlab.plugins.laws import Gamma
 from ruinlab.plugins.laws._phase_type import sample_phases
+from ruinlab.toolkit import Array
 
 _BINS = 20_000
 

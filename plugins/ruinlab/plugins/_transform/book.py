@@ -16,15 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import stationary_law
-from ruinlab._arrays.layout import Array, as_generator
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.law import SizeLaw
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import SizeLaw, SurplusProcess
 from ruinlab.plugins._kernels.products import batch_first, batch_last
 from ruinlab.plugins._transform.laws.claims import Claims, Detail
 from ruinlab.plugins._transform.laws.laplace import Split
 from ruinlab.plugins._transform.rows import Memo, flat
+from ruinlab.toolkit import Array, as_generator, cached_property, stationary_law
 
 
 def summed_first(matrix: Array) -> Array:

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform import series
 from ruinlab.plugins._transform.query import Query
+from ruinlab.toolkit import Array
 
 # The rows of weights: the answer, two in quadrature for its error, and the rate at which it changes with time.
 ROWS = 4

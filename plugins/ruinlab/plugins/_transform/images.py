@@ -14,11 +14,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.laws.laplace import Split
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Image, Line, Query
 from ruinlab.plugins._transform.rows import times
+from ruinlab.toolkit import Array
 
 
 def claim_weights(query: Query) -> list[Array]:

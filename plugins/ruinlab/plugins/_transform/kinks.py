@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.laws.claims import HARMONICS
 from ruinlab.plugins._transform.rows import paired
+from ruinlab.toolkit import Array
 
 
 def between_atoms(book: Book, model: Array, x: Array, resolved: Array, slope: bool) -> Array:

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError
+from ruinlab import AccuracyError
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.plugins._transform.laws.claims import Claims
@@ -17,6 +16,7 @@ from ruinlab.plugins._transform.laws.laplace import Laplace
 from ruinlab.plugins._transform.laws.moments import Moments
 from ruinlab.plugins._transform.laws.profile import Profile, Span
 from ruinlab.plugins._transform.query import Query
+from ruinlab.toolkit import Array
 
 
 @dataclass(frozen=True)

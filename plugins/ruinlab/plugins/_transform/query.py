@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform import series
 from ruinlab.plugins._transform.book import Book, Exponent, unsummed
 from ruinlab.plugins._transform.kinks import between_atoms
 from ruinlab.plugins._transform.laws.laplace import Laplace, Split
 from ruinlab.plugins._transform.roots import Roots, known_roots
 from ruinlab.plugins._transform.rows import Memo, inverse, times
+from ruinlab.toolkit import Array, cached_property
 
 # An inverted value comes in variants along its first axis. Each goes through the formula like the value itself, and
 # its distance from that is then one part of the error: two for the window, then kinks, aliasing and rounding.

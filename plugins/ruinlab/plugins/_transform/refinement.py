@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError
-from ruinlab._base.progress import pulse
-from ruinlab._interfaces.problem import Solution
+from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform.clocks import Clock, Discounted, Horizon
 from ruinlab.plugins._transform.kinks import ripple_in_time
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Plan, Query
 from ruinlab.plugins._transform.series import LONGEST_EULER
 from ruinlab.plugins._transform.tilt import decay_rate
+from ruinlab.toolkit import Array, pulse
 
 # query -> [variant, cell, node]
 Formula = Callable[[Query], Array]

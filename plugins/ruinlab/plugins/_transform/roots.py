@@ -16,11 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform.book import Book, unsummed
 from ruinlab.plugins._transform.laws.laplace import Laplace, Split
 from ruinlab.plugins._transform.rows import inverse, times
+from ruinlab.toolkit import Array, cached_property
 
 # Convergence is quadratic, so after a step this small only rounding is left.
 _LAST_STEP = 2e-8

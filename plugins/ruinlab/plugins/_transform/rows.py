@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels import products
+from ruinlab.toolkit import Array
 
 _MEMO_BYTES = 48e6
 

@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.rows import powers
+from ruinlab.toolkit import Array
 
 LONGEST_EULER = 80
 

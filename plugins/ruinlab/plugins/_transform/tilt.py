@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.laws.claims import Claims
 from ruinlab.plugins._transform.rows import between
+from ruinlab.toolkit import Array
 
 
 def _excess(claims: Claims, owner: Array, rate: Array) -> Array:

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import stationary_law
-from ruinlab._arrays.layout import Array, as_generator
-from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate
+from ruinlab import ArrivalData, ArrivalFitter, Estimate
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins.fitters._em import best_climb
+from ruinlab.toolkit import Array, as_generator, stationary_law
 
 # The work grows with the square of a day's count, and thinning a Poisson process keeps its regimes.
 _LARGEST_COUNT = 250

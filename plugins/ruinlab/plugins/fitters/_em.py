@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError
+from ruinlab import AccuracyError
+from ruinlab.toolkit import Array
 
 # Non-negative parameters -> the next ones, and the log-likelihood per observation of those given.
 Step = Callable[[Array], tuple[Array, float]]

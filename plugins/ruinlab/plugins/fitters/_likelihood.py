@@ -7,10 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.fitter import Estimate, SizeData, SizeFitter
+from ruinlab import Estimate, InputError, SizeData, SizeFitter
 from ruinlab.plugins.fitters._sample import Sample, estimate
+from ruinlab.toolkit import Array
 
 _GROUPS = 20_000
 _LOG_LIMIT = 12.0

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.fitter import Estimate, SizeData, SizeFitter
+from ruinlab import Estimate, SizeData, SizeFitter
 from ruinlab.plugins.fitters._em import Maximum, best_climb
 from ruinlab.plugins.fitters._sample import Sample, estimate
+from ruinlab.toolkit import Array
 
 _GROUPS = 2000
 _MOST_COMPONENTS = 6

@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, as_generator
-from ruinlab._interfaces.fitter import Estimate, SizeData, SizeFitter
+from ruinlab import Estimate, SizeData, SizeFitter
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import with_leak
 from ruinlab.plugins.fitters._em import best_climb
 from ruinlab.plugins.fitters._sample import Sample, estimate
+from ruinlab.toolkit import Array, as_generator
 
 _GROUPS = 400
 

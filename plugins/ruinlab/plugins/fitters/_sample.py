@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.fitter import Estimate, SizeData
-from ruinlab._interfaces.law import load_law
+from ruinlab import Estimate, SizeData, load_law
+from ruinlab.toolkit import Array, cached_property
 
 
 def _rounded(values: Any) -> Array:

@@ -8,12 +8,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, join, lift
-from ruinlab._arrays.quadrature import Extent, integrate_beyond
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.fields import NON_NEGATIVE, Domain, Number, Vector
-from ruinlab._interfaces.law import Law, Phases, SizeLaw
+from ruinlab import Condition, Domain, Law, Number, Phases, SizeLaw, Vector
 from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
+from ruinlab.toolkit import NON_NEGATIVE, Array, Extent, integrate_beyond, join, lift
 
 
 class Mixture(SizeLaw):

@@ -9,13 +9,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from ruinlab._arrays.layout import Array, Constants
-from ruinlab._base.caching import cached_property
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.fields import POSITIVE, Vector
-from ruinlab._interfaces.law import SizeLaw
-from ruinlab._reading.folder import resolve_path
-from ruinlab._reading.tables import TableOptions, read_table
+from ruinlab import InputError, SizeLaw, Vector
+from ruinlab.toolkit import POSITIVE, Array, TableOptions, cached_property, read_table, resolve_path
 
 
 class Empirical(SizeLaw, TableOptions):
@@ -32,7 +27,7 @@ class Empirical(SizeLaw, TableOptions):
     def check_structure(self) -> None:
         if (self.values is None) == (self.path is None):
             raise InputError("values", "give either values, or path and column")
-        if self.values is not None and not isinstance(self.values, Constants):
+        if any(self.arrays()):
             raise InputError("values", "cannot be swept; sweep the share of a retained law to scale them")
         self._sorted  # noqa: B018 (the file is read now, while its folder is known)
 

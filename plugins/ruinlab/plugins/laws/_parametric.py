@@ -6,10 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, lift
-from ruinlab._base import limits
-from ruinlab._interfaces.fields import Domain, Number, Positive, Real
-from ruinlab._interfaces.law import Phases, SizeLaw
+from ruinlab import Domain, Number, Phases, Positive, Real, SizeLaw
+from ruinlab.toolkit import Array, lift, limits
 
 _MOST_GAMMA_PHASES = 100
 

@@ -8,16 +8,25 @@ from typing import Annotated
 
 import numpy as np
 
-from ruinlab._arrays.chains import reachable, visited
-from ruinlab._arrays.layout import Array, as_generator, diagonal, identity, join, lift, with_diagonal
-from ruinlab._base.caching import cached_property
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, Matrix, Positive, Vector
-from ruinlab._interfaces.law import Phases, SizeLaw
+from ruinlab import Condition, InputError, Matrix, Phases, Positive, SizeLaw, Vector
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import dot
 from ruinlab.plugins._shared.checks import ROUNDING, check_length, normalised, rates_off_diagonal, sums_to_one
+from ruinlab.toolkit import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    Array,
+    as_generator,
+    cached_property,
+    diagonal,
+    identity,
+    join,
+    lift,
+    reachable,
+    visited,
+    with_diagonal,
+)
 
 
 def sample_phases(phases: Phases, rng: np.random.Generator, count: int) -> Array:

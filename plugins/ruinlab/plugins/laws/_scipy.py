@@ -9,11 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import InputError, unknown
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.fields import Number
-from ruinlab._interfaces.law import SizeLaw
+from ruinlab import Condition, InputError, Number, SizeLaw
+from ruinlab.toolkit import Array, unknown
 
 
 class Scipy(SizeLaw):

@@ -10,15 +10,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab._arrays.layout import Array, lift
-from ruinlab._base import limits
-from ruinlab._base.caching import cached_property
-from ruinlab._base.errors import InputError, unknown
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, OneOrEach, Real, to_vector
-from ruinlab._interfaces.model import RiskModel
-from ruinlab._interfaces.process import Jumps, SurplusProcess
+from ruinlab import Condition, InputError, Jumps, Real, RiskModel, SurplusProcess
 from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
+from ruinlab.toolkit import FINITE, NON_NEGATIVE, Array, OneOrEach, cached_property, lift, limits, to_vector, unknown
 
 Dynamics = tuple[Array, list[Jumps], list[Jumps]]
 
@@ -113,6 +107,15 @@ class AdditiveModel(RiskModel):
                 yield Condition(field, unique, f"has no meaning, since {reason}; give premium instead")
                 finite = np.isfinite(self._unpriced.outgo(self._unpriced.claims, self.reinsurer_loading is not None))
                 yield Condition(field, finite, "has no meaning for claims of infinite mean; give premium instead")
+
+    def doubts(self) -> Iterator[str]:
+        if self.reinsurer_loading is not None:
+            process = self._unpriced
+            if np.all(process.outgo(process.claims, gross=True) == process.outgo(process.claims)):
+                yield (
+                    "reinsurer_loading: nothing is ceded, so it has no effect. Wrap the claims in a retained law; "
+                    "a plugin law that cedes must define gross_mean_size()"
+                )
 
     def _each_regime(self, value: Any) -> Array:
         values = self.array(value if isinstance(value, tuple) else [value])

@@ -8,11 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.fields import NonNegative, Positive
-from ruinlab._interfaces.model import Model, RiskModel
-from ruinlab._interfaces.process import SurplusProcess
+from ruinlab import Condition, InputError, Model, NonNegative, Positive, RiskModel, SurplusProcess
 
 
 class _Controlled(RiskModel):

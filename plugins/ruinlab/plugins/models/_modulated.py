@@ -8,14 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab._arrays.layout import Array, as_generator, diagonal, lift
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.description import Condition, Description
-from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, Matrix, NonNegative, Vector, is_sequence
-from ruinlab._interfaces.law import Law, SizeLaw, load_law
-from ruinlab._interfaces.process import Jumps
+from ruinlab import Condition, Description, InputError, Jumps, Law, Matrix, NonNegative, SizeLaw, Vector, load_law
 from ruinlab.plugins._shared.checks import ROUNDING, check_length, rates_off_diagonal
 from ruinlab.plugins.models._base import AdditiveModel, Dynamics, Initial, Regime
+from ruinlab.toolkit import FINITE, NON_NEGATIVE, Array, as_generator, diagonal, is_sequence, lift
 
 
 class Stream(Description):

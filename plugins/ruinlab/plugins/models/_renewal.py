@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, as_generator
-from ruinlab._base.errors import InputError
-from ruinlab._interfaces.fields import NonNegative, is_labelled
-from ruinlab._interfaces.law import Law, Phases
-from ruinlab._interfaces.process import Jumps
+from ruinlab import InputError, Jumps, Law, NonNegative, Phases
 from ruinlab.plugins.models._base import AdditiveModel, Dynamics
+from ruinlab.toolkit import Array, as_generator
 
 
 class CramerLundberg(AdditiveModel):
@@ -49,7 +46,7 @@ class SparreAndersen(AdditiveModel):
 
     def _regime_count(self) -> int:
         # The largest of each swept number gives the longest chain of an Erlang law.
-        widest = self.waits.map_arrays(lambda array: float(np.max(array.values if is_labelled(array) else array)))
+        widest = self.waits.map_arrays(lambda array: float(np.max(np.asarray(array))))
         with np.errstate(all="ignore"):
             phases = widest.phases()
         if phases is None:

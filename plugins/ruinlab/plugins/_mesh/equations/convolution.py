@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array, identity
 from ruinlab.plugins._kernels.products import inverse, product
+from ruinlab.toolkit import Array, identity
 
 # The logarithm of the largest tilt that stays finite.
 MOST_GROWTH = 650.0

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.equations.convolution import Fourier, at_end, at_nodes, hat_weights
 from ruinlab.plugins._mesh.equations.ladder import Ladder
 from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
 from ruinlab.plugins._mesh.equations.sources import Source, cell_moments
+from ruinlab.toolkit import Array
 
 
 def claim_moments(tail: Source, width: float, cells: int) -> Array:

@@ -12,15 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.chains import stationary_law
-from ruinlab._arrays.layout import Array, as_generator
-from ruinlab._arrays.quadrature import Extent, integrate_beyond
-from ruinlab._base.caching import cached_property
-from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab import AccuracyError, UndefinedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.plugins._mesh.equations.sources import Source, gauss
+from ruinlab.toolkit import Array, Extent, as_generator, cached_property, integrate_beyond, stationary_law
 
 
 def phi_functions(matrix: Array) -> list[Array]:

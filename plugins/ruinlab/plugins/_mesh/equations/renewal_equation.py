@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.equations.convolution import MOST_GROWTH, at_nodes, hat_weights, renew, slopes
 from ruinlab.plugins._mesh.equations.ladder import Ladder, phi_functions
 from ruinlab.plugins._mesh.equations.sources import Source
+from ruinlab.toolkit import Array
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._arrays.quadrature import Extent, half_line, subdivide
-from ruinlab._interfaces.law import SizeLaw, extent_of
+from ruinlab import SizeLaw
+from ruinlab.toolkit import Array, Extent, extent_of, half_line, subdivide
 
 Function = Callable[[Array], Array]
 

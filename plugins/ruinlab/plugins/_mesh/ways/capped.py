@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._arrays.quadrature import Extent
 from ruinlab.plugins._mesh.equations.convolution import at_end
 from ruinlab.plugins._mesh.equations.debit_equation import claim_kernel
 from ruinlab.plugins._mesh.equations.renewal_equation import Forcing, RenewalEquation
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.toolkit import Array, Extent
 
 
 def measure_capped(question: MeshQuestion, index: Array, length: float, cells: int, delta: complex) -> Measure:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.toolkit import Array
 
 
 def measure_free(question: MeshQuestion, index: Array, length: float, cells: int, delta: complex) -> Measure:

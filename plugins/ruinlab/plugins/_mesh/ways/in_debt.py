@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab import AccuracyError, UndefinedError
 from ruinlab.plugins._mesh.equations.convolution import MOST_GROWTH
 from ruinlab.plugins._mesh.equations.debit_equation import solve_in_debt
 from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
+from ruinlab.toolkit import Array
 
 
 def _decay(question: MeshQuestion) -> float:

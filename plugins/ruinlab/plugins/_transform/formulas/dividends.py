@@ -6,19 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import RangeError
-from ruinlab._interfaces.problem import Solution
+from ruinlab import RangeError, Solution
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import batch_first, batch_last, with_leak
 from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab.plugins._shared.best_level import best_level
 from ruinlab.plugins._shared.moments import shifted_moment
-from ruinlab.plugins._shared.searches import best_level
 from ruinlab.plugins._transform.course import Ceiling, rising
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Task
 from ruinlab.plugins._transform.rows import times
+from ruinlab.toolkit import Array
 
 _STEP = 0.01
 

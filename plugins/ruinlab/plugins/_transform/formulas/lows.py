@@ -10,8 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform import images, payoffs
 from ruinlab.plugins._transform.course import decay, recovering, rising
@@ -20,6 +19,7 @@ from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import ROUNDED, Image, Line, Query
 from ruinlab.plugins._transform.refinement import Task
 from ruinlab.plugins._transform.rows import times
+from ruinlab.toolkit import Array
 
 _ROUNDED = 1 + 1e-12 * (np.arange(ROUNDED + 1) == ROUNDED)[:, None, None]
 

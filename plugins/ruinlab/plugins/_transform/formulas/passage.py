@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform.course import Ceiling, decay, paying, recovering, rising, until_ruin
 from ruinlab.plugins._transform.formulas.ruin import by_cases, ruin_time_transform
@@ -13,6 +12,7 @@ from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.plugins._transform.rows import inverse, times
+from ruinlab.toolkit import Array
 
 
 def _nothing(_: Query) -> Solution:

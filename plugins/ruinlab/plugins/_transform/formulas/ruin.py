@@ -7,9 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import UndefinedError
-from ruinlab._interfaces.problem import Solution
+from ruinlab import Solution, UndefinedError
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform import payoffs
 from ruinlab.plugins._transform.course import paying, until_ruin
@@ -17,6 +15,7 @@ from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.plugins._transform.rows import flat
+from ruinlab.toolkit import Array
 
 
 def by_cases(query: Query, *cases: tuple[Array | bool, Callable[[Query], Solution]]) -> Solution:

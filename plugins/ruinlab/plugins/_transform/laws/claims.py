@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.law import SizeLaw
+from ruinlab import SizeLaw
 from ruinlab.plugins._transform.laws.laplace import Laplace
 from ruinlab.plugins._transform.laws.moments import Moments
 from ruinlab.plugins._transform.laws.profile import Function, Profile, Span
 from ruinlab.plugins._transform.rows import flat, powers
+from ruinlab.toolkit import Array, cached_property
 
 _QUANTILES, HARMONICS = 64, 96
 # So few quantiles give a characteristic function this large by chance.

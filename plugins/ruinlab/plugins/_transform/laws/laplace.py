@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.laws.moments import CELL_TERMS, HEAD_TERMS, WIDEST, Moments
 from ruinlab.plugins._transform.rows import powers
+from ruinlab.toolkit import Array
 
 # The integral is cut where the exponential has fallen by this many factors of e.
 _FADED = 33.0

@@ -7,10 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._base.caching import cached_property
 from ruinlab.plugins._transform.laws.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
 from ruinlab.plugins._transform.rows import Memo, between, powers
+from ruinlab.toolkit import Array, cached_property
 
 # With |s| times the cell's width up to WIDEST, these many terms are exact about 0 and about a cell's middle.
 WIDEST, HEAD_TERMS, CELL_TERMS = 4.0, 31, 21

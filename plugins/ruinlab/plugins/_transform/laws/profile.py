@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab._arrays.layout import Array
 from ruinlab.plugins._transform.rows import paired
+from ruinlab.toolkit import Array
 
 # (the owner of each column, points with those columns) -> values
 Function = Callable[[Array, Array], Array]

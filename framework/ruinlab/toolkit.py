@@ -1,0 +1,62 @@
+"""The parts that the built-in plugins are made of, beyond the interfaces in `ruinlab` itself.
+
+docs/plugins.md says what each is for. Arrays have their vector and matrix indices first, and the batch last.
+"""
+
+from ruinlab._arrays.chains import absorb, reachable, stationary_law, visited
+from ruinlab._arrays.inversion import Series, settle
+from ruinlab._arrays.layout import Array, as_generator, diagonal, identity, join, lift, with_diagonal
+from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
+from ruinlab._asking.evaluation import ModelSource
+from ruinlab._asking.posing import Posed
+from ruinlab._base import limits
+from ruinlab._base.caching import cached_property
+from ruinlab._base.errors import unknown
+from ruinlab._base.progress import pulse
+from ruinlab._discovery.registry import lookup
+from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, OneOrEach, is_sequence, to_vector
+from ruinlab._interfaces.law import extent_of
+from ruinlab._interfaces.process import money_scale, pace
+from ruinlab._reading.folder import resolve_path
+from ruinlab._reading.tables import TableOptions, read_table
+
+__all__ = [
+    "FINITE",
+    "NON_NEGATIVE",
+    "POSITIVE",
+    "Array",
+    "Extent",
+    "ModelSource",
+    "OneOrEach",
+    "Posed",
+    "Series",
+    "TableOptions",
+    "absorb",
+    "as_generator",
+    "cached_property",
+    "diagonal",
+    "extent_of",
+    "half_line",
+    "identity",
+    "integrate",
+    "integrate_beyond",
+    "is_sequence",
+    "join",
+    "jumps",
+    "lift",
+    "limits",
+    "lookup",
+    "money_scale",
+    "pace",
+    "pulse",
+    "reachable",
+    "read_table",
+    "resolve_path",
+    "settle",
+    "stationary_law",
+    "subdivide",
+    "to_vector",
+    "unknown",
+    "visited",
+    "with_diagonal",
+]
