@@ -72,7 +72,7 @@ class OutputQueries(_Queries[xr.DataArray]):
     """`cube.psi.ruinlab`: queries on one output."""
 
     def crossing(self, dim: str, level: float) -> xr.DataArray:
-        """Where the output first crosses `level` along `dim`; NaN if it does not.
+        """Where the output first crosses `level` along `dim`; NaN if it does not, or if a cell before is missing.
 
         Between grid values it is interpolated linearly, in the logarithm for a probability.
         """
@@ -85,7 +85,10 @@ class OutputQueries(_Queries[xr.DataArray]):
         return analysis.best(self._data, dims, largest=goal == "max")
 
     def sensitivity(self, dim: str) -> xr.DataArray:
-        """The derivative along `dim`, by second-order differences over its finite grid values."""
+        """The derivative along `dim` from its finite grid values, with the coordinate `error_estimate`.
+
+        It keeps the sign of monotone data, and warns where the grid is too coarse.
+        """
         return analysis.sensitivity(self._data, dim)
 
     def quantiles(self, dim: str, probabilities: Sequence[float]) -> xr.DataArray:

@@ -195,3 +195,35 @@ def test_plots_have_real_labels_and_log_scales(path, psi):
     assert len(rl.open_cube(path).psi.ruinlab.plot().axes) == 3
     with pytest.raises(rl.InputError, match="nothing to plot"):
         psi[0, 0].ruinlab.plot()
+
+
+def test_a_crossing_does_not_jump_a_failed_cell():
+    curves = xr.DataArray([[5, np.nan, 1, 4], [np.nan, 5, 1, np.nan]], {"x": [0, 1, 2, 3]}, ("row", "x"), "y")
+    np.testing.assert_array_equal(curves.ruinlab.crossing("x", 2), [np.nan, 1.75])
+
+
+def test_reductions_of_chunks_are_those_of_the_whole(monkeypatch):
+    monkeypatch.setattr("ruinlab.pipelines._queries.analysis._CELLS_AT_ONCE", 40)
+    axes = {name: np.arange(size) for name, size in zip("abc", (7, 5, 6), strict=True)}
+    whole = xr.DataArray(np.random.default_rng(0).random((7, 5, 6)), axes, name="y")
+    parts = whole.chunk(2)
+    np.testing.assert_array_equal(
+        parts.ruinlab.quantiles("b", [0.3]), np.quantile(whole, [0.3], 1, method="inverted_cdf")
+    )
+    best = parts.ruinlab.best("a", "b", "c", goal="max").compute()
+    assert [float(best[each]) for each in "yabc"] == [
+        whole.max(),
+        *np.unravel_index(whole.values.argmax(), whole.shape),
+    ]
+    xr.testing.assert_equal(parts.ruinlab.crossing("a", 0.5), whole.ruinlab.crossing("a", 0.5))
+
+
+def test_a_slope_keeps_the_sign_of_monotone_data_and_has_an_error():
+    x = np.array([1.0, 2, 4, 8, 16])
+    with pytest.warns(rl.RuinlabWarning, match="too coarse"):
+        slope = xr.DataArray(np.exp(-3 * x), {"x": x}, name="y").ruinlab.sensitivity("x")
+    assert (slope < 0).all()
+    x = np.geomspace(1, 2, 12)
+    slope = xr.DataArray(np.log(x), {"x": x}, name="y").ruinlab.sensitivity("x")
+    assert (abs(slope - 1 / x) < slope.error_estimate).all()
+    assert slope.error_estimate.max() < 0.01

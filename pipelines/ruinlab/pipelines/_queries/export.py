@@ -18,6 +18,7 @@ import xarray as xr
 from ruinlab._arrays.grid import Grid
 from ruinlab._arrays.layout import Array, blocks, fill_budget
 from ruinlab._base.errors import InputError, unknown
+from ruinlab._base.files import rename
 
 FORMATS = ("table", "csv", "json", "netcdf")
 _SUFFIXES = {".csv": "csv", ".json": "json", ".nc": "netcdf", ".nc4": "netcdf", ".txt": "table"}
@@ -129,7 +130,7 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
     try:
         yield temporary
-        temporary.replace(path)
+        rename(temporary, path)
     except OSError as error:
         raise InputError(
             str(path), f"cannot be written: {os.strerror(error.errno) if error.errno else error}"
