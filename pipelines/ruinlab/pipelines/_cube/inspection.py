@@ -8,34 +8,52 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array, blocks
 from ruinlab._base.errors import CubeError, Status
-from ruinlab.pipelines._cube.chunks import read_chunk
-from ruinlab.pipelines._cube.format import STATUS, Region
+from ruinlab.pipelines._cube.chunks import chunk_key, forget_chunk, has_own_encoding, read_chunk
+from ruinlab.pipelines._cube.format import ERROR, STATUS, Region
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.locking import sole_writer
 from ruinlab.pipelines._cube.reading import open_cube
-from ruinlab.pipelines._cube.store import Cube
+from ruinlab.pipelines._cube.staging import recovered, update
+from ruinlab.pipelines._cube.store import DAMAGE, Cube, damaged_error, spare_attributes, stored_attributes
+from ruinlab.pipelines._cube.writer import writing
 from ruinlab.pipelines._queries.export import printable
 
 
-def verify(location: Location) -> dict[str, int]:
-    """Read every chunk, make the damaged ones pending, and count them by output."""
-    cube = Cube.open(location)
-    damaged: dict[str, list[Region]] = {}
-    for name in cube.output_names:
-        parts = cube.parts(name)
-        damaged[name] = []
-        for region in blocks(parts[""].shape, parts[""].chunks):
-            chunk = read_chunk(parts, region)
-            if chunk is None or (cube.attrs.get("complete") and (chunk[STATUS] == Status.PENDING).any()):
-                damaged[name].append(region)
-    if any(damaged.values()):
-        with sole_writer(location):
-            cube = Cube.open(location, writable=True)
-            cube.update(complete=False)
-            for name, regions in damaged.items():
-                for region in regions:
-                    cube.forget(name, region)
-    return {name: len(regions) for name, regions in damaged.items()}
+def verify(location: Location) -> list[str]:
+    """Read every chunk, make the damaged ones pending, and say what the next run must mend."""
+    found = []
+    with location.reporting("written"):
+        if stored_attributes(location) is None and spare_attributes(location):
+            found.append("zarr.json: was damaged, and is restored")
+        if found or Cube.open(location).attrs.get("moving"):
+            with writing(location) as writer:
+                recovered(writer)
+        cube = Cube.open(location)
+        lost = [name for name in cube.attrs.get("coordinates_held", ()) if cube.coordinate(name) is None]
+        lost += [name for name in cube.output_names if not cube.is_readable(name)]
+        damaged = {name: list(_damaged_chunks(cube, name)) for name in cube.output_names if name not in lost}
+        if lost or any(damaged.values()):
+            with writing(location) as writer:
+                if Cube.open(location).attrs["id"] != cube.attrs["id"]:
+                    raise CubeError(f"{location} was changed while it was checked; check it again")
+                update(writer, Cube.open(location), complete=False)
+                for name, regions in damaged.items():
+                    parts = cube.parts(name)
+                    for region in regions:
+                        forget_chunk(writer, parts, region)
+    found += [f"{name}: the array is damaged" for name in lost]
+    return found + [f"{name}: {len(each)} damaged chunks, now pending" for name, each in damaged.items() if each]
+
+
+def _damaged_chunks(cube: Cube, name: str) -> Iterator[Region]:
+    parts = cube.parts(name)
+    status, own = parts[STATUS], has_own_encoding(parts)
+    for region in blocks(status.shape, status.shards or status.chunks):
+        chunk = read_chunk(parts, region)
+        if chunk is None or (cube.attrs.get("complete") and (chunk[STATUS] == Status.PENDING).any()):
+            yield region
+        elif own and ERROR in parts and np.isnan(chunk[ERROR]).all() and (chunk[STATUS] == Status.DONE).any():
+            # A solver need not give errors, so only the file can tell whether they are lost.
+            yield from [region] * (not cube.location.exists(chunk_key(parts[ERROR], region)))
 
 
 def _status_counts(cube: Cube, name: str) -> Array:
@@ -43,17 +61,13 @@ def _status_counts(cube: Cube, name: str) -> Array:
     for region in blocks(status.shape, status.chunks):
         try:
             codes = np.ravel(status[region])
-        except (ValueError, RuntimeError) as error:
+        except DAMAGE as error:
             raise damaged_error(error) from None
         if codes.min() == codes.max():
             counts[codes[0]] += codes.size
         else:
             counts += np.bincount(codes, minlength=256)
     return counts
-
-
-def damaged_error(cause: Exception) -> CubeError:
-    return CubeError(f"the cube is damaged ({cause}); `ruinlab info --verify` marks what the next run must redo")
 
 
 def describe(location: Location) -> Iterator[str]:

@@ -28,16 +28,14 @@ def _busy(location: Location, who: str = "") -> CubeError:
 
 @contextmanager
 def sole_writer(location: Location) -> Iterator[None]:
-    """The kernel's lock on a local folder, which ends with its process; a lease where there is no such lock."""
+    """A lease, which other hosts see too; and on a local folder the kernel's lock, which leaves no room for a race."""
     descriptor = _lock_folder(location)
-    if descriptor is None:
-        with _lease(location):
-            yield
-        return
     try:
-        yield
+        with _lease(location, contested=descriptor is None):
+            yield
     finally:
-        os.close(descriptor)
+        if descriptor is not None:
+            os.close(descriptor)
 
 
 def _lock_folder(location: Location) -> int | None:
@@ -78,7 +76,7 @@ def _holder(location: Location) -> dict[str, Any] | None:
 
 
 @contextmanager
-def _lease(location: Location) -> Iterator[None]:
+def _lease(location: Location, contested: bool) -> Iterator[None]:
     import psutil
 
     system, root = location.filesystem()
@@ -90,20 +88,33 @@ def _lease(location: Location) -> Iterator[None]:
     }
 
     def write(mode: str = "overwrite") -> None:
-        system.pipe_file(f"{root}/{LEASE}", json.dumps(mine | {"renewed": time.time()}).encode(), mode=mode)
+        text = json.dumps(mine | {"renewed": time.time()}).encode()
+        if mode == "create":
+            system.pipe_file(f"{root}/{LEASE}", text, mode=mode)
+        else:
+            location.write(LEASE, text)
+
+    def is_mine() -> bool:
+        try:
+            return bool(json.loads(location.read(LEASE))["id"] == mine["id"])
+        except (FileNotFoundError, ValueError, KeyError):
+            return False
 
     def keep_renewing() -> None:
         while not finished.wait(_RENEWAL_SECONDS):
-            with suppress(OSError):
+            with suppress(Exception):  # whatever the storage raises, the next renewal may succeed
+                if not is_mine():
+                    return
                 write()
 
     if (holder := _holder(location)) is None:
-        location.remove(LEASE)
+        if location.exists(LEASE):
+            location.remove(LEASE)
         with suppress(FileExistsError):
             write("create")
-        time.sleep(0.2)  # of two that took over a dead lease together, only the later still finds its own
+        time.sleep(0.2 * contested)  # of two that took over a dead lease together, only the later still finds its own
         holder = _holder(location)
-    if holder is None or holder["id"] != mine["id"]:
+    if holder is None or holder.get("id") != mine["id"]:
         raise _busy(location, f" (process {holder['pid']} on {holder['host']})" if holder else "")
     finished = threading.Event()
     renewer = threading.Thread(target=keep_renewing, daemon=True)
@@ -113,4 +124,6 @@ def _lease(location: Location) -> Iterator[None]:
     finally:
         finished.set()
         renewer.join()
-        location.remove(LEASE)
+        with suppress(Exception):  # a lease that is left behind expires
+            if is_mine():
+                location.remove(LEASE)

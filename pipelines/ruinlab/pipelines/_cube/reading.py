@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,9 +13,9 @@ from ruinlab._base.errors import CubeError, Status
 from ruinlab.pipelines import accessor  # noqa: F401 (gives cubes `.ruinlab`)
 from ruinlab.pipelines._cube.format import ERROR, STATUS
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.store import Cube, tolerating_strangers
+from ruinlab.pipelines._cube.store import DAMAGE, Cube, damaged_error
 
-_BOOKKEEPING = ("id", "sizes", "order", "coordinates_held")
+_BOOKKEEPING = ("id", "sizes", "order", "coordinates_held", "coordinate_digests", "arrays", "inputs")
 
 
 def open_cube(cube: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -22,33 +23,45 @@ def open_cube(cube: str | os.PathLike[str], *, storage_options: Mapping[str, Any
 
     `cube` is a path or an fsspec URL, and `storage_options` go to fsspec. The `.ruinlab` accessor queries the result.
     """
-    opened = Cube.open(Location.of(cube, storage_options))
+    location = Location.of(cube, storage_options)
+    with location.reporting("read"):
+        return _dataset(Cube.open(location))
+
+
+def _dataset(cube: Cube) -> xr.Dataset:
     unfinished = CubeError(
-        f"{opened.location} is being set up, or its run was killed at that moment; run the study again"
+        f"{cube.location} is being set up, or its run was killed at that moment; run the study again"
     )
-    if not opened.output_names:
+    if not cube.output_names or cube.attrs.get("moving"):
         raise unfinished
+    for name in cube.attrs["coordinates_held"]:
+        if cube.coordinate(name) is None:
+            raise damaged_error(f"the coordinate {name!r} is not whole")
+    names = [
+        name + suffix
+        for name in cube.output_names
+        for suffix in sorted(cube.parts(name), key=("", STATUS, ERROR).index)
+    ]
+    strangers = set(cube.location.names()) - {*names, *cube.attrs["coordinates_held"]}
     try:
-        with tolerating_strangers():
-            dataset: xr.Dataset = xr.open_zarr(opened.group.store, consolidated=False, zarr_format=3)
-    except ValueError as error:
+        with warnings.catch_warnings():
+            # A lock, a killed writer's leftovers or a user's notes in the folder are no reason to warn.
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            dataset: xr.Dataset = xr.open_zarr(
+                cube.location.store(), consolidated=False, zarr_format=3, drop_variables=list(strangers)
+            )
+    except DAMAGE as error:
         raise CubeError(f"{unfinished} ({error})") from None
     if any(dataset.sizes.get(dim) != size for dim, size in dataset.attrs["sizes"].items()):
         raise unfinished
-    for name in opened.output_names if not dataset.attrs.get("complete") else ():
+    for name in cube.output_names if not dataset.attrs.get("complete") else ():
         # The values of a chunk land before its status, and count only once that has.
-        for each in {name, name + ERROR} & set(dataset.data_vars):
+        for each in {name, name + ERROR} & set(names):
             dataset[each] = dataset[each].where(dataset[name + STATUS] == Status.DONE).assign_attrs(dataset[each].attrs)
-    names = [
-        name + suffix for name in opened.output_names for suffix in ("", STATUS, ERROR) if name + suffix in dataset
-    ]
     dataset = dataset[names].isel(dataset.attrs["order"])
     labels = {
         name: coord.astype(object) if coord.dtype.kind == "T" else coord.compute()
         for name, coord in dataset.coords.variables.items()
     }
-    return (
-        dataset.assign_coords(labels)
-        .drop_attrs(deep=False)
-        .assign_attrs({name: value for name, value in dataset.attrs.items() if name not in _BOOKKEEPING})
-    )
+    shown = {name: value for name, value in dataset.attrs.items() if name not in _BOOKKEEPING}
+    return dataset.assign_coords(labels).drop_attrs(deep=False).assign_attrs(shown)

@@ -1,12 +1,10 @@
-"""The cube format: a Zarr group with a value, a status and perhaps an error array for each output."""
+"""A cube as it is stored: a Zarr group with a value, a status and perhaps an error array for each output."""
 
 from __future__ import annotations
 
+import hashlib
 import json
-import uuid
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,41 +13,56 @@ import zarr
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import CubeError
-from ruinlab._discovery.registry import own_version
-from ruinlab.pipelines._cube.chunks import chunk_key
-from ruinlab.pipelines._cube.format import ERROR, FORMAT_VERSION, STATUS, Region
+from ruinlab.pipelines._cube.format import ERROR, FORMAT_VERSION, SPARE, STATUS
 from ruinlab.pipelines._cube.location import Location
 
-
-@contextmanager
-def tolerating_strangers() -> Iterator[None]:
-    """A lock, a killed writer's leftovers or a user's notes in the folder are no reason to warn."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        yield
+# What zarr and the codecs raise for a chunk or for metadata that is not whole.
+DAMAGE = (ValueError, RuntimeError, IndexError, KeyError, TypeError, EOFError)
 
 
-def stored_attributes(location: Location) -> dict[str, Any] | None:
-    """The cube's attributes, or None if what is there is no cube."""
+def _attributes(location: Location, key: str) -> dict[str, Any] | None:
     try:
-        attributes = dict(json.loads(location.read("zarr.json"))["attributes"])
+        attributes = dict(json.loads(location.read(key))["attributes"])
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, KeyError, TypeError):
         return None
-    except OSError as error:
-        raise CubeError(f"{location} cannot be read: {error}") from None
     return attributes if "ruinlab_version" in attributes and "format_version" in attributes else None
+
+
+def stored_attributes(location: Location, group: str = "") -> dict[str, Any] | None:
+    """The attributes of the cube or of a `group` in it, or None if what is there is no cube."""
+    with location.reporting("read"):
+        return _attributes(location, f"{group}/zarr.json".lstrip("/"))
+
+
+def spare_attributes(location: Location) -> dict[str, Any] | None:
+    """What the cube's attributes were, if a power cut has emptied them."""
+    with location.reporting("read"):
+        if not location.exists("zarr.json") or location.read("zarr.json").rstrip(b"\0 \n").endswith(b"}"):
+            return None
+        spares = (_attributes(location, f"{name}/{SPARE}") for name in location.names() if name.endswith(STATUS))
+        return next(filter(None, spares), None)
+
+
+def group_metadata(attributes: Mapping[str, Any]) -> bytes:
+    return json.dumps({"attributes": attributes, "zarr_format": 3, "node_type": "group"}, indent=2).encode()
+
+
+def damaged_error(cause: object) -> CubeError:
+    return CubeError(f"the cube is damaged ({cause}); run `ruinlab info --verify`, and then the study again")
 
 
 @dataclass(frozen=True)
 class Cube:
-    """An existing cube."""
+    """The attributes of an existing cube, and the way to its arrays."""
 
     location: Location
-    group: zarr.Group
+    attrs: dict[str, Any]
 
     @classmethod
-    def open(cls, location: Location, writable: bool = False) -> Cube:
+    def open(cls, location: Location) -> Cube:
         attributes = stored_attributes(location)
+        if attributes is None and spare_attributes(location):
+            raise damaged_error("its zarr.json is not whole")
         if attributes is None:
             raise CubeError(f"{location} is not a ruinlab cube; `ruinlab run STUDY -o CUBE` makes one")
         if attributes["format_version"] != FORMAT_VERSION:
@@ -57,61 +70,63 @@ class Cube:
                 f"{location} has cube format {attributes['format_version']}, "
                 f"but this release reads up to {FORMAT_VERSION}; upgrade ruinlab"
             )
-        return cls(
-            location,
-            zarr.open_group(location.store(not writable), mode="r+" if writable else "r", use_consolidated=False),
-        )
-
-    @classmethod
-    def create(cls, location: Location) -> Cube:
-        """An empty cube. The mark comes first, so that a kill at any later moment leaves something that is a cube."""
-        mark = {"format_version": FORMAT_VERSION, "ruinlab_version": own_version(), "id": uuid.uuid4().hex}
-        return cls(location, zarr.create_group(location.store(False), attributes=mark))
+        return cls(location, attributes)
 
     @property
-    def attrs(self) -> dict[str, Any]:
-        return dict(self.group.attrs)
+    def document(self) -> dict[str, Any]:
+        return dict(json.loads(self.attrs.get("study", "{}")))
 
     @property
     def output_names(self) -> list[str]:
-        return list(json.loads(self.attrs["study"])["outputs"]) if "study" in self.attrs else []
+        return list(self.document.get("outputs", ()))
 
-    def update(self, **attributes: Any) -> None:
-        if any(self.attrs.get(name) != value for name, value in attributes.items()):
-            self.group.update_attributes(attributes)
+    @property
+    def own_arrays(self) -> list[str]:
+        """Those that a run put there, by the cube's own record. What an array says of itself can be inherited."""
+        if "arrays" in self.attrs:
+            return list(self.attrs["arrays"])
+        suffixes = {
+            name: self.parts(name) if self.is_readable(name) else ("", STATUS, ERROR) for name in self.output_names
+        }
+        return [*self.attrs.get("coordinates_held", ()), *(name + each for name in suffixes for each in suffixes[name])]
 
     def array(self, name: str) -> Any:
         try:
-            array: Any = self.group[name]
-        except (KeyError, ValueError) as error:
-            raise CubeError(f"{self.location} has lost its array {name!r} ({error}); run with --overwrite") from None
-        return array
+            return zarr.open_array(self.location.store(), path=name, mode="r", zarr_format=3)
+        except (FileNotFoundError, *DAMAGE):
+            raise damaged_error(f"{self.location} has lost its array {name!r}") from None
 
     def parts(self, output: str) -> dict[str, Any]:
         """The arrays of an output by suffix, in the order in which a chunk is written: the status last."""
         values = self.array(output)
-        suffixes = [ERROR] * (output + ERROR in values.attrs["ancillary_variables"].split()) + [STATUS]
+        suffixes = [ERROR] * (output + ERROR in values.attrs.get("ancillary_variables", "").split()) + [STATUS]
         return {"": values} | {suffix: self.array(output + suffix) for suffix in suffixes}
 
-    def coordinate(self, name: str) -> Array:
-        """Its committed values: an extension that was cut short may have left more."""
-        array = self.array(name)
-        values = np.asarray(array[: self.attrs["sizes"][array.metadata.dimension_names[0]]])
-        return values if values.dtype.kind in "fiu" else values.astype(object)
+    def is_readable(self, output: str) -> bool:
+        try:
+            return bool(self.parts(output))
+        except CubeError:
+            return False
 
-    def forget(self, output: str, region: Region) -> None:
-        """Make a chunk pending, the status first."""
-        for array in reversed(self.parts(output).values()):
-            self.location.remove(chunk_key(array, region))
-
-    def own_arrays(self) -> list[str]:
-        with tolerating_strangers():
-            return [name for name, array in self.group.arrays() if array.attrs.get("source") == "ruinlab"]
-
-    def erase(self) -> None:
-        """Remove the cube's own arrays and nothing else. A kill on the way leaves a cube without a study."""
-        self.group.attrs.put(
-            {name: self.attrs[name] for name in ("format_version", "ruinlab_version")} | {"id": uuid.uuid4().hex}
+    def coordinate(self, name: str) -> Array | None:
+        """Its committed values; None if they are damaged."""
+        try:
+            array = self.array(name)
+            values = np.asarray(array[: self.attrs["sizes"][array.metadata.dimension_names[0]]])
+        except (CubeError, *DAMAGE):
+            return None
+        values = values if values.dtype.kind in "fiu" else values.astype(object)
+        if known := self.attrs.get("coordinate_digests", {}).get(name):
+            return values if digest_of(values) == known else None
+        # A chunk that is gone reads as the fill value.
+        lost = (
+            np.isnan(values).any()
+            if values.dtype.kind == "f"
+            else len(values) > 1 and (values == array.fill_value).all()
         )
-        for name in self.own_arrays():
-            self.location.remove(name)
+        return None if lost else values
+
+
+def digest_of(values: Array) -> str:
+    content = json.dumps(values.tolist()).encode() if values.dtype == object else values.astype("<f8").tobytes()
+    return hashlib.sha256(content).hexdigest()[:16]
