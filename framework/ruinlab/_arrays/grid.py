@@ -27,7 +27,7 @@ def axis(name: str, values: Array) -> Any:
     """A labelled array along `name` that is its own coordinate."""
     import xarray as xr
 
-    return xr.DataArray(variable(name, values), {name: variable(name, values)}, name)
+    return xr.DataArray(variable(name, values), {name: variable(name, values)}, name, name)
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,8 @@ def _import_file(path: Path) -> ModuleType:
         raise PluginError(f"plugin {str(path)!r} is not a Python file")
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
-        spec.loader.exec_module(module)
+        # Not through the bytecode cache, which misses an edit of the same length within a second.
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
     except Exception as error:
         del sys.modules[name]
         raise PluginError(f"plugin {str(path)!r} failed to load: {type(error).__name__}: {error}") from error

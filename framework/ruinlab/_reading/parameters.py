@@ -18,7 +18,7 @@ from ruinlab._arrays.layout import Array
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabWarning, unknown
 from ruinlab._interfaces.description import Description
-from ruinlab._interfaces.fields import Real, is_sequence, to_number, to_vector
+from ruinlab._interfaces.fields import Real, is_labelled, is_sequence, to_number, to_vector
 from ruinlab._reading.documents import check_depth
 from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import Table, TableOptions, fold, read_table
@@ -98,6 +98,8 @@ def check_name(name: str) -> str:
 
 def axis_values(value: Any) -> Array:
     """The values of a list or of `{start, stop, num, scale}`."""
+    if isinstance(value, list | tuple) and any(map(is_labelled, value)):
+        raise InputError("", "a list may hold plain numbers only, not a swept parameter")
     values = (
         Range(**table_of(value)).values() if isinstance(value, Mapping) else np.array(to_vector(value), dtype=float)
     )
@@ -130,7 +132,7 @@ class Parameters:
                     parameters._add(name, _axis(name, value))
         if "scenarios" in document:
             with inside("scenarios"):
-                wanted = {fold(name): name for name in _references([document.get("model"), document.get("outputs")])}
+                wanted = {fold(name): name for name in references([document.get("model"), document.get("outputs")])}
                 parameters._add_scenarios(Scenarios(**table_of(document["scenarios"])), wanted)
         if "sobol" in document:
             with inside("sobol"):
@@ -142,12 +144,12 @@ class Parameters:
             raise InputError("", f"the parameter {name!r} is given twice; remove one")
         self.values[name] = value
 
-    def _add_cases(self, dim: str, labels: Array, columns: Mapping[str, Array]) -> None:
+    def add_cases(self, dim: str, labels: Array, columns: Mapping[str, Array]) -> None:
         if dim in self.values or dim in columns:
             raise InputError("", f"no parameter may be called {dim!r}, the name of this dimension")
         coords = {dim: labels, **{name: (dim, values) for name, values in columns.items()}}
         for name, values in columns.items():
-            self._add(name, xr.DataArray(values, coords, dim))
+            self._add(name, xr.DataArray(values, coords, dim, name))
 
     def _add_scenarios(self, scenarios: Scenarios, wanted: Mapping[str, str]) -> None:
         try:
@@ -170,7 +172,7 @@ class Parameters:
             raise InputError(
                 "", f'the study uses none of the columns {", ".join(table.columns)}; write "$name" where one belongs'
             )
-        self._add_cases(SCENARIO, labels, columns)
+        self.add_cases(SCENARIO, labels, columns)
 
     def _add_sobol(self, sobol: Sobol) -> None:
         from scipy.stats import qmc
@@ -179,7 +181,7 @@ class Parameters:
         engine = qmc.Sobol(len(sobol.ranges), seed=sobol.seed)
         points = engine.random_base2((sobol.num - 1).bit_length())[: sobol.num]
         columns = {name: interval.at(points[:, at]) for at, (name, interval) in enumerate(sobol.ranges.items())}
-        self._add_cases(SAMPLE, np.arange(sobol.num), columns)
+        self.add_cases(SAMPLE, np.arange(sobol.num), columns)
 
     def substitute(self, value: Any, key: str = "") -> Any:
         """`value` with each "$name" replaced. File names and labels are text, and stay as they are."""
@@ -212,9 +214,9 @@ def _axis(name: str, value: Any) -> Any:
     return to_number(value)
 
 
-def _references(value: Any) -> Iterator[str]:
+def references(value: Any) -> Iterator[str]:
     if isinstance(value, str) and value.startswith("$"):
         yield value[1:]
     elif isinstance(value, Mapping | list | tuple):
         for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _references(entry)
+            yield from references(entry)

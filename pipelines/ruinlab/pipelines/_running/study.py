@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,7 +18,8 @@ from ruinlab._asking.question import END, START, Question
 from ruinlab._asking.routes import estimates_error, total_cost
 from ruinlab._asking.selection import choose, stand_ins
 from ruinlab._base import limits
-from ruinlab._base.errors import InputError, UnsupportedError
+from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError
+from ruinlab._base.files import is_device_name, on_windows
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.description import Description, swept_values_unchecked
 from ruinlab._interfaces.fields import is_labelled, is_sequence
@@ -42,6 +44,9 @@ class Output:
     dims: tuple[str, ...]
     has_error: bool
     cost: Cost
+    # The solver as it was asked for, and the options given.
+    wanted: Any = "auto"
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def solver(self) -> Solver:
@@ -50,6 +55,13 @@ class Output:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.question.grid.sizes[dim] for dim in self.dims)
+
+    @property
+    def components(self) -> set[Any]:
+        """The classes and functions that its values come from."""
+        return {
+            each for part in (self.question.model, self.question.quantity, self.solver) for each in _components(part)
+        }
 
     @property
     def cells(self) -> int:
@@ -63,6 +75,7 @@ class Study:
     document: dict[str, Any]
     outputs: dict[str, Output]
     files: dict[str, str]
+    folder: Path
 
     @property
     def coords(self) -> dict[str, xr.Variable]:
@@ -71,12 +84,7 @@ class Study:
     @property
     def plugins(self) -> dict[str, str]:
         """The version of each plugin that brings something used here."""
-        used = {
-            each
-            for output in self.outputs.values()
-            for part in (output.question.model, output.question.quantity, output.solver)
-            for each in _components(part)
-        }
+        used = {each for output in self.outputs.values() for each in output.components}
         names = {registry().plugin_of(component) for component in used}
         return {name: version for name, version in registry().versions.items() if name in names}
 
@@ -93,14 +101,14 @@ def _components(value: Any) -> Iterator[Any]:
         yield value
 
 
-def load_study(source: StudySource) -> Study:
-    folder = Path()
+def load_study(source: StudySource, folder: Path = Path(), parameters: Parameters | None = None) -> Study:
+    """`parameters` stand in for the study's own, and `folder` is where a mapping's files lie."""
     if isinstance(source, str | os.PathLike):
         folder, source = Path(source).parent, read_document(source)
     with inside("study"):
         document = table_of(source)
     with reading_from(folder):
-        parameters = Parameters.read(document)
+        parameters = parameters or Parameters.read(document)
         for section, example in (("model", "[model]"), ("outputs", "[outputs.NAME]")):
             if not document.get(section):
                 raise InputError(section, f"is required; add a {example} table")
@@ -113,7 +121,7 @@ def load_study(source: StudySource) -> Study:
         for name, description in table_of(document["outputs"]).items():
             with inside(name):
                 outputs[name] = _output(check_name(name), table_of(description), model, parameters, axes)
-    study = Study(plain, outputs, model.external_data())
+    study = Study(plain, outputs, model.external_data(), folder)
     _check_names(study)
     if (cells := sum(output.cells for output in outputs.values())) > limits.CELLS_IN_CUBE:
         raise InputError(
@@ -148,13 +156,13 @@ def _output(
     has_error = estimates_error(chosen, sample)
     # Exact values have no place for the errors of a stand-in.
     solvers = (chosen, *(stand_ins(solver, chosen, options) if has_error else ()))
-    return Output(name, question, solvers, dims, has_error, total_cost(chosen, sample))
+    return Output(name, question, solvers, dims, has_error, total_cost(chosen, sample), solver, options)
 
 
 def _own_axis(output: str, argument: str, values: Any, axes: dict[str, Any]) -> xr.DataArray:
     """An argument's own list is a dimension named after it, or after the output too if that name has other values."""
     for dim in (argument, f"{output}_{argument}"):
-        axis: xr.DataArray = axes.setdefault(dim, xr.DataArray(values, {dim: values}, dim))
+        axis: xr.DataArray = axes.setdefault(dim, xr.DataArray(values, {dim: values}, dim, dim))
         if axis.dims == (dim,) and np.array_equal(axis.values, values):
             return axis
     raise InputError("", f"both {argument!r} and {dim!r} name other axes; give these values a parameter of their own")
@@ -173,6 +181,11 @@ def _check_names(study: Study) -> None:
     """Each name is a folder of the cube, and some file systems ignore letter case."""
     taken: dict[str, str] = {}
     for name in [*study.coords, *(output + suffix for output in study.outputs for suffix in ("", STATUS, ERROR))]:
+        if is_device_name(name):
+            problem = f"{name!r} cannot be the name of a folder on Windows, so the cube cannot be kept there; rename it"
+            if on_windows():
+                raise InputError("outputs", problem)
+            warnings.warn(problem, RuinlabWarning, stacklevel=4)
         if name.casefold() in taken:
             raise InputError(
                 "outputs", f"the name {name!r} clashes with {taken[name.casefold()]!r} in the cube; rename one"
