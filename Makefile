@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint bench docs
+.PHONY: demo test test-long test-lowest lint bench docs
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,6 +23,13 @@ test: $(VENV)/installed-dev
 test-long: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m long
 	$(BIN)/python tests/disguised.py 2000
+	$(BIN)/python tests/random_kills.py 300
+
+# The tests on the lowest version that pyproject.toml allows of each dependency.
+test-lowest:
+	folder=$$(mktemp -d) && $(PYTHON) -m venv $$folder \
+	  && $$folder/bin/python -m pip install --quiet -e ".[dev]" $$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml) \
+	  && $$folder/bin/python -m pytest -q -n 2 $(ONLY); status=$$?; rm -rf $$folder; exit $$status
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

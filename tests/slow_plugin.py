@@ -20,6 +20,8 @@ class Slow(rl.OneModelSolver):
         return rl.Cost(seconds_per_model=0.9)
 
     def solve_one(self, problem):
+        if problem.model.premium == 13.13:
+            os.abort()
         time.sleep(self.seconds)
         with Path(self.log).open("a") as log:
             log.writelines(f"{problem.model.premium!r} {u} {os.getpid()}\n" for u in problem.quantity.u)

@@ -146,37 +146,35 @@ def _mended(solution: Solution, found: Solution, cells: Array, solver: str) -> S
 
 def solve_each_cell(solvers: Sequence[Solver], problem: Problem) -> Solution:
     """The solution of a problem whose cells may be invalid or make the solver raise: only those cells fail."""
+    try:
+        return _solve_valid_cells(solvers, problem)
+    except (Exception, SystemExit) as error:
+        cause = error if isinstance(error, RuinlabError) else RuinlabError(f"{type(error).__name__}: {error}")
+    if problem.shape[-1] > 1:
+        halves = np.array_split(np.arange(problem.shape[-1]), 2)
+        return Solution.gather(
+            problem.shape, (((..., half), solve_each_cell(solvers, problem.take(half))) for half in halves)
+        )
+    everywhere: Array = np.ones(problem.shape, dtype=bool)
+    if 1 < everywhere.size <= _MOST_CELLS_TO_ISOLATE:
+        return Solution.gather(problem.shape, [(everywhere, solve_each_cell(solvers, problem.cells(everywhere)))])
+    return Solution(np.nan).failing(True, cause)
+
+
+def _solve_valid_cells(solvers: Sequence[Solver], problem: Problem) -> Solution:
     refused = Solution(np.nan)
     with np.errstate(all="ignore"):
         for condition in conditions(problem):
             if condition.broken().any():
                 refused = refused.failing(condition.broken(), condition.error())
     if not refused.failures:
-        return _isolating(solvers, problem)
+        return _solve_in_turn(solvers, problem)
     valid = ~refused.failed(problem.shape)
     models = valid.reshape(-1, problem.shape[-1])
     parts: list[tuple[Any, Solution]] = [(..., refused)]
     if (models == models[0]).all() and valid.any():
         index = np.flatnonzero(models[0])
-        parts.append(((..., index), _isolating(solvers, problem.take(index))))
+        parts.append(((..., index), solve_each_cell(solvers, problem.take(index))))
     elif valid.any():
-        parts.append((valid, _isolating(solvers, problem.cells(valid))))
+        parts.append((valid, solve_each_cell(solvers, problem.cells(valid))))
     return Solution.gather(problem.shape, parts)
-
-
-def _isolating(solvers: Sequence[Solver], problem: Problem) -> Solution:
-    try:
-        return _solve_in_turn(solvers, problem)
-    except (MemoryError, OSError):
-        raise
-    except Exception as error:
-        cause = error if isinstance(error, RuinlabError) else RuinlabError(f"{type(error).__name__}: {error}")
-    if problem.shape[-1] > 1:
-        halves = np.array_split(np.arange(problem.shape[-1]), 2)
-        return Solution.gather(
-            problem.shape, (((..., half), _isolating(solvers, problem.take(half))) for half in halves)
-        )
-    everywhere: Array = np.ones(problem.shape, dtype=bool)
-    if 1 < everywhere.size <= _MOST_CELLS_TO_ISOLATE:
-        return Solution.gather(problem.shape, [(everywhere, _isolating(solvers, problem.cells(everywhere)))])
-    return Solution(np.nan).failing(True, cause)

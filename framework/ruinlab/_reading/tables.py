@@ -26,7 +26,8 @@ from ruinlab._reading.text import Text, decode, read_bytes
 
 _Rows = list[tuple[int, list[str]]]
 _HEAD = 60
-_MISSING = frozenset({"na", "n/a", "#n/a", "nan", "null", "none", "missing", "unknown", "-", "?"})
+_UNCALCULATED = "formula with no saved value"
+_MISSING = frozenset({_UNCALCULATED, "na", "n/a", "#n/a", "nan", "null", "none", "missing", "unknown", "-", "?"})
 _TOTAL = re.compile(r"(?:grand )?(?:sub)?total:?|summe?:?|gesamt:?", re.I)
 
 
@@ -62,7 +63,7 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         cells = list(islice(filter(None, self.columns[name]), _HEAD))
-        return 2 * sum(map(spellings.is_number, cells)) > len(cells)
+        return 2 * sum(cell == _UNCALCULATED or spellings.is_number(cell) for cell in cells) > len(cells)
 
     def holds_dates(self, name: str) -> bool:
         cells = list(islice(filter(None, self.columns[name]), _HEAD))
@@ -128,7 +129,9 @@ class Table:
             shown = [f"{self.rows[at]} ({self.columns[name][at][:40]!r})" for at in np.flatnonzero(wrong)[:10]]
             more = f" and {count - 10} more" if count > 10 else ""
             where = f"row{'s' * (count > 1)} {', '.join(shown)}{more}"
-            raise InputError(self.source, f"column {name!r} {problem} in {where}; correct or remove them")
+            uncalculated = any(self.columns[name][at] == _UNCALCULATED for at in np.flatnonzero(wrong)[:10])
+            advice = "open the workbook in a spreadsheet and save it" if uncalculated else "correct or remove them"
+            raise InputError(self.source, f"column {name!r} {problem} in {where}; {advice}")
 
 
 def read_table(source: Any, options: TableOptions) -> Table:
@@ -177,16 +180,35 @@ def _from_frame(frame: Any, options: TableOptions) -> Table:
     return Table("the DataFrame", columns, list(range(len(frame))), options.decimal)
 
 
-def _sheet_rows(content: bytes, path: Path, options: TableOptions) -> list[tuple[int, Sequence[Any]]]:
+def _sheets(content: bytes) -> dict[str, list[Sequence[Any]]]:
+    """A formula that was saved without its value stands as `_UNCALCULATED`, so that its row is not taken for empty."""
     import openpyxl
 
+    def cells(data_only: bool) -> dict[str, list[Any]]:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+        for each in book.worksheets:
+            each.reset_dimensions()  # some writers state too small a range, which would drop rows
+        return {each.title: list(each.iter_rows()) for each in book.worksheets}
+
+    def value(cell: Any, written: Any) -> Any:
+        return (
+            _UNCALCULATED if cell.value is None and cell.data_type == "n" and written.data_type == "f" else cell.value
+        )
+
+    archive, values = zipfile.ZipFile(io.BytesIO(content)), cells(True)
+    sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+    written = cells(False) if any(re.search(rb"<(?:\w+:)?f[ >/]", each) for each in sheets) else values
+    return {
+        title: [list(map(value, *pair)) for pair in zip(rows, written[title], strict=True)]
+        for title, rows in values.items()
+    }
+
+
+def _sheet_rows(content: bytes, path: Path, options: TableOptions) -> list[tuple[int, Sequence[Any]]]:
     try:
         if sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist()) > limits.TABLE_BYTES:
             raise ValueError(f"it unpacks to more than the limit of {limits.TABLE_BYTES // 2**20} MiB")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for each in book.worksheets:
-            each.reset_dimensions()  # some writers state too small a range, which would drop rows
-        sheets = {each.title: list(each.iter_rows(values_only=True)) for each in book.worksheets}
+        sheets = _sheets(content)
     except Exception as error:
         raise InputError(str(path), f"is not a readable xlsx workbook: {error}") from None
     used = [name for name, rows in sheets.items() if sum(any(value is not None for value in row) for row in rows) > 1]

@@ -108,3 +108,21 @@ print(first_passage_matrices(model).A.values.flat[0])
     ]
     assert [float(run.stdout) for run in runs] == pytest.approx([0.5, 0.5])
     assert ["compiling the doubling kernel" in run.stderr for run in runs] == [True, False]
+
+
+def test_without_the_compiler_and_with_a_damaged_cache(tmp_path):
+    (tmp_path / "m.json").write_text(
+        json.dumps({"parameters": {"c": {"start": 2, "stop": 4, "num": 2000}}, "model": classical(premium="$c")})
+    )
+    (tmp_path / "one.json").write_text(json.dumps({"model": classical(premium=2)}))
+    simulation = ("eval", "one.json", "ruin_probability", "u=0", "t=1", "paths=100", "--solver", "monte_carlo")
+    plain = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    assert cli("eval", "m.json", "ruin_probability", "u=0", cwd=tmp_path, env=plain).stdout.split()[-1] == "0.25"
+    assert "ruin_probability" in cli(*simulation, cwd=tmp_path, env=plain).stdout
+    script = "from ruinlab.plugins._kernels.jit import kernel\n@kernel\ndef f(x): return 2 * x\nassert f(2) == 4"
+    (tmp_path / "cached.py").write_text(script)
+    for _ in range(2):
+        subprocess.run(
+            [sys.executable, "cached.py"], cwd=tmp_path, check=True, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        )
+        assert [each.write_bytes(b"junk") for each in tmp_path.rglob("*.nb[ic]")]

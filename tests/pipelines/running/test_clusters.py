@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import ruinlab as rl
 from helpers import EXPONENTIAL, PARETO, classical
@@ -174,6 +174,8 @@ def test_a_cube_on_s3_is_written_by_workers_extended_and_overwritten(s3, cluster
     np.testing.assert_allclose(rl.run(study, "s3://cubes/a.zarr", storage_options=options).psi, [0.5, 0.4, 0.25])
     study["parameters"]["c"] = [5]
     np.testing.assert_allclose(rl.run(study, "s3://cubes/a.zarr", storage_options=options, overwrite=True).psi, [0.2])
+    rl.run(study | {"parameters": {"c": [2]}}, "s3://cubes/[a].zarr", storage_options=options)
+    np.testing.assert_allclose(rl.open_cube("s3://cubes/a.zarr", storage_options=options).psi, [0.2])
 
 
 def test_the_lease_on_s3_stops_a_second_writer_but_not_after_death(s3, tmp_path):
@@ -190,3 +192,39 @@ def test_the_lease_on_s3_stops_a_second_writer_but_not_after_death(s3, tmp_path)
     for lease in (dead_here, {"host": "elsewhere", "pid": 1, "renewed": time.time() - 600}):
         system.pipe_file(f"cubes/b.zarr/{LEASE}", json.dumps(lease).encode())
         assert_whole(rl.run(study, url, storage_options=options))
+
+
+def test_a_task_of_an_interrupted_run_stays_out_of_the_next_cube(tmp_path, cluster, monkeypatch):
+    rl.register(PLUGIN)
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("ruinlab.pipelines._running.run.annotate", interrupted)
+        patch.setattr("ruinlab.pipelines._running.tasks.Tally.add", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            rl.run(slow_study(tmp_path, seconds=0.7), tmp_path / "cube.zarr", client=cluster)
+    rl.run(slow_study(tmp_path, range(102, 142)), tmp_path / "cube.zarr", overwrite=True)
+    cluster.gather(cluster.map(time.sleep, [0.2, 0.21, 0.22, 0.23]))  # the stragglers have ended
+    assert_whole(rl.open_cube(tmp_path / "cube.zarr"))
+
+
+def test_an_adaptive_cluster_grows_from_nothing(tmp_path):
+    rl.register(PLUGIN)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **loopback) as adaptive:
+        adaptive.adapt(minimum=0, maximum=4, interval="100ms", target_duration="1s")
+        with Client(adaptive, set_as_default=False) as client, ThreadPoolExecutor() as pool:
+            running = pool.submit(rl.run, slow_study(tmp_path, seconds=0.15), tmp_path / "cube.zarr", client=client)
+            wait_until(lambda: len(adaptive.workers) > 2)
+            assert_whole(running.result())
+
+
+@pytest.mark.long
+def test_a_cell_that_aborts_its_process_fails_alone(tmp_path):
+    rl.register(PLUGIN)
+    study = slow_study(tmp_path, [2, 13.13, 4])
+    with pytest.warns(rl.RuinlabWarning, match="2 crashed, such as computing this cell ended its process"):
+        cube = rl.run(study, tmp_path / "cube.zarr", scheduler="local", workers=2)
+    assert cube.psi_status[:, 0].values.tolist() == [1, 7, 1]

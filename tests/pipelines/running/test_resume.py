@@ -51,54 +51,19 @@ def test_a_stopped_run_resumes_with_only_what_is_missing(tmp_path, stop):
     assert (resume_and_check(tmp_path, study).psi_status == 1).any()
 
 
-KILLED_AT_A_RENAME = """
-import os, signal, sys
-import dask.array, ruinlab as rl
-from ruinlab.pipelines._running.study import load_study
-rl.register(sys.argv[1])
-rl.run, dask.array, load_study("study.json")  # loaded once, before the forks
-
-def killed_run(after):
-    count = [0]
-    def hook(event, _):
-        if event in ("os.rename", "os.link"):
-            count[0] += 1
-            if count[0] == after:
-                os.kill(os.getpid(), signal.SIGKILL)
-    sys.addaudithook(hook)
-    rl.run("study.json", f"cube{after}.zarr", workers=1)
-    os._exit(0)
-
-for after in range(1, 100):
-    if (child := os.fork()) == 0:
-        killed_run(after)
-    if os.waitpid(child, 0)[1] == 0:
-        break
-"""
-
-
-@pytest.mark.parametrize("extending", [False, True])
-def test_a_kill_in_the_middle_of_any_write(tmp_path, extending):
-    for after in range(1, 30) if extending else ():
-        rl.run(slow_study(tmp_path, [2, 4, 5], [1]), tmp_path / f"cube{after}.zarr")
-    study = slow_study(tmp_path, [2, 3, 4, 5], [0, 1])
-    subprocess.run([sys.executable, "-c", KILLED_AT_A_RENAME, PLUGIN], cwd=tmp_path, check=True, timeout=200)
-    cubes = [cube for cube in tmp_path.glob("cube*.zarr") if list(cube.rglob("*.partial"))]
-    assert len(cubes) > 12
-    for cube in cubes:
-        resumed = rl.run(study, cube)
-        assert (resumed.c.values.tolist(), resumed.u.values.tolist()) == ([2, 3, 4, 5], [0, 1])
-        assert_whole(resumed)
+@pytest.mark.parametrize("change", ["creation", pytest.param("overwrite", marks=pytest.mark.long), "extension"])
+def test_a_kill_at_any_change_of_a_file(change):
+    subprocess.run([sys.executable, ROOT / "tests" / "random_kills.py", "every", change], check=True, timeout=250)
 
 
 def test_a_full_disk_keeps_what_is_done(tmp_path, monkeypatch):
     study, writes, original = slow_study(tmp_path), [], Location.write
 
-    def write(*arguments):
-        writes.append(1)
+    def write(*arguments, **options):
+        writes.extend([1] * ("/c/" in arguments[1] and not arguments[1].startswith(".")))
         if len(writes) > 10:
             raise OSError(errno.ENOSPC, "No space left on device")
-        original(*arguments)
+        original(*arguments, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(Location, "write", write)
@@ -124,8 +89,8 @@ def test_new_values_and_outputs_extend_the_cube_without_recomputing(tmp_path):
     [
         (lambda study: study["model"].update(rate=2), "model.rate: was 1, and is now 2"),
         (lambda study: study["parameters"].update(c=[2]), "c: the cube has the value 3.0"),
-        (lambda study: study["parameters"].update(c=2), "parameters.c: was"),
-        (lambda study: study["outputs"]["psi"].update(t=5), "outputs.psi.t: was not given, and is now 5"),
+        (lambda study: study["parameters"].update(c=2), "model.premium: was swept along c, and is now 2"),
+        (lambda study: study["outputs"]["psi"].update(t=5), "outputs.psi.t: was inf, and is now 5"),
         (lambda study: study["outputs"].update(other=study["outputs"].pop("psi")), "outputs.psi: is in the cube"),
     ],
 )

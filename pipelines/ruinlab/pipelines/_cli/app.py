@@ -270,6 +270,9 @@ def main() -> None:
     # Imports create many lasting objects. Searching them for garbage, again and again and at exit, slows every command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # A file or a pipe gets UTF-8, whatever the code page; a console that lacks a letter gets an escape.
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace", **({} if sys.stdout.isatty() else {"encoding": "utf-8"}))
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app()

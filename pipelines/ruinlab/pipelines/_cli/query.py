@@ -13,8 +13,10 @@ import xarray as xr
 from ruinlab._base.errors import InputError, RuinlabError, Status, unknown
 from ruinlab.pipelines._cli.evaluate import split_pair
 from ruinlab.pipelines._cube.format import ERROR, STATUS
-from ruinlab.pipelines._cube.inspection import damaged_error
+from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._cube.reading import open_cube
+from ruinlab.pipelines._cube.store import damaged_error
+from ruinlab.pipelines._queries.analysis import on_edge
 from ruinlab.pipelines._queries.conditions import Where
 from ruinlab.pipelines._queries.export import choose_format, export, row_blocks, write_rows
 from ruinlab.pipelines._queries.selection import Nearest, axis_of, interpolate, is_numeric, select
@@ -48,9 +50,16 @@ def selected(cube: str, name: str, sel: list[str], interp: list[str], also: Sequ
     data = select(data, _wanted(data, sel))
     data = interpolate(data, _wanted(data, interp))
     try:
-        yield data
+        with Location.of(cube).reporting("read"):
+            yield data
         status = data.get(name + STATUS)
-        if status is not None and (missing := int((status != Status.DONE).sum())):
+        if status is None:
+            return
+        counts = xr.Dataset({"missing": status != Status.DONE, "lost": (status == Status.DONE) & data[name].isnull()})
+        missing, lost = map(int, counts.sum().compute().values())
+        if lost:
+            print(f"warning: {damaged_error(f'{lost:,} values said to be done are gone')}", file=sys.stderr)
+        if missing:
             print(
                 f"warning: {missing:,} of the {status.size:,} cells selected are pending or failed; see `ruinlab info`",
                 file=sys.stderr,
@@ -76,6 +85,13 @@ def _along(data: xr.Dataset, name: str, option: str, value: Any, where: str | No
     output = data[name] if where is None else data[name].where(Where(where).mask(data))
     if option in ("min", "max"):
         best: xr.Dataset = output.ruinlab.best(*(each for listed in value for each in listed.split(",")), goal=option)
+        best = best.compute()
+        for dim in (each for each in map(str, output.dims) if each in best.data_vars):
+            if count := int(on_edge(best, output, dim).sum()):
+                where = "the best point is" if best[dim].size == 1 else f"{count:,} best points are"
+                print(
+                    f"warning: {where} on the edge of the grid of {dim}; a better one may lie beyond", file=sys.stderr
+                )
         return best
     if option == "sensitivity":
         return xr.Dataset({(slope := output.ruinlab.sensitivity(value)).name: slope})

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ruinlab._base.errors import InputError
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._running.chunking import plan_chunks
 from ruinlab.pipelines._running.run import (
     Settings,
     check_room,
@@ -16,6 +15,7 @@ from ruinlab.pipelines._running.run import (
     estimated_bytes,
     estimated_seconds,
     execute,
+    plan,
 )
 from ruinlab.pipelines._running.study import Study, load_study
 
@@ -42,7 +42,7 @@ def run(path: Path, cube: str | None, settings: Settings, dry_run: bool) -> int:
 
 def _forecast(study: Study) -> None:
     seconds = 0.0
-    for name, chunk in plan_chunks(study.outputs).items():
+    for name, chunk in plan(study).items():
         output = study.outputs[name]
         count = math.prod(-(-size // part) for size, part in zip(output.shape, chunk, strict=True))
         shape = " x ".join(f"{size:,} {dim}" for dim, size in zip(output.dims, output.shape, strict=True))

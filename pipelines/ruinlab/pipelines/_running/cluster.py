@@ -7,7 +7,7 @@ import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
@@ -19,13 +19,16 @@ from threadpoolctl import threadpool_limits
 
 from ruinlab._base.errors import CubeError, InputError, PluginError
 from ruinlab._discovery.registry import CATEGORIES, UNPACKAGED, registry
-from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.store import stored_attributes
-from ruinlab.pipelines._running.chunking import Task
+from ruinlab._interfaces.solver import Cost
+from ruinlab.pipelines._cube.writer import Writer
+from ruinlab.pipelines._running.chunking import Task, halves, timed_cost
+from ruinlab.pipelines._running.study import Output
 from ruinlab.pipelines._running.tasks import Job, Tally
 
 LOCAL = ("local", "distributed", "processes")
-_WAIT_SECONDS = 120
+_PATIENCE_SECONDS = 30
+# An adaptive cluster grows with the work that it is shown, so far more is submitted than can run.
+_FEWEST_IN_FLIGHT, _IN_FLIGHT_A_THREAD = 256, 32
 _loading = threading.Lock()
 
 
@@ -41,6 +44,7 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
             }
             scheduler = stack.enter_context(
                 LocalCluster(
+                    scheduler_kwargs={"allowed_failures": 0},
                     n_workers=workers or dask.system.CPU_COUNT,
                     threads_per_worker=1,
                     silence_logs=logging.ERROR,
@@ -57,9 +61,8 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
                 if isinstance(scheduler, Client)
                 else stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
             )
-            client.wait_for_workers(1, timeout=_WAIT_SECONDS)
         except (OSError, ValueError, TypeError) as error:
-            raise InputError("scheduler", f"{scheduler} cannot be reached, or has no workers: {error}") from None
+            raise InputError("scheduler", f"{scheduler} cannot be reached: {error}") from None
         yield client
 
 
@@ -92,10 +95,6 @@ def _lacks(found: Mapping[str, str] | None, needed: Mapping[str, str]) -> Iterat
             yield f"{has} the plugin {name!r}, and this run uses version {version}"
 
 
-def _cube_id(location: Location) -> str | None:
-    return (stored_attributes(location) or {}).get("id")
-
-
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
         if type(thing) is cached_property:  # in Python 3.11 it holds a lock, which cannot be pickled
@@ -103,7 +102,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
-def _pack(job: Job, needed: Mapping[str, str]) -> bytes:
+def _pack(job: Job | Output, needed: Mapping[str, str]) -> bytes:
     """Plugins that are not installed packages travel inside the job."""
     plugins = registry()
     entries = [entry for category in CATEGORIES for entry in plugins.entries(category).values()]
@@ -128,47 +127,92 @@ def _pack(job: Job, needed: Mapping[str, str]) -> bytes:
 
 
 @lru_cache(maxsize=2)
-def _unpack(packed: bytes) -> Job:
+def _unpack(packed: bytes) -> Any:
     needed, job = cloudpickle.loads(packed)
     for problem in _lacks(registry().versions, needed):  # a worker may have joined since the first check
         raise PluginError(f"a worker {problem}")
-    unpacked: Job = cloudpickle.loads(job)
-    return unpacked
+    return cloudpickle.loads(job)
 
 
-def _run(packed: bytes, task: Task) -> Tally:
+def _run(packed: bytes, task: Task, fatal: bool = False) -> Tally:
     with _loading:
-        job = _unpack(packed)
+        job: Job = _unpack(packed)
     with threadpool_limits(1):
-        return job.run(task)
+        return job.run(task, fatal)
+
+
+def _time(packed: bytes) -> Cost:
+    with _loading:
+        return timed_cost(_unpack(packed))
+
+
+def _result(client: Client, future: Any) -> Any:
+    """A queue may hold the workers back for hours, which is said once."""
+    try:
+        return future.result(timeout=_PATIENCE_SECONDS)
+    except TimeoutError:
+        if not client.nthreads():
+            print("ruinlab: waiting for the cluster to start a worker", file=sys.stderr, flush=True)
+    return future.result()
+
+
+def timed_on_cluster(client: Client, needed: Mapping[str, str], output: Output) -> Cost:
+    try:
+        cost: Cost = _result(client, client.submit(_time, _pack(output, needed), pure=False))
+    except KilledWorker:
+        return output.cost
+    return cost
+
+
+def _sees(writer: Writer) -> bool:
+    try:
+        writer.check()
+    except CubeError:
+        return False
+    return True
 
 
 def run_on_cluster(
     client: Client, job: Job, needed: Mapping[str, str], tasks: Iterator[Task], report: Callable[[Tally], None]
 ) -> None:
-    own = _cube_id(job.location)
-    if blind := [address for address, seen in client.run(_cube_id, job.location).items() if seen != own]:
-        raise CubeError(f"the workers {', '.join(blind)} cannot see {job.location}; use a shared folder or a URL")
+    if blind := [address for address, sees in client.run(_sees, job.writer).items() if not sees]:
+        raise CubeError(
+            f"the workers {', '.join(blind)} cannot see {job.writer.location}; use a shared folder or a URL"
+        )
     # A task, unlike scattered data, is made again when the worker that holds it is lost.
-    packed = client.submit(bytes, _pack(job, needed), pure=False)
-    flying: set[Any] = set()
-    finishing = as_completed(loop=client.loop)
+    packed = client.submit(bytes, content := _pack(job, needed), pure=False)
+    flying: dict[Any, Task] = {}
+    finishing, suspects = as_completed(loop=client.loop), []
 
     def top_up() -> None:
-        for task in islice(tasks, max(1, 3 * sum(client.nthreads().values()) - len(flying))):
-            flying.add(future := client.submit(_run, packed, task, pure=False))
+        room = max(_FEWEST_IN_FLIGHT, _IN_FLIGHT_A_THREAD * sum(client.nthreads().values())) - len(flying)
+        for task in islice(tasks, max(0, room)):
+            flying[future := client.submit(_run, packed, task, pure=False)] = task
             finishing.add(future)
+
+    def alone(task: Task) -> None:
+        """A task that killed its worker is halved until the cells to blame are found, and those are marked."""
+        try:
+            report(_result(client, client.submit(_run, content, task, pure=False)))
+        except KilledWorker:
+            if not (parts := halves(task, job.outputs)):
+                report(job.run(task, fatal=True))
+            for part in parts:
+                alone(part)
 
     try:
         top_up()
+        with suppress(KilledWorker):
+            _result(client, client.submit(len, packed, priority=1))
         for future in finishing:
-            flying.discard(future)
-            report(future.result())
+            task = flying.pop(future)
+            try:
+                report(future.result())
+            except KilledWorker:
+                suspects.append(task)
             top_up()
-    except KilledWorker:
-        raise CubeError(
-            "one chunk killed several workers in turn, perhaps for lack of memory; what is done is kept"
-        ) from None
+        for task in suspects:
+            alone(task)
     finally:
         if flying and client.status == "running":
             client.cancel(list(flying))

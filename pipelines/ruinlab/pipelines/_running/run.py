@@ -8,7 +8,8 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -16,11 +17,12 @@ import xarray as xr
 from ruinlab._base.errors import CubeError, InputError, RuinlabWarning, Status
 from ruinlab.pipelines._cube.format import STATUS
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.locking import sole_writer
 from ruinlab.pipelines._cube.reading import open_cube
-from ruinlab.pipelines._cube.store import Cube, stored_attributes
-from ruinlab.pipelines._running.chunking import plan_chunks, tasks
-from ruinlab.pipelines._running.extension import align
+from ruinlab.pipelines._cube.staging import annotate, recovered, update
+from ruinlab.pipelines._cube.store import spare_attributes, stored_attributes
+from ruinlab.pipelines._cube.writer import Writer, writing
+from ruinlab.pipelines._running.chunking import has_unknown_cost, plan_chunks, tasks, timed_cost
+from ruinlab.pipelines._running.extension import carry_over
 from ruinlab.pipelines._running.layout import lay_out
 from ruinlab.pipelines._running.study import Output, Study, StudySource, load_study
 from ruinlab.pipelines._running.tasks import Job, Tally
@@ -105,34 +107,37 @@ def check_room(study: Study, location: Location) -> None:
 def execute(study: Study, location: Location, settings: Settings) -> Tally:
     if settings.workers is not None and (not isinstance(settings.workers, int) or settings.workers < 1):
         raise InputError("workers", f"must be a whole number, 1 or more, got {settings.workers!r}")
-    try:
+    with location.reporting("written"), ExitStack() as stack:
         check_room(study, location)
-        if not location.is_vacant() and stored_attributes(location) is None:
+        if not location.is_vacant() and stored_attributes(location) is None and spare_attributes(location) is None:
             raise CubeError(f"{location} exists and is not a ruinlab cube, so it is left alone; name another path")
-        with ExitStack() as stack:
-            client = None
-            if settings.scheduler not in (None, "threads"):
-                from ruinlab.pipelines._running.cluster import check_plugins, connected
+        client = None
+        if settings.scheduler not in (None, "threads"):
+            from ruinlab.pipelines._running.cluster import check_plugins, connected
 
-                client = stack.enter_context(connected(settings.scheduler, settings.workers))
-                check_plugins(client, study.plugins)
-            stack.enter_context(sole_writer(location))
-            return _fill(study, location, settings, client)
-    except OSError as error:
-        raise CubeError(
-            f"{location} cannot be written: {error}. What is done is kept; mend that and run again"
-        ) from None
+            client = stack.enter_context(connected(settings.scheduler, settings.workers))
+            check_plugins(client, study.plugins)
+        return _fill(study, stack.enter_context(writing(location)), settings, client)
 
 
-def _fill(study: Study, location: Location, settings: Settings, client: Any) -> Tally:
-    cube = Cube.create(location) if stored_attributes(location) is None else Cube.open(location, writable=True)
-    if settings.overwrite or not cube.output_names:
-        cube.erase()
-    study, order = align(study, cube)
-    fresh = frozenset(study.outputs) - set(cube.output_names)
-    lay_out(cube, study, plan_chunks(study.outputs) if fresh else {}, order)
-    location.sweep_leftovers(cube.own_arrays())
-    job, total = Job(location, study.outputs, fresh, settings.retry_failed), Tally()
+def plan(study: Study, client: Any = None) -> dict[str, tuple[int, ...]]:
+    """A plugin is timed where it will run."""
+    measure = timed_cost
+    if client is not None:
+        from ruinlab.pipelines._running.cluster import timed_on_cluster
+
+        measure = partial(timed_on_cluster, client, study.plugins)
+    outputs = study.outputs.items()
+    return plan_chunks(
+        {name: replace(each, cost=measure(each)) if has_unknown_cost(each) else each for name, each in outputs}
+    )
+
+
+def _fill(study: Study, writer: Writer, settings: Settings, client: Any) -> Tally:
+    cube = recovered(writer)
+    carried = {} if settings.overwrite else carry_over(study, cube)
+    cube = lay_out(writer, cube, study, carried, partial(plan, study, client), settings.retry_failed)
+    job, total = Job(writer, study.outputs, frozenset(study.outputs) - set(carried), settings.retry_failed), Tally()
     work = tasks(study.outputs, {name: cube.array(name).chunks for name in study.outputs})
     with _progress_bar(sum(output.cells for output in study.outputs.values()), settings.progress) as advance:
 
@@ -141,16 +146,16 @@ def _fill(study: Study, location: Location, settings: Settings, client: Any) -> 
             total.add(tally)
             for name, remarks in tally.remarks.items():
                 for key in remarks.keys() - known.get(name, set()):
-                    cube.array(name + STATUS * key.startswith("cause_")).update_attributes({key: remarks[key]})
+                    annotate(writer, name + STATUS * key.startswith("cause_"), {key: remarks[key]})
             advance(tally.cells)
 
         if client is None:
-            run_on_threads(job, work, settings.workers, report)
+            run_on_threads(job, work, settings.workers, report, settings.progress)
         else:
             from ruinlab.pipelines._running.cluster import run_on_cluster
 
             run_on_cluster(client, job, study.plugins, work, report)
-    cube.update(complete=True)
+    update(writer, cube, complete=True)
     return total
 
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._asking.question import Answer
-from ruinlab._base.errors import CubeError, Status
-from ruinlab.pipelines._cube.chunks import read_chunk, write_chunk
+from ruinlab._base.errors import Status
+from ruinlab.pipelines._cube.chunks import forget_chunk, read_chunk, write_chunk
 from ruinlab.pipelines._cube.format import ERROR, STATUS, Region
-from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.store import Cube
+from ruinlab.pipelines._cube.store import DAMAGE, Cube
+from ruinlab.pipelines._cube.writer import Writer
 from ruinlab.pipelines._running.chunking import Task
 from ruinlab.pipelines._running.study import Output
 
@@ -43,29 +43,24 @@ class Tally:
 class Job:
     """What every task of a run needs. `fresh` outputs have no chunks yet."""
 
-    location: Location
+    writer: Writer
     outputs: dict[str, Output]
     fresh: frozenset[str]
     retry_failed: bool
 
     @cached_property
-    def _cube(self) -> Cube:
-        return Cube.open(self.location, writable=True)
-
-    @cached_property
     def _parts(self) -> dict[str, dict[str, Any]]:
-        return {name: self._cube.parts(name) for name in self.outputs}
+        cube = Cube.open(self.writer.location)
+        return {name: cube.parts(name) for name in self.outputs}
 
-    def run(self, task: Task) -> Tally:
+    def run(self, task: Task, fatal: bool = False) -> Tally:
+        """A region may be a part of a chunk. One known to be `fatal` to its process is marked, and not computed."""
         tally: Tally = Tally()
         shared: dict[Any, Any] = {}
-        try:
+        with self.writer.location.reporting("written"):
+            self.writer.check()
             for name, region in task:
-                tally.add(self._complete(self.outputs[name], region, shared))
-        except OSError as error:
-            raise CubeError(
-                f"{self.location} cannot be written: {error}. What is done is kept; mend that and run again"
-            ) from None
+                tally.add(self._complete(self.outputs[name], region, shared, fatal))
         return tally
 
     def _wanted(self, status: Array) -> Array:
@@ -73,36 +68,44 @@ class Job:
 
     def _stored(self, name: str, region: Region) -> dict[str, Array] | None:
         """What must be kept of a chunk, the status alone if it is finished, or None if all is to be done."""
-        if name in self.fresh:
-            return None
         try:
             status = np.array(self._parts[name][STATUS][region])
             if not (wanted := self._wanted(status)).any():
                 return {STATUS: status}
-        except (ValueError, RuntimeError, IndexError):
+        except DAMAGE:
             wanted = np.ones((), dtype=bool)
         chunk = None if wanted.all() else read_chunk(self._parts[name], region)
         if chunk is None:
-            self._cube.forget(name, region)
+            forget_chunk(self.writer, self._parts[name], region)
         return chunk
 
-    def _complete(self, output: Output, region: Region, shared: dict[Any, Any]) -> Tally:
-        shape, parts = tuple(part.stop - part.start for part in region), self._parts[output.name]
-        tally = Tally(math.prod(shape))
-        chunk = self._stored(output.name, region)
-        if chunk is None:
+    def _complete(self, output: Output, cells: Region, shared: dict[Any, Any], fatal: bool) -> Tally:
+        parts, tally = self._parts[output.name], Tally(math.prod(each.stop - each.start for each in cells))
+        region = tuple(
+            slice(each.start // step * step, min(each.start // step * step + step, size))
+            for each, step, size in zip(cells, parts[""].chunks, output.shape, strict=True)
+        )
+        inside = tuple(
+            slice(each.start - part.start, each.stop - part.start) for each, part in zip(cells, region, strict=True)
+        )
+        whole = cells == region and not fatal
+        chunk = None if whole and output.name in self.fresh else self._stored(output.name, region)
+        if chunk is None and whole:
             chunk = self._compute(output, region, shared, tally)
-        elif "" in chunk:
-            for box in _boxes(self._wanted(chunk[STATUS])):
-                computed = self._compute(
-                    output, [part.start + at for part, at in zip(region, box, strict=True)], None, tally
-                )
+        elif chunk is None or "" in chunk:
+            shape = [part.stop - part.start for part in region]
+            chunk = chunk or {suffix: np.full(shape, each.fill_value, each.dtype) for suffix, each in parts.items()}
+            for box in _boxes(self._wanted(chunk[STATUS][inside])):
+                positions = [each.start + at for each, at in zip(cells, box, strict=True)]
+                computed = _fatal(output, box, tally) if fatal else self._compute(output, positions, None, tally)
                 for suffix in parts:
-                    chunk[suffix][np.ix_(*box)] = computed[suffix]
+                    chunk[suffix][np.ix_(*(each.start + at for each, at in zip(inside, box, strict=True)))] = computed[
+                        suffix
+                    ]
         for suffix, array in parts.items() if tally.computed else ():
-            write_chunk(self.location, array, region, chunk[suffix])
-        if chunk[STATUS].max() > Status.DONE:
-            counts = np.bincount(chunk[STATUS].ravel())
+            write_chunk(self.writer, array, region, chunk[suffix])
+        if np.max(status := chunk[STATUS][inside]) > Status.DONE:
+            counts = np.bincount(status.ravel())
             tally.failed.update(
                 {(output.name, code): int(counts[code]) for code in range(2, len(counts)) if counts[code]}
             )
@@ -124,6 +127,12 @@ class Job:
         causes = {f"cause_{code.name.lower()}": message for code, message in answer.causes.items()}
         tally.add(Tally(0, values.size, remarks={output.name: answer.notes | causes}))
         return chunk
+
+
+def _fatal(output: Output, box: tuple[Array, ...], tally: Tally) -> dict[str, Any]:
+    cause = "computing this cell ended its process, by an abort or for lack of memory"
+    tally.add(Tally(0, math.prod(map(len, box)), remarks={output.name: {"cause_crashed": cause}}))
+    return {"": np.nan, ERROR: np.nan, STATUS: Status.CRASHED}
 
 
 def _boxes(wanted: Array) -> Iterator[tuple[Array, ...]]:

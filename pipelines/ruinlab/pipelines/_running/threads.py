@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,16 +14,39 @@ import dask.threaded
 from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 
+from ruinlab._base.progress import watched_by
 from ruinlab.pipelines._running.chunking import Task
 from ruinlab.pipelines._running.tasks import Job, Tally
 
 _TASKS_A_GRAPH = 512
 
 
-def run_on_threads(job: Job, tasks: Iterator[Task], workers: int | None, report: Callable[[Tally], None]) -> None:
-    callbacks = [Callback(posttask=lambda _key, tally, *_: report(tally))._callback]
+class _Stopped(BaseException):
+    """Ends a task at its next sign of life. It is no Exception, so that no cell is blamed for it."""
+
+
+def run_on_threads(
+    job: Job, tasks: Iterator[Task], workers: int | None, report: Callable[[Tally], None], speaks: bool
+) -> None:
+    callbacks, stopping = [Callback(posttask=lambda _key, tally, *_: report(tally))._callback], threading.Event()
+
+    def check(_: str) -> None:
+        if stopping.is_set():
+            raise _Stopped
+
+    def run(task: Task) -> Tally:
+        with watched_by(check):
+            return job.run(task)
+
     # Leaving the pool waits for the tasks under way, so that none still writes after the lock is given up.
     with threadpool_limits(1), ThreadPoolExecutor(workers or dask.system.CPU_COUNT) as pool:
-        while batch := list(islice(tasks, _TASKS_A_GRAPH)):
-            graph = {("chunk", len(batch) - at): (partial(job.run, task),) for at, task in enumerate(batch)}
-            dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
+        try:
+            while batch := list(islice(tasks, _TASKS_A_GRAPH)):
+                graph = {("chunk", len(batch) - at): (partial(run, task),) for at, task in enumerate(batch)}
+                dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
+        except KeyboardInterrupt:
+            if speaks:
+                print("stopping after the models under way", file=sys.stderr, flush=True)
+            raise
+        finally:
+            stopping.set()

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,6 +22,8 @@ _compiling = threading.Lock()
 
 def helper(function: Function) -> Function:
     """A function that only kernels call. It allocates nothing, so it needs no reference counts."""
+    if numba.config.DISABLE_JIT:
+        return function
     compiled = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
     template = compiled.get_call_template
     # One version for all integer constants, and not one for each.
@@ -30,11 +33,28 @@ def helper(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A cached function that Python calls, and that releases the GIL."""
+    if numba.config.DISABLE_JIT:
+        return function
     # numba notices edits to the kernel's own file only, so its neighbours go into the cached name.
     neighbours = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
     function.__qualname__ += "_" + hashlib.sha256(b"".join(path.read_bytes() for path in neighbours)).hexdigest()[:8]
     compiled = _cached(function)
-    build = compiled._compiler.compile
+    build, cache = compiled._compiler.compile, compiled._cache
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_if_whole(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(Exception):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_if_whole, save_if_possible
 
     def announced(*arguments: Any) -> Any:
         print(f"ruinlab: compiling the {function.__name__} kernel; later runs reuse it", file=sys.stderr)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ _TILE_BYTES = 256
 def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits."""
     if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > tuning.MOST_COMPILED_PHASES:
+        return False
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         return False
     cells = math.prod(np.broadcast_shapes(matrix.shape[2:], () if points is None else points.shape))
     # A block holds fewer large models, and each is more work.

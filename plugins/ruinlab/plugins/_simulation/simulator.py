@@ -59,10 +59,10 @@ class Simulator:
         debit = process.debit_rate or 0.0
         floor = (-process.premium[0, 0] / debit if debit else 0.0) if floor is None else floor
         barrier = np.inf if process.barrier is None else process.barrier
-        return np.array([(floor, target, barrier, debit, discount, 0, follow_low)], dtype=RULES)
+        return np.array([(floor, target, barrier, debit, discount, 0, follow_low)], dtype=(np.record, RULES))
 
     def begin(self, rules: Array, surplus: Any, regimes: Array, horizon: Any, clocks: int = 0) -> Paths:
-        records, purses = np.zeros(len(regimes), dtype=PATH), np.ones((len(regimes), clocks, 2))
+        records, purses = np.zeros(len(regimes), dtype=(np.record, PATH)), np.ones((len(regimes), clocks, 2))
         records["surplus"] = records["low"] = np.minimum(surplus, rules["barrier"])
         records["regime"], records["horizon"] = regimes, horizon
         records["fate"] = np.where(surplus >= rules["target"], REACHED, RUNNING)
