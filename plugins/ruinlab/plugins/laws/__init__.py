@@ -2,15 +2,17 @@
 
 from ruinlab.plugins.laws._composite import Mixture, Retained
 from ruinlab.plugins.laws._empirical import Empirical
-from ruinlab.plugins.laws._parametric import Erlang, Gamma, Lognormal, Pareto, Weibull
+from ruinlab.plugins.laws._parametric import Erlang, Gamma, GeneralizedPareto, Lognormal, Pareto, Weibull
 from ruinlab.plugins.laws._phase_type import Exponential, Hyperexponential, PhaseType
 from ruinlab.plugins.laws._scipy import Scipy
+from ruinlab.plugins.laws._spliced import Spliced
 
 __all__ = [
     "Empirical",
     "Erlang",
     "Exponential",
     "Gamma",
+    "GeneralizedPareto",
     "Hyperexponential",
     "Lognormal",
     "Mixture",
@@ -18,5 +20,6 @@ __all__ = [
     "PhaseType",
     "Retained",
     "Scipy",
+    "Spliced",
     "Weibull",
 ]

@@ -10,7 +10,8 @@ import numpy as np
 
 from ruinlab import Condition, Domain, Law, Number, Phases, SizeLaw, Vector
 from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
-from ruinlab.toolkit import NON_NEGATIVE, Array, Extent, integrate_beyond, join, lift
+from ruinlab.plugins.laws._limited import limited_mean
+from ruinlab.toolkit import NON_NEGATIVE, Array, join, lift
 
 
 class Mixture(SizeLaw):
@@ -124,25 +125,7 @@ class Retained(SizeLaw):
         return self.base.gross_mean_size()
 
     def mean_size(self) -> Array:
-        uncapped = self.share * self.base.mean_size()
-        if self.limit is None:
-            return np.asarray(uncapped)
-        ndim = self.batch_ndim
-        cap = np.where(np.isfinite(self.limit), self.limit, 0.0) / self.share
-        sizes, masses = (lift(each, 1, ndim) for each in self.base.atoms())
-        typical = self.base.extent()[0]
-
-        def smooth_part(_: Array, x: Array) -> Array:
-            # On a log scale that takes every cap to 1, and without the steps of the atoms.
-            span = np.log1p(cap / typical)
-            size = typical * np.expm1(span * lift(x, 1, ndim))
-            steps = (masses[:, None] * (size < sizes[:, None])).sum(axis=0)
-            return np.asarray((self.base.survival(size) - steps) * (size + typical) * span)
-
-        capped = (masses * np.minimum(sizes, cap)).sum(axis=0)
-        if np.any(masses.sum(axis=0) < 1 - 1e-14):
-            capped = capped + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), 1e-12)[0][0]
-        return np.asarray(np.where(np.isfinite(self.limit), self.share * capped, uncapped))
+        return np.asarray(self.share * limited_mean(self.base, self._cap / self.share, self.batch_ndim))
 
     def phases(self) -> Phases | None:
         base = self.base.phases()

@@ -161,3 +161,36 @@ class Weibull(SizeLaw):
 
     def tail_rate(self) -> Array:
         return np.where(self.shape < 1, 0.0, np.where(self.shape == 1, 1 / self.scale, np.inf))
+
+
+class GeneralizedPareto(SizeLaw):
+    """The law of excesses over a high level, with survival (1 + shape x / scale) ** (-1 / shape).
+
+    A shape of 0 is the exponential law, and a negative one has an upper end.
+    """
+
+    law = "generalized_pareto"
+    example = {"shape": 0.2, "scale": 0.8}
+    shape: Real
+    scale: Positive
+
+    @property
+    def _shape(self) -> Array:
+        return np.where(np.abs(self.shape) < 1e-30, 1e-30, self.shape)
+
+    def survival(self, x: Array) -> Array:
+        growth = self._shape * np.maximum(x, 0) / self.scale
+        return np.where(growth > -1, np.exp(-np.log1p(np.where(growth > -1, growth, 0)) / self._shape), 0.0)
+
+    def density(self, x: Array) -> Array:
+        survival = self.survival(x)
+        return np.asarray(survival / np.where(survival > 0, self.scale + self.shape * x, 1))
+
+    def inverse_survival(self, probability: Array) -> Array:
+        return np.asarray(self.scale * np.expm1(np.minimum(-self._shape * np.log(probability), 300)) / self._shape)
+
+    def mean_size(self) -> Array:
+        return np.where(self.shape < 1, self.scale / np.maximum(1 - self.shape, 1e-17), np.inf)
+
+    def tail_rate(self) -> Array:
+        return np.where(self.shape > 0, 0.0, np.where(self.shape == 0, 1 / self.scale, np.inf))

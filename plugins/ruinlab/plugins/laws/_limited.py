@@ -1,0 +1,29 @@
+"""The mean of a claim up to a cap."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab import SizeLaw
+from ruinlab.toolkit import Array, Extent, integrate_beyond, lift
+
+
+def limited_mean(law: SizeLaw, cap: Any, ndim: int) -> Array:
+    """E[min(size, cap)], the integral of the survival function up to the cap, for a batch with `ndim` axes."""
+    finite = np.where(np.isfinite(cap), cap, 0.0)
+    sizes, masses = (lift(each, 1, ndim) for each in law.atoms())
+    total = (masses * np.minimum(sizes, finite)).sum(axis=0)
+    if np.any(masses.sum(axis=0) < 1 - 1e-12) and finite.any():
+        typical = law.extent()[0]
+
+        def smooth_part(_: Array, x: Array) -> Array:
+            # On a log scale that takes every cap to 1, and without the steps of the atoms.
+            span = np.log1p(finite / typical)
+            size = typical * np.expm1(span * lift(x, 1, ndim))
+            steps = (masses[:, None] * (size < sizes[:, None])).sum(axis=0)
+            return np.asarray((law.survival(size) - steps) * (size + typical) * span)
+
+        total = total + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), 1e-12)[0][0]
+    return np.asarray(total if np.all(np.isfinite(cap)) else np.where(np.isfinite(cap), total, law.mean_size()))
