@@ -17,6 +17,7 @@ from ruinlab._discovery.registry import lookup
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, OneOrEach, is_sequence, to_vector
 from ruinlab._interfaces.law import extent_of
 from ruinlab._interfaces.process import money_scale, pace
+from ruinlab._interfaces.tails import Tail, log_likelihood, tails_of
 from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import TableOptions, read_table
 
@@ -31,6 +32,7 @@ __all__ = [
     "Posed",
     "Series",
     "TableOptions",
+    "Tail",
     "absorb",
     "as_generator",
     "cached_property",
@@ -45,6 +47,7 @@ __all__ = [
     "jumps",
     "lift",
     "limits",
+    "log_likelihood",
     "lookup",
     "money_scale",
     "pace",
@@ -55,6 +58,7 @@ __all__ = [
     "settle",
     "stationary_law",
     "subdivide",
+    "tails_of",
     "to_vector",
     "unknown",
     "visited",

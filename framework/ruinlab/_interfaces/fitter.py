@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +13,24 @@ from ruinlab._arrays.layout import Array
 
 @dataclass(frozen=True)
 class SizeData:
-    """Claim amounts with their weights. Claims below `threshold` happened but were not reported."""
+    """Claim amounts with their weights. Claims below `threshold` happened but were not reported.
+
+    Where `censored` holds, the claim was at least its amount. `tail_from` is where the user wants a tail to begin.
+    """
 
     amounts: Array
     weights: Array
     threshold: float = 0.0
+    censored: Array | None = None
+    tail_from: float | None = None
+
+    @property
+    def exact(self) -> Array:
+        return np.ones(len(self.amounts), dtype=bool) if self.censored is None else ~self.censored
+
+    def take(self, kept: Array) -> SizeData:
+        censored = None if self.censored is None else self.censored[kept]
+        return replace(self, amounts=self.amounts[kept], weights=self.weights[kept], censored=censored)
 
 
 @dataclass(frozen=True)
@@ -47,7 +60,9 @@ class Fitter(ABC):
 
 
 class SizeFitter(Fitter):
-    """Estimates a size law."""
+    """Estimates a size law. Unless it `takes_censored` claims, those are filled in for it, again and again (EM)."""
+
+    takes_censored: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, data: SizeData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:
@@ -68,3 +83,7 @@ class ArrivalFitter(Fitter):
     @abstractmethod
     def simulate(self, estimate: Estimate, like: ArrivalData, rng: np.random.Generator) -> ArrivalData:
         """Counts drawn from the estimate over the same periods, for the bootstrap."""
+
+    def regime_shares(self, estimate: Estimate, data: ArrivalData) -> Array | None:
+        """[regime, period]: the chance that a claim of that period came in that regime; None if it cannot tell."""
+        return None

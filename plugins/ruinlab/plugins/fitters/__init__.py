@@ -11,6 +11,7 @@ from ruinlab.plugins.fitters._likelihood import (
 )
 from ruinlab.plugins.fitters._mixtures import ErlangMixtureFitter, HyperexponentialFitter
 from ruinlab.plugins.fitters._phase_type import CoxianFitter, PhaseTypeFitter
+from ruinlab.plugins.fitters._tails import GeneralizedParetoFitter, SplicedFitter
 
 __all__ = [
     "CoxianFitter",
@@ -18,10 +19,12 @@ __all__ = [
     "ErlangMixtureFitter",
     "ExponentialFitter",
     "GammaFitter",
+    "GeneralizedParetoFitter",
     "HyperexponentialFitter",
     "LognormalFitter",
     "ModulatedPoissonFitter",
     "ParetoFitter",
     "PhaseTypeFitter",
+    "SplicedFitter",
     "WeibullFitter",
 ]

@@ -1,4 +1,4 @@
-"""Poisson and Markov-modulated Poisson arrivals, from the number of claims on each day.
+"""Poisson and Markov-modulated Poisson arrivals, from the number of claims on each day, or in each longer period.
 
 The likelihood is exact for counts: regimes may change within a day, and claims of one day need no order.
 """
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab import ArrivalData, ArrivalFitter, Estimate
-from ruinlab.plugins._kernels.products import product
+from ruinlab.plugins._kernels.exponential import exponential
+from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.plugins.fitters._em import best_climb
 from ruinlab.toolkit import Array, as_generator, stationary_law
 
@@ -29,13 +30,18 @@ def _running_products(matrices: Array) -> Array:
     return result
 
 
-def _smooth(by_count: Array, counts: Array) -> tuple[Array, float]:
-    """The derivative of the log-likelihood in each count's matrix, by the forward and backward recursions."""
-    days = np.moveaxis(by_count[counts], 0, -1)
+def _neighbours(days: Array) -> tuple[Array, Array]:
+    """The forward and backward recursions: the law of the regime before each day, and the likelihood after it."""
     scaled, ones = days / days.sum(axis=(0, 1)), np.ones((len(days), 1))
     before = np.hstack([ones, _running_products(scaled).sum(axis=0)[:, :-1]])
     after = np.hstack([_running_products(np.swapaxes(scaled, 0, 1)[..., ::-1]).sum(axis=0)[:, -2::-1], ones])
-    before /= before.sum(axis=0)
+    return before / before.sum(axis=0), after
+
+
+def _smooth(by_count: Array, counts: Array) -> tuple[Array, float]:
+    """The derivative of the log-likelihood in each count's matrix."""
+    days = np.moveaxis(by_count[counts], 0, -1)
+    before, after = _neighbours(days)
     pairs = before[:, None] * after[None]
     derivative = np.zeros_like(by_count)
     np.add.at(derivative, counts, np.moveaxis(pairs / (pairs * days).sum(axis=(0, 1)), -1, 0))
@@ -122,6 +128,16 @@ class ModulatedPoissonFitter(ArrivalFitter):
             "rates": rates,
             "sizes": [size] * len(rates),
         }
+
+    def regime_shares(self, estimate: Estimate, data: ArrivalData) -> Array:
+        """As if the regime changed only between periods."""
+        rates, switching = (np.array(estimate.description[each]) * data.period for each in ("rates", "switching"))
+        logs = data.counts * np.log(rates)[:, None] - rates[:, None]
+        chances = np.maximum(np.exp(logs - logs.max(axis=0)), 1e-100)
+        days = chances[:, None] * exponential(with_leak(as_generator(switching)), 1.0)[..., None]
+        before, after = _neighbours(days)
+        shares = before * (days * after[None]).sum(axis=1)
+        return np.asarray(shares / shares.sum(axis=0))
 
     def simulate(self, estimate: Estimate, like: ArrivalData, rng: np.random.Generator) -> ArrivalData:
         rates, switching = (np.array(estimate.description[each]) * like.period for each in ("rates", "switching"))

@@ -19,7 +19,7 @@ def _step(sample: Sample, phases: int, table: Array) -> tuple[Array, float]:
     """`table` has the components' weights, means and shapes in its rows. The shapes share `phases` between them."""
     from scipy.special import gammaincc, gammaln, logsumexp
 
-    x, shapes = sample.points[0], np.maximum(np.round(table[2]), 1)[:, None]
+    x, shapes = sample.points, np.maximum(np.round(table[2]), 1)[:, None]
     chances, rates = (table[0] / table[0].sum())[:, None], shapes / table[1][:, None]
     joint = (
         np.log(np.maximum(chances, 1e-300))
@@ -58,7 +58,7 @@ class HyperexponentialFitter(SizeFitter):
     """A mixture of exponential laws, by EM."""
 
     fitter = "hyperexponential"
-    has_order = True
+    has_order = takes_censored = True
 
     def fit(self, data: SizeData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:
         sample = Sample.of(data, _GROUPS)
@@ -81,7 +81,7 @@ class ErlangMixtureFitter(SizeFitter):
     """A mixture of Erlang laws with at most the given number of phases in all, by EM. BIC picks the components."""
 
     fitter = "erlang_mixture"
-    has_order = True
+    has_order = takes_censored = True
 
     def fit(self, data: SizeData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:
         sample, count = Sample.of(data, _GROUPS), data.weights.sum()

@@ -24,7 +24,7 @@ def _step(sample: Sample, table: Array) -> tuple[Array, float]:
     generator, exits = full[:, :-1], full[:, -1]
     # The upper right block of this exponential is the convolution that every expected count needs.
     chain = with_leak(np.block([[generator, np.outer(exits, initial)], [np.zeros((size, size)), generator]]))
-    blocks = advance(np.eye(size, 2 * size), chain, np.append(sample.points[0], sample.threshold))
+    blocks = advance(np.eye(size, 2 * size), chain, np.append(sample.points, sample.threshold))
     in_phase = np.tensordot(initial, blocks[:, :size], 1)
     densities = np.maximum(exits @ in_phase[:, :-1], 1e-300)
     weights, value = sample.completed(np.log(densities), in_phase[:, -1].sum())
@@ -59,7 +59,7 @@ class PhaseTypeFitter(SizeFitter):
     """A phase-type law of any structure, by EM from several starts."""
 
     fitter = "phase_type"
-    has_order = True
+    has_order = takes_censored = True
     _dense: ClassVar[bool] = True
 
     def fit(self, data: SizeData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Estimate, SizeData, load_law
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import Array, cached_property, log_likelihood
 
 
 def _rounded(values: Any) -> Array:
@@ -17,29 +17,44 @@ def _rounded(values: Any) -> Array:
     return np.asarray(np.ldexp(np.round(mantissa * 2**32) / 2**32, exponent))
 
 
+def _grouped(amounts: Array, weights: Array, groups: int) -> tuple[Array, Array]:
+    """Beyond `groups` amounts, those within a small ratio of each other are replaced by their mean."""
+    if len(amounts) > groups:
+        logs = np.log(_rounded(amounts))
+        group = ((logs - logs.min()) / max(np.ptp(logs), 1e-300) * (groups - 0.5)).astype(int)
+        totals, sums = np.bincount(group, weights), np.bincount(group, weights * amounts)
+        amounts, weights = sums[totals > 0] / totals[totals > 0], totals[totals > 0]
+    order = np.argsort(amounts, kind="stable")
+    return _rounded(amounts[order]), _rounded(weights[order])
+
+
+def _gauss(edges: Array) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    widths = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + widths * (nodes + 1)).ravel(), (widths * weights).ravel()
+
+
 @dataclass(frozen=True)
 class Sample:
-    """Amounts in units of their mean, with weights that sum to 1."""
+    """Amounts in units of their mean, and the `limits` at which others were censored. All weights sum to 1."""
 
     amounts: Array
     weights: Array
     threshold: float
     unit: float
+    limits: Array
+    censored: Array
 
     @classmethod
     def of(cls, data: SizeData, groups: int) -> Sample:
-        """Beyond `groups` amounts, those within a small ratio of each other are replaced by their mean."""
-        used = data.weights > 0
-        weights = data.weights[used] / data.weights.sum()
-        unit = float(weights @ data.amounts[used])
-        amounts = data.amounts[used] / unit
-        if len(amounts) > groups:
-            logs = np.log(_rounded(amounts))
-            group = ((logs - logs.min()) / max(np.ptp(logs), 1e-300) * (groups - 0.5)).astype(int)
-            totals, sums = np.bincount(group, weights), np.bincount(group, weights * amounts)
-            amounts, weights = sums[totals > 0] / totals[totals > 0], totals[totals > 0]
-        order = np.argsort(amounts, kind="stable")
-        return cls(_rounded(amounts[order]), _rounded(weights[order]), float(_rounded(data.threshold / unit)), unit)
+        data = data.take(data.weights > 0)
+        weights = data.weights / data.weights.sum()
+        unit = float(weights @ data.amounts)
+        exact, limits = (
+            _grouped(data.amounts[rows] / unit, weights[rows], most)
+            for rows, most in ((data.exact, groups), (~data.exact, groups // 10))
+        )
+        return cls(*exact, float(_rounded(data.threshold / unit)), unit, *limits)
 
     def quantile(self, probability: Any) -> Array:
         return np.asarray(
@@ -47,32 +62,34 @@ class Sample:
         )
 
     @cached_property
-    def points(self) -> tuple[Array, Array]:
-        """The amounts and then quadrature nodes below the threshold, and the weights of those nodes."""
-        if self.threshold == 0:
-            return self.amounts, np.zeros(0)
-        nodes, weights = np.polynomial.legendre.leggauss(8)
-        edges = self.threshold * np.array([0, *2.0 ** np.arange(-10, -1), 0.5, 0.75, 1])[:, None]
-        widths = np.diff(edges, axis=0) / 2
-        return np.append(self.amounts, edges[:-1] + widths * (nodes + 1)), (widths * weights).ravel()
+    def _unseen(self) -> tuple[Array, Array, Array]:
+        """Quadrature nodes below the threshold and above the limits, their weights, and which lie above each limit."""
+        below = (
+            self.threshold * np.array([0, *2.0 ** np.arange(-10, -1), 0.5, 0.75, 1]) if self.threshold else np.zeros(1)
+        )
+        above = np.zeros(1)
+        if len(self.limits):
+            steps = np.arange(0, np.log2(300 * max(self.limits[-1], self.amounts[-1]) / self.limits[0]), 0.5)
+            above = np.union1d(self.limits, self.limits[0] * 2**steps)
+        nodes, weights = map(np.concatenate, zip(_gauss(below), _gauss(above), strict=True))
+        return nodes, weights, nodes > self.limits[:, None]
+
+    @cached_property
+    def points(self) -> Array:
+        """The amounts, and then the sizes that unseen claims may have had."""
+        return np.append(self.amounts, self._unseen[0])
 
     def completed(self, log_densities: Array, reported: float) -> tuple[Array, float]:
-        """Weights at `points`, with the unreported claims filled in; and the log-likelihood per claim."""
-        seen, unseen = np.split(log_densities, [len(self.amounts)])
-        weights = np.append(self.weights, self.points[1] * np.exp(unseen) / reported)
-        return weights, float(self.weights @ seen - np.log(reported))
+        """Weights at `points`, with unreported and censored claims filled in; and the log-likelihood per claim."""
+        (seen, unseen), (nodes, widths, beyond) = np.split(log_densities, [len(self.amounts)]), self._unseen
+        masses = widths * np.exp(unseen)
+        survival = np.maximum(beyond @ masses, 1e-300)
+        filled = masses * ((nodes < self.threshold) / reported + self.censored / survival @ beyond)
+        return np.append(self.weights, filled), float(
+            self.weights @ seen + self.censored @ np.log(survival) - np.log(reported)
+        )
 
 
 def estimate(description: dict[str, Any], data: SizeData, parameters: int, converged: bool) -> Estimate:
     """With the log-likelihood of the claims themselves, not of their groups."""
-    law, total = load_law(description), 0.0
-    for at in range(0, len(data.amounts), 20_000):
-        total += data.weights[at : at + 20_000] @ np.log(
-            np.maximum(law.density(data.amounts[at : at + 20_000]), 1e-320)
-        )
-    return Estimate(
-        description,
-        float(total - data.weights.sum() * np.log(law.survival(np.asarray(data.threshold)))),
-        parameters,
-        converged,
-    )
+    return Estimate(description, log_likelihood(data, load_law(description)), parameters, converged)
