@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,9 @@ def read_document(source: str | os.PathLike[str]) -> dict[str, Any]:
     except ValueError as error:
         last_line = f"at line {text.content.rstrip().count(chr(10)) + 1}, the end"
         problem = str(error).replace("at end of document", last_line)
+        lines, at = text.content.split("\n"), re.search(r"line (\d+)", problem)
+        if at and (odd := re.search("[\u00a0\u2000-\u200b\u202f\u3000]", lines[min(int(at[1]), len(lines)) - 1])):
+            problem += f"; that line has a non-breaking or invisible space (U+{ord(odd[0]):04X}): type a plain one"
         raise InputError(str(path), f"is not valid {'JSON' if as_json else 'TOML'}: {problem}") from None
     if not isinstance(document, dict):
         raise InputError(str(path), "must hold a table with a [model]")

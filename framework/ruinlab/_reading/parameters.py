@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
@@ -23,7 +23,7 @@ from ruinlab._reading.documents import check_depth
 from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import Table, TableOptions, fold, read_table
 
-SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs")
+SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs", "warnings")
 SCENARIO, SAMPLE = "scenario", "sample"
 _LABEL_COLUMNS = ("scenario", "name", "label")
 _Length = Annotated[int, Field(ge=1, le=limits.AXIS_LENGTH)]
@@ -56,9 +56,9 @@ class Scenarios(TableOptions):
     path: str | None = None
     columns: dict[str, list[float | str]] | None = None
 
-    def read(self) -> Table:
+    def read(self, wanted: Collection[str]) -> Table:
         if self.path is not None and self.columns is None:
-            return read_table(resolve_path(self.path), self)
+            return read_table(resolve_path(self.path), self, wanted)
         if self.path is not None or len(lengths := {len(each) for each in (self.columns or {}).values()}) != 1:
             raise InputError("", "give either a path, or columns that all have the same length")
         cells = {
@@ -125,6 +125,9 @@ class Parameters:
         for section in document:
             if section not in SECTIONS:
                 raise InputError(str(section), unknown("section", section, SECTIONS))
+        # Those of the fit that wrote the file.
+        for note in saved if is_sequence(saved := document.get("warnings", ())) else [saved]:
+            warnings.warn("".join(each if each.isprintable() else " " for each in str(note)), RuinlabWarning, 3)
         parameters = cls()
         with inside("parameters"):
             for name, value in table_of(document.get("parameters", {})).items():
@@ -153,7 +156,7 @@ class Parameters:
 
     def _add_scenarios(self, scenarios: Scenarios, wanted: Mapping[str, str]) -> None:
         try:
-            table = scenarios.read()
+            table = scenarios.read(wanted)
             columns = {wanted[fold(name)]: table.numbers(name) for name in table.columns if fold(name) in wanted}
         except InputError as error:
             raise InputError("", str(error)) from None

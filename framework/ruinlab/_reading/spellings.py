@@ -25,6 +25,8 @@ _MONTH_NAMES = "january february march april may june july august september octo
 _MONTHS = {name[:size]: at for at, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, len(name))}
 _TIME = re.compile(r"(?:[T ]|, )\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.I)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.I)
+DAY_NUMBER = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?")  # as spreadsheets count days
+_YEAR = r"(?:1[89]|2[01])\d\d"
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -63,7 +65,7 @@ def decimal_marks(cells: Sequence[str]) -> tuple[list[str], str]:
 def read_date(cell: str, order: str) -> dt.date | None:
     """The cell's date. `order` decides only what the spelling leaves open."""
     cell = _WEEKDAY.sub("", _TIME.sub("", cell))
-    if re.fullmatch(r"[1-7]\d{4}(?:[.,]\d+)?", cell):  # a spreadsheet's day number
+    if DAY_NUMBER.fullmatch(cell):
         return dt.date(1899, 12, 30) + dt.timedelta(days=int(cell[:5]))
     if re.fullmatch(r"(?:18|19|20|21)\d{6}", cell):
         cell = f"{cell[:4]}-{cell[4:6]}-{cell[6:]}"
@@ -92,3 +94,18 @@ def read_dates(cells: Sequence[str], order: str) -> Array:
     """Days; NaT where a cell is no date."""
     known = {cell: np.datetime64(read_date(cell, order) or "NaT", "D") for cell in set(cells)}
     return np.array([known[cell] for cell in cells], dtype="datetime64[D]")
+
+
+def read_period(cell: str) -> tuple[int, int] | None:
+    """A year, a half, a quarter or a month, as its first month since 1970 and its length in months."""
+    text = cell.lower().replace("quarter", "q")
+    if not (year := re.search(rf"(?<!\d){_YEAR}(?=\D|$|(?:0[1-9]|1[0-2])$)", text)):
+        return None
+    first, rest = (int(year[0]) - 1970) * 12, (text[: year.start()] + text[year.end() :]).strip(" -/.,_'")
+    if not rest:
+        return first, 12
+    if part := re.fullmatch(r"([qh])\W?([1-4])|([1-4])([qh])", rest):
+        months, at = 3 if "q" in rest else 6, int(part[2] or part[3]) - 1
+        return (first + months * at, months) if months * at < 12 else None
+    month = _MONTHS.get(rest) or (int(rest.lstrip("m")) if re.fullmatch(r"m?\d\d?", rest, re.ASCII) else 0)
+    return (first + month - 1, 1) if 1 <= month <= 12 else None

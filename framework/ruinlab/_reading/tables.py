@@ -5,12 +5,12 @@ from __future__ import annotations
 import csv
 import datetime as dt
 import io
+import itertools
 import os
 import re
-import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, Literal
@@ -23,9 +23,11 @@ from ruinlab._base.errors import InputError, unknown
 from ruinlab._interfaces.description import Description
 from ruinlab._reading import spellings
 from ruinlab._reading.text import Text, decode, read_bytes
+from ruinlab._reading.workbooks import sheet_cells
 
 _Rows = list[tuple[int, list[str]]]
 _HEAD = 60
+_MEND = "correct or remove them"
 _UNCALCULATED = "formula with no saved value"
 _MISSING = frozenset({_UNCALCULATED, "na", "n/a", "#n/a", "nan", "null", "none", "missing", "unknown", "-", "?"})
 _TOTAL = re.compile(r"(?:grand )?(?:sub)?total:?|summe?:?|gesamt:?", re.I)
@@ -54,6 +56,15 @@ class Table:
     decimal: str | None = None
     delimiter: str = ","
     text: Text = field(default=Text("", False), repr=False)
+    # How many days later a bare day number lies than in the usual count, from 1900.
+    later_epoch: int = 0
+
+    def take(self, kept: Array) -> Table:
+        columns = {name: list(itertools.compress(cells, kept)) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, rows=list(itertools.compress(self.rows, kept)))
+
+    def is_blank(self, name: str) -> Array:
+        return np.array([not cell or cell.lower() in _MISSING - {_UNCALCULATED} for cell in self.columns[name]])
 
     def find(self, name: str) -> str:
         matches = [name] if name in self.columns else [each for each in self.columns if fold(each) == fold(name)]
@@ -74,15 +85,17 @@ class Table:
         self.text.warn_if_guess_matters(self.source, "".join(self.columns[name]), "If that is wrong, set `encoding`.")
         return self.columns[name]
 
-    def numbers(self, name: str) -> Array:
+    def numbers(self, name: str, advice: str = _MEND) -> Array:
         point = self.decimal or self._decimal_mark(name)
         values = np.array([spellings.read_number(cell, point) for cell in self.columns[name]])
-        self.reject(name, ~np.isfinite(values), f"is missing or not a number (with the decimal mark {point!r})")
+        self.reject(name, ~np.isfinite(values), f"is missing or not a number (with the decimal mark {point!r})", advice)
         return values
 
-    def amounts(self, name: str) -> Array:
-        values = self.numbers(name)
-        self.reject(name, values <= 0, "is zero or negative")
+    def amounts(self, name: str, zeros: bool = False, advice: str = _MEND) -> Array:
+        values = self.numbers(name, advice)
+        self.reject(
+            name, values < 0 if zeros else values <= 0, "is negative" if zeros else "is zero or negative", advice
+        )
         return values
 
     def _decimal_mark(self, name: str) -> str:
@@ -122,20 +135,21 @@ class Table:
                     f"row {self.rows[at]}: the date {cells[at]!r} is ambiguous ({best[at]} or {other[at]}). Give the "
                     'order of day, month and year: date_order="dmy", "mdy" or "ymd" (--date-order)',
                 )
-        return best
+        bare = [bool(self.later_epoch and spellings.DAY_NUMBER.fullmatch(cell)) for cell in cells]
+        return np.asarray(best + np.array(bare) * np.timedelta64(self.later_epoch, "D"))
 
-    def reject(self, name: str, wrong: Array, problem: str) -> None:
+    def reject(self, name: str, wrong: Array, problem: str, advice: str = _MEND) -> None:
         if (count := int(wrong.sum())) > 0:
             shown = [f"{self.rows[at]} ({self.columns[name][at][:40]!r})" for at in np.flatnonzero(wrong)[:10]]
             more = f" and {count - 10} more" if count > 10 else ""
             where = f"row{'s' * (count > 1)} {', '.join(shown)}{more}"
             uncalculated = any(self.columns[name][at] == _UNCALCULATED for at in np.flatnonzero(wrong)[:10])
-            advice = "open the workbook in a spreadsheet and save it" if uncalculated else "correct or remove them"
+            advice = "open the workbook in a spreadsheet and save it" if uncalculated else advice
             raise InputError(self.source, f"column {name!r} {problem} in {where}; {advice}")
 
 
-def read_table(source: Any, options: TableOptions) -> Table:
-    """A table from a CSV, TSV or xlsx file, or from a pandas DataFrame."""
+def read_table(source: Any, options: TableOptions, names: Collection[str] = ()) -> Table:
+    """A table from a CSV, TSV or xlsx file, or from a pandas DataFrame. A row with one of `names` is the header."""
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, options)
     path = Path(source)
@@ -144,9 +158,8 @@ def read_table(source: Any, options: TableOptions) -> Table:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(str(path), "is an old or encrypted Excel file; save it as .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
-        rows = _filled(
-            (at, [_spell(value, options) for value in row]) for at, row in _sheet_rows(content, path, options)
-        )
+        cells, details["later_epoch"] = sheet_cells(content, path, options.sheet, _UNCALCULATED, _holds_table)
+        rows = _filled((at, [_spell(value, options) for value in row]) for at, row in enumerate(cells, 1))
     else:
         text = decode(content, str(path), options.encoding)
         delimiter = _delimiter(text.content)
@@ -155,7 +168,7 @@ def read_table(source: Any, options: TableOptions) -> Table:
         except csv.Error as error:
             raise InputError(str(path), f"cannot be split into cells: {error}") from None
         details |= {"delimiter": delimiter, "text": text}
-    return _from_rows(str(path), rows, details)
+    return _from_rows(str(path), _without_units(rows, names), details)
 
 
 def _spell(value: Any, options: TableOptions) -> str:
@@ -178,45 +191,6 @@ def _from_frame(frame: Any, options: TableOptions) -> Table:
     if not len(frame):
         raise InputError("the DataFrame", "has no rows")
     return Table("the DataFrame", columns, list(range(len(frame))), options.decimal)
-
-
-def _sheets(content: bytes) -> dict[str, list[Sequence[Any]]]:
-    """A formula that was saved without its value stands as `_UNCALCULATED`, so that its row is not taken for empty."""
-    import openpyxl
-
-    def cells(data_only: bool) -> dict[str, list[Any]]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-        for each in book.worksheets:
-            each.reset_dimensions()  # some writers state too small a range, which would drop rows
-        return {each.title: list(each.iter_rows()) for each in book.worksheets}
-
-    def value(cell: Any, written: Any) -> Any:
-        return (
-            _UNCALCULATED if cell.value is None and cell.data_type == "n" and written.data_type == "f" else cell.value
-        )
-
-    archive, values = zipfile.ZipFile(io.BytesIO(content)), cells(True)
-    sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-    written = cells(False) if any(re.search(rb"<(?:\w+:)?f[ >/]", each) for each in sheets) else values
-    return {
-        title: [list(map(value, *pair)) for pair in zip(rows, written[title], strict=True)]
-        for title, rows in values.items()
-    }
-
-
-def _sheet_rows(content: bytes, path: Path, options: TableOptions) -> list[tuple[int, Sequence[Any]]]:
-    try:
-        if sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist()) > limits.TABLE_BYTES:
-            raise ValueError(f"it unpacks to more than the limit of {limits.TABLE_BYTES // 2**20} MiB")
-        sheets = _sheets(content)
-    except Exception as error:
-        raise InputError(str(path), f"is not a readable xlsx workbook: {error}") from None
-    used = [name for name, rows in sheets.items() if sum(any(value is not None for value in row) for row in rows) > 1]
-    if options.sheet is not None and options.sheet not in sheets:
-        raise InputError("sheet", unknown("sheet", options.sheet, sheets))
-    if options.sheet is None and len(used) > 1:
-        raise InputError(str(path), f"has several sheets with data ({', '.join(used)}); name one with sheet= (--sheet)")
-    return list(enumerate(sheets[options.sheet or (used or list(sheets))[0]], 1))
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -259,6 +233,23 @@ def _delimiter(text: str) -> str:
         if (at := _header(rows)) is not None and len(rows[at][1]) > 1 and len(rows[at + 1][1]) > 1:
             return delimiter
     return "\x1f"  # one column, whose commas belong to its numbers
+
+
+def _holds_table(cells: list[Sequence[Any]]) -> bool:
+    rows = _filled((at, [_spell(value, TableOptions()) for value in row]) for at, row in enumerate(cells[: 2 * _HEAD]))
+    return _header(rows) is not None or any(all(map(spellings.is_number, row)) for _, row in rows)
+
+
+def _without_units(rows: _Rows, names: Collection[str]) -> _Rows:
+    """Rows without numbers, between the names and the data, give units."""
+    at = next((at for at, (_, row) in enumerate(rows[:_HEAD]) if any(fold(cell) in names for cell in row)), None)
+    if at is None or at + 2 >= len(rows):
+        return rows
+    row = rows[at + 1][1]
+    is_units = not any(map(spellings.is_number, row)) and any(
+        cell and cell.lower() not in _MISSING for cell in row[1:] or row
+    )
+    return rows[: at + 1] + rows[at + 1 + is_units :]
 
 
 def _from_rows(source: str, rows: _Rows, details: dict[str, Any]) -> Table:

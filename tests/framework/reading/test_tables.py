@@ -29,7 +29,7 @@ def read(path, content, **options):
 
 def assert_clean(claims):
     assert claims.sizes.amounts.tolist() == sorted(AMOUNTS)
-    assert (claims.first_day, np.flatnonzero(claims.arrivals.counts).tolist(), claims.arrivals.counts[0]) == (
+    assert (claims.period_starts[0], np.flatnonzero(claims.arrivals.counts).tolist(), claims.arrivals.counts[0]) == (
         DAYS[0],
         [0, 22, 29],
         2,
