@@ -22,6 +22,7 @@ SUITES = {
     "scaling": pipelines.scaling,
     "startup": startup.startup,
     "fit": fitting.fitting,
+    "recovery": fitting.recovery,
     "costs": costs.by_quantity,
     "growth": costs.growth,
     "assembly": vectorisation.assembly,
@@ -29,7 +30,7 @@ SUITES = {
 
 
 def main() -> None:
-    names = sys.argv[1:] or list(SUITES)
+    names = sys.argv[1:] or [name for name in SUITES if name != "recovery"]  # that one takes half an hour
     if unknown := set(names) - set(SUITES):
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(SUITES)}")
     info = Path("/proc/cpuinfo")

@@ -200,14 +200,27 @@ def info(
 def fit(
     claims: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file of dated claims.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The model file to write.")],
-    law: Annotated[
-        str, typer.Option(metavar="NAME", help="The fitter of sizes; see `ruinlab plugins`.")
-    ] = "phase_type",
+    law: Annotated[str, typer.Option(metavar="NAME", help="The fitter of sizes; see `ruinlab plugins`.")] = "auto",
     phases: Annotated[int | None, typer.Option(help="[default: chosen by BIC]")] = None,
     regimes: Annotated[int | None, typer.Option(help="1 for Poisson arrivals. [default: chosen by BIC]")] = None,
     arrivals: Annotated[str, typer.Option(metavar="NAME", help="The fitter of arrivals.")] = "modulated_poisson",
     loading: Annotated[float, typer.Option(help="The premium's loading.")] = 0.2,
     threshold: Annotated[float, typer.Option(help="Claims below this were not reported.")] = 0.0,
+    reported_only: Annotated[
+        bool, typer.Option("--reported-only", help="Model just the claims above the threshold.")
+    ] = False,
+    tail_from: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="Where a spliced law's tail begins.")
+    ] = None,
+    maximum: Annotated[float | None, typer.Option(metavar="AMOUNT", help="The largest possible claim.")] = None,
+    censored: Annotated[str | None, typer.Option(metavar="COLUMN", help="Marks claims cut off at a limit.")] = None,
+    limit: Annotated[str | None, typer.Option(metavar="COLUMN|AMOUNT", help="The policy limit.")] = None,
+    skip_nil: Annotated[bool, typer.Option("--skip-nil", help="Leave out zero and missing amounts.")] = False,
+    inflation: Annotated[
+        float | None, typer.Option(help="A year, such as 0.03; brings amounts to the last date.")
+    ] = None,
+    exposure: Annotated[Path | None, typer.Option(metavar="FILE", help="The size of the book by period.")] = None,
+    sizes_by_regime: Annotated[bool, typer.Option("--sizes-by-regime", help="Fit a size law for each regime.")] = False,
     bootstrap: Annotated[
         int, typer.Option(metavar="N", help="Also write N refits as a scenario list, and a study.")
     ] = 0,
@@ -233,10 +246,12 @@ def fit(
 ) -> None:
     """Fit a model to a file of claims. Time is in years."""
     options = {name: value for name, value in locals().items() if name not in ("claims", "output", "picture", "plugin")}
+    from ruinlab.pipelines._cli.waiting import showing_progress
     from ruinlab.pipelines._fitting.fit import fit as fit_claims
 
     _load(plugin)
-    fitted = fit_claims(claims, output, plot=picture, **options)
+    with showing_progress("fit"):
+        fitted = fit_claims(claims, output, plot=picture, **options)
     print(fitted)
     say("wrote " + ", ".join(map(str, fitted.files)))
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,17 +13,24 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab._base.errors import InputError, RuinlabWarning, unknown
-from ruinlab._discovery.registry import registry
-from ruinlab._interfaces.fields import Real
+from ruinlab._arrays.layout import Array
+from ruinlab._base.errors import InputError, RuinlabWarning
+from ruinlab._base.progress import pulse
+from ruinlab._interfaces.fields import Positive, Real
 from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
 from ruinlab._interfaces.law import load_law
-from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.tails import tails_of
 from ruinlab._reading.loading import load_model
+from ruinlab.pipelines._fitting.bootstrap import refits, template
+from ruinlab.pipelines._fitting.choice import chosen, rival_trials
 from ruinlab.pipelines._fitting.claims import ClaimOptions, Claims, read_claims
-from ruinlab.pipelines._fitting.result import Fit, Trial, bootstrap_paths, write_fit
+from ruinlab.pipelines._fitting.models import Builder, has_mean, one_year_capital
+from ruinlab.pipelines._fitting.result import Fit, bootstrap_paths, write_fit
+from ruinlab.pipelines._fitting.trends import has_trend_in_counts, warn_of_a_limit, warn_of_trend_in_amounts
+from ruinlab.pipelines._fitting.trials import Trial, fit_sizes, fitter_named, likeliest, trials
 
 _PHASES_TRIED, _REGIMES_TRIED = 8, 4
+THEMSELVES = "the claims themselves"
 
 
 class _Options(ClaimOptions):
@@ -34,13 +41,17 @@ class _Options(ClaimOptions):
     loading: Real
     bootstrap: Annotated[int, Field(ge=0, le=100_000)]
     seed: Annotated[int, Field(ge=0)]
+    tail_from: Positive | None = None
+    maximum: Positive | None = None
+    reported_only: bool = False
+    sizes_by_regime: bool = False
 
 
 def fit(
     claims: Any,
     output: str | os.PathLike[str] | None = None,
     *,
-    law: str = "phase_type",
+    law: str = "auto",
     phases: int | None = None,
     regimes: int | None = None,
     arrivals: str = "modulated_poisson",
@@ -52,170 +63,191 @@ def fit(
 ) -> Fit:
     """Fit a model to dated claims in a CSV, TSV or xlsx file, or in a DataFrame, and write it to `output` if given.
 
-    `law` and `arrivals` name fitters. `phases` and `regimes` are chosen by BIC when left out. `bootstrap` refits that
-    many resamples, and writes them beside `output` as a scenario list with a study that uses it. `plot` names a file
-    for the diagnostic picture. The `reading` options are `amount`, `date` and `weight` (columns), `threshold`, `start`
-    and `end` (the period observed), `rate` (claims a year, in place of dates), `decimal`, `date_order`, `encoding`
-    and `sheet`.
+    `law` and `arrivals` name fitters. "auto" chooses among parametric, phase-type and spliced laws by their likelihood
+    and their tails; with `phases` it is "phase_type". `phases` and `regimes` are chosen by BIC when left out.
+    `bootstrap` refits that many resamples, and writes them beside `output` as a scenario list with a study that uses
+    it. `plot` names a file for the diagnostic picture. docs/fitting.md has the further options:
+
+    - columns: `amount`, `date`, `weight`, `censored`, `limit` (or a number)
+    - the file: `skip_nil`, `decimal`, `date_order`, `encoding`, `sheet`
+    - time: `start`, `end`, `rate` (claims a year, in place of dates), `inflation`, `exposure`
+    - the law: `threshold`, `reported_only`, `tail_from`, `maximum`, `sizes_by_regime`
     """
-    options = _Options(
-        law=law,
-        phases=phases,
-        regimes=regimes,
-        arrivals=arrivals,
-        loading=loading,
-        bootstrap=bootstrap,
-        seed=seed,
-        **reading,
-    )
-    size_fitter, arrival_fitter = _fitter("law", law, SizeFitter), _fitter("arrivals", arrivals, ArrivalFitter)
-    _check_request(options, size_fitter, claims, [Path(each) for each in (output, plot) if each is not None])
-    data = read_claims(claims, options)
-    with np.errstate(all="ignore"):
-        size_trials = list(
-            _trials(size_fitter, data.sizes, options.phases, _PHASES_TRIED, data.sizes.weights.sum(), seed)
-        )
-        arrival_trials = (
-            []
-            if data.arrivals is None
-            else list(
-                _trials(arrival_fitter, data.arrivals, options.regimes, _REGIMES_TRIED, len(data.arrivals.counts), seed)
-            )
-        )
-        sizes, timing = _best(size_trials), _best(arrival_trials) if arrival_trials else None
-
-        def describe(size: Estimate, counted: Estimate | None) -> dict[str, Any]:
-            # A threshold on an empirical law leaves it whole: it has no claims below to add.
-            reported = float(load_law(size.description).survival(np.nextafter(options.threshold, 0)))
-            if counted is None:
-                return {
-                    "kind": "cramer_lundberg",
-                    "rate": (options.rate or 0) / reported,
-                    "size": size.description,
-                    "loading": options.loading,
-                }
-            return dict(arrival_fitter.model(counted, size.description, reported), loading=options.loading)
-
-        description = describe(sizes.estimate, timing.estimate if timing else None)
-        model = _validated(description)
-        _check_tail(sizes.estimate, data.sizes)
-        refits = [describe(*each) for each in _resampled(data, options, size_fitter, sizes, arrival_fitter, timing)]
-    scenarios: dict[str, list[float]] = {}
-    template = _template(description, refits, "", scenarios) if refits else description
-    fitted = Fit(model, description, sizes, timing, (*size_trials, *arrival_trials), template, scenarios)
+    if law == "auto" and (phases is not None or reading.get("tail_from") is not None):
+        law = "spliced" if phases is None else "phase_type"
+    named: dict[str, Any] = {"law": law, "phases": phases, "regimes": regimes, "arrivals": arrivals, "loading": loading}
+    options = _Options(**named, bootstrap=bootstrap, seed=seed, **reading)
+    _check_request(options, claims, [Path(each) for each in (output, plot) if each is not None])
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always", RuinlabWarning)
+        builder, fitted = _fit(read_claims(claims, options), options)
+    said = dict.fromkeys((str(each.message), each.category) for each in caught)
+    fitted = replace(fitted, warnings=tuple(message for message, category in said if category is RuinlabWarning))
+    for message, category in said:
+        warnings.warn(message, category, stacklevel=2)
     files = [] if output is None else write_fit(fitted, Path(output))
     if plot is not None:
         from ruinlab.pipelines._fitting.picture import draw_fit
 
-        draw_fit(data, load_law(sizes.estimate.description), Path(plot))
+        draw_fit(builder.claims, load_law(builder.law(fitted.sizes.estimate)), Path(plot))
         files.append(Path(plot))
     return replace(fitted, files=tuple(files))
 
 
-def _fitter(field: str, name: str, base: type) -> Any:
-    known = {
-        each: entry.component
-        for each, entry in registry().entries("fitter").items()
-        if issubclass(entry.component, base)
-    }
-    if name not in known:
-        raise InputError(field, unknown("fitter", name, known))
-    return known[name]()
-
-
-def _check_request(options: _Options, fitter: SizeFitter, claims: Any, outputs: list[Path]) -> None:
-    if options.phases is not None and not fitter.has_order:
+def _check_request(options: _Options, claims: Any, outputs: list[Path]) -> None:
+    if (
+        options.law != "auto"
+        and not fitter_named("law", options.law, SizeFitter).has_order
+        and options.phases is not None
+    ):
         raise InputError("phases", f"the {options.law} law has no phases; leave this out")
-    if options.rate and (options.regimes or 1) > 1:
+    if options.tail_from is not None and options.law != "spliced":
+        raise InputError("tail_from", f"belongs to the spliced law, not to {options.law}; leave one out")
+    if options.rate and ((options.regimes or 1) > 1 or options.sizes_by_regime):
         raise InputError("regimes", "need dates; leave out rate")
     for path in outputs:
         if not path.parent.is_dir():
             raise InputError(str(path), "cannot be written: its folder does not exist")
-        if isinstance(claims, str | os.PathLike) and Path(claims).resolve() in (
-            each.resolve() for each in (path, *bootstrap_paths(path))
-        ):
+        read = {Path(each).resolve() for each in (claims, options.exposure) if isinstance(each, str | os.PathLike)}
+        if read & {each.resolve() for each in (path, *bootstrap_paths(path))}:
             raise InputError(str(path), "would overwrite the claims; name another file")
 
 
-def _trials(
-    fitter: Any, data: SizeData | ArrivalData, order: int | None, most: int, observations: float, seed: int
-) -> Iterator[Trial]:
-    """The order asked for, or each in turn until two in a row have not improved the BIC."""
-    best, best_order = math.inf, 0
-    for each in [order or 1] if order or not fitter.has_order else range(1, most + 1):
-        estimate = fitter.fit(data, each, np.random.default_rng([seed, each]))
-        bic = estimate.parameters * math.log(observations) - 2 * estimate.log_likelihood
-        yield Trial(fitter.fitter, each, estimate, bic)
-        best, best_order = min((best, best_order), (bic, each))
-        if each >= best_order + (2 if isinstance(data, SizeData) else 1):
-            return
-
-
-def _best(trials: list[Trial]) -> Trial:
-    best = min(trials, key=lambda each: each.bic)
-    if not best.estimate.converged:
-        message = f"the {best.fitter} fit was still improving when it stopped; try a lower order or another law"
-        warnings.warn(message, RuinlabWarning, stacklevel=3)
-    return best
-
-
-def _validated(description: dict[str, Any]) -> RiskModel:
-    if not np.isfinite(load_law(law := description.get("size") or description["sizes"][0]).mean_size()):
-        raise InputError("law", f"the fit {law} has an infinite mean, so no loading can price it; fit another law")
-    return load_model(description)
-
-
-def _check_tail(estimate: Estimate, data: SizeData) -> None:
-    """Likelihood favours the many small claims, whereas ruin comes from the few large ones."""
-    law, largest = load_law(estimate.description), data.amounts.max()
-    expected = len(data.amounts) * float(
-        law.survival(largest * (1 - 1e-12)) / law.survival(np.nextafter(data.threshold, 0))
+def _even_counts(claims: Claims, seed: int) -> tuple[ArrivalData | None, float]:
+    """Counts thinned to the least exposure, which keeps the regimes; and their rate over that at the last exposure."""
+    if claims.arrivals is None or claims.exposure is None:
+        return claims.arrivals, 1.0
+    counts = np.random.default_rng(seed).binomial(claims.arrivals.counts, claims.exposure.min() / claims.exposure)
+    if not counts.any():
+        raise InputError("exposure", "is nearly 0 in some period; leave that period out with start or end")
+    return replace(claims.arrivals, counts=counts), float(
+        counts.mean() / (claims.arrivals.counts.sum() / claims.exposure.sum())
     )
-    if expected < 1e-3:
-        warnings.warn(
-            f"the fitted tail is too light: it gives a claim as large as {largest:g} a chance of {expected:.0e} "
-            "in this many claims, so it will understate capital. See the picture, and try a heavier law",
-            RuinlabWarning,
-            stacklevel=3,
-        )
 
 
-def _resampled(
-    data: Claims,
-    options: _Options,
-    size_fitter: SizeFitter,
-    sizes: Trial,
-    arrival_fitter: ArrivalFitter,
-    timing: Trial | None,
-) -> Iterator[tuple[Estimate, Estimate | None]]:
-    """Amounts are drawn again from the claims, and counts from the fitted arrivals."""
-    count = len(data.sizes.amounts)
-    for replicate in range(options.bootstrap):
-        rng = np.random.default_rng([options.seed, 0, replicate + 1])
-        drawn = replace(
-            data.sizes, weights=data.sizes.weights * np.bincount(rng.integers(count, size=count), minlength=count)
-        )
-        size = size_fitter.fit(drawn, sizes.order, rng, sizes.estimate)
-        if timing is None or data.arrivals is None:
-            yield size, None
-        else:
-            counts = arrival_fitter.simulate(timing.estimate, data.arrivals, rng)
-            yield size, arrival_fitter.fit(counts, timing.order, rng, timing.estimate)
+def _fit(claims: Claims, options: _Options) -> tuple[Builder, Fit]:
+    claims = replace(claims, sizes=replace(claims.sizes, tail_from=options.tail_from))
+    if options.maximum is not None and options.maximum < claims.sizes.amounts.max():
+        raise InputError("maximum", f"must be at least the largest claim, {claims.sizes.amounts.max():g}")
+    warn_of_a_limit(claims.sizes)
+    if options.inflation is None:
+        warn_of_trend_in_amounts(claims)
+    arrival_fitter, (counts, counted) = (
+        fitter_named("arrivals", options.arrivals, ArrivalFitter),
+        _even_counts(claims, options.seed),
+    )
+    regimes = 1 if counts is not None and has_trend_in_counts(counts) and not options.regimes else options.regimes
+    arrival_trials = [] if counts is None else trials(arrival_fitter, counts, regimes, _REGIMES_TRIED, options.seed)
+    timing = likeliest(arrival_trials) if arrival_trials else None
+    timed, shift = timing.estimate if timing else None, claims.sizes.threshold * options.reported_only
+    builder = Builder(claims, arrival_fitter, options.loading, options.rate, shift, options.maximum, counted)
+    capitals = {THEMSELVES: one_year_capital(builder.themselves(timed))}
+    size_trials, sizes = _size_law(builder, options, timed, capitals)
+    fitter = fitter_named("law", sizes.fitter, SizeFitter)
+    _check_law(builder, fitter, sizes, options, capitals)
+    for each in (each for each in (sizes, timing) if each and not each.estimate.converged):
+        message = f"the {each.fitter} fit was still improving when it stopped; try a lower order or another law"
+        warnings.warn(message, RuinlabWarning, stacklevel=1)
+    shares = _regime_shares(builder, timed, counts) if options.sizes_by_regime else np.ones((1, 1))
 
-
-def _template(value: Any, refits: list[Any], name: str, columns: dict[str, list[float]]) -> Any:
-    """`value` with "$name" for each number that differs in the refits. Numbers that always agree share a name."""
-    if isinstance(value, dict):
-        return {
-            key: _template(entry, [each[key] for each in refits], f"{name}_{key}", columns)
-            for key, entry in value.items()
-        }
-    if isinstance(value, list):
+    def fit_all(data: SizeData, rng: np.random.Generator) -> list[Estimate]:
         return [
-            _template(entry, [each[at] for each in refits], f"{name}_{at}", columns) for at, entry in enumerate(value)
+            fit_sizes(fitter, replace(data, weights=data.weights * each), sizes.order, rng, sizes.estimate)
+            for each in shares
         ]
-    if all(each == value for each in refits):
-        return value
-    name = next((known for known, values in columns.items() if values == refits), name.lstrip("_"))
-    columns[name] = refits
-    return f"${name}"
+
+    laws = fit_all(builder.sizes, np.random.default_rng(options.seed)) if len(shares) > 1 else [sizes.estimate]
+    description = builder.describe(laws, timed)
+    if len(laws) > 1:
+        capitals[f"{sizes.fitter} for each regime"] = one_year_capital(description)
+    others = list(refits(fit_all, builder, timing, counts, options.bootstrap, options.seed))
+    if endless := sum(not has_mean(each.get("size") or each["sizes"][-1]) for each in others):
+        message = (
+            f"{endless:,} of the {len(others):,} refits have no finite mean, and will fail as scenarios; {_WAY_OUT}"
+        )
+        warnings.warn(message, RuinlabWarning, stacklevel=1)
+    scenarios: dict[str, list[float]] = {}
+    swept = template(description, others, "", scenarios) if others else description
+    fitted = Fit(load_model(description), description, sizes, timing, (*size_trials, *arrival_trials), swept, scenarios)
+    return builder, replace(fitted, capitals=capitals, notes=claims.notes)
+
+
+def _size_law(
+    builder: Builder, options: _Options, timed: Estimate | None, capitals: dict[str, float]
+) -> tuple[list[Trial], Trial]:
+    """All the trials and the chosen one. Each capital that is worked out on the way goes into `capitals`."""
+
+    def capital(trial: Trial) -> float:
+        if trial.label not in capitals:
+            pulse(f"the capital under {trial.label}")
+            priced = has_mean(builder.law(trial.estimate)) and builder.reported(trial.estimate) > 0
+            capitals[trial.label] = one_year_capital(builder.describe([trial.estimate], timed)) if priced else np.nan
+        return capitals[trial.label]
+
+    if options.law == "auto":
+        found = rival_trials(builder.sizes, options.seed)
+        seen = [each for each in found if builder.reported(each.estimate) > 0.01]
+        best = chosen(seen or found, capital, capitals[THEMSELVES])
+        for rival in (each for each in seen if each.tail_misfit <= 1 and each.bic < best.bic):
+            if not has_mean(builder.law(rival.estimate)):
+                message = (
+                    f"{rival.label} fits better, but has no finite mean, and is passed over; to allow it, {_WAY_OUT}"
+                )
+                warnings.warn(message, RuinlabWarning, stacklevel=1)
+    else:
+        found = trials(
+            fitter_named("law", options.law, SizeFitter), builder.sizes, options.phases, _PHASES_TRIED, options.seed
+        )
+        capital(best := likeliest(found))
+    if best.fitter == "spliced" or options.law == "auto":
+        for trial in _other_thresholds(builder.sizes, options.seed):
+            capital(trial)
+    return found, best
+
+
+def _other_thresholds(data: SizeData, seed: int) -> Iterator[Trial]:
+    for tail in tails_of(data, ratio=3.0)[:5]:
+        with suppress(InputError):
+            yield from trials(
+                fitter_named("law", "spliced", SizeFitter), replace(data, tail_from=tail.threshold), 1, 1, seed
+            )
+
+
+_WAY_OUT = "give the largest possible claim with maximum= (--maximum)"
+
+
+def _check_law(
+    builder: Builder, fitter: SizeFitter, trial: Trial, options: _Options, capitals: dict[str, float]
+) -> None:
+    data, law = builder.sizes, load_law(trial.estimate.description)
+    builder.check_unseen(fitter, trial, options.seed)
+    if not has_mean(builder.law(trial.estimate)):
+        raise InputError("law", f"the fit {law} has an infinite mean, so no loading can price it; {_WAY_OUT}")
+    largest, advice = (
+        data.amounts.max(),
+        "See the picture" + ", and leave out the law to have it chosen" * (options.law != "auto"),
+    )
+    expected = len(data.amounts) * float(law.survival(largest * (1 - 1e-12))) / builder.reported(trial.estimate)
+    if expected < 1e-3:
+        problem = (
+            f"it gives a claim as large as {largest + builder.shift:g} a chance of {expected:.0e} in this many claims"
+        )
+    elif capitals[trial.label] < (0.8 if options.law == "auto" else 0.6) * capitals[THEMSELVES] and not data.threshold:
+        own, theirs = capitals[trial.label], capitals[THEMSELVES]
+        problem = f"it needs a one-year capital of {own:.3g}, and the claims themselves {theirs:.3g}"
+    else:
+        if trial.tail_misfit > 1:
+            message = f"no law passes the test of the tail, and {trial.label} comes nearest. {advice}"
+            warnings.warn(message, RuinlabWarning, stacklevel=1)
+        return
+    warnings.warn(
+        f"the fitted tail is too light: {problem}, so it will understate capital. {advice}", RuinlabWarning, 1
+    )
+
+
+def _regime_shares(builder: Builder, timed: Estimate | None, counts: ArrivalData | None) -> Array:
+    """[regime, claim]"""
+    shares = None if timed is None or counts is None else builder.arrival_fitter.regime_shares(timed, counts)
+    if shares is None:
+        raise InputError("sizes_by_regime", "these arrivals do not tell the regime of a claim; leave this out")
+    return shares[:, builder.claims.periods]

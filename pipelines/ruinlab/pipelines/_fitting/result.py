@@ -5,29 +5,16 @@ from __future__ import annotations
 import csv
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
-from ruinlab._interfaces.fitter import Estimate
 from ruinlab._interfaces.model import RiskModel
+from ruinlab.pipelines._fitting.trials import Trial
 from ruinlab.pipelines._queries.export import replacing
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One order that was fitted. The order is the number of phases or of regimes."""
-
-    fitter: str
-    order: int
-    estimate: Estimate
-    bic: float
-
-    @property
-    def log_likelihood(self) -> float:
-        return self.estimate.log_likelihood
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +22,8 @@ class Fit:
     """The fitted `model`, its `description` as a file holds it, and how it was found. Time is in years.
 
     `sizes` and `arrivals` are the chosen trials, with `order`, `log_likelihood` and `bic`; `trials` are all of them.
-    `scenarios` has a list of bootstrap values for each "$name" in `template`.
+    `scenarios` has a list of bootstrap values for each "$name" in `template`. `capitals` has the one-year 99.5% capital
+    under the laws tried, under other thresholds, and under the claims themselves.
     """
 
     model: RiskModel
@@ -46,6 +34,9 @@ class Fit:
     template: dict[str, Any]
     scenarios: dict[str, list[float]]
     files: tuple[Path, ...] = ()
+    capitals: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def log_likelihood(self) -> float:
@@ -56,12 +47,38 @@ class Fit:
         return self.sizes.bic + (self.arrivals.bic if self.arrivals else 0.0)
 
     def __repr__(self) -> str:
-        lines = [f"{self.description['kind']} model with loading {self.description['loading']:g}; time is in years"]
-        lines.append(f"  {'fitter':20}{'order':>6}{'log-likelihood':>18}{'BIC':>16}")
+        lines = [
+            f"{self.description['kind']} model with loading {self.description['loading']:g}; time is in years",
+            *self.notes,
+        ]
+        if (process := self.model.process()) is not None:
+            rate, claims = (
+                sum(float(process.stationary @ each.rates) for each in process.claims),
+                float(process.outgo(process.claims)),
+            )
+            premium = float(process.stationary @ process.premium)
+            lines.append(
+                f"rate {rate:,.6g} a year, mean claim {_amount(claims / rate)}, premium {_amount(premium)} a year"
+            )
+        lines.append(f"  {'fitter':36}{'order':>6}{'log-likelihood':>16}{'BIC':>14}{'tail test':>11}{'capital':>15}")
+        listed = set()
         for each in self.trials:
+            name = each.label if each.fitter == "spliced" else each.fitter
+            test = "" if np.isnan(each.tail_misfit) else "passed" if each.tail_misfit <= 1 else "failed"
+            capital = _amount(self.capitals[each.label]) if each.label in self.capitals else ""
             mark = "  chosen" if each is self.sizes or each is self.arrivals else ""
-            lines.append(f"  {each.fitter:20}{each.order:6}{each.log_likelihood:18.3f}{each.bic:16.3f}{mark}")
-        return "\n".join(lines)
+            lines.append(
+                f"  {name:36}{each.order:6}{each.log_likelihood:16.3f}{each.bic:14.3f}{test:>11}{capital:>15}{mark}"
+            )
+            listed.add(each.label)
+        lines += [f"  {name:83}{_amount(capital):>15}" for name, capital in self.capitals.items() if name not in listed]
+        return "\n".join(
+            [*(line.rstrip() for line in lines), "capital: what keeps the chance of ruin within one year at 0.5%"]
+        )
+
+
+def _amount(value: float) -> str:
+    return "none" if np.isnan(value) else f"{float(f'{value:.4g}'):,.0f}" if 1e3 <= value < 1e12 else f"{value:.4g}"
 
 
 def bootstrap_paths(output: Path) -> tuple[Path, Path]:
@@ -75,7 +92,8 @@ def write_fit(fitted: Fit, output: Path) -> list[Path]:
         return path
 
     report = "".join(f"# {line}\n" for line in repr(fitted).splitlines())
-    document = {"model": fitted.description}
+    saved = {"warnings": list(fitted.warnings)} if fitted.warnings else {}
+    document = saved | {"model": fitted.description}
     text = (
         json.dumps(document, indent=2) if output.suffix.lower() == ".json" else f"{report}\n{tomli_w.dumps(document)}"
     )
@@ -84,8 +102,10 @@ def write_fit(fitted: Fit, output: Path) -> list[Path]:
         table, study = bootstrap_paths(output)
         rows = [list(fitted.scenarios), *zip(*fitted.scenarios.values(), strict=True)]
         capital = {"capital": {"quantity": "required_capital", "probability": 0.005}}
+        capital["one_year"] = capital["capital"] | {"t": 1}
         sweep = {
             "title": "Bootstrap refits",
+            **saved,
             "scenarios": {"path": table.name, "decimal": "."},
             "model": fitted.template,
             "outputs": capital,
