@@ -99,8 +99,14 @@ class SizeLaw(Description):
     @cached_property
     def _tiny(self) -> Array:
         """Below this size, differences of the survival function would be rounding."""
-        rare, typical = self.inverse_survival(lift(np.array([1 - 1e-7, 0.5]), 1, self.batch_ndim))
+        rare, typical = self._positive_quantiles(1 - 1e-7, 0.5)
         return np.asarray(np.minimum(rare, 1e-6 * typical))
+
+    def _positive_quantiles(self, *chances: float) -> Array:
+        """Of the sizes above 0."""
+        with np.errstate(all="ignore"):
+            positive = np.nan_to_num(self.survival(np.zeros((1,) * self.batch_ndim)), nan=1.0)
+        return self.inverse_survival(lift(np.array(chances), 1, self.batch_ndim) * np.clip(positive, 1e-20, 1))
 
     def mean_size(self) -> Array:
         """The mean, which may be infinite."""
@@ -117,6 +123,10 @@ class SizeLaw(Description):
     def gross_mean_size(self) -> Array:
         """The mean before any reinsurance. A law that cedes must override it: the difference is what is paid for."""
         return self.mean_size()
+
+    def priced_cession(self) -> tuple[Array, Array]:
+        """The mean of what is ceded at a price of its own, and not at the model's `reinsurer_loading`; and its cost."""
+        return np.zeros(()), np.zeros(())
 
     def inverse_survival(self, probability: Array) -> Array:
         """The least x with P(size > x) <= probability."""
@@ -162,7 +172,7 @@ class SizeLaw(Description):
 
     def extent(self) -> tuple[float, float]:
         """A typical size over the whole batch, and a size that no jump exceeds in double precision."""
-        typical, largest = self.inverse_survival(lift(np.array([0.4, 1e-280]), 1, self.batch_ndim))
+        typical, largest = self._positive_quantiles(0.4, 1e-280)
         return float(np.exp(np.mean(np.log(typical)))), float(np.max(largest))
 
 

@@ -25,6 +25,17 @@ class RiskModel(Description):
         """This bound model as a Markov-additive process, if it is one. The built-in solvers need that."""
         return None
 
+    def accounts(self) -> dict[str, Any]:
+        """The long-run amounts per unit time of this bound model, before interest and dividends."""
+        if (process := self.process()) is None:
+            return {}
+        return {
+            "net_premium": (process.stationary * process.premium).sum(axis=0),
+            "expected_claims": process.outgo(process.claims),
+            **({"expected_injections": process.outgo(process.injections)} if process.injections else {}),
+            "expected_profit": process.drift,
+        }
+
     def regime_labels(self) -> tuple[str | int, ...]:
         return (0,)
 

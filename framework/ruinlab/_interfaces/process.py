@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -87,12 +88,14 @@ class SurplusProcess:
 
     def outgo(self, streams: tuple[Jumps, ...], gross: bool = False) -> Array:
         """The long-run mean amount of these streams per unit time, before reinsurance if `gross`."""
+        return self.per_unit_time(streams, lambda law: law.gross_mean_size() if gross else law.mean_size())
+
+    def per_unit_time(self, streams: tuple[Jumps, ...], amount: Callable[[SizeLaw], Array]) -> Array:
+        """The long-run sum, per unit time, of an `amount` for each jump of these streams."""
         total = np.zeros((1,) * self.ndim)
         for each in streams:
             rate = (self.stationary * each.rates).sum(axis=0)
-            total = total + rate * np.where(
-                rate > 0, each.size.gross_mean_size() if gross else each.size.mean_size(), 0.0
-            )
+            total = total + rate * np.where(rate > 0, amount(each.size), 0.0)
         return total
 
     @cached_property

@@ -36,7 +36,9 @@ def sampler(law: SizeLaw, tilt: float) -> Sampler:
     if tilt == 0:
         return _exact(law.sample, 1.0)
     if isinstance(law, Gamma):
-        return _exact(law.replace_bound(rate=law.rate - tilt).sample, 1 + tilt * law.tail_transform(tilt))
+        rate = float(law.tail_rate())
+        tilted_law = Gamma(shape=float(law.mean_size()) * rate if law.shape is None else law.shape, rate=rate - tilt)
+        return _exact(tilted_law.sample, 1 + tilt * law.tail_transform(tilt))
     if (phases := law.phases()) is not None:
         shifted = phases.generator + tilt * np.eye(len(phases.exits))
         moments = np.abs(np.linalg.solve(-shifted, phases.exits))

@@ -40,7 +40,7 @@ def ripple_in_time(book: Book, model: Array, t: Array) -> Array:
         median, waves = (each[claims.owner[model]] for each in claims.ringing)
         if not waves.any():
             continue
-        rates = claims.rates[model].sum(axis=-1)
+        rates = claims.rates[model].sum(axis=-1) * claims.positive[claims.owner[model], None]
         rate = np.fmin(np.where(rates > 0, rates, np.inf).min(axis=1), (rates * book.stationary[model]).sum(axis=1))
         blur = (
             book.variance[model][:, book.timed].min(axis=1)[:, None] * (2 * np.pi * harmonic / median[:, None]) ** 2 / 2

@@ -2,63 +2,88 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
-from ruinlab import Domain, Number, Phases, Positive, Real, SizeLaw
+from ruinlab import Domain, InputError, Number, Phases, Positive, Real, SizeLaw
 from ruinlab.toolkit import Array, lift, limits
 
 _MOST_GAMMA_PHASES = 100
 
 
+def _check_one_pair(law: SizeLaw, *own: str) -> None:
+    given = {name for name, value in law if value is not None}
+    if given not in (set(own), {"mean", "cv"}):
+        begun = next((pair for pair in (own, ("mean", "cv")) if given <= set(pair)), None)
+        field = min(given) if begun is None else next(name for name in begun if name not in given)
+        required = "" if begun is None else f"is required by {law.law}: "
+        raise InputError(field, f"{required}give either {' and '.join(own)}, or mean and cv")
+
+
 class Gamma(SizeLaw):
-    """The gamma law, with mean shape / rate. It is phase-type when the shape is a whole number up to 100."""
+    """The gamma law, by `shape` and `rate` or by `mean` = shape / rate and `cv` = shape ** -0.5.
+
+    It is phase-type when the shape is a whole number up to 100.
+    """
 
     law = "gamma"
     example = {"shape": 0.5, "rate": 0.5}
-    shape: Positive
-    rate: Positive
+    shape: Positive | None = None
+    rate: Positive | None = None
+    mean: Positive | None = None
+    cv: Positive | None = None
+
+    def check_structure(self) -> None:
+        _check_one_pair(self, "shape", "rate")
+
+    @property
+    def _shape(self) -> Any:
+        return self.shape if self.cv is None else 1 / self.cv**2
+
+    @property
+    def _rate(self) -> Any:
+        return self.rate if self.mean is None else self._shape / self.mean
 
     def survival(self, x: Array) -> Array:
         from scipy.special import gammaincc
 
-        return np.asarray(gammaincc(self.shape, self.rate * x))
+        return np.asarray(gammaincc(self._shape, self._rate * x))
 
     def density(self, x: Array) -> Array:
         from scipy.special import gammaln, xlogy
 
         return np.asarray(
-            self.rate * np.exp(xlogy(self.shape - 1, self.rate * x) - self.rate * x - gammaln(self.shape))
+            self._rate * np.exp(xlogy(self._shape - 1, self._rate * x) - self._rate * x - gammaln(self._shape))
         )
 
     def inverse_survival(self, probability: Array) -> Array:
         from scipy.special import gammainccinv
 
-        return np.asarray(gammainccinv(self.shape, probability) / self.rate)
+        return np.asarray(gammainccinv(self._shape, probability) / self._rate)
 
     def mean_size(self) -> Array:
-        return np.asarray(self.shape / self.rate)
+        return np.asarray(self._shape / self._rate)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        return np.asarray(rng.standard_gamma(self.shape, count) / self.rate)
+        return np.asarray(rng.standard_gamma(self._shape, count) / self._rate)
 
     def tail_rate(self) -> Array:
-        return np.asarray(self.rate)
+        return np.asarray(self._rate)
 
     def tail_transform(self, rate: float) -> float:
-        return float(np.expm1(-self.shape * np.log1p(-rate / self.rate)) / rate)
+        return float(np.expm1(-self._shape * np.log1p(-rate / self._rate)) / rate)
 
     def phases(self) -> Phases | None:
-        whole = np.all((self.shape == np.round(self.shape)) & (self.shape <= _MOST_GAMMA_PHASES))
+        whole = np.all((self._shape == np.round(self._shape)) & (self._shape <= _MOST_GAMMA_PHASES))
         return self._chain() if whole else None
 
     def _chain(self) -> Phases:
         """A batch of shapes shares the longest chain, and enters it later."""
-        ndim, length = self.batch_ndim, int(np.max(self.shape))
-        initial = lift(np.arange(length, 0, -1), 1, ndim) == self.shape
+        ndim, length = self.batch_ndim, int(np.max(self._shape))
+        initial = lift(np.arange(length, 0, -1), 1, ndim) == self._shape
         steps = lift(np.eye(length, k=1) - np.eye(length), 2, ndim)
-        return Phases(initial.astype(float), steps * self.rate, -steps.sum(axis=1) * self.rate)
+        return Phases(initial.astype(float), steps * self._rate, -steps.sum(axis=1) * self._rate)
 
 
 class Erlang(Gamma):
@@ -73,6 +98,8 @@ class Erlang(Gamma):
             lambda x: (x == np.round(x)) & (x >= 1) & (x <= limits.PHASES),
         ),
     ]
+
+    rate: Positive
 
     def phases(self) -> Phases:
         return self._chain()
@@ -103,15 +130,31 @@ class Pareto(SizeLaw):
 
 
 class Lognormal(SizeLaw):
-    """The law whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+    """The law whose logarithm is normal, with mean `mu` and standard deviation `sigma`.
+
+    Or give its own `mean` = exp(mu + sigma ** 2 / 2) and `cv`, with cv ** 2 = exp(sigma ** 2) - 1.
+    """
 
     law = "lognormal"
     example = {"mu": -0.32, "sigma": 0.8}
-    mu: Real
-    sigma: Positive
+    mu: Real | None = None
+    sigma: Positive | None = None
+    mean: Positive | None = None
+    cv: Positive | None = None
+
+    def check_structure(self) -> None:
+        _check_one_pair(self, "mu", "sigma")
+
+    @property
+    def _sigma(self) -> Any:
+        return self.sigma if self.cv is None else np.sqrt(np.log1p(self.cv**2))
+
+    @property
+    def _mu(self) -> Any:
+        return self.mu if self.mean is None else np.log(self.mean) - self._sigma**2 / 2
 
     def _score(self, x: Array) -> Array:
-        return np.asarray((np.log(np.maximum(x, 1e-300)) - self.mu) / self.sigma)
+        return np.asarray((np.log(np.maximum(x, 1e-300)) - self._mu) / self._sigma)
 
     def survival(self, x: Array) -> Array:
         from scipy.special import ndtr
@@ -120,16 +163,16 @@ class Lognormal(SizeLaw):
 
     def density(self, x: Array) -> Array:
         return np.asarray(
-            np.exp(-(self._score(x) ** 2) / 2) / (np.sqrt(2 * np.pi) * self.sigma * np.maximum(x, 1e-300))
+            np.exp(-(self._score(x) ** 2) / 2) / (np.sqrt(2 * np.pi) * self._sigma * np.maximum(x, 1e-300))
         )
 
     def inverse_survival(self, probability: Array) -> Array:
         from scipy.special import ndtri
 
-        return np.asarray(np.exp(np.minimum(self.mu - self.sigma * ndtri(probability), 340)))
+        return np.asarray(np.exp(np.minimum(self._mu - self._sigma * ndtri(probability), 340)))
 
     def mean_size(self) -> Array:
-        return np.asarray(np.exp(self.mu + self.sigma**2 / 2))
+        return np.asarray(np.exp(self._mu + self._sigma**2 / 2))
 
     def tail_rate(self) -> Array:
         return np.zeros(())

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ruinlab import Condition, Domain, Law, Number, Positive, SizeLaw
-from ruinlab.plugins.laws._limited import limited_mean
+from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.toolkit import Array, cached_property, join, lift
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab import Condition, InputError, Jumps, Real, RiskModel, SurplusProcess
+from ruinlab import Condition, Domain, InputError, Jumps, Number, Real, RiskModel, SurplusProcess
 from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
 from ruinlab.toolkit import FINITE, NON_NEGATIVE, Array, OneOrEach, cached_property, lift, limits, to_vector, unknown
 
@@ -36,7 +36,8 @@ class AdditiveModel(RiskModel):
 
     `loading` may replace `premium`, which is then (1 + loading) times the long-run mean claims per unit time.
     With `reinsurer_loading`, either is gross of reinsurance: it refers to the claims before any `retained` law, and
-    (1 + reinsurer_loading) times the mean ceded claims is paid out of it.
+    (1 + reinsurer_loading) times the mean ceded claims is paid out of it. A layer with a loading of its own is paid
+    for at that. `expense_ratio` is the share of the gross premium that goes on expenses.
     """
 
     units = {"premium": (1, -1), "volatility": (1, -0.5), "waits": (0, 1)} | dict.fromkeys(
@@ -45,6 +46,7 @@ class AdditiveModel(RiskModel):
     premium: Annotated[OneOrEach, FINITE] | None = None
     loading: Real | None = None
     reinsurer_loading: Real | None = None
+    expense_ratio: Annotated[Number, Domain("at least 0 and below 1", lambda x: (x >= 0) & (x < 1))] = 0.0
     volatility: Annotated[OneOrEach, NON_NEGATIVE] = 0.0
     regimes: tuple[str, ...] | None = None
 
@@ -98,6 +100,9 @@ class AdditiveModel(RiskModel):
         if isinstance(initial, tuple):
             yield sums_to_one("initial", self.array(initial))
         priced = [field for field in ("loading", "reinsurer_loading") if getattr(self, field) is not None]
+        if self._prices_layers and self.reinsurer_loading is None:
+            demand = "cannot price its layers, which have an infinite mean or no single long-run rate"
+            yield Condition("loading" if priced else "premium", np.isfinite(self._own_prices[1]), demand)
         if self._initial_law() is None or priced:
             unique = ~np.isnan(self._unpriced.stationary[0])
             reason = "some regimes never reach each other, so there is no single long-run law"
@@ -111,11 +116,62 @@ class AdditiveModel(RiskModel):
     def doubts(self) -> Iterator[str]:
         if self.reinsurer_loading is not None:
             process = self._unpriced
-            if np.all(process.outgo(process.claims, gross=True) == process.outgo(process.claims)):
+            if not any(
+                each.size.law == "retained" for each in process.claims if hasattr(each.size, "law")
+            ) and not np.any(self._ceded):
                 yield (
                     "reinsurer_loading: nothing is ceded, so it has no effect. Wrap the claims in a retained law; "
                     "a plugin law that cedes must define gross_mean_size()"
                 )
+
+        elif self._prices_layers and np.any(self._ceded - self._own_prices[0] > 1e-9 * self._ceded):
+            yield (
+                "reinsurer_loading: some layers have a loading, but more is ceded than they take, and that is taken "
+                "as free. Give reinsurer_loading to pay for it"
+            )
+
+    @cached_property
+    def _prices_layers(self) -> bool:
+        return any(np.any(each.size.priced_cession()[0]) for each in self._unpriced.claims)
+
+    @cached_property
+    def _own_prices(self) -> tuple[Any, ...]:
+        """Per unit time: the mean of the layers that have a price of their own, and their cost."""
+        process = self._unpriced
+        if not self._prices_layers:
+            return 0.0, 0.0
+        return (
+            process.per_unit_time(process.claims, lambda law: law.priced_cession()[0]),
+            process.per_unit_time(process.claims, lambda law: law.priced_cession()[1]),
+        )
+
+    @cached_property
+    def _ceded(self) -> Array:
+        process = self._unpriced
+        return np.asarray(process.outgo(process.claims, gross=True) - process.outgo(process.claims))
+
+    def _premiums(self) -> tuple[Array, Any]:
+        """The gross premium in each regime, and the reinsurers'."""
+        process, (priced, cost), gross = self._unpriced, self._own_prices, self.reinsurer_loading is not None
+        if self.reinsurer_loading is not None:
+            cost = cost + (1 + self.reinsurer_loading) * (self._ceded - priced)
+        if self.loading is None:
+            return self._each_regime(self.premium), cost
+        claims = process.outgo(process.claims, gross=True) if gross else process.outgo(process.claims) + priced
+        return self._each_regime((1 + self.loading) * claims), cost
+
+    def accounts(self) -> dict[str, Any]:
+        (each, ceded), process, net = self._premiums(), self._unpriced, super().accounts()
+        gross = (process.stationary * each).sum(axis=0)
+        return {
+            "gross_premium": gross,
+            "expenses": self.expense_ratio * gross,
+            "ceded_premium": ceded,
+            "net_premium": net.pop("net_premium"),
+            "gross_claims": process.outgo(process.claims, gross=True),
+            "ceded_claims": self._ceded,
+            **net,
+        }
 
     def _each_regime(self, value: Any) -> Array:
         values = self.array(value if isinstance(value, tuple) else [value])
@@ -131,13 +187,8 @@ class AdditiveModel(RiskModel):
 
     def process(self) -> SurplusProcess:
         process = self._unpriced
-        premium = self.premium
-        if self.loading is not None:
-            premium = (1 + self.loading) * process.outgo(process.claims, gross=self.reinsurer_loading is not None)
-        premium = self._each_regime(premium)
-        if self.reinsurer_loading is not None:
-            ceded = process.outgo(process.claims, gross=True) - process.outgo(process.claims)
-            premium = premium - (1 + self.reinsurer_loading) * ceded
+        gross, ceded = self._premiums()
+        premium = gross * (1 - self.expense_ratio) - ceded if np.any(self.expense_ratio) or np.any(ceded) else gross
         initial = self._initial_law()
         initial = process.stationary if initial is None else lift(initial, 1, process.ndim)
         return replace(process, premium=premium, initial=initial)

@@ -17,6 +17,9 @@ class _Controlled(RiskModel):
     def regime_labels(self) -> tuple[str | int, ...]:
         return self.base.regime_labels()
 
+    def accounts(self) -> dict[str, Any]:
+        return self.base.accounts()
+
 
 class DividendBarrier(_Controlled):
     """The `base` model, with all surplus above `level` paid out at once as dividends."""

@@ -60,6 +60,11 @@ class Claims:
         return sizes, masses
 
     @cached_property
+    def positive(self) -> Array:
+        """The chance that a claim is above 0."""
+        return np.asarray(self.law.survival(np.zeros(1)) + np.zeros(self.count))
+
+    @cached_property
     def profile(self) -> Profile:
         span = Span.of(self.survival, self.count, self.detail.order, self.detail.fine, self.detail.deep)
         return Profile.fit(self.survival, span, *self.atoms)
@@ -83,7 +88,7 @@ class Claims:
         suspect = np.union1d(profile.keys.real[narrow], np.flatnonzero(self.atoms[1].any(axis=1))).astype(int)
         median, waves = np.ones(self.count), np.zeros((self.count, HARMONICS))
         if len(suspect):
-            chances = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * self.laws(suspect).survival(np.zeros(1))
+            chances = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * self.positive[suspect]
             sizes = self.laws(suspect).inverse_survival(chances) + np.zeros(len(suspect))
             median[suspect] = sizes[_QUANTILES // 2]
             waves[suspect] = np.abs(

@@ -1,0 +1,34 @@
+"""A model as an actuary checks it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ruinlab._arrays.grid import Grid
+from ruinlab._reading.loading import load_model
+
+
+def _amount(value: float, decimals: int) -> str:
+    return "undefined" if np.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def accounts(path: Path) -> Iterator[str]:
+    """A batch of models shows the range of each amount."""
+    model = load_model(path)
+    grid = Grid.spanning(model.arrays())
+    with np.errstate(all="ignore"):
+        ranges = {
+            name: (np.min(each), np.max(each)) for name, each in model.map_arrays(grid.broadcastable).accounts().items()
+        }
+    sizes = np.abs(np.array([*ranges.values(), (0, 0)]))
+    decimals = int(np.clip(5 - np.floor(np.log10(sizes[np.isfinite(sizes)].max() or 1)), 0, 12))
+    regimes, swept = model.regime_labels(), ", ".join(f"{dim}: {size}" for dim, size in grid.sizes.items())
+    yield model.kind + f", {len(regimes)} regimes" * (len(regimes) > 1) + f", swept over {swept}" * bool(swept)
+    yield "long-run amounts per unit time:" if ranges else "it is no Markov-additive process, and keeps no accounts"
+    for name, (low, high) in ranges.items():
+        yield f"  {name.replace('_', ' '):<20}{_amount(low, decimals):>18}" + f" to {_amount(high, decimals)}" * bool(
+            high > low
+        )
