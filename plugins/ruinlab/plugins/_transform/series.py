@@ -28,13 +28,18 @@ def _erfc(terms: int, length: float) -> Array:
     return np.array([math.erfc((k / length - 0.56) * 12.5) / 2 for k in range(terms)])
 
 
+def long_windows(terms: int) -> tuple[Array, Array]:
+    """`_windows` for more than LONGEST_EULER terms, which are the same at every position."""
+    return _erfc(terms, terms), 2 * (_erfc(terms, terms) - _erfc(terms, 0.65 * terms))
+
+
 def _windows(terms: int, position: Array) -> tuple[Array, Array]:
     """The window, and a multiple of its difference from a shorter one that bounds the error even at a kink.
 
     Euler's means remove a factor z ** k from the terms. That is -1 at the end of the half period, and here any z.
     """
     if terms > LONGEST_EULER:
-        return _erfc(terms, terms), 2 * (_erfc(terms, terms) - _erfc(terms, 0.65 * terms))
+        return long_windows(terms)
     order, dropped = min(24, terms // 2 + 1), max(2, terms // 10)
     later = 1 / (1 - np.exp(1j * np.pi * position))
     shares = (powers(later, order + 1) * powers(1 - later, order + 1)[::-1]).T * _binomials(order)
