@@ -13,7 +13,9 @@ def check(entry, case, **options):
     assert abs(got - case["value"]) <= case["atol"] + case["rtol"] * abs(case["value"]), case
 
 
-@pytest.mark.parametrize("entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books"))
+@pytest.mark.parametrize(
+    "entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties")
+)
 def test_auto_gives_every_value(entry):
     for case in entry["cases"]:
         check(entry, case)

@@ -49,7 +49,8 @@ def route(solver: Solver, problem: Problem) -> Route:
         return _through(solver, Route(tuple(map(problem.asking, asked)), threshold, _PROBES))
     if transform and transform.discounted.quantity in solver.quantities:
         timed = np.any(np.isfinite(transform.t))
-        if timed and not solver.complex_discounts:
+        takes = solver.complex_discounts
+        if timed and not (takes if isinstance(takes, bool) else transform.discounted.quantity in takes):
             return Route(
                 refusal=reason if named else "it takes no complex discounts, from which a horizon would follow"
             )
@@ -70,6 +71,9 @@ def refusal(solver: Solver, problem: Problem) -> str | None:
 def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
     if problem.quantity.quantity not in solver.quantities:
         return f"it does not compute {problem.quantity.quantity}"
+    for name in set(problem.quantity.later_arguments) - set(solver.later_arguments):
+        if np.any(getattr(problem.quantity, name) != type(problem.quantity).model_fields[name].default):
+            return f"it does not take {name} for {problem.quantity.quantity}"
     split = problem.start is not None or problem.end is not None
     if split and not solver.splits_regimes and len(problem.model.regime_labels()) > 1:
         return "it does not split results by regime"

@@ -62,6 +62,8 @@ class Quantity(Description):
     has_end_regime: ClassVar[bool] = True
     # The least and greatest possible values; rounding is not allowed to carry a result past them.
     bounds: ClassVar[tuple[float, float]] = (-float("inf"), float("inf"))
+    # Arguments that solvers may not know of. Only those that list one in `later_arguments` see it off its default.
+    later_arguments: ClassVar[tuple[str, ...]] = ()
 
     def model_conditions(self, model: RiskModel) -> Iterator[Condition]:
         """What this quantity demands of a model and its own arguments together. Both are bound."""

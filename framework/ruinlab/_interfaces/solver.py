@@ -43,7 +43,10 @@ class Solver(Description):
     # Whether it honours `Problem.start` and `Problem.end`.
     splits_regimes: ClassVar[bool] = False
     # Whether `delta` may be complex, with a positive real part. It then gets finite horizons from its transforms.
-    complex_discounts: ClassVar[bool] = False
+    # A set names the quantities for which that holds.
+    complex_discounts: ClassVar[bool | frozenset[str]] = False
+    # Those of the quantities' `later_arguments` that it honours, such as "t" for the deficit.
+    later_arguments: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def refusal(self, problem: Problem) -> str | None:

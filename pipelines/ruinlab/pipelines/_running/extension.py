@@ -134,7 +134,7 @@ def _places(
             )
             return {}
         places[old] = new, found
-    for stored, array in comparison.arrays:
+    for stored, array in (pair for pair in comparison.arrays if pair[0].name is not None):
         dim = str(stored.dims[0])
         was, has = coords[str(stored.name)], array.values[places[dim][1]]
         if len(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab import AccuracyError
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED
@@ -31,6 +32,23 @@ def mean_and_error(values: Array, count: int, typical: float) -> tuple[float, fl
     mean = (values / scale).sum() / count
     variance = (((values / scale - mean) ** 2).sum() + (count - len(values)) * mean**2) / max(count - 1, 1)
     return float(mean * scale), float(scale * np.sqrt(max(variance, 1 / count) / count))
+
+
+def loss_measure(losses: Array, asked: Any) -> tuple[float, float]:
+    """A quantity of the loss, and its standard error. That of a quantile is read off the order statistics."""
+    if asked.quantity in ("expected_profit", "loss_survival"):
+        return mean_and_error(
+            -losses if asked.quantity == "expected_profit" else 1.0 * (losses > asked.x), len(losses), 1.0
+        )
+    chance = asked.probability
+    if min(chance, 1 - chance) * len(losses) < 10:
+        raise AccuracyError(f"paths: {len(losses):,} are too few for a probability of {chance:g}; raise paths")
+    noise = np.sqrt(chance * (1 - chance) / len(losses))
+    low, value, high = np.quantile(losses, 1 - chance + noise * np.array([-2, 0, 2]), method="inverted_cdf")
+    if asked.quantity == "value_at_risk":
+        return float(value), float(high - low) / 4
+    excess, error = mean_and_error(np.maximum(losses - value, 0), len(losses), 0.0)
+    return float(value + excess / chance), error / chance
 
 
 @dataclass(frozen=True)

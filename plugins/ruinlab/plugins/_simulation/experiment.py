@@ -63,6 +63,14 @@ class Experiment:
         regimes = start if start.dtype.kind == "i" else simulator.draw_regimes(start, self.count)
         return self._run(simulator, simulator.rules(target, floor=floor), u, regimes, discount, np.inf, upwards=True)
 
+    def losses(self, start: Array, horizon: float) -> Array:
+        """The loss of each path up to the horizon."""
+        simulator = Simulator(self.process, np.random.default_rng(self.seed))
+        rules = simulator.rules(floor=-np.inf)
+        paths = simulator.begin(rules, 0.0, simulator.draw_regimes(start, self.count), horizon)
+        simulator.run(paths, rules, 2**62)
+        return -paths["surplus"]
+
     def dividends(self, u: float, start: Array, discount: float, clocks: int) -> Outcome:
         """Each clock discounts without bias and independently, so the product of their totals estimates a moment."""
         simulator = Simulator(self.process, np.random.default_rng(self.seed))

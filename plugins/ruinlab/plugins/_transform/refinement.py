@@ -52,7 +52,7 @@ class Task:
         """At the query's finite and positive `t`."""
         tolerance, floor = self.accuracy.in_time, self.accuracy.floor_in_time
         clock = Horizon(math.log(3 / max(floor, 1e-12)), cumulative, _TIME_TERMS[tolerance < _LOOSE :])
-        scale = 1.0 if cumulative else 10 / query["t"]
+        scale = query.cells.get("unit", 1.0) if cumulative else 10 / query["t"]
         return replace(self, floor=floor * scale).refined(query, clock, tolerance, math.exp(-clock.damping) * scale)
 
     def refined(self, query: Query, clock: Clock, tolerance: float, aliased: Any = 0.0) -> Solution:

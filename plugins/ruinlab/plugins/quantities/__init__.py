@@ -20,6 +20,7 @@ from ruinlab.plugins.quantities._gerber_shiu import (
     SurplusDeficitSurvival,
     SurplusDensity,
 )
+from ruinlab.plugins.quantities._loss import ExpectedProfit, LossSurvival, TailValueAtRisk, ValueAtRisk
 from ruinlab.plugins.quantities._passage import (
     MaxSeverityCdf,
     PassageTransform,
@@ -44,8 +45,10 @@ __all__ = [
     "DeficitSurvival",
     "DividendMoment",
     "ExpectedDividends",
+    "ExpectedProfit",
     "GerberShiu",
     "GerberShiuDensity",
+    "LossSurvival",
     "MaxSeverityCdf",
     "MinimumAtom",
     "MinimumDensity",
@@ -64,5 +67,7 @@ __all__ = [
     "SurplusDeficitDensity",
     "SurplusDeficitSurvival",
     "SurplusDensity",
+    "TailValueAtRisk",
     "TotalDividendsCdf",
+    "ValueAtRisk",
 ]

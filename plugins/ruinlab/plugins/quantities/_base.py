@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import numpy as np
 
-from ruinlab import Argument, Domain, Quantity
+from ruinlab import Argument, Condition, Domain, InputError, Quantity
 from ruinlab.toolkit import FINITE, NON_NEGATIVE
 
 PROBABILITY = (0.0, 1.0)
@@ -32,3 +33,33 @@ class FromSurplus(Quantity):
 
     bounds = UNSIGNED
     u: Level
+
+
+class AtConfidence(Quantity):
+    """A quantity at a small `probability`, which may be given as the `confidence` 1 - probability."""
+
+    has_end_regime = False
+    example = {"probability": 0.05}
+    probability: Probability = None
+    confidence: Probability | None = None
+
+    def check_structure(self) -> None:
+        if len(self.model_fields_set & {"probability", "confidence"}) != 1 or self.probability is self.confidence:
+            raise InputError("probability", f"is required by {self.quantity}, or else confidence; give exactly one")
+        if self.confidence is not None:
+            # Not a field that was given, so that copies and files keep the confidence alone.
+            derived = np.round(1 - self.confidence, 15)
+            self.__dict__["probability"] = derived.rename(None) if hasattr(derived, "rename") else derived
+
+    def all_conditions(self, nested: bool = True) -> Iterator[Condition]:
+        derived = "probability" if self.confidence is not None else ""
+        return (each for each in super().all_conditions(nested) if each.field != derived)
+
+    def doubts(self) -> Iterator[str]:
+        name, other = ("probability", "confidence") if self.confidence is None else ("confidence", "probability")
+        if np.all(self.probability >= 0.9):
+            given = np.ravel(getattr(self, name))[0]
+            yield (
+                f"{name}: {given:g} accepts a shortfall {np.ravel(self.probability)[0]:.1%} of the time. "
+                f"Did you mean {other}={given:g}?"
+            )

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from ruinlab import InputError, SurplusProcess, Threshold
+from ruinlab import InputError, SurplusProcess, Threshold, TimeTransform
 from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
@@ -24,8 +24,22 @@ from ruinlab.plugins.quantities._ruin import AtRuin, RuinProbability
 from ruinlab.toolkit import lookup
 
 
-class DeficitSurvival(AtRuin):
-    """E[exp(-delta T); Y > y]."""
+class _ByTime(AtRuin):
+    """A discounted expectation at ruin, restricted to T <= t. Given ruin, it is divided by P(T <= t)."""
+
+    later_arguments = ("t",)
+    t: Horizon = np.inf
+
+    @property
+    def _condition_horizon(self) -> Any:
+        return self.t
+
+    def time_transform(self) -> TimeTransform | None:
+        return TimeTransform(self.replace_bound(t=np.inf), self.t) if np.any(np.isfinite(self.t)) else None
+
+
+class DeficitSurvival(_ByTime):
+    """E[exp(-delta T); Y > y, T <= t]."""
 
     quantity = "deficit_survival"
     bounds = PROBABILITY
@@ -33,16 +47,16 @@ class DeficitSurvival(AtRuin):
     delta: Discount = 0.0
 
 
-class DeficitDensity(AtRuin):
-    """The discounted density of the deficit Y at `y`, apart from the atom at 0 that creeping gives."""
+class DeficitDensity(_ByTime):
+    """The discounted density of the deficit Y at `y`, on T <= t, apart from the atom at 0 that creeping gives."""
 
     quantity = "deficit_density"
     y: Amount
     delta: Discount = 0.0
 
 
-class DeficitMoment(AtRuin):
-    """E[exp(-delta T) Y ** order]."""
+class DeficitMoment(_ByTime):
+    """E[exp(-delta T) Y ** order; T <= t]."""
 
     quantity = "deficit_moment"
     order: Order = 1.0
@@ -50,15 +64,19 @@ class DeficitMoment(AtRuin):
 
 
 class DeficitQuantile(FromSurplus):
-    """The least y with P(Y <= y | ruin) >= `probability`. It is always given ruin, whatever `given_ruin` says."""
+    """The least y with P(Y <= y | T <= t) >= `probability`. It is always given ruin, whatever `given_ruin` says."""
 
     quantity = "deficit_quantile"
     has_end_regime = False
     probability: Probability
     given_ruin: bool = True
+    t: Horizon = np.inf
+    later_arguments = ("t",)
 
     def threshold(self, process: SurplusProcess | None) -> Threshold:
-        return Threshold(DeficitSurvival(u=self.u, y=0.0), "y", 1 - self.probability, RuinProbability(u=self.u))
+        return Threshold(
+            DeficitSurvival(u=self.u, y=0.0, t=self.t), "y", 1 - self.probability, RuinProbability(u=self.u, t=self.t)
+        )
 
 
 class SurplusDensity(AtRuin):
@@ -145,8 +163,8 @@ def _to_penalty(value: Any) -> Callable[..., Any]:
     return function
 
 
-class GerberShiu(AtRuin):
-    """E[exp(-delta T) w], for a `penalty` w(x, y) or w(x, y, z): a function, or the name of a registered one."""
+class GerberShiu(_ByTime):
+    """E[exp(-delta T) w; T <= t], for a `penalty` w(x, y) or w(x, y, z): a function, or a registered name."""
 
     quantity = "gerber_shiu"
     bounds = (-np.inf, np.inf)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import StrictBool
@@ -13,12 +13,12 @@ from ruinlab import Argument, Condition, Part, Quantity, RiskModel, SurplusProce
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
     UNSIGNED,
+    AtConfidence,
     Cause,
     Discount,
     FromSurplus,
     Horizon,
     Order,
-    Probability,
 )
 from ruinlab.plugins.quantities._capital_guess import capital_guess
 from ruinlab.toolkit import POSITIVE, Array
@@ -39,8 +39,12 @@ class AtRuin(FromSurplus):
     def parts(self) -> Sequence[Part]:
         return self._conditioned("any") if self.given_ruin else ()
 
+    @property
+    def _condition_horizon(self) -> Any:
+        return np.inf
+
     def _conditioned(self, cause: Cause, **plain: bool) -> Sequence[Part]:
-        ruin = RuinProbability(u=self.u, cause=cause)
+        ruin = RuinProbability(u=self.u, cause=cause, t=self._condition_horizon)
         return Part(self.replace_bound(given_ruin=False, **plain)), Part(ruin, by_end_regime=False)
 
     def combine(self, *values: Array) -> Array:
@@ -93,12 +97,10 @@ class AdjustmentCoefficient(Quantity):
     bounds = UNSIGNED
 
 
-class RequiredCapital(Quantity):
+class RequiredCapital(AtConfidence):
     """The least u with P(T <= t) <= `probability`; inf when no capital is enough."""
 
     quantity = "required_capital"
-    has_end_regime = False
-    probability: Probability
     t: Horizon = np.inf
 
     def threshold(self, process: SurplusProcess | None) -> Threshold:

@@ -14,6 +14,7 @@ DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends
 LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
+LOSSES = frozenset({"loss_survival", "value_at_risk", "tail_value_at_risk", "expected_profit"})
 
 
 def needs_low(problem: Problem) -> bool:
@@ -37,4 +38,10 @@ def has_no_ruin_level(problem: Problem) -> str | None:
 def lacks_barrier(problem: Problem) -> str | None:
     if problem.quantity.quantity in DIVIDENDS and problem.process.barrier is None:
         return "the model pays no dividends; wrap it in a dividend_barrier"
+    return None
+
+
+def is_controlled(problem: Problem) -> str | None:
+    if problem.process.barrier is not None or problem.process.debit_rate is not None:
+        return "the loss leaves out dividends and interest, which depend on the surplus; ask the base model"
     return None

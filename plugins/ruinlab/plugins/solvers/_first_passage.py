@@ -15,7 +15,7 @@ from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.groups import by_motion
-from ruinlab.plugins.solvers._common import DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import DEFICITS, DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
 from ruinlab.toolkit import Array, lift, limits
 
 FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
@@ -66,6 +66,7 @@ def run_formula(setting: Setting) -> Solution:
 class FirstPassageSolver(Solver):
     quantities = frozenset(FORMULAS)
     splits_regimes = True
+    complex_discounts = DEFICITS
     _slowness: ClassVar[float] = 1.0
     _breakdown: ClassVar[str | None] = None
 

@@ -12,9 +12,16 @@ from pydantic import Field
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, UndefinedError
 from ruinlab.plugins._shared.best_level import level_scan
 from ruinlab.plugins._shared.groups import groups
-from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error
+from ruinlab.plugins._simulation.estimators import Ruins, loss_measure, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
-from ruinlab.plugins.solvers._common import DIVIDENDS, has_no_ruin_level, lacks_barrier, needs_low
+from ruinlab.plugins.solvers._common import (
+    DIVIDENDS,
+    LOSSES,
+    has_no_ruin_level,
+    is_controlled,
+    lacks_barrier,
+    needs_low,
+)
 from ruinlab.plugins.solvers._first_passage import Doubling
 from ruinlab.toolkit import Array
 
@@ -35,13 +42,16 @@ class MonteCarlo(OneModelSolver):
     priority = 10
     automatic = "with a warning"
     splits_regimes = True
-    quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile"}
+    quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile"} | LOSSES
+    later_arguments = ("t",)
     paths: Annotated[int, Field(ge=100, le=10**8)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 0
     max_events: Annotated[int, Field(ge=1000)] = 3 * 10**8
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
+        if name in LOSSES:
+            return is_controlled(problem) or self._too_long(problem)
         if process.volatility.any() and process.debit_rate is not None:
             return "it cannot simulate diffusion under debit interest without time steps"
         if process.volatility.any() and process.barrier is not None and needs_low(problem):
@@ -63,13 +73,24 @@ class MonteCarlo(OneModelSolver):
             return None
         return f"{self.paths:,} paths would take {events:.0e} events, and max_events is {self.max_events:.0e}"
 
+    def _too_long(self, problem: Problem) -> str | None:
+        process = problem.process
+        events = np.max(problem.quantity.t * sum((each.rates.max(axis=0) for each in process.streams), np.zeros(1)))
+        if problem.quantity.quantity in ("tail_value_at_risk", "expected_profit") and any(
+            np.isinf(each.size.mean_size()).any() for each in process.streams
+        ):
+            return "the claims have no finite mean"
+        if (events := events * self.paths) > 10 * self.max_events:
+            return f"{self.paths:,} paths would take {events:.0e} events, and max_events is {self.max_events:.0e}"
+        return None
+
     def cost(self, problem: Problem) -> Cost:
         return Cost(0.0, 3e-6 * self.paths * (20 if problem.quantity.quantity == "optimal_barrier" else 1))
 
     def solve_one(self, problem: Problem) -> Solution:
         starts, ends = (each + np.zeros(problem.shape) for each in (problem.start_law, problem.end_weights))
         # Cells that differ only in what is read off the paths share one simulation.
-        read_off = ["x", "y", "probability"] + ["order"] * (problem.quantity.quantity not in DIVIDENDS)
+        read_off = ["x", "y", "probability", "confidence"] + ["order"] * (problem.quantity.quantity not in DIVIDENDS)
         read_off += ["z"] * (problem.quantity.quantity not in _AFTER_RUIN) + ["t"] * (
             problem.quantity.quantity == "minimum_time_cdf"
         )
@@ -86,6 +107,9 @@ class MonteCarlo(OneModelSolver):
 
     def _simulate(self, problem: Problem, start: Array) -> Estimator:
         experiment, asked = Experiment(problem.process, self.paths, self.seed, self.max_events), problem.quantity
+        if asked.quantity in LOSSES:
+            losses = experiment.losses(start, asked.t)
+            return lambda cell, _: Solution(*loss_measure(losses, cell))
         if asked.quantity == "optimal_barrier":
             return lambda *_: _optimal_barrier(experiment, asked, start)
         if asked.quantity in DIVIDENDS:
@@ -116,7 +140,8 @@ def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimato
     asked, process = problem.quantity, problem.process
     name, delta = asked.quantity, getattr(asked, "delta", 0.0)
     discount = min(getattr(asked, "gamma", getattr(asked, "gamma_star", delta)), getattr(asked, "gamma_star", delta))
-    horizon = asked.t if name == "ruin_probability" else 1.5 * asked.t if name == "ruin_time_density" else np.inf
+    horizon = getattr(asked, "t", np.inf) * (1.5 if name == "ruin_time_density" else 1.0)
+    horizon = np.inf if name == "minimum_time_cdf" else horizon
     outcome = experiment.until_ruin(asked.u, start, discount, horizon, getattr(asked, "b", np.inf), needs_low(problem))
     ruins = Ruins(outcome, asked.u)
     weights, regimes, outcomes = ruins.weights(asked), ruins["regime"], [outcome]

@@ -60,6 +60,7 @@ class Transform(Solver):
 
     solver = "transform"
     priority = 70
+    later_arguments = ("t",)
     splits_regimes = True
     quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
     tolerance: Tolerance | None = None

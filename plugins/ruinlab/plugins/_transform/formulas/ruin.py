@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -57,7 +58,11 @@ def creeping_atoms(query: Query, creeping: float) -> Array:
     book, model = query.book, query["model"]
     time = surplus(query)[:, None] / -book.premium[model]
     arrived = book.falling & (time <= query["t"][:, None] * (1 + 1e-12))
-    chances = np.where(arrived, np.exp(-book.outflow[model] * np.abs(time)), 0.0)
+    chances = np.where(
+        arrived,
+        np.exp(-(book.outflow[model] + np.reshape(query.cells.get("discount", 0.0), (-1, 1))) * np.abs(time)),
+        0.0,
+    )
     return np.asarray(creeping * (query["start"] * chances * query["end"]).sum(axis=1))
 
 
@@ -99,18 +104,39 @@ def _finite(query: Query, payoff: Payoff, accuracy: Accuracy) -> Solution:
     """An undiscounted profitable model needs the payoff's integral to be finite, and any model the payoff itself."""
     infinite = np.zeros(len(query), dtype=bool)
     for claims, (laplace, owner) in zip(query.book.claims, payoff.transforms(query), strict=True):
-        endless = np.isinf(laplace.total(owner)) & (query["discount"] == 0)
+        endless = np.isinf(laplace.total(owner)) & (query["discount"] == 0) & np.isinf(query["t"])
         if endless.any():
             endless &= query.book.profitable[query["model"]] & ("barrier" not in query.cells)
         if payoff.order:
             endless |= np.isinf(laplace.moments.beyond(owner, None, payoff.order - 1))
         infinite |= endless & claims.rates[query["model"]].any(axis=(1, 2))
     undefined = UndefinedError("the expectation is infinite, as the claims' tail is too heavy; lower the order")
+    task = Task(expected(payoff), accuracy)
     return by_cases(
         query,
         (infinite, lambda _: Solution(np.nan).failing(True, undefined)),
-        (True, Task(expected(payoff), accuracy).discounted),
+        (np.isinf(query["t"]), task.discounted),
+        (True, lambda part: _within(part, payoff, task)),
     )
+
+
+def _within(query: Query, payoff: Payoff, task: Task) -> Solution:
+    """A discounted payoff up to the query's `t`, held to an absolute error in the payoff's own unit."""
+
+    def discounted(part: Query) -> Array:
+        return task.formula(part.given(delta=part["delta"] + part["discount"][:, None]))
+
+    if query.asked.quantity != "deficit_survival":
+        query = query.given(unit=_unit(query, task))
+    return by_time(query, replace(task, formula=discounted), payoff.creeping, task.discounted)
+
+
+def _unit(query: Query, task: Task) -> Array:
+    """The mean payoff of an early ruin, which takes the place that 1 has for a probability."""
+    early = query.given(discount=query["discount"] + 1 / np.where(query["t"] > 0, query["t"], 1.0))
+    formulas = task.formula, expected(Payoff.of_cause("any"))
+    paid, chance = (Task(each, Accuracy(1e-2), most_terms=160).discounted(early).values for each in formulas)
+    return np.asarray(np.nan_to_num(np.abs(paid / chance), posinf=0.0))
 
 
 def deficit_survival(query: Query, accuracy: Accuracy) -> Solution:
@@ -129,9 +155,12 @@ def by_order(query: Query, accuracy: Accuracy, solve: Callable[[Query, int], Sol
     """Each whole `order` in turn; a moment of order 0 is the transform of the ruin time."""
 
     def case(order: int) -> tuple[Array, Callable[[Query], Solution]]:
-        return query[
-            "order"
-        ] == order, lambda part: solve(part, order) if order else ruin_time_transform(part, accuracy)
+        return query["order"] == order, lambda part: solve(part, order) if order else plain(part)
+
+    def plain(part: Query) -> Solution:
+        timed = np.isfinite(part.cells.get("t", np.inf))
+        within = partial(_finite, payoff=Payoff.of_cause("any"), accuracy=accuracy)
+        return by_cases(part, (timed, within), (True, partial(ruin_time_transform, accuracy=accuracy)))
 
     return by_cases(query, *(case(int(order)) for order in np.unique(query["order"])))
 
