@@ -1,0 +1,98 @@
+"""Asking a quantity again, with other values in some fields."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._asking.routes import refusal, total_cost
+from ruinlab._asking.selection import choose, stand_ins
+from ruinlab._asking.solving import conditions, solve_each_cell
+from ruinlab._backwards.paths import steps_of, with_value
+from ruinlab._base.progress import pulse
+from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.solver import Cost, Solver
+
+_SAMPLE = 32
+_BLOCK_BYTES, _BLOCK_MODELS = 128e6, 20480
+# The relative error taken for a solver that is exact.
+ROUNDING = 1e-14
+
+
+def in_model(problem: Any, path: str) -> bool:
+    """A path names a field of the model, or else an argument of the quantity."""
+    first = steps_of(path)[0]
+    return first in type(problem.model).model_fields or first not in type(problem.quantity).model_fields
+
+
+def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    for path, value in values.items():
+        if in_model(problem, path):
+            problem = replace(problem, model=with_value(problem.model, steps_of(path), value), shared={})
+        elif steps_of(path) == ["confidence"]:
+            problem = replace(problem, quantity=problem.quantity.replace_bound(confidence=value, probability=1 - value))
+        else:
+            problem = replace(problem, quantity=with_value(problem.quantity, steps_of(path), value), shared={})
+    return problem
+
+
+@dataclass(frozen=True)
+class Probed:
+    """Values, which are NaN where the `solution` failed, and their errors."""
+
+    values: Array
+    error: Array
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Prober:
+    """A solver serves until it refuses a probe, as a field can decide which applies. `notes` gathers what they say."""
+
+    wanted: Any
+    options: Mapping[str, Any]
+    notes: dict[str, str] = field(default_factory=dict)
+    _last: dict[type, tuple[tuple[Solver, ...], Cost]] = field(default_factory=dict)
+
+    def sample(self, problem: Problem) -> Problem:
+        """A few valid cells, if there are any."""
+        count = problem.shape[-1]
+        some = problem if count <= _SAMPLE else problem.take(np.linspace(0, count - 1, _SAMPLE).astype(int))
+        valid = np.ones(some.shape, dtype=bool)
+        with np.errstate(all="ignore"):
+            for condition in conditions(some):
+                valid &= ~condition.broken()
+        return some if valid.all() or not valid.any() else some.cells(valid)
+
+    def solver(self, problem: Problem) -> Solver:
+        return choose(self.wanted, self.options, self.sample(problem))
+
+    def __call__(self, problem: Problem) -> Probed:
+        pulse()
+        count, last = problem.shape[-1], self._last.get(type(problem.quantity))
+        if last is None or refusal(last[0][0], problem if count <= _BLOCK_MODELS else self.sample(problem)):
+            chosen = choose(self.wanted, self.options, sample := self.sample(problem))
+            last = (chosen, *stand_ins(self.wanted, chosen, self.options)), total_cost(chosen, sample)
+        solvers, cost = self._last[type(problem.quantity)] = last
+        parts = min(
+            count, 1 + int(count * max((cost.bytes_per_model + cost.bytes_per_cell) / _BLOCK_BYTES, 1 / _BLOCK_MODELS))
+        )
+        if parts == 1:
+            found = solve_each_cell(solvers, problem)
+        else:
+            blocks = np.array_split(np.arange(count), parts)
+            found = Solution.gather(
+                problem.shape, (((..., at), solve_each_cell(solvers, problem.take(at))) for at in blocks)
+            )
+        for condition in problem.quantity.all_conditions():
+            if condition.broken().any():
+                found = found.failing(condition.broken(), condition.error())
+        self.notes.update(found.notes, solver=solvers[0].solver)
+        values = np.broadcast_to(found.values, problem.shape)
+        values = np.where(found.failed(problem.shape), np.nan, values) if found.failures else values
+        error = ROUNDING * np.abs(values) + (0 if found.error is None else found.error)
+        return Probed(values, np.where(np.isfinite(values), error, 0.0), found)

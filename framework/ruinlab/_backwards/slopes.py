@@ -1,0 +1,74 @@
+"""The derivative in one field, by five-point differences whose step and side adapt to each cell."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+from ruinlab._backwards.paths import steps_of, values_at
+from ruinlab._backwards.probing import Probed, Prober, changed, in_model
+from ruinlab._base.errors import UndefinedError
+from ruinlab._interfaces.problem import Problem, Solution
+
+_EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 1e-4, 2e-3, 0.05
+_ROUNDS = 6
+# For the point itself and its four neighbours, on both sides or on one: the derivative, and the fourth difference.
+_OFFSETS = np.array([[1, -1, 2, -2], [1, 2, 3, 4]])
+_DERIVATIVE = np.array([[0, 8, -8, -1, 1], [-25, 48, -36, 16, -3]]) / 12
+_FOURTH = np.array([[6, -4, -4, 1, 1], [1, -4, 6, -4, 1]])
+
+
+def _field(problem: Problem, path: str) -> Any:
+    return values_at(problem.model if in_model(problem, path) else problem.quantity, steps_of(path))[0]
+
+
+def _differences(
+    prober: Prober, problem: Problem, path: str, centre: Any, step: Any, sided: int
+) -> tuple[Array, list[Probed]]:
+    """The derivative, its errors from the step and from noise, and whether there are values above and below."""
+    x, ndim = _field(problem, path), len(problem.shape)
+    step = (x + step) - x + np.zeros((1,) * ndim)
+    found = [prober(changed(problem, {path: x + offset * step})) for offset in _OFFSETS[sided]]
+    rises = np.array([each.values - centre[0] for each in found])
+    noise = np.tensordot(np.abs(_DERIVATIVE[sided]), [centre[1], *(each.error for each in found)], 1) / np.abs(step)
+    slope, fourth = (np.tensordot(weights[sided, 1:], rises, 1) / step for weights in (_DERIVATIVE, _FOURTH))
+    # The fourth difference shows a kink, but is blind to an odd function. The third is not.
+    third = (rises[2] - rises[3] - 2 * (rises[0] - rises[1])) / (2 * step) * (not sided)
+    cut = np.abs(fourth) + np.fmin(third**2 / np.abs(slope), np.abs(third))
+    return np.array([slope, cut, noise, ~np.isnan(rises[0] + rises[2]), ~np.isnan(rises[1] + rises[3])]), found
+
+
+def find_slope(prober: Prober, problem: Problem, path: str, centre: Probed) -> Solution:
+    x, shape = _field(problem, path), problem.shape
+    relative = _NOISY_STEP if np.any(centre.solution.error) else _EXACT_STEP
+    step = relative * np.where(x == 0, 1.0, np.abs(x))
+    now, probes = _differences(prober, problem, path, (centre.values, centre.error), step, 0)
+    best, step, side = now[:3].copy(), step + np.zeros(shape), np.zeros(shape, dtype=int)
+    going = np.isfinite(centre.values)
+    for _ in range(_ROUNDS):
+        slope, cut, noise, above, below = now
+        turned = going & (side == 0) & (above != below)
+        side = np.where(turned, above - below, side).astype(int)
+        shorter = ~turned & ~(cut <= np.maximum(1e-6 * np.abs(slope), 8 * noise))
+        longer = (
+            (noise > np.where(x == 0, 1e-9, 1e-3) * np.abs(slope))
+            & (cut < 8 * noise)
+            & ((x == 0) | (16 * step < _LARGEST_STEP * np.abs(x)))
+        )
+        longer &= (x == 0) | (relative == _NOISY_STEP)
+        if not (going := going & (turned | shorter | longer)).any():
+            break
+        step = np.where(shorter, step / 8, np.where(longer, step * np.where(x == 0, 64, 16), step))
+        for sided in (0, 1):
+            if (cells := going & (np.abs(side) == sided)).any():
+                signed, middle = np.where(side < 0, -step, step)[cells], (centre.values[cells], centre.error[cells])
+                now[:, cells] = _differences(prober, problem.cells(cells), path, middle, signed, sided)[0]
+        best = np.where((now[1] + now[2] < best[1] + best[2]) | np.isnan(best[0]), now[:3], best)
+    result = Solution(best[0], best[1] + best[2], centre.solution.failures)
+    result = result.failing(np.isinf(centre.values), UndefinedError("the quantity is infinite here, and has no slope"))
+    for failure in (failure for each in probes for failure in each.solution.failures):
+        result = result.failing(failure.cells & np.isnan(best[0]), failure.error)
+    kink = going & ~(best[1] <= np.maximum(0.01 * np.abs(best[0]), 30 * best[2]))
+    return result.failing(kink, UndefinedError(f"the quantity has a kink or a jump at this {path}, and no one slope"))
