@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import books, costs, fitting, general_laws, pipelines, startup, sweeps, vectorisation
+from benchmarks import books, costs, fitting, general_laws, pipelines, risk, startup, sweeps, vectorisation
 
 SUITES = {
     "actuar": sweeps.against_actuar,
@@ -18,6 +18,8 @@ SUITES = {
     "pareto": general_laws.pareto_curve,
     "books": books.capital,
     "treaties": books.treaties,
+    "var": risk.value_at_risk,
+    "backwards": risk.backwards,
     "disk": pipelines.to_disk,
     "scaling": pipelines.scaling,
     "startup": startup.startup,

@@ -26,6 +26,7 @@ _EXPORTS = {
         "UnsupportedError",
     ),
     "_asking.evaluation": ("compare", "evaluate"),
+    "_backwards.functions": ("optimize", "seek", "sensitivity"),
     "_interfaces.fields": ("Argument", "Domain", "Matrix", "NonNegative", "Number", "Positive", "Real", "Vector"),
     "_interfaces.fitter": ("ArrivalData", "ArrivalFitter", "Estimate", "SizeData", "SizeFitter"),
     "_interfaces.law": ("Law", "Phases", "SizeLaw", "load_law"),
@@ -46,6 +47,7 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
     from ruinlab._asking.evaluation import compare, evaluate
+    from ruinlab._backwards.functions import optimize, seek, sensitivity
     from ruinlab._base.errors import (
         AccuracyError,
         CubeError,
@@ -125,8 +127,11 @@ __all__ = [
     "load_law",
     "load_model",
     "open_cube",
+    "optimize",
     "register",
     "run",
+    "seek",
+    "sensitivity",
     "unregister",
 ]
 
@@ -136,7 +141,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("ruinlab")
     if name not in _HOMES:
         raise AttributeError(f"module 'ruinlab' has no attribute {name!r}")
-    if name in ("evaluate", "compare"):
+    if name in ("evaluate", "compare", "optimize", "seek", "sensitivity"):
         importlib.import_module("ruinlab.pipelines.accessor")  # gives their results `.ruinlab`
     value = globals()[name] = getattr(importlib.import_module(f"ruinlab.{_HOMES[name]}"), name)
     return value

@@ -66,19 +66,19 @@ def evaluate(
     cell's own estimate as the coordinate `error_estimate`.
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
-    _check_size(question)
+    check_size(question)
     chosen = choose(solver, options, question.sample())
-    return _labelled(question, chosen, *stand_ins(solver, chosen, options))
+    return labelled(question, chosen, *stand_ins(solver, chosen, options))
 
 
-def _check_size(question: Question) -> None:
+def check_size(question: Question) -> None:
     cells = math.prod(question.grid.sizes.values())
     if cells > limits.CELLS_IN_MEMORY:
         raise InputError("", f"{cells:,} cells are too many to hold in memory; run them as a study")
 
 
-def _labelled(question: Question, *solvers: Solver) -> xr.DataArray:
-    answer = question.answer(solvers, strict=True)
+def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None = None) -> xr.DataArray:
+    answer = question.answer(solvers, strict=True, shared=shared)
     dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
     attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
     if answer.error is not None:
@@ -101,14 +101,14 @@ def compare(
     `attrs["refused"]` gives the reasons of the other solvers.
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
-    _check_size(question)
+    check_size(question)
     results, refused = {}, {}
     for solver in all_solvers(options):
         began = time.perf_counter()
         try:
             if reason := refusal(solver, question.sample()):
                 raise UnsupportedError(reason)
-            value = _labelled(question, solver)
+            value = labelled(question, solver)
         except InputError:
             raise
         except RuinlabError as error:

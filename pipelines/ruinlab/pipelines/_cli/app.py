@@ -106,6 +106,15 @@ def evaluate(
     compare: Annotated[bool, typer.Option("--compare", help="Ask every solver that applies.")] = False,
     by_regime: Annotated[bool, typer.Option("--by-regime", help="Split by the starting regime.")] = False,
     by_end_regime: Annotated[bool, typer.Option("--by-end-regime", help="Split by the regime at the event.")] = False,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="PATH=LOW:HIGH", help="A field to search, such as size.limit=1e5:1e7.")
+    ] = None,
+    target: Annotated[str | None, typer.Option(metavar="VALUE", help="Find where --vary gives this value.")] = None,
+    goal: Annotated[str | None, typer.Option(metavar="min|max", help="Find the best of --vary.")] = None,
+    constraint: Annotated[
+        str | None, typer.Option(metavar="TEXT", help='Such as "required_capital confidence=0.995 t=1 at_most=5e6".')
+    ] = None,
+    sensitivity: Annotated[list[str] | None, typer.Option(metavar="PATH", help="The derivative in a field.")] = None,
     form: Annotated[str, typer.Option("--format", metavar="table|csv|json")] = "table",
     plugin: Plugins = None,
 ) -> None:
@@ -114,9 +123,9 @@ def evaluate(
 
     _load(plugin)
     splits = {"by_regime": by_regime, "by_end_regime": by_end_regime}
-    command.evaluate(
-        model, quantity, splits | command.parse_arguments(arguments or []), None if compare else solver, form
-    )
+    backward = command.parse_backward(vary, target, goal, constraint, sensitivity)
+    given = splits | command.parse_arguments(arguments or [])
+    command.evaluate(model, quantity, given, None if compare else solver, form, backward)
 
 
 @app.command()
@@ -185,14 +194,16 @@ def plot(
 
 @app.command()
 def info(
-    cube: CubePath,
+    cube: Annotated[str, typer.Argument(metavar="CUBE|MODEL", help="A cube's path or URL, or a model file.")],
     verify: Annotated[
         bool, typer.Option("--verify", help="Check every chunk, and mark damaged ones for the next run.")
     ] = False,
+    plugin: Plugins = None,
 ) -> None:
-    """Describe a cube: its axes, its outputs, and what is done or failed."""
+    """Describe a cube: its axes, its outputs, and what is done or failed. Or show a model's accounts."""
     from ruinlab.pipelines._cli import info as command
 
+    _load(plugin)
     raise typer.Exit(command.info(cube, verify))
 
 
@@ -205,6 +216,12 @@ def fit(
     regimes: Annotated[int | None, typer.Option(help="1 for Poisson arrivals. [default: chosen by BIC]")] = None,
     arrivals: Annotated[str, typer.Option(metavar="NAME", help="The fitter of arrivals.")] = "modulated_poisson",
     loading: Annotated[float, typer.Option(help="The premium's loading.")] = 0.2,
+    retention: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="Cede each claim's part above this.")
+    ] = None,
+    reinsurer_loading: Annotated[
+        float | None, typer.Option(help="The price of what is ceded. [default: --loading]")
+    ] = None,
     threshold: Annotated[float, typer.Option(help="Claims below this were not reported.")] = 0.0,
     reported_only: Annotated[
         bool, typer.Option("--reported-only", help="Model just the claims above the threshold.")

@@ -6,7 +6,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from ruinlab._asking import evaluation
+from ruinlab._backwards import functions
+from ruinlab._backwards.posing import check_keywords
 from ruinlab._base.errors import InputError
 from ruinlab._reading.parameters import axis_values, inside
 from ruinlab.pipelines._cli.waiting import showing_progress
@@ -47,10 +51,46 @@ def parse_arguments(pairs: list[str]) -> dict[str, Any]:
     return arguments
 
 
-def evaluate(model: Path, quantity: str, arguments: dict[str, Any], solver: str | None, form: str) -> None:
+def parse_backward(
+    vary: list[str] | None, target: str | None, goal: str | None, constraint: str | None, sensitivity: list[str] | None
+) -> dict[str, Any]:
+    """The options of a backward question, as a study would hold them."""
+    given: dict[str, Any] = parse_arguments([f"target={target}"] * (target is not None))
+    if vary:
+        given["vary"] = {path: [_word(end) for end in ends.split(":")] for path, ends in map(split_pair, vary)}
+        if len(given["vary"]) < len(vary):
+            raise InputError("vary", "names a field twice")
+    if constraint is not None:
+        quantity, *pairs = constraint.split() or [""]
+        given["constraint"] = {"quantity": quantity, **parse_arguments(pairs)}
+    if sensitivity:
+        given["sensitivity"] = [path for each in sensitivity for path in each.split(",")]
+    return given | ({} if goal is None else {"goal": goal})
+
+
+def _backward(model: Path, quantity: str, given: dict[str, Any], **arguments: Any) -> xr.Dataset:
+    check_keywords(given)
+    if "goal" in given:
+        return functions.optimize(model, quantity, **given, **arguments)
+    if "target" in given:
+        found = functions.seek(model, quantity, **given, **arguments)
+    else:
+        found = functions.sensitivity(model, quantity, to=given["sensitivity"], **arguments)
+    return found.to_dataset().assign_attrs(found.attrs)
+
+
+def evaluate(
+    model: Path, quantity: str, arguments: dict[str, Any], solver: str | None, form: str, backward: dict[str, Any]
+) -> None:
     """With no `solver`, all are compared."""
     form = choose_format(form, None)
-    if solver is None:
+    if backward:
+        if solver is None or backward.keys() & arguments.keys():
+            raise InputError(next(iter(backward)), "cannot go with --compare, or be given twice")
+        with showing_progress(quantity):
+            result = _backward(model, quantity, backward, solver=solver, **arguments)
+        notes = [f"{name}: {note}" for name, note in result.attrs.items() if isinstance(note, str)]
+    elif solver is None:
         with showing_progress(quantity):
             result = evaluation.compare(model, quantity, **arguments)
         notes = result.attrs["refused"].splitlines()

@@ -12,6 +12,7 @@ import numpy as np
 import zarr
 
 from ruinlab._arrays.layout import Array
+from ruinlab._backwards.posing import variable_names
 from ruinlab._base.errors import CubeError
 from ruinlab.pipelines._cube.format import ERROR, FORMAT_VERSION, SPARE, STATUS
 from ruinlab.pipelines._cube.location import Location
@@ -78,7 +79,7 @@ class Cube:
 
     @property
     def output_names(self) -> list[str]:
-        return list(self.document.get("outputs", ()))
+        return [name for output in self.document.get("outputs", {}).items() for name in variable_names(*output)]
 
     @property
     def own_arrays(self) -> list[str]:

@@ -24,7 +24,7 @@ from ruinlab._reading.loading import load_model
 from ruinlab.pipelines._fitting.bootstrap import refits, template
 from ruinlab.pipelines._fitting.choice import chosen, rival_trials
 from ruinlab.pipelines._fitting.claims import ClaimOptions, Claims, read_claims
-from ruinlab.pipelines._fitting.models import Builder, has_mean, one_year_capital
+from ruinlab.pipelines._fitting.models import Builder, has_mean, one_year_capital, reinsured
 from ruinlab.pipelines._fitting.result import Fit, bootstrap_paths, write_fit
 from ruinlab.pipelines._fitting.trends import has_trend_in_counts, warn_of_a_limit, warn_of_trend_in_amounts
 from ruinlab.pipelines._fitting.trials import Trial, fit_sizes, fitter_named, likeliest, trials
@@ -43,6 +43,8 @@ class _Options(ClaimOptions):
     seed: Annotated[int, Field(ge=0)]
     tail_from: Positive | None = None
     maximum: Positive | None = None
+    retention: Positive | None = None
+    reinsurer_loading: Real | None = None
     reported_only: bool = False
     sizes_by_regime: bool = False
 
@@ -72,6 +74,7 @@ def fit(
     - the file: `skip_nil`, `decimal`, `date_order`, `encoding`, `sheet`
     - time: `start`, `end`, `rate` (claims a year, in place of dates), `inflation`, `exposure`
     - the law: `threshold`, `reported_only`, `tail_from`, `maximum`, `sizes_by_regime`
+    - a treaty: `retention`, `reinsurer_loading`
     """
     if law == "auto" and (phases is not None or reading.get("tail_from") is not None):
         law = "spliced" if phases is None else "phase_type"
@@ -166,6 +169,11 @@ def _fit(claims: Claims, options: _Options) -> tuple[Builder, Fit]:
             f"{endless:,} of the {len(others):,} refits have no finite mean, and will fail as scenarios; {_WAY_OUT}"
         )
         warnings.warn(message, RuinlabWarning, stacklevel=1)
+    if options.retention is not None or options.reinsurer_loading is not None:
+        description, *others = (
+            reinsured(each, options.retention, options.reinsurer_loading) for each in (description, *others)
+        )
+        capitals[f"{sizes.fitter} after reinsurance"] = one_year_capital(description)
     scenarios: dict[str, list[float]] = {}
     swept = template(description, others, "", scenarios) if others else description
     fitted = Fit(load_model(description), description, sizes, timing, (*size_trials, *arrival_trials), swept, scenarios)

@@ -114,3 +114,13 @@ def one_year_capital(description: dict[str, Any]) -> float:
             return float(evaluate(description, "required_capital", probability=0.005, t=1, tolerance=1e-3))
     except RuinlabError:
         return np.nan
+
+
+def reinsured(model: dict[str, Any], retention: float | None, loading: float | None) -> dict[str, Any]:
+    """The model with each claim's part above the `retention` ceded, by default at the insurer's own loading."""
+
+    def retained(law: dict[str, Any]) -> dict[str, Any]:
+        return {"law": "retained", "base": law} | ({} if retention is None else {"limit": retention})
+
+    sizes = {"size": retained(model["size"])} if "size" in model else {"sizes": list(map(retained, model["sizes"]))}
+    return model | sizes | {"reinsurer_loading": model["loading"] if loading is None else loading}

@@ -17,10 +17,11 @@ from ruinlab._asking.evaluation import pose
 from ruinlab._asking.question import END, START, Question
 from ruinlab._asking.routes import estimates_error, total_cost
 from ruinlab._asking.selection import choose, stand_ins
+from ruinlab._backwards.posing import KEYWORDS, VALUE, solver_for, turned, variable_names, with_varied
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError
 from ruinlab._base.files import is_device_name, on_windows
-from ruinlab._discovery.registry import registry
+from ruinlab._discovery.registry import lookup, registry
 from ruinlab._interfaces.description import Description, swept_values_unchecked
 from ruinlab._interfaces.fields import is_labelled, is_sequence
 from ruinlab._interfaces.law import load_law
@@ -120,7 +121,10 @@ def load_study(source: StudySource, folder: Path = Path(), parameters: Parameter
     with inside("outputs"):
         for name, description in table_of(document["outputs"]).items():
             with inside(name):
-                outputs[name] = _output(check_name(name), table_of(description), model, parameters, axes)
+                for output in _outputs(check_name(name), table_of(description), model, parameters, axes):
+                    if output.name in outputs or (output.name != name and output.name in document["outputs"]):
+                        raise InputError("", f"makes a variable {output.name!r}, which is taken; rename one")
+                    outputs[output.name] = output
     study = Study(plain, outputs, model.external_data(), folder)
     _check_names(study)
     if (cells := sum(output.cells for output in outputs.values())) > limits.CELLS_IN_CUBE:
@@ -132,31 +136,40 @@ def load_study(source: StudySource, folder: Path = Path(), parameters: Parameter
     return study
 
 
-def _output(
+def _outputs(
     name: str, description: dict[str, Any], model: RiskModel, parameters: Parameters, axes: dict[str, Any]
-) -> Output:
+) -> Iterator[Output]:
+    """One, or for a backward question one for each of its parts."""
     if "quantity" not in description:
         raise InputError("quantity", f"is required. Choose from: {', '.join(registry().entries('quantity'))}")
     quantity, solver = description.pop("quantity"), description.pop("solver", "auto")
     splits = description.pop("by_regime", False), description.pop("by_end_regime", False)
     arguments = parameters.substitute(description)
+    backward = {
+        key: arguments.pop(key)
+        for key in KEYWORDS
+        if key in arguments and key not in lookup("quantity", quantity).model_fields
+    }
+    if is_sequence(target := backward.get("target")):
+        backward["target"] = _own_axis(name, "target", axis_values(target), axes)
     for argument, value in arguments.items():
         if isinstance(value, Mapping) or is_sequence(value):
             with inside(argument):
                 arguments[argument] = _own_axis(name, argument, axis_values(value), axes)
-    question, options = pose(model, quantity, arguments, *splits)
-    _check_arguments(question)
-    sample = question.valid_sample()
-    try:
-        chosen = choose(solver, options, sample)
-    except UnsupportedError as error:
-        raise UnsupportedError(f"outputs.{name}.{error}") from None
+    question, options = pose(model, quantity, with_varied(arguments, backward.get("vary"), model, quantity), *splits)
     order = [*(dim for axis in axes.values() for dim in axis.dims), START, END]
-    dims = tuple(sorted(question.grid.sizes, key=order.index))
-    has_error = estimates_error(chosen, sample)
-    # Exact values have no place for the errors of a stand-in.
-    solvers = (chosen, *(stand_ins(solver, chosen, options) if has_error else ()))
-    return Output(name, question, solvers, dims, has_error, total_cost(chosen, sample), solver, options)
+    parts = turned(question, backward) if backward else {VALUE: question}
+    for label, question in zip(variable_names(name, backward), parts.values(), strict=True):
+        _check_arguments(question)
+        sample = question.valid_sample()
+        try:
+            chosen = solver_for(sample, solver, options) if backward else choose(solver, options, sample)
+        except UnsupportedError as error:
+            raise UnsupportedError(f"outputs.{name}.{error}") from None
+        dims, has_error = tuple(sorted(question.grid.sizes, key=order.index)), estimates_error(chosen, sample)
+        # Exact values have no place for the errors of a stand-in.
+        solvers = (chosen, *(stand_ins(solver, chosen, options) if has_error and not backward else ()))
+        yield Output(check_name(label), question, solvers, dims, has_error, total_cost(chosen, sample), solver, options)
 
 
 def _own_axis(output: str, argument: str, values: Any, axes: dict[str, Any]) -> xr.DataArray:

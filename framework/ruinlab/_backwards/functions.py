@@ -1,0 +1,103 @@
+"""`seek`, `optimize` and `sensitivity`: backward questions, answered in memory."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ruinlab._asking.evaluation import ModelSource, check_size, labelled, pose
+from ruinlab._asking.question import Question
+from ruinlab._backwards.posing import ON_EDGE, VALUE, differentiating, optimizing, seeking, solver_for, with_varied
+from ruinlab._base.errors import RuinlabWarning
+from ruinlab._interfaces.quantity import Quantity
+from ruinlab._interfaces.solver import Solver
+from ruinlab._reading.loading import load_model
+
+
+def _answers(
+    model: ModelSource,
+    quantity: str | Quantity,
+    solver: str | Solver,
+    arguments: dict[str, Any],
+    vary: Any,
+    turn: Callable[[Question], dict[str, Question]],
+) -> dict[str, xr.DataArray]:
+    splits = arguments.pop("by_regime", False), arguments.pop("by_end_regime", False)
+    built = load_model(model)
+    plain, options = pose(built, quantity, with_varied(arguments, vary, built, quantity), *splits)
+    questions = turn(plain)
+    check_size(first := next(iter(questions.values())))
+    chosen, shared = solver_for(first.sample(), solver, options), dict[Any, Any]()
+    return {name: labelled(each, chosen, shared=shared).rename(name) for name, each in questions.items()}
+
+
+def seek(
+    model: ModelSource,
+    quantity: str | Quantity,
+    *,
+    vary: Mapping[str, Sequence[Any]],
+    target: Any,
+    solver: str | Solver = "auto",
+    **arguments: Any,
+) -> xr.DataArray:
+    """The value of one field at which a quantity equals `target`, for a model or a batch.
+
+    `vary` maps the field's path to its range, as `{"size.limit": (1e5, 1e7)}`. Other keywords are as for `evaluate`.
+    The result has an `error_estimate` in the field's unit. With no solution in the range it raises `UndefinedError`.
+    """
+    (found,) = _answers(model, quantity, solver, arguments, vary, lambda plain: seeking(plain, vary, target)).values()
+    return found
+
+
+def optimize(
+    model: ModelSource,
+    quantity: str | Quantity,
+    *,
+    vary: Mapping[str, Sequence[Any]],
+    goal: str,
+    constraint: Mapping[str, Any] | None = None,
+    solver: str | Solver = "auto",
+    **arguments: Any,
+) -> xr.Dataset:
+    """The values of some fields that give the "min" or "max" of a quantity, for a model or a batch.
+
+    `vary` maps each field's path to its range. `constraint` holds another `quantity`, its arguments, and `at_most` or
+    `at_least`. The result has `value` and a variable for each path. Its coordinates are `error_estimate` for the
+    value, `PATH_error` for each field, and `on_edge`, which is true where a field is at an end of its range.
+    """
+    found = _answers(model, quantity, solver, arguments, vary, lambda plain: optimizing(plain, vary, goal, constraint))
+    coords = {ON_EDGE: found.pop(ON_EDGE).variable.astype(bool).copy()}
+    coords[ON_EDGE].attrs = {}
+    for name, part in found.items():
+        coords["error_estimate" if name == VALUE else f"{name}_error"] = part["error_estimate"].variable
+    if edges := int(coords[ON_EDGE].sum()):
+        where = f" in {edges:,} of {coords[ON_EDGE].size:,} cells" * (coords[ON_EDGE].size > 1)
+        warnings.warn(
+            f"the optimum is on the edge of its range{where}; a better point may lie beyond", RuinlabWarning, 2
+        )
+    parts = {name: part.drop_vars("error_estimate") for name, part in found.items()}
+    return xr.Dataset(parts, attrs=found[VALUE].attrs).assign_coords(coords)
+
+
+def sensitivity(
+    model: ModelSource,
+    quantity: str | Quantity,
+    *,
+    to: str | Sequence[str],
+    solver: str | Solver = "auto",
+    **arguments: Any,
+) -> xr.DataArray:
+    """The derivative of a quantity in each of the fields `to`, along a dimension `field`, with an `error_estimate`.
+
+    The other fields stay as they are written: under a `loading`, the premium follows the claims.
+    """
+    found = _answers(model, quantity, solver, arguments, None, lambda plain: differentiating(plain, to))
+    joined = xr.concat(list(found.values()), "field", coords=["error_estimate"], compat="override", join="exact")
+    joined = (
+        joined.assign_coords(field=np.array(list(found), dtype=object)).transpose(..., "field").rename("sensitivity")
+    )
+    return joined.assign_attrs(error_estimate=float(joined["error_estimate"].max()))
