@@ -33,7 +33,7 @@ _EXPORTS = {
     "_reading.loading": ("load_model",),
     "_interfaces.model": ("Model", "RiskModel"),
     "_interfaces.problem": ("Problem", "Solution"),
-    "_interfaces.process": ("Jumps", "SurplusProcess"),
+    "_interfaces.process": ("Band", "Jumps", "SurplusProcess"),
     "_interfaces.quantity": ("Part", "Quantity", "Threshold", "TimeTransform"),
     "_discovery.registering": ("register", "unregister"),
     "_interfaces.solver": ("Cost", "OneModelSolver", "Solver"),
@@ -67,7 +67,7 @@ if TYPE_CHECKING:
     from ruinlab._interfaces.law import Law, Phases, SizeLaw, load_law
     from ruinlab._interfaces.model import Model, RiskModel
     from ruinlab._interfaces.problem import Problem, Solution
-    from ruinlab._interfaces.process import Jumps, SurplusProcess
+    from ruinlab._interfaces.process import Band, Jumps, SurplusProcess
     from ruinlab._interfaces.quantity import Part, Quantity, Threshold, TimeTransform
     from ruinlab._interfaces.solver import Cost, OneModelSolver, Solver
     from ruinlab._reading.loading import load_model
@@ -82,6 +82,7 @@ __all__ = [
     "Argument",
     "ArrivalData",
     "ArrivalFitter",
+    "Band",
     "Condition",
     "Cost",
     "CubeError",

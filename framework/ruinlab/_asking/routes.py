@@ -79,6 +79,8 @@ def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
         return "it does not split results by regime"
     try:
         with np.errstate(all="ignore"):
+            if not solver.knows_bands and _has_bands(problem):
+                return "it does not know rules that depend on the level of the surplus"
             return solver.refusal(problem)
     except UnsupportedError as error:
         return str(error)
@@ -86,6 +88,14 @@ def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
         raise
     except Exception as error:  # one plugin's fault must not keep the others from being asked
         return f"its refusal() raised {type(error).__name__}: {error}"
+
+
+def _has_bands(problem: Problem) -> bool:
+    try:
+        return problem.process.has_bands
+    except UnsupportedError:
+        process = problem.model.process()
+        return process is not None and process.has_bands
 
 
 def total_cost(solver: Solver, problem: Problem) -> Cost:

@@ -79,6 +79,7 @@ class Backwards(Solver):
     solver = "search"
     quantities = frozenset({"seek", "optimize", "sensitivity"})
     splits_regimes = True
+    knows_bands = True
     wanted: Any
     options: dict[str, Any]
     usual: Solver | None = None

@@ -29,10 +29,31 @@ class Jumps:
 
 
 @dataclass(frozen=True)
+class Band:
+    """What happens while `lower` <= surplus < `upper`. Bands may overlap, and then their effects add up.
+
+    The surplus gains `drift` + `interest` * (surplus - `anchor`) per unit time, pays `dividends` per unit time, and is
+    ruined at the rate `ruin_rate`. Each of those four rates is one number, or a tuple with one for each regime.
+    """
+
+    lower: Any = -np.inf
+    upper: Any = np.inf
+    drift: Any = 0.0
+    interest: Any = 0.0
+    anchor: Any = 0.0
+    dividends: Any = 0.0
+    ruin_rate: Any = 0.0
+
+
+@dataclass(frozen=True)
 class SurplusProcess:
     """A batch of processes. Each array has its regime indices first and the batch last.
 
     `barrier` is the level above which surplus is paid out; `debit_rate` the interest on a negative surplus.
+
+    The fields after those reach only solvers that say they know of bands. `ceilings` is a barrier for each regime.
+    `floor` is the level of ruin, if that is below 0. With `bailout` every deficit is paid in at once. With a `grace`
+    period, a number or a phase-type law, ruin comes when one stay below 0 outlasts it.
     """
 
     premium: Array
@@ -43,6 +64,36 @@ class SurplusProcess:
     injections: tuple[Jumps, ...] = ()
     barrier: Any = None
     debit_rate: Any = None
+    bands: tuple[Band, ...] = ()
+    ceilings: tuple[Any, ...] | None = None
+    floor: Any = None
+    bailout: bool = False
+    grace: Any = None
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether it has a rule that `barrier` and `debit_rate` do not tell."""
+        return (
+            bool(self.bands)
+            or self.bailout
+            or any(each is not None for each in (self.ceilings, self.floor, self.grace))
+        )
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the surplus moves alike at all levels."""
+        return self.barrier is None and self.debit_rate is None and not self.has_bands
+
+    @property
+    def ruin_level(self) -> Any:
+        """Under debit interest it is where not even the best regime's premium covers the interest."""
+        level = self.floor if self.floor is not None else 0.0 if self.grace is None else -np.inf
+        if self.debit_rate is None or self.bailout:
+            return level
+        return -np.maximum(self.premium.max(axis=0), 0) / self.debit_rate
+
+    def with_bands(self, *bands: Band) -> SurplusProcess:
+        return replace(self, bands=self.bands + bands)
 
     @property
     def regime_count(self) -> int:

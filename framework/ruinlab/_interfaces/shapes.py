@@ -43,4 +43,14 @@ def checked(process: SurplusProcess, ndim: int, models: tuple[int, ...], kind: s
             check(f"{side}[{at}].to", stream.to, 1, f"{each} (split a stream whose destination depends on its origin)")
     for name in ("barrier", "debit_rate"):
         check(name, getattr(process, name), 0, "one number for all regimes")
+    rates = {
+        f"bands[{at}].{name}": value for at, band in enumerate(process.bands) for name, value in vars(band).items()
+    }
+    rates.update(ceilings=process.ceilings, floor=process.floor)
+    for name, value in rates.items():
+        by_regime = isinstance(value, tuple) and not name.endswith(("lower", "upper", "anchor", "floor"))
+        if by_regime and len(value) != count:
+            raise UnsupportedError(f"the {name} of the {kind} process has {len(value)} entries for {count} regimes")
+        for entry in value if by_regime else [value]:
+            check(name, entry, 0, "one number" + f", or a tuple of {each}" * name.startswith("bands"))
     return process

@@ -42,6 +42,8 @@ class Solver(Description):
     stands_in: ClassVar[bool] = True
     # Whether it honours `Problem.start` and `Problem.end`.
     splits_regimes: ClassVar[bool] = False
+    # Whether it honours the fields of a process that `has_bands`. If not, it is never handed one.
+    knows_bands: ClassVar[bool] = False
     # Whether `delta` may be complex, with a positive real part. It then gets finite horizons from its transforms.
     # A set names the quantities for which that holds.
     complex_discounts: ClassVar[bool | frozenset[str]] = False
@@ -109,10 +111,11 @@ def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) 
 
     model = problem.model.map_arrays(lambda array: float(np.broadcast_to(array, problem.shape)[index].flat[0]))
     arguments = {name: row(value) for name, value in problem.quantity if isinstance(value, float | np.ndarray)}
-    start, end, needed = (None if each is None else row(each) for each in (problem.start, problem.end, problem.needed))
+    hints = problem.start, problem.end, problem.needed, problem.target
+    start, end, needed, target = (None if each is None else row(each) for each in hints)
     shared = problem.shared.setdefault(("model", *(each.start for each in index)), {})
     return Problem(
-        model, problem.quantity.replace_bound(**arguments), (int(np.prod(shape)),), start, end, shared, needed
+        model, problem.quantity.replace_bound(**arguments), (int(np.prod(shape)),), start, end, shared, needed, target
     )
 
 

@@ -2,13 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainValidator
 
-from ruinlab import Condition, InputError, Model, NonNegative, Positive, RiskModel, SurplusProcess
+from ruinlab import (
+    Band,
+    Condition,
+    InputError,
+    Model,
+    NonNegative,
+    Positive,
+    RiskModel,
+    SizeLaw,
+    SurplusProcess,
+    Vector,
+    load_law,
+)
+from ruinlab.plugins._shared.checks import check_length
+from ruinlab.toolkit import NON_NEGATIVE, OneOrEach, is_sequence, to_vector
 
 
 class _Controlled(RiskModel):
@@ -20,57 +36,185 @@ class _Controlled(RiskModel):
     def accounts(self) -> dict[str, Any]:
         return self.base.accounts()
 
-
-class DividendBarrier(_Controlled):
-    """The `base` model, with all surplus above `level` paid out at once as dividends."""
-
-    kind = "dividend_barrier"
-    example = {
-        "base": {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}},
-        "level": 5,
-    }
-    units = {"level": (1, 0)}
-    cheap_fields = ("level",)
-    level: NonNegative
-
     def surplus_conditions(self, u: Any) -> Iterator[Condition]:
         return self.base.surplus_conditions(u)
 
     def process(self) -> SurplusProcess | None:
         base = self.base.process()
-        return base and replace(
-            base, barrier=self.level if base.barrier is None else np.minimum(base.barrier, self.level)
-        )
+        return base and self._applied(base)
+
+    @abstractmethod
+    def _applied(self, base: SurplusProcess) -> SurplusProcess: ...
+
+    def _refuse_within(self, kind: type[RiskModel], problem: str) -> None:
+        inner: Any = self
+        while (inner := getattr(inner, "base", None)) is not None:
+            if isinstance(inner, kind):
+                raise InputError("base", problem)
+
+    def _check_regimes(self, field: str, value: Any) -> None:
+        if isinstance(value, tuple):
+            check_length(field, value, len(self.regime_labels()), "regime")
+
+
+_CLASSICAL = {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+
+
+class DividendBarrier(_Controlled):
+    """The `base` model, with all surplus above `level` paid out at once as dividends.
+
+    With a level for each regime, what is above the new level is paid out on entering it.
+    """
+
+    kind = "dividend_barrier"
+    example = {"base": _CLASSICAL, "level": 5}
+    units = {"level": (1, 0)}
+    cheap_fields = ("level",)
+    level: Annotated[OneOrEach, NON_NEGATIVE]
+
+    def check_structure(self) -> None:
+        try:
+            self._check_regimes("level", self.level)
+        except InputError as error:
+            raise InputError(
+                "level", f"{error.problem}; to sweep it, give an xarray.DataArray or a study parameter"
+            ) from None
+
+    def _applied(self, base: SurplusProcess) -> SurplusProcess:
+        if isinstance(self.level, tuple) and len(self.level) > 1:
+            return replace(base, ceilings=tuple(map(np.minimum, self.level, base.ceilings or self.level)))
+        level = self.level[0] if isinstance(self.level, tuple) else self.level
+        return replace(base, barrier=level if base.barrier is None else np.minimum(base.barrier, level))
+
+
+def _to_rates(value: Any) -> tuple[Any, ...]:
+    if not is_sequence(value) or not len(value):
+        raise InputError("", f"expected a list with a rate for each level, got {value!r:.60}")
+    return tuple(to_vector(each) if is_sequence(each) else to_vector([each])[0] for each in value)
+
+
+class DividendLayers(_Controlled):
+    """The `base` model, paying dividends at `rates[k]` per unit time from `levels[k]` up to the next level.
+
+    Each rate is one number, or one per regime. Where it exceeds the premium, the surplus falls to the level and stays
+    there, and the premium is paid out.
+    """
+
+    kind = "dividend_layers"
+    example = {"base": _CLASSICAL, "levels": [2, 5], "rates": [0.1, 0.3]}
+    units = {"levels": (1, 0), "rates": (1, -1)}
+    levels: Annotated[Vector, NON_NEGATIVE]
+    rates: Annotated[Any, PlainValidator(_to_rates)]
+
+    def check_structure(self) -> None:
+        check_length("rates", self.rates, len(self.levels), "level")
+        for at, rate in enumerate(self.rates):
+            self._check_regimes(f"rates[{at}]", rate)
+
+    def conditions(self) -> Iterator[Condition]:
+        for at, rate in enumerate(self.rates):
+            values = self.array(rate)
+            yield Condition(
+                f"rates[{at}]",
+                NON_NEGATIVE.contains(values),
+                f"must be {NON_NEGATIVE.text}",
+                values,
+                values.ndim - self.batch_ndim,
+            )
+            if at:
+                yield Condition(
+                    f"levels[{at}]",
+                    self.levels[at] > self.levels[at - 1],
+                    "must be above the level before it",
+                    self.levels[at],
+                )
+
+    def _applied(self, base: SurplusProcess) -> SurplusProcess:
+        layers = zip(self.levels, (*self.levels[1:], np.inf), self.rates, strict=True)
+        return base.with_bands(*(Band(lower, upper, dividends=rate) for lower, upper, rate in layers))
+
+
+class CreditInterest(_Controlled):
+    """The `base` model, earning `rate` * max(surplus - `above`, 0) per unit time."""
+
+    kind = "credit_interest"
+    example = {"base": _CLASSICAL, "rate": 0.05}
+    units = {"rate": (0, -1), "above": (1, 0)}
+    rate: NonNegative
+    above: NonNegative = 0.0
+
+    def _applied(self, base: SurplusProcess) -> SurplusProcess:
+        return base.with_bands(Band(self.above, interest=self.rate, anchor=self.above))
+
+
+_NO_STAY = "a surplus that is bailed out never stays below 0; keep one of bailout and grace_period"
+
+
+def _to_period(value: Any) -> Any:
+    return load_law(value) if isinstance(value, Mapping | SizeLaw) else to_vector([value])[0]
+
+
+class GracePeriod(_Controlled):
+    """The `base` model, ruined only when one stay below 0 outlasts the `period`: Parisian ruin.
+
+    The period is a number, or a phase-type law that is drawn afresh for each stay.
+    """
+
+    kind = "grace_period"
+    example = {"base": _CLASSICAL, "period": 0.5}
+    units = {"period": (0, 1)}
+    period: Annotated[Any, PlainValidator(_to_period)]
+
+    def check_structure(self) -> None:
+        self._refuse_within(Bailout, f"has a bailout, and {_NO_STAY}")
+        self._refuse_within(GracePeriod, "already has a grace period; keep one grace_period")
+
+    def conditions(self) -> Iterator[Condition]:
+        if isinstance(self.period, SizeLaw):
+            yield Condition(
+                "period", self.period.phases() is not None, "must be a number or a phase-type law, such as erlang"
+            )
+        else:
+            yield Condition("period", NON_NEGATIVE.contains(self.period), f"must be {NON_NEGATIVE.text}", self.period)
+
+    def _applied(self, base: SurplusProcess) -> SurplusProcess:
+        return replace(base, grace=self.period)
+
+
+class Bailout(_Controlled):
+    """The `base` model, whose owners pay in every deficit at once, so that there is no ruin."""
+
+    kind = "bailout"
+    example = {"base": _CLASSICAL}
+
+    def check_structure(self) -> None:
+        self._refuse_within(GracePeriod, f"has a grace period, but {_NO_STAY}")
+
+    def surplus_conditions(self, u: Any) -> Iterator[Condition]:
+        return RiskModel.surplus_conditions(self, u)
+
+    def _applied(self, base: SurplusProcess) -> SurplusProcess:
+        return replace(base, bailout=True)
 
 
 class DebitInterest(_Controlled):
     """The `base` model, borrowing at the force of interest `rate` while its surplus is negative.
 
     Ruin means absolute ruin: a surplus at or below -premium / rate, where the premium no longer covers the interest.
-    The deficit is measured from 0, so it is at least premium / rate.
+    With unequal premiums that is the largest. The deficit is measured from 0, so it is at least premium / rate.
     """
 
     kind = "debit_interest"
-    example = {
-        "base": {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}},
-        "rate": 0.5,
-    }
+    example = {"base": _CLASSICAL, "rate": 0.5}
     units = {"rate": (0, -1)}
     rate: Positive
 
     def check_structure(self) -> None:
-        inner: RiskModel = self.base
-        while isinstance(inner, _Controlled):
-            if isinstance(inner, DebitInterest):
-                raise InputError("base", "already has debit interest; keep one debit_interest")
-            inner = inner.base
+        self._refuse_within(DebitInterest, "already has debit interest; keep one debit_interest")
 
     def surplus_conditions(self, u: Any) -> Iterator[Condition]:
         if base := self.base.process():
-            yield Condition(
-                "u", (u >= 0) | (u > -base.premium.max(axis=0) / self.rate), "must be above -premium / rate", u
-            )
+            yield Condition("u", (u >= 0) | (u > self._applied(base).ruin_level), "must be above -premium / rate", u)
 
-    def process(self) -> SurplusProcess | None:
-        base = self.base.process()
-        return base and replace(base, debit_rate=self.rate)
+    def _applied(self, base: SurplusProcess) -> SurplusProcess:
+        return replace(base, debit_rate=self.rate)

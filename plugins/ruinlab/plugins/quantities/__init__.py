@@ -4,7 +4,13 @@ T is the ruin time, X the surplus just before it, Y the deficit, Z the lowest su
 low, and T_b the first time at or above b. Expectations are restricted to T < inf, not conditioned on it.
 """
 
-from ruinlab.plugins.quantities._dividends import DividendMoment, ExpectedDividends, OptimalBarrier, TotalDividendsCdf
+from ruinlab.plugins.quantities._dividends import (
+    DividendMoment,
+    ExpectedBailouts,
+    ExpectedDividends,
+    OptimalBarrier,
+    TotalDividendsCdf,
+)
 from ruinlab.plugins.quantities._gerber_shiu import (
     DeficitDensity,
     DeficitMoment,
@@ -44,6 +50,7 @@ __all__ = [
     "DeficitQuantile",
     "DeficitSurvival",
     "DividendMoment",
+    "ExpectedBailouts",
     "ExpectedDividends",
     "ExpectedProfit",
     "GerberShiu",

@@ -1,4 +1,4 @@
-"""What a dividend strategy pays until ruin."""
+"""What the owners get until ruin, and what they pay in."""
 
 from __future__ import annotations
 
@@ -16,6 +16,14 @@ class ExpectedDividends(_Dividends):
     """The mean of the dividends until ruin, discounted at the force `delta`."""
 
     quantity = "expected_dividends"
+    example = {"delta": 0.05}
+    delta: Discount = 0.0
+
+
+class ExpectedBailouts(_Dividends):
+    """The mean of all that the owners pay in under a `bailout`, discounted at the force `delta`."""
+
+    quantity = "expected_bailouts"
     example = {"delta": 0.05}
     delta: Discount = 0.0
 

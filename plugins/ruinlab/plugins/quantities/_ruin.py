@@ -33,7 +33,7 @@ class AtRuin(FromSurplus):
         yield from super().model_conditions(model)
         if (x := getattr(self, "x", None)) is not None and np.any(x < 0):
             process = model.process()
-            in_debt = process is not None and process.debit_rate is not None
+            in_debt = process is not None and bool(np.any(process.ruin_level < 0))
             yield Condition("x", (x >= 0) | in_debt, "must not be negative without debit interest", x)
 
     def parts(self) -> Sequence[Part]:
@@ -106,6 +106,6 @@ class RequiredCapital(AtConfidence):
     def threshold(self, process: SurplusProcess | None) -> Threshold:
         lowest = 0.0
         if process is not None and process.debit_rate is not None:
-            lowest = -(1 - 1e-9) * process.premium[0] / process.debit_rate
+            lowest = (1 - 1e-9) * process.ruin_level
         guess = partial(capital_guess, process, self.probability, self.t)
         return Threshold(RuinProbability(u=0.0, t=self.t), "u", self.probability, lowest=lowest, guess=guess)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
-from ruinlab import Jumps, Problem
+from ruinlab import Band, Jumps, Problem
 from ruinlab.plugins._shared.penalties import arity
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
@@ -42,6 +43,35 @@ def lacks_barrier(problem: Problem) -> str | None:
 
 
 def is_controlled(problem: Problem) -> str | None:
-    if problem.process.barrier is not None or problem.process.debit_rate is not None:
+    if not problem.process.is_free:
         return "the loss leaves out dividends and interest, which depend on the surplus; ask the base model"
     return None
+
+
+def has_no_such_thing(problem: Problem) -> str | None:
+    """For a solver that knows bands: why the quantity has no meaning for this model."""
+    process, name = problem.process, problem.quantity.quantity
+    if process.bailout and process.grace is not None:
+        return "a surplus that is bailed out has no use for a grace period"
+    if np.any(process.ruin_level > 0):
+        return "the floor of the process must not be above 0"
+    if name == "expected_bailouts":
+        return None if process.bailout else "the model has no bailouts; wrap it in a bailout"
+    if name in DIVIDENDS:
+        return None if process.ceilings or any(map(_pays, process.bands)) else lacks_barrier(problem)
+    if (
+        process.bailout
+        and name not in ("reach_before_ruin", "passage_transform")
+        and not any(map(_ruins, process.bands))
+    ):
+        return "there is no ruin under a bailout; ask for expected_bailouts"
+    return None
+
+
+def _pays(band: Band) -> bool:
+    """A rate that was set counts, even if it is 0."""
+    return band.dividends is not Band.dividends
+
+
+def _ruins(band: Band) -> bool:
+    return isinstance(band.ruin_rate, tuple) or bool(np.any(band.ruin_rate))
