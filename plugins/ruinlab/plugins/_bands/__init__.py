@@ -1,0 +1,1 @@
+"""A surplus whose rules depend on its level, for any laws, by a discontinuous Galerkin method."""

@@ -1,0 +1,159 @@
+"""The generator of a process on a mesh. An expected value f solves (generator - delta mass) f + load = 0.
+
+The drift takes its information from the face that it moves to, and a diffusion is held together by interior
+penalties. At a face the surplus moves off up or down, or it sticks, and then has an equation of its own. Above a
+ceiling, and below 0 under a bailout, it slides back at once: there no time passes, and each unit of the way is paid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab import SurplusProcess
+from ruinlab.plugins._bands.jumps import Kernel
+from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis, gauss
+from ruinlab.plugins._shared.levels import Levels
+from ruinlab.toolkit import Array
+
+_PENALTY = 4.0 * TERMS**2
+
+
+def _reference() -> Array:
+    """On a unit panel: the integrals of P_a P_b', of x P_a P_b', and of P_a' P_b'."""
+    nodes, weights = gauss(TERMS + 1)
+    values, slopes = basis(nodes), 2 * basis(nodes) @ DERIVATIVE
+    tests = values.T * weights, values.T * weights * nodes, slopes.T * weights
+    return np.array([np.where(np.abs(each @ slopes) < 1e-11, 0.0, each @ slopes) for each in tests])
+
+
+_TRANSPORT, _GROWING, _STIFFNESS = _reference()
+_TRANSPORT, _STIFFNESS = np.round(_TRANSPORT), np.round(_STIFFNESS)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """One regime without its jumps. Time passes in the `timed` rows, and `payments` are the dividends and bailouts.
+
+    `creeps` marks the row that takes the payoff of reaching the floor, and `arrives` that of reaching the top.
+    """
+
+    matrix: Array
+    timed: Array
+    payments: Array
+    creeps: Array
+    arrives: Array
+
+    @classmethod
+    def of(cls, levels: Levels, regime: int, variance: float, panels: Panels, ruinous: bool, open_top: bool) -> Motion:
+        """The lowest face is the floor if `ruinous`. The highest stops the surplus if `open_top`, or else holds it."""
+        faces, widths, n, inner = panels.faces, panels.widths, panels.count, panels.count * TERMS
+        over, under = faces[:-1] >= levels.ceilings[regime], (faces[1:] <= 0) & levels.bailout
+        live, band = ~over & ~under, levels.band(faces[:-1])
+        lower, upper = (levels.drift(faces, below)[:, regime] for below in (True, False))
+        start, end = (np.where(live, each, under - 1.0 * over) for each in (upper[:-1], lower[1:]))
+        blocks = start[:, None, None] * _TRANSPORT + (end - start)[:, None, None] * _GROWING
+        blocks -= (live * variance / 2 / widths)[:, None, None] * _STIFFNESS
+        matrix, index = np.zeros((panels.size, panels.size)), np.arange(inner).reshape(n, TERMS)
+        matrix[index[..., None], index[:, None]] = blocks
+        point = np.eye(panels.size)[panels.at_faces]
+        matrix += (panels.below.T * np.append(0, end.clip(0))) @ (point - panels.below)
+        matrix += (panels.above.T * np.append((-start).clip(0), 0)) @ (point - panels.above)
+
+        live_below, live_above = np.append(False, live), np.append(live, False)
+        ceiling, top = faces >= levels.ceilings[regime], np.arange(n + 1) == n
+        bailed, bottom = (faces <= 0) & levels.bailout, np.arange(n + 1) == 0
+        rises = (bailed & (faces < 0)) | (live_above & (upper > 0))
+        falls = (faces > levels.ceilings[regime]) | (~rises & live_below & (lower < 0))
+        creeps = bottom & ruinous & ((variance > 0) | (~rises & (lower < 0)))
+        arrives = top & open_top & (faces <= levels.ceilings[regime])
+        if variance > 0:
+            rises, falls = rises | (live_above & ~live_below), falls | (live_below & ~rises)
+            matrix += _joins(panels, variance, live_below & (live_above | arrives), arrives, creeps & live_above)
+        fixed = creeps | arrives
+        rises, falls = rises & ~fixed, falls & ~fixed
+        sticks = ~(rises | falls | fixed)
+        matrix[inner:] = rises[:, None] * panels.above + falls[:, None] * panels.below - ~sticks[:, None] * point
+
+        paid_below, paid_above = (levels.dividends[levels.band(faces, below), regime] for below in (True, False))
+        # A surplus that sticks spends its time on the two sides in the shares that cancel their drifts.
+        share = np.where(lower > upper, lower.clip(0) / np.where(lower > upper, lower - upper, 1.0), 1.0).clip(0, 1)
+        paid = np.where(ceiling, paid_below + lower.clip(0), paid_below + share * (paid_above - paid_below))
+        paid = np.where(top & ~ceiling, paid_below, paid)
+        rates = [panels.spread(np.where(live, levels.dividends[band, regime], over), sticks * paid)]
+        rates.append(panels.spread(1.0 * under, sticks * bailed * (-lower).clip(0)))
+        payments = np.array([np.diag(panels.mass * each) for each in rates])
+        for which, (trace, pushed) in enumerate(
+            ((panels.below, ceiling & live_below & ~arrives), (panels.above, bailed & live_above))
+        ):
+            payments[which] += variance / 2 * trace[pushed].T @ trace[pushed]
+        return cls(
+            matrix,
+            panels.spread(live, sticks),
+            payments,
+            panels.spread(0 * live, creeps),
+            panels.spread(0 * live, arrives),
+        )
+
+
+def _joins(panels: Panels, variance: float, from_below: Array, at_top: Array, at_floor: Array) -> Array:
+    """The terms of a diffusion at the faces. The flux is that from below, so that it is right for each stay below 0."""
+    point, widths = np.eye(panels.size)[panels.at_faces], panels.widths
+    slope_below = panels.traces(2 * DERIVATIVE.sum(axis=0) / widths[:, None], True)
+    slope_above = panels.traces(2 * SIGNS @ DERIVATIVE / widths[:, None], False)
+    step = np.where(
+        at_floor[:, None], point - panels.above, panels.below - np.where(at_top[:, None], point, panels.above)
+    )
+    slope, used = np.where(at_floor[:, None], slope_above, slope_below), from_below | at_floor
+    step, slope, penalty = step[used], slope[used], (_PENALTY / np.append(widths[0], widths))[used]
+    terms = step.T @ slope + slope.T @ step - (step.T * penalty) @ step
+    terms[panels.at_faces] = 0
+    return np.asarray(variance / 2 * terms)
+
+
+@dataclass(frozen=True)
+class Operator:
+    """Over the regimes, and within each the positions of the `panels`. `killing` is the rate of ruin in each row."""
+
+    panels: Panels
+    motions: list[Motion]
+    generator: Array
+    timed: Array
+    killing: Array
+
+    @classmethod
+    def of(
+        cls, process: SurplusProcess, levels: Levels, kernels: Mapping[int, Kernel], panels: Panels, open_top: bool
+    ) -> Operator:
+        """`kernels` has the law of each stream, by its position."""
+        count, size, ruinous = process.regime_count, panels.size, panels.faces[0] == levels.floor and not levels.bailout
+        motions = [
+            Motion.of(levels, at, process.volatility[at].item() ** 2, panels, ruinous, open_top) for at in range(count)
+        ]
+        generator, timed = np.zeros((count, size, count, size)), np.array([each.timed for each in motions])
+        generator[:, range(size), :, range(size)] = (
+            process.regime_generator.reshape(count, count) * panels.mass[:, None, None]
+        )
+        built: dict[tuple[int, bool], Array] = {}
+        for at, stream in enumerate(process.streams):
+            kernel, down = kernels[at], at < len(process.claims)
+            if (id(kernel), down) not in built:
+                built[id(kernel), down] = kernel.downwards(panels, ruinous) if down else kernel.upwards(panels)
+            for source, to in zip(*np.nonzero(rates := np.outer(stream.rates, stream.to)), strict=True):
+                generator[source, :, to] += rates[source, to] * built[id(kernel), down]
+        generator *= timed[..., None, None]
+        killing = (
+            panels.spread(
+                levels.ruin_rate[levels.band(panels.faces[:-1])], levels.ruin_rate[levels.band(panels.faces)]
+            ).T
+            * timed
+        )
+        for at, motion in enumerate(motions):
+            generator[at, :, at] += motion.matrix - np.diag(killing[at] * panels.mass)
+        return cls(panels, motions, generator.reshape(count * size, -1), timed, killing)
+
+    @property
+    def mass(self) -> Array:
+        return np.asarray((self.timed * self.panels.mass).ravel())
