@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from ruinlab import Description, InputError, Positive
+from ruinlab import Description, InputError, Positive, load_model
 from ruinlab.plugins._simulation.simulator import Simulator
 from ruinlab.plugins._simulation.state import EXPIRED, RUNNING
-from ruinlab.plugins.quantities import RuinProbability
+from ruinlab.plugins.quantities import ExpectedBailouts, RuinProbability
+from ruinlab.plugins.solvers import MonteCarlo
 from ruinlab.toolkit import ModelSource, Posed
 
 __all__ = ["sample_paths"]
@@ -33,7 +34,10 @@ def sample_paths(
     time, and NaN after that. `result.surplus.plot.line(x="time")` draws them.
     """
     request = _Request(t=t, paths=paths, points=points, seed=seed)
-    problem = Posed.of(model, RuinProbability(u=u, t=t), "monte_carlo").problem
+    built = load_model(model)
+    process = None if any(built.arrays()) else built.process()
+    asked = ExpectedBailouts(u=u) if process and process.bailout else RuinProbability(u=u, t=t)
+    problem = Posed.of(built, asked, MonteCarlo(paths=100, max_events=10**15)).problem
     if any(problem.model.arrays()) or any(problem.quantity.arrays()):
         raise InputError("model", "sample paths are for one model, one u and one t")
     simulator = Simulator(problem.process, np.random.default_rng(request.seed))

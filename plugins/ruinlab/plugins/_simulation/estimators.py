@@ -70,8 +70,8 @@ class Ruins:
             "regime": records["regime"],
             "log_weight": self.outcome.log_weights[self.outcome.ruined],
             "t": records["time"],
-            "x": np.where(claim, records["before"], 0.0),
-            "y": -records["surplus"],
+            "x": np.where(claim, records["before"], records["surplus"]),
+            "y": np.maximum(-records["surplus"], 0),
             "z": np.where(claim, records["low"], 0.0),
             "s": np.where(claim, records["low_time"], records["time"]),
         }

@@ -41,7 +41,7 @@ class Experiment:
 
     def tilt(self, discount: float) -> float:
         process = self.process
-        if process.barrier is not None or process.debit_rate is not None or not process.irreducible:
+        if not process.is_free or not process.irreducible:
             return 0.0
         try:
             return lundberg_exponent(process, discount)
@@ -71,12 +71,14 @@ class Experiment:
         simulator.run(paths, rules, 2**62)
         return -paths["surplus"]
 
-    def dividends(self, u: float, start: Array, discount: float, clocks: int) -> Outcome:
+    def dividends(self, u: float, start: Array, discount: float, clocks: int, bailouts: bool = False) -> Outcome:
         """Each clock discounts without bias and independently, so the product of their totals estimates a moment."""
         simulator = Simulator(self.process, np.random.default_rng(self.seed))
-        rules = simulator.rules(discount=discount)
+        rules = simulator.rules(discount=discount, bailouts=bailouts)
         paths = simulator.begin(rules, u, simulator.draw_regimes(start, self.count), np.inf, clocks)
-        return self._finish(simulator, rules, paths, np.ones(self.count), escape=0)
+        return self._finish(
+            simulator, rules, paths, np.ones(self.count), escape=int(simulator.levels.escapes and not discount)
+        )
 
     def _run(
         self, simulator: Simulator, rules: Array, u: Any, regimes: Array, discount: float, horizon: float, upwards: bool
@@ -88,7 +90,9 @@ class Experiment:
         # Paths may run off for ever only away from their event, with nothing else to end them.
         away = -1 if upwards else 1
         bounded = np.isfinite(rules["floor"][0] if upwards else min(rules["target"][0], rules["barrier"][0]))
-        endless = not (simulator.tilt or killing or np.isfinite(horizon) or bounded or away * self.process.drift <= 0)
+        endless = not (
+            simulator.tilt or killing or np.isfinite(horizon) or bounded or away * simulator.levels.top_drift <= 0
+        )
         outcome = self._finish(simulator, rules, paths, np.exp(-simulator.tilt * np.abs(u)), away if endless else 0)
         compensation = killing * np.maximum(paths["time"] - patience, 0)
         return Outcome(paths, simulator.log_weights(paths) + compensation, outcome.missing, outcome.events)

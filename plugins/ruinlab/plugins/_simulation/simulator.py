@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab import SurplusProcess
+from ruinlab import Phases, SurplusProcess
+from ruinlab.plugins._shared.levels import Levels
 from ruinlab.plugins._shared.lundberg_exponent import active, cumulant
 from ruinlab.plugins._simulation.sizes import sampler
 from ruinlab.plugins._simulation.state import PATH, REACHED, RULES, RUNNING
 from ruinlab.toolkit import Array, pulse, with_diagonal
 
-_POOL = 2**15
+_POOL, _PERIODS = 2**15, 2**13
 
 
 @dataclass(frozen=True)
@@ -49,24 +50,44 @@ class Simulator:
         self._thresholds = np.cumsum(np.take_along_axis(rates, order, 1), axis=1)
         self._outcomes = np.stack([order % process.regime_count, order // process.regime_count - 1], axis=-1)
         volatility = process.volatility[:, 0]
-        self._motion = np.column_stack([process.premium[:, 0] - tilt * volatility**2, volatility])
+        self.levels = levels = Levels.of(process)
+        self._motion = np.column_stack([levels.ceilings, volatility])
+        tables = np.array([levels.constant - tilt * volatility**2, levels.slope, levels.dividends, levels.ruin_rate]).T
+        banded = process.has_bands or process.debit_rate is not None
+        self._bands = levels.edges[: None if banded else 0], np.ascontiguousarray(tables), self._periods()
         self._pools, self._used = np.zeros((len(streams), _POOL, 2)), np.full(len(streams), _POOL)
 
+    def _periods(self) -> Array:
+        """Evenly spread quantiles, of which each stay below 0 draws one."""
+        grace = self.levels.grace
+        if isinstance(grace, Phases):
+            return np.asarray(self.process.grace.inverse_survival((np.arange(_PERIODS) + 0.5) / _PERIODS), dtype=float)
+        return np.array([] if grace is None else [grace], dtype=float)
+
     def rules(
-        self, target: float = np.inf, discount: float = 0.0, follow_low: bool = False, floor: float | None = None
+        self,
+        target: float = np.inf,
+        discount: float = 0.0,
+        follow_low: bool = False,
+        floor: float | None = None,
+        bailouts: bool = False,
     ) -> Array:
-        process = self.process
-        debit = process.debit_rate or 0.0
-        floor = (-process.premium[0, 0] / debit if debit else 0.0) if floor is None else floor
-        barrier = np.inf if process.barrier is None else process.barrier
-        return np.array([(floor, target, barrier, debit, discount, 0, follow_low)], dtype=(np.record, RULES))
+        """The purses count the `bailouts`, or else the dividends."""
+        levels, periods, rules = self.levels, self._bands[2], np.zeros(1, dtype=(np.record, RULES))
+        rules["floor"], rules["barrier"] = levels.floor if floor is None else floor, levels.ceilings.max()
+        rules["target"], rules["discount"], rules["follow_low"] = target, discount, follow_low
+        rules["bailout"], rules["counts_bailouts"] = levels.bailout, bailouts
+        rules["absolute"] = self.process.debit_rate is not None and not levels.bailout
+        rules["perishable"] = len(periods) or levels.ruin_rate.any()
+        rules["near_zero"] = periods.mean() / 1000 if len(periods) else np.inf
+        return rules
 
     def begin(self, rules: Array, surplus: Any, regimes: Array, horizon: Any, clocks: int = 0) -> Paths:
         records, purses = np.zeros(len(regimes), dtype=(np.record, PATH)), np.ones((len(regimes), clocks, 2))
-        records["surplus"] = records["low"] = np.minimum(surplus, rules["barrier"])
-        records["regime"], records["horizon"] = regimes, horizon
+        records["surplus"] = records["low"] = np.minimum(surplus, self.levels.ceilings[regimes])
+        records["regime"], records["horizon"], records["deadline"] = regimes, horizon, np.inf
         records["fate"] = np.where(surplus >= rules["target"], REACHED, RUNNING)
-        purses[..., 1] = (surplus - records["surplus"])[:, None]
+        purses[..., 1] = (surplus - records["surplus"])[:, None] * (1 - rules["counts_bailouts"])
         return Paths(records, purses, regimes)
 
     def draw_regimes(self, law: Array, count: int) -> Array:
@@ -82,8 +103,8 @@ class Simulator:
             for pool in np.flatnonzero(self._used == _POOL):
                 self._pools[pool] = self._signs[pool] * np.column_stack(self._samplers[pool].draw(self.rng, _POOL))
                 self._used[pool] = 0
-            tables = (self._motion, self._thresholds, self._outcomes, self._pools, self._used)
-            reached = run_paths(self.rng, paths.records, reached, paths.purses, rules, *tables)
+            tables = (self._motion, *self._bands, self._thresholds, self._outcomes, self._pools, self._used)
+            reached = run_paths(self.rng, paths.records, reached, paths.purses, rules.copy(), *tables)
 
     def log_weights(self, paths: Paths) -> Array:
         """The logarithm of each path's likelihood under the model's own law over that under the tilted one."""

@@ -9,16 +9,21 @@ RUNNING, RUINED, CREPT, REACHED, EXPIRED = range(5)
 TICKS = 8.0
 # Paths are discounted smoothly for this many mean lifetimes, and killed at the discount rate after that.
 PATIENCE = 3.0
+# The columns of a table of bands.
+CONSTANT, SLOPE, DIVIDENDS, RUIN_RATE = range(4)
 
 PATH = np.dtype(
     [
-        *((name, float) for name in ("surplus", "time", "horizon", "before", "low", "low_time", "gain")),
+        *((name, float) for name in ("surplus", "time", "horizon", "before", "low", "low_time", "gain", "deadline")),
         *((name, np.int64) for name in ("regime", "fate", "events")),
     ]
 )
 RULES = np.dtype(
     [
-        *((name, float) for name in ("floor", "target", "barrier", "debit_rate", "discount")),
-        *((name, np.int64) for name in ("most_events", "follow_low")),
+        *((name, float) for name in ("floor", "target", "barrier", "discount", "near_zero")),
+        *(
+            (name, np.int64)
+            for name in ("most_events", "follow_low", "absolute", "perishable", "bailout", "counts_bailouts")
+        ),
     ]
 )

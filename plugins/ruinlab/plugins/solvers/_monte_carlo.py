@@ -9,17 +9,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, UndefinedError
+from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, UndefinedError
 from ruinlab.plugins._shared.best_level import level_scan
 from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._simulation.estimators import Ruins, loss_measure, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
 from ruinlab.plugins.solvers._common import (
     DIVIDENDS,
     LOSSES,
-    has_no_ruin_level,
+    has_no_such_thing,
     is_controlled,
-    lacks_barrier,
     needs_low,
 )
 from ruinlab.plugins.solvers._first_passage import Doubling
@@ -32,7 +32,7 @@ _UPWARDS = frozenset({"passage_transform", "reach_before_ruin"})
 
 
 class MonteCarlo(OneModelSolver):
-    """Seeded simulation without time steps. The error estimate is the standard error plus any truncation.
+    """Seeded simulation from event to event. The error estimate is the standard error plus any truncation.
 
     Every cell uses the same `seed`, so its value does not depend on the grid around it. `max_events` bounds the
     work for one cell, over all its `paths`.
@@ -42,7 +42,8 @@ class MonteCarlo(OneModelSolver):
     priority = 10
     automatic = "with a warning"
     splits_regimes = True
-    quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile"} | LOSSES
+    quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile", "expected_bailouts"} | LOSSES
+    knows_bands = True
     later_arguments = ("t",)
     paths: Annotated[int, Field(ge=100, le=10**8)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 0
@@ -52,13 +53,17 @@ class MonteCarlo(OneModelSolver):
         process, name = problem.process, problem.quantity.quantity
         if name in LOSSES:
             return is_controlled(problem) or self._too_long(problem)
-        if process.volatility.any() and process.debit_rate is not None:
-            return "it cannot simulate diffusion under debit interest without time steps"
+        if reason := has_no_such_thing(problem):
+            return reason
+        stepped = process.has_bands or (process.volatility.any() and process.debit_rate is not None)
+        if stepped and (needs_low(problem) or name in _AFTER_RUIN | {"passage_transform", "optimal_barrier"}):
+            advice = "; for the best levels, use optimize" * (name == "optimal_barrier")
+            return f"it does not compute {name} under these rules{advice}"
         if process.volatility.any() and process.barrier is not None and needs_low(problem):
             return "it does not follow the lowest surplus of a diffusion under a barrier"
         if process.debit_rate is not None and name in _AFTER_RUIN | {"passage_transform"}:
             return "the surplus does not go on after absolute ruin"
-        return lacks_barrier(problem) or has_no_ruin_level(problem) or self._too_many_events(problem)
+        return self._too_many_events(problem)
 
     def _too_many_events(self, problem: Problem) -> str | None:
         """Most paths of a profitable book last the whole horizon. Only a light tail is tilted towards an early ruin."""
@@ -112,7 +117,7 @@ class MonteCarlo(OneModelSolver):
             return lambda cell, _: Solution(*loss_measure(losses, cell))
         if asked.quantity == "optimal_barrier":
             return lambda *_: _optimal_barrier(experiment, asked, start)
-        if asked.quantity in DIVIDENDS:
+        if asked.quantity in DIVIDENDS | {"expected_bailouts"}:
             return _dividends(experiment, asked, start)
         if asked.quantity in _UPWARDS:
             floor = -np.inf if asked.quantity == "passage_transform" else None
@@ -156,8 +161,8 @@ def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimato
         )
         weights = weights * eligible * after.reached * np.exp(after.log_weights - delta * after.paths["time"])
         regimes, outcomes = after.paths["regime"], [outcome, replace(after, missing=after.missing * typical)]
-    floor = 0.0 if process.debit_rate is None else -process.premium[0, 0] / process.debit_rate
-    ceiling = np.inf if process.barrier is None else process.barrier
+    levels = Levels.of(process)
+    floor, ceiling = levels.floor, float(levels.ceilings.max())
 
     def estimate(cell: Any, end: Array) -> Solution:
         if name == "deficit_quantile":
@@ -176,7 +181,13 @@ def _dividends(experiment: Experiment, asked: Any, start: Array) -> Estimator:
     order = int(getattr(asked, "order", 1))
     if order == 0:
         return lambda *_: Solution(1.0, 0.0)
-    outcome = experiment.dividends(asked.u, start, getattr(asked, "delta", 0.0), order)
+    if not getattr(asked, "delta", 1.0) and Levels.of(experiment.process).pays_for_ever(
+        asked.quantity == "expected_bailouts"
+    ):
+        raise RangeError(FOR_EVER)
+    outcome = experiment.dividends(
+        asked.u, start, getattr(asked, "delta", 0.0), order, asked.quantity == "expected_bailouts"
+    )
     totals = outcome.paths.purses[..., 1].prod(axis=1)
     if asked.quantity == "total_dividends_cdf":
         return lambda cell, _: _estimate(1.0 * (totals <= cell.x), experiment.count, 1.0, outcome)
