@@ -14,7 +14,7 @@ def check(entry, case, **options):
 
 
 @pytest.mark.parametrize(
-    "entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties")
+    "entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties", "levels")
 )
 def test_auto_gives_every_value(entry):
     for case in entry["cases"]:

@@ -34,11 +34,15 @@ def _jump_rows(placed: list[tuple[Jumps, Phases, slice]], entry: Array) -> Array
 
 @dataclass(frozen=True)
 class Fluid:
-    """The fluid of a batch of processes that move alike. Without `claim_phases`, a claim counts as leaving."""
+    """The fluid of a batch of processes that move alike. Without `claim_phases`, a claim counts as leaving.
+
+    `extras` are each regime's own rate of being killed and of earning a reward. That is counted like one more stream.
+    """
 
     process: SurplusProcess
     delta: Any
     claim_phases: bool = True
+    extras: tuple[Array, Array] | None = None
 
     @cached_property
     def ndim(self) -> int:
@@ -102,18 +106,30 @@ class Fluid:
     def diffusive_falls(self) -> Array:
         return self.rising + len(self._regimes[FALLING]) + np.arange(len(self._regimes[DIFFUSIVE]))
 
+    def phase_of(self, regime: int) -> int:
+        """The phase that a regime begins in, if it moves."""
+        moving = [*self._regimes[RISING], *[-1] * (self.rising - len(self._regimes[RISING]))]
+        return [*moving, *self._regimes[FALLING], *self._regimes[DIFFUSIVE]].index(regime)
+
+    @property
+    def jump_phases(self) -> list[tuple[Jumps, Phases, slice]]:
+        """The injections and then the claims, with the positions of their phases."""
+        return self._streams
+
     @cached_property
     def _flows(self) -> tuple[Array, Array]:
         """Each regime's rates per unit time, and the law on entering it: over phases, leaving, and claims begun."""
         m, n = self.process.regime_count, self.size
-        rates = [each.rates for each in self.claims]
+        killing, *rewards = self.extras or (0.0,)
+        rates = [*(each.rates for each in self.claims), *rewards]
         batches = [phases.initial.shape[1:] for _, phases, _ in self._streams]
         batches += [each.rates.shape[1:] for each in self.claims + self.injections]
+        batches += [each.shape[1:] for each in self.extras or ()]
         batch = np.broadcast_shapes(np.shape(self.delta), self.process.switching.shape[2:], *batches)
-        direct = np.zeros((m, n + 1 + len(rates), *batch), dtype=np.result_type(self.delta, float))
+        direct = np.zeros((m, n + 1 + len(rates), *batch), dtype=np.result_type(self.delta, killing, float))
         for stream, phases, place in self._streams:
             direct[:, place] = stream.rates[:, None] * phases.initial[None]
-        direct[:, n] = self.delta + (0 if self.claim_phases else sum(rates))
+        direct[:, n] = self.delta + killing + (0 if self.claim_phases else sum(rates))
         direct[:, n + 1 :] = join([each[:, None] for each in rates], 1, 2)
         entry = lift(np.zeros(direct.shape[:2]), 2, self.ndim)
         entry[self._regimes[RISING], np.arange(len(self._regimes[RISING]))] = 1

@@ -1,0 +1,292 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.special import gammaincc, gammaln
+
+import ruinlab as rl
+from helpers import classical, references
+from ruinlab.plugins.paths import sample_paths
+
+EXPONENTIAL = {"law": "exponential", "mean": 1}
+LOGNORMAL = {"law": "lognormal", "mean": 3e4, "cv": 3.5}
+BOOK = {"kind": "cramer_lundberg", "loading": 0.1, "rate": 2000, "size": LOGNORMAL}
+
+
+def on(base, kind, **fields):
+    return {"kind": kind, "base": base, **fields}
+
+
+def values(model, quantity="ruin_probability", **arguments):
+    return rl.evaluate(model, quantity, **arguments).values
+
+
+@pytest.mark.parametrize(("rate", "mean", "loading"), [(1, 1, -0.2), (2000, 3e4, 0.01), (1e6, 3e4, 0.001)])
+@pytest.mark.parametrize("solver", ["auto", "galerkin"])
+def test_credit_interest_against_its_closed_form(rate, mean, loading, solver):
+    a, z, u = rate / 0.03, (1 + loading) * rate / 0.03, np.array([0, 3, 10]) * rate**0.5
+    if rate < 1e5:
+        exact = gammaincc(a, z + u) / (gammaincc(a, z) + np.exp(a * np.log(z) - z - gammaln(a + 1)))
+    else:
+        from scipy.integrate import quad
+
+        def tail(x):
+            return quad(lambda y: np.exp((a - 1) * np.log1p(y / z) - y), x, x + 6e4, epsrel=1e-11, epsabs=0)[0]
+
+        exact = np.array([tail(each) for each in u]) / (tail(0) + z / a)
+    base = {"kind": "cramer_lundberg", "loading": loading, "rate": rate, "size": {"law": "exponential", "mean": mean}}
+    found = rl.evaluate(on(base, "credit_interest", rate=0.03), "ruin_probability", u=u * mean, solver=solver)
+    np.testing.assert_allclose(found, exact, rtol=1e-7)
+    assert np.all(np.abs(found - exact) <= found.error_estimate + 2e-10 * exact)
+
+
+@pytest.mark.parametrize(
+    "size",
+    [LOGNORMAL, {"law": "retained", "base": LOGNORMAL, "limit": 1e6}, {"law": "pareto", "shape": 1.9, "scale": 2e4}],
+)
+def test_rates_of_zero_change_nothing_in_a_real_book(size):
+    base, asked = BOOK | {"size": size}, {"u": [0, 4e6, 2e7], "t": [1, np.inf]}
+    model = on(on(base, "credit_interest", rate=0), "dividend_layers", levels=[1e7], rates=[0])
+    found, plain = (rl.evaluate(each, "ruin_probability", **asked) for each in (model, base))
+    assert np.all(np.abs(found.values - plain.values) <= found.error_estimate.values + plain.error_estimate.values)
+
+
+def test_the_capital_of_a_real_book_under_interest_and_layers():
+    model = on(on(BOOK, "credit_interest", rate=0.03), "dividend_layers", levels=[2e7], rates=[4e6])
+    capital = rl.evaluate(model, "required_capital", confidence=0.995, t=[1, 5])
+    np.testing.assert_allclose(
+        values(model, u=capital.drop_vars("error_estimate"), t=capital.t.drop_vars("error_estimate")), 0.005, rtol=1e-5
+    )
+    simulated = rl.evaluate(model, "ruin_probability", u=3e6, t=1, solver="monte_carlo", paths=10_000)
+    assert abs(values(model, u=3e6, t=1) - simulated) < 4 * simulated.error_estimate
+
+
+@pytest.mark.parametrize("base", [classical(premium=1.3), classical(premium=1.3) | {"volatility": 0.5}])
+def test_limits(base):
+    asked, barrier = {"u": [0.5, 2, 3], "delta": 0.05}, on(base, "dividend_barrier", level=3)
+    huge = on(base, "dividend_layers", levels=[3], rates=[1e6])
+    np.testing.assert_allclose(
+        values(huge, "expected_dividends", **asked), values(barrier, "expected_dividends", **asked), rtol=1e-5
+    )
+    for period, tolerance in ((0, 1e-8), (1e-10, 1e-4), ({"law": "exponential", "mean": 1e-10}, 1e-4)):
+        np.testing.assert_allclose(
+            values(on(base, "grace_period", period=period), u=2), values(base, u=2), rtol=tolerance
+        )
+
+
+@pytest.mark.parametrize("name", [pytest.param("barriers", marks=pytest.mark.long), "debit"])
+def test_the_references_for_barriers_and_debit_interest(name):
+    checked = 0
+    for entry in references(name):
+        for case in entry["cases"][:: 3 if name == "barriers" else 6]:
+            try:
+                found = rl.evaluate(entry["model"], case["quantity"], solver="galerkin", **case["args"])
+            except (rl.UnsupportedError, rl.AccuracyError):
+                continue
+            assert abs(found - case["value"]) <= found.error_estimate + case["atol"] + case["rtol"] * abs(
+                case["value"]
+            ), case
+            checked += 1
+    assert checked >= 5
+
+
+def random_stack(rng):
+    size = [
+        EXPONENTIAL,
+        {"law": "lognormal", "mean": 1, "cv": 1},
+        {"law": "retained", "base": EXPONENTIAL, "limit": 1.5},
+    ][rng.choice(3, p=[0.6, 0.2, 0.2])]
+    model = {
+        "kind": "markov_additive",
+        "premium": [1.8, rng.choice([1.0, 0, -0.4])],
+        "volatility": [rng.choice([0, 0.7]), 0],
+        "switching": [[0, 0.5], [1.5, 0]],
+        "claims": [{"rate": 1, "size": size}, {"regime": 1, "to": 0, "rate": 0.5, "size": EXPONENTIAL}],
+        "injections": [{"regime": 1, "rate": 0.4, "size": EXPONENTIAL}][: rng.integers(2)],
+    }
+    rules = [
+        ("credit_interest", {"rate": 0.15, "above": rng.choice([0, 1])}),
+        ("debit_interest", {"rate": 0.7}),
+        ("dividend_layers", {"levels": [rng.choice([0, 1.5]), 3], "rates": [[0.3, 1.2], rng.choice([0.6, 2.5])]}),
+        ("dividend_barrier", {"level": [5, 2.5]}),
+        [
+            ("bailout", {}),
+            ("grace_period", {"period": 0.6}),
+            ("grace_period", {"period": {"law": "erlang", "shape": 2, "rate": 3}}),
+        ][rng.integers(3)],
+    ]
+    chosen = [rules[at] for at in rng.permutation(5)[: rng.integers(1, 5)]]
+    for kind, fields in chosen:
+        model = on(model, kind, **fields)
+    kinds = {kind for kind, _ in chosen}
+    questions = [("reach_before_ruin", {"b": 4.5})]
+    questions += (
+        [("expected_bailouts", {})]
+        if "bailout" in kinds
+        else [("ruin_time_transform", {}), ("deficit_survival", {"y": 0.4}), ("deficit_moment", {})]
+    )
+    return model, questions + [("expected_dividends", {}), ("dividend_moment", {"order": 2})] * bool(
+        kinds & {"dividend_layers", "dividend_barrier"}
+    )
+
+
+@pytest.mark.parametrize(
+    "seed", [seed if seed in (0, 2, 3) else pytest.param(seed, marks=pytest.mark.long) for seed in range(40)]
+)
+def test_random_stacks_agree_with_simulation(seed):
+    model, questions = random_stack(np.random.default_rng(seed))
+    for quantity, arguments in questions[seed % 2 :: 2]:
+        asked = {"u": [0, 3], "delta": 0.3, **arguments}
+        found = rl.evaluate(model, quantity, tolerance=1e-4, **asked)
+        simulated = rl.evaluate(model, quantity, solver="monte_carlo", paths=10_000, **asked)
+        assert np.all(np.abs(found.values - simulated.values) <= 4.5 * simulated.error_estimate.values), (
+            quantity,
+            found.values,
+            simulated.values,
+        )
+
+
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(6, 60))])
+def test_the_two_solvers_agree_on_constant_bands(seed):
+    rng = np.random.default_rng(seed)
+    model = {
+        "kind": "markov_additive",
+        "premium": [1.8, rng.choice([1.0, 0, -0.4])],
+        "volatility": [rng.choice([0, 0.7]), 0],
+        "switching": [[0, 0.5], [1.5, 0]],
+        "claims": [{"rate": 1, "to": rng.integers(2), "size": {"law": "erlang", "shape": 2, "rate": 2}}],
+        "injections": [{"regime": 1, "rate": 0.4, "size": EXPONENTIAL}][: rng.integers(2)],
+    }
+    model = on(
+        model,
+        "dividend_layers",
+        levels=[rng.choice([0, 1.5]), 3],
+        rates=[[rng.choice([0.3, 2]), 1], rng.choice([0.6, 2.5])],
+    )
+    model = on(model, "dividend_barrier", level=[[5, 2.5], [3, 0], 2][seed % 3]) if rng.integers(3) else model
+    model, quantity, arguments = [
+        (model, "deficit_survival", {"y": 0.3, "by_end_regime": True}),
+        (model, "deficit_moment", {"order": [0, 2]}),
+        (on(model, "bailout"), "expected_bailouts", {}),
+        (on(model, "grace_period", period=EXPONENTIAL), "ruin_time_transform", {}),
+    ][seed % 4]
+    for name, more in ((quantity, arguments), ("expected_dividends", {})):
+        asked = {"u": [0, 1, 3, 6], "delta": 0.2, "by_regime": True, **more}
+        exact, other = (
+            values(model, name, **asked, **each)
+            for each in ({"solver": "strata"}, {"solver": "galerkin", "tolerance": 1e-6})
+        )
+        np.testing.assert_allclose(exact, other, rtol=1e-6, atol=1e-10)
+
+
+def test_a_batch_of_bands_equals_its_models():
+    def model(level, rate, barrier):
+        return on(
+            on(classical(premium=1.3), "dividend_layers", levels=[level], rates=[rate]),
+            "dividend_barrier",
+            level=barrier,
+        )
+
+    axes = {"level": [0, 2, 6], "rate": [0, 1.3, 2], "barrier": [2, 5]}
+    asked = {"u": [1, 4], "t": 6}
+    batch = rl.evaluate(
+        model(*(xr.DataArray(each, {name: each}, name) for name, each in axes.items())), "ruin_probability", **asked
+    )
+    for cell in itertools.product(*axes.values()):
+        np.testing.assert_allclose(
+            batch.sel(dict(zip(axes, cell, strict=True))), values(model(*cell), **asked), rtol=1e-6
+        )
+
+
+def test_the_order_of_a_stack_does_not_matter():
+    def stacked(*rules):
+        model = classical(premium=1.3)
+        for kind, fields in rules:
+            model = on(model, kind, **fields)
+        return values(model, "expected_dividends", u=1, delta=0.1)
+
+    rules = [("debit_interest", {"rate": 0.5}), ("credit_interest", {"rate": 0.05}), ("dividend_barrier", {"level": 4})]
+    assert stacked(*rules) == stacked(*rules[::-1])
+
+
+def test_optimize_finds_a_barrier_for_each_regime():
+    base = {
+        "kind": "markov_modulated",
+        "premium": 1.6,
+        "switching": [[0, 1], [1, 0]],
+        "rates": [1, 1],
+        "sizes": [EXPONENTIAL] * 2,
+    }
+    asked = {"u": 1, "delta": 0.05}
+    level = values(on(base, "dividend_barrier", level=1), "optimal_barrier", **asked)
+    found = rl.optimize(
+        on(base, "dividend_barrier", level=[1, 2]),
+        "expected_dividends",
+        vary={"level.0": (0.5, 10), "level.1": (0.5, 10)},
+        goal="max",
+        **asked,
+    )
+    np.testing.assert_allclose([found["level.0"], found["level.1"]], level, rtol=1e-4)
+
+
+class Omega(rl.RiskModel):
+    """Ruin comes at a rate while the surplus is negative."""
+
+    kind = "omega"
+    base: rl.Model
+    rate: rl.Positive
+
+    def process(self):
+        return replace(self.base.process().with_bands(rl.Band(upper=0, ruin_rate=self.rate)), floor=-np.inf)
+
+
+class Unaware(rl.OneModelSolver):
+    solver = "unaware"
+    quantities = frozenset({"ruin_probability"})
+
+    def refusal(self, problem):
+        return None
+
+    def solve_one(self, problem):
+        raise AssertionError("it was handed a model with bands")
+
+
+def test_a_plugin_adds_a_model_by_its_bands():
+    base = classical(premium=1.3)
+    grace = values(on(base, "grace_period", period={"law": "exponential", "rate": 2}), u=1, t=[5, np.inf])
+    np.testing.assert_allclose(values(Omega(base=base, rate=2), u=1, t=[5, np.inf]), grace, rtol=1e-6)
+    simulated = rl.evaluate(Omega(base=base, rate=2), "ruin_probability", u=1, t=5, solver="monte_carlo")
+    assert abs(simulated - grace[0]) < 4 * simulated.error_estimate
+    with pytest.raises(rl.UnsupportedError, match="does not know rules that depend on the level"):
+        values(Omega(base=base, rate=2), u=1, solver=Unaware())
+
+
+def test_sample_paths_follow_the_bands():
+    model = on(on(classical(premium=1.3), "dividend_layers", levels=[2], rates=[5]), "bailout")
+    paths = sample_paths(model, u=1, t=30, paths=30)
+    assert (paths.surplus.min(), paths.surplus.max(), paths.ruin_time.min()) == (pytest.approx(0, abs=0.02), 2, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("model", "quantity", "message"),
+    [
+        (
+            on(classical(), "dividend_layers", levels=[3, 2], rates=[0, 0]),
+            "ruin_probability",
+            r"levels\[1\]: must be above",
+        ),
+        (on(classical(), "dividend_layers", levels=[3], rates=[[0, 1]]), "ruin_probability", "one for each regime"),
+        (on(on(classical(), "bailout"), "grace_period", period=1), "ruin_probability", "keep one of bailout and grace"),
+        (on(on(classical(), "grace_period", period=1), "bailout"), "ruin_probability", "keep one of bailout and grace"),
+        (on(classical(), "grace_period", period=LOGNORMAL), "ruin_probability", "phase-type"),
+        (on(classical(), "bailout"), "ruin_probability", "no ruin under a bailout"),
+        (classical(), "expected_bailouts", "wrap it in a bailout"),
+        (on(classical(), "credit_interest", rate=0.1), "expected_dividends", "pays no dividends"),
+        (on(classical(), "dividend_layers", levels=[3], rates=[0.01]), "expected_dividends", "for ever"),
+    ],
+)
+def test_what_has_no_meaning_is_refused(model, quantity, message):
+    with pytest.raises(rl.RuinlabError, match=message):
+        values(model, quantity, u=1)
