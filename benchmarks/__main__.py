@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import books, costs, fitting, general_laws, pipelines, risk, startup, sweeps, vectorisation
+from benchmarks import books, costs, fitting, general_laws, levels, pipelines, risk, startup, sweeps, vectorisation
 
 SUITES = {
     "actuar": sweeps.against_actuar,
@@ -20,6 +20,7 @@ SUITES = {
     "treaties": books.treaties,
     "var": risk.value_at_risk,
     "backwards": risk.backwards,
+    "levels": levels.levels,
     "disk": pipelines.to_disk,
     "scaling": pipelines.scaling,
     "startup": startup.startup,

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 import ruinlab as rl
 from ruinlab_threshold.law import Lindley
-from ruinlab_threshold.model import ThresholdDividends
+from ruinlab_threshold.model import LossCarryForwardTax, ThresholdDividends
 from ruinlab_threshold.quantity import ShareholderValue
-from ruinlab_threshold.solver import Threshold
+from ruinlab_threshold.solver import Tax, Threshold
 
 
 def guarantee_fund(x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -22,12 +22,12 @@ def ruinlab_laws() -> list[type[rl.SizeLaw]]:
 
 @rl.hookimpl
 def ruinlab_models() -> list[type[rl.RiskModel]]:
-    return [ThresholdDividends]
+    return [ThresholdDividends, LossCarryForwardTax]
 
 
 @rl.hookimpl
 def ruinlab_solvers() -> list[type[rl.Solver]]:
-    return [Threshold]
+    return [Tax, Threshold]
 
 
 @rl.hookimpl

@@ -55,3 +55,15 @@ def test_the_example_passes_the_conformance_kit(plugin):
     testing.check_law(plugin.Lindley)
     testing.check_quantity(plugin.ShareholderValue, [{"kind": "dividend_barrier", "base": classical(), "level": 3}])
     testing.check_penalty("guarantee_fund")
+
+
+def test_tax_against_a_simulation():
+    rng, count, tax = np.random.default_rng(0), 20_000, 0.3
+    surplus, record, ruined = np.full(count, 2.0), np.full(count, 2.0), np.zeros(count, dtype=bool)
+    for _ in range(300):
+        untaxed = surplus + PREMIUM * rng.exponential(size=count)
+        surplus = untaxed - tax * np.maximum(untaxed - record, 0)
+        record, surplus = np.maximum(record, surplus), surplus - rng.exponential(size=count)
+        ruined |= surplus < 0
+    model = {"kind": "loss_carry_forward_tax", "base": classical(premium=PREMIUM), "rate": tax}
+    assert value(model, "ruin_probability", u=2) == pytest.approx(ruined.mean(), abs=4 * ruined.std() / count**0.5)
