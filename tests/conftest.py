@@ -1,9 +1,18 @@
 import sys
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from ruinlab._discovery.registry import UNPACKAGED, registry
 from ruinlab.pipelines._cli.app import main
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread_for_each_worker():
+    import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit applies to it)
+
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)

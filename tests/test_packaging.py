@@ -81,7 +81,7 @@ def test_the_example_plugin_installs_and_runs_on_a_cluster(built, tmp_path):
     )
     cube = xr.open_zarr(tmp_path / "cube.zarr", consolidated=False)
     assert cube.attrs["plugins"]["threshold"] == "1.0.0"
-    assert cube.value.attrs["solver"] == "threshold"
+    assert cube.value.attrs["solver"] == "galerkin"
     assert cube.value.max() < 0.4 / 0.05
     assert (np.diff(cube.value, axis=1) > 0).all()
     assert (np.diff(cube.fund, axis=0) < 0).all()

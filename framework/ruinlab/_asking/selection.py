@@ -60,7 +60,8 @@ def stand_ins(wanted: Any, chosen: Solver, options: Mapping[str, Any]) -> tuple[
 
 def remedies(problem: Problem, tried: Collection[str]) -> str:
     """The other solvers that apply, as the end of a message."""
-    others = [each.solver for each in all_solvers({}) if each.solver not in tried and not refusal(each, problem)]
+    untried = (each for each in all_solvers({}) if each.solver not in tried and each.automatic != "never")
+    others = [each.solver for each in untried if not refusal(each, problem)]
     return f". Other solvers that apply: {', '.join(others)}" if others else ""
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._asking.examples import example_arguments, example_models
+from ruinlab._asking.examples import example_models
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.law import SizeLaw, load_law
 from ruinlab._interfaces.model import RiskModel
-from ruinlab._interfaces.quantity import Quantity
+from ruinlab._interfaces.quantity import Quantity, example_arguments
 from ruinlab._interfaces.solver import Solver
 from ruinlab._reading.loading import load_model
 from ruinlab.testing._answers import Simulate, agree, automatic, check_all

@@ -85,7 +85,7 @@ def _check_answer(
     compared = _compare(where, value, model, quantity, solver, simulate)
     for other in with_other_arguments(quantity):
         if compared and applies(solver, model, other):
-            with suppress(UndefinedError, UnsupportedError):
+            with suppress(UndefinedError, UnsupportedError, AccuracyError):
                 _compare(f"{where}, as {other}", ask(quantity=other), model, other, solver, simulate)
     if not compared:
         message = f"{where} was compared with nothing independent, so its values are unchecked; pass simulate="

@@ -49,10 +49,10 @@ def in_other_units(value: Any, powers: tuple[float, float] | None = None) -> Any
         return load_law({"law": "retained", "base": value, "share": _TIME if powers == (0, 1) else _MONEY})
     if isinstance(value, Description):
         units = (_ARGUMENT_UNITS if isinstance(value, Quantity) else {}) | dict(value.units)
-        return _with(
-            value,
-            **{name: in_other_units(each, units.get(name)) for name, each in value if name in value.model_fields_set},
-        )
+        given = value.model_fields_set | {
+            name for name, each in value if name in units and isinstance(each, float) and 0 < each < np.inf
+        }
+        return _with(value, **{name: in_other_units(each, units.get(name)) for name, each in value if name in given})
     if isinstance(value, tuple):
         return [in_other_units(each, powers) for each in value]
     return value * _MONEY ** powers[0] * _TIME ** powers[1] if isinstance(value, float) and powers else value

@@ -38,6 +38,8 @@ def test_threshold_dividends_against_the_closed_form():
 
 
 def simulate(model, quantity):
+    if quantity.cause != "any":
+        return None
     rng, count = np.random.default_rng(0), 20_000
     surplus, time, discount = np.full(count, quantity.u), np.zeros(count), np.zeros(count)
     for _ in range(300):

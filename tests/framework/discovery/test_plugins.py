@@ -22,13 +22,21 @@ def test_built_in_laws_conform(name):
 
 @built_in("model")
 def test_built_in_models_conform(name):
-    quantities = [RuinProbability(u=2), RuinProbability(u=2, t=3), "deficit_survival", "expected_dividends"]
+    quantities = [
+        RuinProbability(u=2),
+        RuinProbability(u=2, t=3),
+        "deficit_survival",
+        "expected_dividends",
+        "expected_bailouts",
+    ]
+    quantities = quantities[:1] if name == "grace_period" else quantities  # each of the others takes seconds
     testing.check_model(registry().lookup("model", name), quantities)
 
 
 @built_in("quantity")
 def test_built_in_quantities_conform(name):
     kind = "dividend_barrier" if "dividend" in name or "barrier" in name else "markov_additive"
+    kind = "bailout" if "bailout" in name else kind
     testing.check_quantity(registry().lookup("quantity", name), [registry().lookup("model", kind)])
 
 
@@ -36,8 +44,9 @@ def test_built_in_quantities_conform(name):
 def test_built_in_solvers_conform(name):
     solver = registry().lookup("solver", name)(**{"paths": 2000} if name == "monte_carlo" else {})
     models = [registry().lookup("model", kind) for kind in ("markov_modulated", "debit_interest")]
+    models += [registry().lookup("model", "dividend_layers")] * (name == "strata")
     with pytest.warns(rl.RuinlabWarning, match="unchecked") if name == "asymptotic" else contextlib.nullcontext():
-        testing.check_solver(solver, models, ["ruin_probability", "deficit_survival"])
+        testing.check_solver(solver, models, ["ruin_probability", "deficit_survival", "loss_survival"])
 
 
 @built_in("penalty")
@@ -208,7 +217,7 @@ def test_a_broken_or_clashing_installed_plugin_is_named_and_the_rest_work(tmp_pa
 def test_details_show_fields_and_what_supports_what(command):
     shown = command("plugins", "expected_dividends").out
     assert all(
-        words in shown for words in ("delta", "finite and not negative", "on dividend_barrier", "renewal, monte_carlo")
+        words in shown for words in ("delta", "finite and not negative", "on dividend_barrier", "galerkin, monte_carlo")
     )
     assert "tolerance" in command("plugins", "volterra").out
     assert "Did you mean 'pareto'" in command("plugins", "paretto", status=2).err

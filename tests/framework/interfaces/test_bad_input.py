@@ -61,7 +61,7 @@ BAD_MODELS = [
         classical(size={"law": "phase_type", "initial": [1, 0], "generator": [[-1, 2], [0, -1]]}),
         "size.generator[0]: must sum to 0 or less",
     ),
-    (classical(size={"law": "empirical", "values": [1, 0]}), "size.values[1]: must be positive"),
+    (classical(size={"law": "empirical", "values": [1, -1]}), "size.values[1]: must be finite and not negative"),
     (classical(size={"law": "empirical", "path": "absent.csv"}), "absent.csv: cannot be read"),
     (classical(size={"law": "scipy", "name": "norm"}), "positive numbers"),
     (

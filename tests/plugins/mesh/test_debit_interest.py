@@ -52,7 +52,7 @@ def test_a_search_passes_through_probes_that_miss_the_tolerance():
 def test_a_refusal_gives_the_value_of_the_cell_that_it_names():
     model = debit(classical(premium=3, size={"law": "weibull", "shape": 1, "scale": 1}), 0.05)
     with pytest.raises(rl.AccuracyError, match=r"first at u=0") as refusal:
-        value(model, u=[-30, 0, 100], tolerance=1e-9)
+        value(model, u=[-30, 0, 100], tolerance=1e-9, solver="volterra")
     reached = float(str(refusal.value).split("reached is ")[1].split()[0])
     assert reached == pytest.approx(exact(3, 1, 0.05, 0), rel=1e-3)
 
@@ -100,9 +100,8 @@ def test_what_lies_outside_the_papers_model():
     with pytest.raises(rl.InputError, match="above -premium / rate"):
         value(debit(classical(), 0.1), u=-12.5)
     with pytest.raises(rl.UnsupportedError, match="the same in every regime"):
-        value(debit(TWO_REGIMES | {"premium": [1, 2]}, 0.1), u=1)
+        value(debit(TWO_REGIMES | {"premium": [1, 2]}, 0.1), u=1, solver="volterra")
     with pytest.raises(rl.UnsupportedError, match="diffusion"):
-        value(debit(classical(volatility=1), 0.1), u=1)
-    with pytest.warns(rl.RuinlabWarning, match="monte_carlo"):
-        paid = value(barrier(debit(classical(), 1e6), 3), "expected_dividends", u=1, delta=0.1)
-    assert paid == pytest.approx(value(barrier(classical(), 3), "expected_dividends", u=1, delta=0.1), rel=0.03)
+        value(debit(classical(volatility=1), 0.1), u=1, solver="volterra")
+    paid = value(barrier(debit(classical(), 1e6), 3), "expected_dividends", u=1, delta=0.1)
+    assert paid == pytest.approx(value(barrier(classical(), 3), "expected_dividends", u=1, delta=0.1), rel=1e-5)

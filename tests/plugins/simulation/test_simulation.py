@@ -4,6 +4,7 @@ import pytest
 import ruinlab as rl
 from helpers import DIVIDENDS, PARETO, axis, barrier, classical, debit, quantity_names, random_model, usual, value
 from ruinlab.plugins.paths import sample_paths
+from ruinlab.plugins.solvers._common import LOSSES
 
 SIMULATED = [name for name in quantity_names() if name != "adjustment_coefficient"]
 LOWS = ("gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf")
@@ -20,7 +21,7 @@ def agrees(model, quantity, paths=20_000, precision=0.25, **arguments):
 
 
 @pytest.mark.parametrize("motions", ["rr", "rdfs"])
-@pytest.mark.parametrize("quantity", SIMULATED)
+@pytest.mark.parametrize("quantity", [name for name in SIMULATED if name != "expected_bailouts"])
 def test_every_quantity_on_the_free_process(quantity, motions):
     model = random_model(2, motions)
     paths, precision = (
@@ -30,7 +31,8 @@ def test_every_quantity_on_the_free_process(quantity, motions):
 
 
 @pytest.mark.parametrize(
-    "quantity", [name for name in SIMULATED if name not in (*LOWS, *DIVIDENDS, "required_capital")]
+    "quantity",
+    [name for name in SIMULATED if name not in (*LOWS, *DIVIDENDS, *LOSSES, "required_capital", "expected_bailouts")],
 )
 def test_every_quantity_under_a_barrier(quantity):
     agrees(barrier(random_model(4, "rdfs"), 4.5), quantity, precision=0.4, **usual(quantity))

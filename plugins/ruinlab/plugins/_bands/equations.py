@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from ruinlab.plugins._bands.operator import Operator
 from ruinlab.plugins._bands.panels import TERMS, Panels
 from ruinlab.plugins._bands.payoffs import Payoff
 from ruinlab.plugins._shared.levels import Levels
+from ruinlab.plugins._transform.book import Book
+from ruinlab.plugins._transform.kinks import ripple_in_time
+from ruinlab.plugins._transform.laws.claims import Detail
 from ruinlab.toolkit import Array, Series, cached_property, pulse
 
 PAYMENTS = {"expected_dividends": 0, "dividend_moment": 0, "expected_bailouts": 1}
@@ -58,6 +61,14 @@ class Course:
     @cached_property
     def payoff(self) -> Payoff:
         return Payoff(self.asked, self.levels.floor)
+
+    @cached_property
+    def ripple(self) -> float:
+        """The share of the horizon by which kinks, too close for the inversion to see, may shift the ruin time."""
+        if not self.process.claims:
+            return 0.0
+        book = Book.of(replace(self.process, injections=()), (1,), Detail())
+        return float(ripple_in_time(book, np.zeros(1, dtype=int), np.array([self.t]))[0] / self.t)
 
     @property
     def open_top(self) -> bool:

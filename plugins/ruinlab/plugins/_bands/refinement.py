@@ -101,7 +101,10 @@ class Refiner:
             own = np.clip(np.searchsorted(panels.faces, u, side="right") - 1, 0, panels.count - 1)
             far = self._truncation(fine)
             in_space = np.abs(value - other) + tails[own] + self._rounding(u, value, scale)
-            error, size = in_space + cut + far, np.maximum(np.abs(value), least)
+            error, size = (
+                in_space + cut + far + (3 * course.ripple * np.abs(value) if timed else 0.0),
+                np.maximum(np.abs(value), least),
+            )
             better = error < best.error
             best = Solution(np.where(better, value, best.values), np.where(better, error, best.error))
             met |= error <= self.tolerance * size

@@ -105,10 +105,11 @@ def _solve_alike(problem: Problem, table: Table) -> Solution:
     )
     value, error = junctions.value(lift(asked.u, 0, len(problem.shape)), problem.start_law)
     found = Solution(value, error + 2e-14 * np.abs(value) * (not np.iscomplexobj(value)))
+    slight = 1e-13 * junctions.scale
     # Without a discount, a payment's equations can be singular.
-    unsure = ~(
-        error <= _ACCEPTED * np.abs(value) + 1e-13 * junctions.scale * (np.iscomplexobj(value) | (asked.u == 0))
-    ) | (asked.quantity in paid) & (asked.delta == 0)
+    unsure = ~(error <= _ACCEPTED * np.abs(value) + slight * (np.iscomplexobj(value) | (np.abs(value) < slight))) | (
+        asked.quantity in paid
+    ) & (asked.delta == 0)
     found = replace(found, error=np.where(unsure, np.inf, found.error))
     return found.failing(
         unsure, AccuracyError("solver: strata cannot reach 1e-9 here, as its equations are all but singular")
