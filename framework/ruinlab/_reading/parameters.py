@@ -23,7 +23,7 @@ from ruinlab._reading.documents import check_depth
 from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import Table, TableOptions, fold, read_table
 
-SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs", "warnings")
+SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs", "labels", "warnings")
 SCENARIO, SAMPLE = "scenario", "sample"
 _LABEL_COLUMNS = ("scenario", "name", "label")
 _Length = Annotated[int, Field(ge=1, le=limits.AXIS_LENGTH)]
@@ -72,6 +72,22 @@ class Sobol(Description):
     num: _Length
     seed: Annotated[int, Field(ge=0)] = 0
     ranges: Annotated[dict[str, Interval], Field(min_length=1)]
+
+
+class Label(Description):
+    label: str | None = None
+    unit: str | None = None
+
+
+def label_attributes(document: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """The attributes that a study's `[labels]` give to its axes and outputs. Each is a text, or a label and a unit."""
+    found = {}
+    with inside("labels"):
+        for name, given in table_of(document.get("labels", {})).items():
+            with inside(name):
+                entry = Label(label=given) if isinstance(given, str) else Label(**table_of(given))
+            found[name] = {key: text for key, text in (("long_name", entry.label), ("units", entry.unit)) if text}
+    return found
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from typing import Annotated
 
 import numpy as np
@@ -31,8 +32,9 @@ def sample_paths(
     """`surplus` and `regime` at even times up to `t`, and each path's `ruin_time` (inf if it survives).
 
     The values are exact at those times, and ruin between them is found. A ruined path shows its deficit at the next
-    time, and NaN after that. `result.surplus.plot.line(x="time")` draws them.
+    time, and NaN after that. `result.ruinlab.plot()` draws them.
     """
+    importlib.import_module("ruinlab.pipelines.accessor")  # gives the result `.ruinlab`
     request = _Request(t=t, paths=paths, points=points, seed=seed)
     built = load_model(model)
     process = None if any(built.arrays()) else built.process()

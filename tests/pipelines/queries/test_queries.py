@@ -188,7 +188,7 @@ def test_plots_have_real_labels_and_log_scales(path, psi):
     (axes,) = psi.ruinlab.sel(c=[1.2, 2]).ruinlab.plot().axes
     assert (axes.get_xlabel(), axes.get_ylabel(), axes.get_yscale()) == (
         "initial surplus (u)",
-        "ruin probability (psi)",
+        "ruin probability",
         "log",
     )
     np.testing.assert_allclose(axes.lines[1].get_ydata(), exact(2, psi.u))

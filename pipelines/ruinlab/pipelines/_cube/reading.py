@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from ruinlab._base.errors import CubeError, Status
+from ruinlab._reading.parameters import label_attributes
 from ruinlab.pipelines import accessor  # noqa: F401 (gives cubes `.ruinlab`)
 from ruinlab.pipelines._cube.format import ERROR, STATUS
 from ruinlab.pipelines._cube.location import Location
@@ -64,4 +65,8 @@ def _dataset(cube: Cube) -> xr.Dataset:
         for name, coord in dataset.coords.variables.items()
     }
     shown = {name: value for name, value in dataset.attrs.items() if name not in _BOOKKEEPING}
-    return dataset.assign_coords(labels).drop_attrs(deep=False).assign_attrs(shown)
+    dataset = dataset.assign_coords(labels).drop_attrs(deep=False).assign_attrs(shown)
+    for name, attributes in label_attributes(cube.document).items():
+        if name in dataset.variables:
+            dataset.variables[name].attrs.update(attributes)
+    return dataset

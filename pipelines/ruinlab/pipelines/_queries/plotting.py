@@ -12,24 +12,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import InputError, unknown
+from ruinlab.pipelines._queries import wording
 from ruinlab.pipelines._queries.export import printable, replacing
 from ruinlab.pipelines._queries.selection import axis_of, is_numeric
 
 _KINDS = ("auto", "curves", "map")
 _MOST_CURVES, _MOST_PANELS, _MOST_POINTS = 10, 16, 1200
 _DECADES = 12
-_MEANINGS = {
-    "u": "initial surplus",
-    "t": "time",
-    "delta": "force of discount",
-    "x": "surplus before ruin",
-    "y": "deficit",
-    "b": "upper level",
-}
+_STYLES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv"
 
 
 def literal(text: Any) -> str:
@@ -38,13 +31,21 @@ def literal(text: Any) -> str:
 
 
 def _label(array: xr.DataArray) -> str:
-    meaning = array.attrs.get("long_name") or _MEANINGS.get(str(array.name))
-    plain = str(array.name).replace("_", " ")
-    return literal(array.name if meaning is None else meaning if meaning == plain else f"{meaning} ({array.name})")
+    return literal(wording.label(array))
 
 
 def _setting(name: Any, value: Any) -> str:
-    return literal(f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}")
+    return literal(wording.setting(name, value))
+
+
+def _write_amounts(axis: Any) -> None:
+    """Ticks that need no factor or offset in the corner. A log scale of small values keeps its powers of ten."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "linear" and high - low > 1e-4 * max(abs(low), abs(high)):
+        axis.set_major_formatter(wording.brief)
+    elif axis.get_scale() == "log" and low >= 1e-4:
+        axis.set_major_formatter(wording.brief)
+        axis.set_minor_formatter(wording.brief if high < 8 * low else NullFormatter())
 
 
 def _is_continuous(array: xr.DataArray, dim: str) -> bool:
@@ -53,14 +54,6 @@ def _is_continuous(array: xr.DataArray, dim: str) -> bool:
         is_numeric(values)
         and np.isfinite(values).sum() > 1
         and dim not in ("regime", "end_regime", "scenario", "sample")
-    )
-
-
-def _is_geometric(values: Array) -> bool:
-    if len(values) < 3 or values.min() <= 0 or values.max() < 20 * values.min():
-        return False
-    return bool(
-        np.std(np.diff(np.log(values))) / np.log(values[-1] / values[0]) < np.std(np.diff(values)) / np.ptp(values)
     )
 
 
@@ -97,8 +90,9 @@ def _drawable(array: xr.DataArray, dim: str, most: int) -> xr.DataArray:
     return array.isel({dim: order[np.unique(np.linspace(0, len(order) - 1, most).round().astype(int))]})
 
 
-def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title: str) -> Figure:
-    array = array.drop_vars("error_estimate", errors="ignore").squeeze() if array.size > 1 else array
+def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title: str, ax: Any = None) -> Figure:
+    """Curves get a band from the coordinate `error_estimate`. `ax` is the axes to draw a single panel in."""
+    array = array.squeeze() if array.size > 1 else array
     across, second, facets, as_map = _roles(array, x, kind)
     array = _drawable(array, across, _MOST_POINTS if _is_continuous(array, across) else 20_000)
     if second and (as_map or array.sizes[second] > 2 * _MOST_CURVES):
@@ -126,8 +120,10 @@ def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title:
         else math.ceil(math.sqrt(len(cases)))
     )
     rows = -(-len(cases) // columns)
-    figure = Figure(figsize=(3 + 3.8 * columns, 1.4 + 3.1 * rows), layout="constrained")
-    panels = [figure.add_subplot(rows, columns, at + 1) for at in range(len(cases))]
+    if ax is not None and len(cases) > 1:
+        raise InputError("ax", f"holds one panel, and this needs {len(cases)}; select values of {', '.join(facets)}")
+    figure: Figure = ax.figure if ax else Figure(figsize=(3 + 3.8 * columns, 1.4 + 3.1 * rows), layout="constrained")
+    panels = [ax or figure.add_subplot(rows, columns, at + 1) for at in range(len(cases))]
     for at, (axes, case) in enumerate(zip(panels, cases, strict=True)):
         part = array.isel(dict(zip(facets, case, strict=True)))
         drawn = (
@@ -136,18 +132,25 @@ def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title:
         axes.set_title(", ".join(_setting(dim, part[dim].item()) for dim in facets), fontsize="medium")
         axes.set_xlabel(_label(array[x or across]) if at + columns >= len(cases) else "")
         axes.set_ylabel(_label(array[second] if as_map else array) if at % columns == 0 else "")
-        if _is_continuous(array, across) and _is_geometric(array[across].values):
+        if _is_continuous(array, across) and wording.is_geometric(array[across].values):
             axes.set_xscale("log")
+        for axis in [axes.yaxis, *[axes.xaxis] * is_numeric(array[x or across].values)]:
+            _write_amounts(axis)
     if as_map:
-        figure.colorbar(
+        bar = figure.colorbar(
             drawn, ax=panels, label=_label(array), extend="min" if log and low > positive.min() else "neither"
         )
+        _write_amounts(bar.ax.yaxis)
     elif second:
-        figure.legend(
-            drawn, [_setting(second, each) for each in array[second].values.tolist()], loc="outside right center"
-        )
-    fixed = ", ".join(_setting(name, coord.item()) for name, coord in array.coords.items() if coord.ndim == 0)
-    figure.suptitle("\n".join(filter(None, [literal(title), fixed])))
+        texts = [_setting(second, each) for each in array[second].values.tolist()]
+        heading = _label(array[second]) if "long_name" in array[second].attrs else None
+        (ax or figure).legend(drawn, texts, title=heading, loc="best" if ax else "outside right center")
+    fixed = ", ".join(
+        _setting(name, coord.item())
+        for name, coord in array.coords.items()
+        if coord.ndim == 0 and name != "error_estimate"
+    )
+    (ax.set_title if ax else figure.suptitle)("\n".join(filter(None, [literal(title), fixed])))
     return figure
 
 
@@ -158,6 +161,12 @@ def _curves(axes: Any, part: xr.DataArray, across: str, second: str | None, scal
         axes.set_prop_cycle(color=mpl.colormaps["viridis"](np.linspace(0, 0.88, values.shape[1])))
     style = ("o-" if len(places) <= 12 else "-") if _is_continuous(part, dim) else "o"
     lines = axes.plot(places if is_numeric(places) else np.arange(len(places)), values, style, markersize=4)
+    errors = part.coords.get("error_estimate", xr.DataArray(0.0)).broadcast_like(part).transpose(dim, ...)
+    for at, (line, error) in enumerate(zip(lines, errors.values.reshape(values.shape).T, strict=True)):
+        line.set(linestyle=_STYLES[at % 4] if "-" in style else "", marker=_MARKERS[at % 5] if "o" in style else "")
+        if (error > 1e-4 * np.abs(values[:, at])).any():
+            band = (values[:, at] + side * error for side in (-1, 1))
+            axes.fill_between(line.get_xdata(), *band, color=line.get_color(), alpha=0.2, linewidth=0)
     if not is_numeric(places):
         shown = np.arange(0, len(places), -(-len(places) // 25))
         axes.set_xticks(shown, [literal(each) for each in places[shown]], rotation=30, ha="right")
@@ -180,8 +189,10 @@ def _map(axes: Any, part: xr.DataArray, across: str, up: str, scale: Normalize) 
         if (values < each).any() and (values > each).any() and each >= low
     ]
     if levels:
-        axes.clabel(axes.contour(*places, values, levels, colors="white", linewidths=0.8), fmt="%g", fontsize="small")
-    if _is_geometric(places[1]):
+        axes.clabel(
+            axes.contour(*places, values, levels, colors="white", linewidths=0.8), fmt=wording.brief, fontsize="small"
+        )
+    if wording.is_geometric(places[1]):
         axes.set_yscale("log")
     axes.set(xlim=places[0][[0, -1]], ylim=places[1][[0, -1]])
     return mesh
@@ -191,5 +202,6 @@ def save(figure: Figure, path: Path) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise InputError(str(path), unknown("picture format", path.suffix[1:], formats))
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=130, format=path.suffix[1:].lower())
+    # Publishers ask for TrueType fonts.
+    with replacing(path) as temporary, mpl.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(temporary, dpi=130 if path.suffix.lower() == ".png" else 300, format=path.suffix[1:].lower())

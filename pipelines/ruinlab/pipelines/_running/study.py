@@ -19,7 +19,7 @@ from ruinlab._asking.routes import estimates_error, total_cost
 from ruinlab._asking.selection import choose, stand_ins
 from ruinlab._backwards.posing import KEYWORDS, VALUE, solver_for, turned, variable_names, with_varied
 from ruinlab._base import limits
-from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError
+from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError, unknown
 from ruinlab._base.files import is_device_name, on_windows
 from ruinlab._discovery.registry import lookup, registry
 from ruinlab._interfaces.description import Description, swept_values_unchecked
@@ -29,7 +29,7 @@ from ruinlab._interfaces.model import RiskModel, build_model
 from ruinlab._interfaces.solver import Cost, Solver
 from ruinlab._reading.documents import read_document
 from ruinlab._reading.folder import reading_from
-from ruinlab._reading.parameters import Parameters, axis_values, check_name, inside, table_of
+from ruinlab._reading.parameters import Parameters, axis_values, check_name, inside, label_attributes, table_of
 from ruinlab.pipelines._cube.format import ERROR, STATUS
 
 StudySource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
@@ -127,6 +127,8 @@ def load_study(source: StudySource, folder: Path = Path(), parameters: Parameter
                     outputs[output.name] = output
     study = Study(plain, outputs, model.external_data(), folder)
     _check_names(study)
+    for name in label_attributes(document).keys() - {*study.coords, *outputs, *parameters.values}:
+        raise InputError(f"labels.{name}", unknown("axis or output", name, [*study.coords, *outputs]))
     if (cells := sum(output.cells for output in outputs.values())) > limits.CELLS_IN_CUBE:
         raise InputError(
             "parameters",
