@@ -63,9 +63,29 @@ class _Queries(Generic[Data]):
         """Write a .csv, .json or .nc file."""
         export.export(self._dataset, Path(path), mask=None if where is None else Where(where).mask(self._dataset))
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page in which to explore this offline. Above two million cells it warns, and thins."""
+        from ruinlab.pipelines._queries.report import write_report
+
+        write_report(self._dataset, Path(path))
+
 
 class CubeQueries(_Queries[xr.Dataset]):
     """`cube.ruinlab`: queries on all the outputs together."""
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, title: str = "", ax: Any = None) -> Figure:
+        """Draw the result of `sample_paths`, with the zero line and a mark at each ruin."""
+        if not {"surplus", "ruin_time"} <= set(self._data):
+            raise InputError(
+                "", f"choose an output to plot, such as cube.{next(iter(self._data), 'psi')}.ruinlab.plot()"
+            )
+        from ruinlab.pipelines._queries.path_plot import draw_paths
+        from ruinlab.pipelines._queries.plotting import save
+
+        figure = draw_paths(self._data, title, ax)
+        if path is not None:
+            save(figure, Path(path))
+        return figure
 
 
 class OutputQueries(_Queries[xr.DataArray]):
@@ -103,11 +123,16 @@ class OutputQueries(_Queries[xr.DataArray]):
         kind: str = "auto",
         log: bool | None = None,
         title: str = "",
+        ax: Any = None,
     ) -> Figure:
-        """Curves or a heat map (`kind` "curves" or "map"), with further dimensions as facets."""
+        """Curves or a heat map (`kind` "curves" or "map"), with further dimensions as facets.
+
+        `path` is a .png, .svg or .pdf file, and `ax` the matplotlib axes to draw in. The labels are the attributes
+        `long_name` and `units`, and the error band is the coordinate `error_estimate`.
+        """
         from ruinlab.pipelines._queries.plotting import draw, save
 
-        figure = draw(self._data, x, kind, log, title)
+        figure = draw(self._data, x, kind, log, title, ax)
         if path is not None:
             save(figure, Path(path))
         return figure

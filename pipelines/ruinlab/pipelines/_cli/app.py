@@ -98,7 +98,7 @@ def run(
 @app.command("eval")
 def evaluate(
     model: Annotated[Path, typer.Argument(help="A TOML or JSON file with a [model].")],
-    quantity: str,
+    quantity: Annotated[str, typer.Argument(help="Such as ruin_probability, required_capital or value_at_risk.")],
     arguments: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Such as u=0,10 t=100 seed=1.")
     ] = None,
@@ -118,7 +118,10 @@ def evaluate(
     form: Annotated[str, typer.Option("--format", metavar="table|csv|json")] = "table",
     plugin: Plugins = None,
 ) -> None:
-    """Answer one question about a model."""
+    """Answer one question about a model.
+
+    `ruinlab plugins` lists the quantities, and `ruinlab plugins QUANTITY` gives the arguments of one.
+    """
     from ruinlab.pipelines._cli import evaluate as command
 
     _load(plugin)
@@ -189,7 +192,21 @@ def plot(
     from ruinlab.pipelines._cli import query as command
 
     with command.selected(cube, name, sel or [], interp or []) as data:
-        data[name].ruinlab.plot(output, x=x, kind=kind, log=log, title=data.attrs["title"])
+        errors = {"error_estimate": data[f"{name}_error"]} if f"{name}_error" in data else {}
+        data[name].assign_coords(errors).ruinlab.plot(output, x=x, kind=kind, log=log, title=data.attrs["title"])
+
+
+@app.command()
+def report(
+    cube: CubePath,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="PAGE", help="The .html file to write.")],
+    sel: Selections = None,
+) -> None:
+    """Write one page in which to explore a cube. It works offline, and can be mailed."""
+    from ruinlab.pipelines._cli import query as command
+
+    command.report(cube, sel or [], output)
+    say(f"wrote {output}")
 
 
 @app.command()

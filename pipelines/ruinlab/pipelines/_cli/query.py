@@ -1,4 +1,4 @@
-"""`ruinlab query`, and the selection that `ruinlab plot` shares."""
+"""`ruinlab query`, and the selection that `ruinlab plot` and `ruinlab report` share."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def selected(cube: str, name: str, sel: list[str], interp: list[str], also: Sequ
     data = data[[each for each in dict.fromkeys([name, name + STATUS, name + ERROR, *also]) if each in data.data_vars]]
     data = select(data, _wanted(data, sel))
     data = interpolate(data, _wanted(data, interp))
-    try:
+    with _noticing_damage():
         with Location.of(cube).reporting("read"):
             yield data
         status = data.get(name + STATUS)
@@ -64,10 +64,22 @@ def selected(cube: str, name: str, sel: list[str], interp: list[str], also: Sequ
                 f"warning: {missing:,} of the {status.size:,} cells selected are pending or failed; see `ruinlab info`",
                 file=sys.stderr,
             )
+
+
+@contextmanager
+def _noticing_damage() -> Iterator[None]:
+    try:
+        yield
     except (ValueError, RuntimeError) as error:
         if isinstance(error, RuinlabError) or not any(word in str(error).lower() for word in ("checksum", "blosc")):
             raise
         raise damaged_error(error) from None
+
+
+def report(cube: str, sel: list[str], path: Path) -> None:
+    data = open_cube(cube)
+    with _noticing_damage(), Location.of(cube).reporting("read"):
+        select(data, _wanted(data, sel)).ruinlab.report(path)
 
 
 def _numbers(option: str, text: str) -> list[float]:
