@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 import ruinlab as rl
-from ruinlab._asking.examples import example_arguments
 from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.quantity import example_arguments
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "data" / "studies"

@@ -42,4 +42,7 @@ def test_links_lead_somewhere(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            assert anchor in [line.strip("# ").lower().replace(" ", "-") for line in path.read_text().splitlines()]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", line.strip("# ").lower()).replace(" ", "-")
+                for line in path.read_text().splitlines()
+            ]

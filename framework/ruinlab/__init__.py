@@ -43,6 +43,7 @@ _EXPORTS = {
     "pipelines._fitting.fit": ("fit",),
     "pipelines._running.run": ("run",),
 }
+_SUBMODULES = ("hookspecs", "pipelines", "plugins", "testing", "toolkit")
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
@@ -137,15 +138,33 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def _elsewhere(name: str) -> str:
+    """Where a name is that users look for here."""
+    from difflib import get_close_matches
+
+    homes = ("laws", "models", "quantities", "solvers", "fitters", "paths", "matrices")
+    for home in () if name.startswith("_") or name in _SUBMODULES else homes:
+        if name in importlib.import_module(f"ruinlab.plugins.{home}").__all__:
+            return f"; use `from ruinlab.plugins.{home} import {name}`"
+    return "".join(f"; did you mean {each!r}?" for each in get_close_matches(name, __all__, 1, 0.8))
+
+
+def _load(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("ruinlab")
     if name not in _HOMES:
-        raise AttributeError(f"module 'ruinlab' has no attribute {name!r}")
+        raise AttributeError(f"module 'ruinlab' has no attribute {name!r}{_elsewhere(name)}")
     if name in ("evaluate", "compare", "optimize", "seek", "sensitivity"):
         importlib.import_module("ruinlab.pipelines.accessor")  # gives their results `.ruinlab`
     value = globals()[name] = getattr(importlib.import_module(f"ruinlab.{_HOMES[name]}"), name)
     return value
+
+
+# Hidden from type checkers, so that they flag a misspelt name.
+if TYPE_CHECKING:
+    __version__: str
+else:
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

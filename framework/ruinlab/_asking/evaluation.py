@@ -57,6 +57,10 @@ def evaluate(
 ) -> xr.DataArray:
     """A quantity for a model or a batch of models.
 
+    The quantities include "ruin_probability" (u, t), "required_capital" and "value_at_risk" (confidence, t),
+    "deficit_moment" and "expected_dividends" (u, delta). `help(ruinlab.plugins.quantities)` and the command
+    `ruinlab plugins` list them all, with their arguments.
+
     A scalar argument adds no dimension, a sequence adds one named after the argument, and a `DataArray` broadcasts by
     dimension name. Keywords that the quantity does not have, such as `tolerance` or `seed`, go to the solver.
     `by_regime` keeps the starting regime as a dimension, and `by_end_regime` the regime at the event.

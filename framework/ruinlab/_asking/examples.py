@@ -8,24 +8,8 @@ from typing import Any
 from ruinlab._base.errors import RuinlabError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.model import RiskModel
-from ruinlab._interfaces.quantity import Quantity
 
-_USUAL_ARGUMENTS = {
-    "u": 2.0,
-    "b": 4.0,
-    "x": 2.5,
-    "y": 0.5,
-    "z": 1.0,
-    "t": 3.0,
-    "probability": 0.1,
-    "penalty": "deficit",
-}
 _CLAIM_FIELDS = ("size", "sizes")
-
-
-def example_arguments(quantity: type[Quantity]) -> dict[str, Any]:
-    required = (name for name, field in quantity.model_fields.items() if field.is_required())
-    return {name: _USUAL_ARGUMENTS.get(name, 1.0) for name in required} | dict(quantity.example or {})
 
 
 def with_claims(description: Any, law: Any, field: str = "") -> Any:

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import pluggy
 
@@ -19,8 +19,10 @@ from ruinlab import hookspecs
 from ruinlab._base.errors import PluginError, RuinlabWarning, unknown
 from ruinlab._discovery.registry import CATEGORIES, UNPACKAGED, registry
 
+Plugin = TypeVar("Plugin")
 
-def register(plugin: Any, name: str | None = None) -> Any:
+
+def register(plugin: Plugin, name: str | None = None) -> Plugin:
     """Add a plugin to this process and to the workers of its runs. Returns `plugin`, so it can decorate.
 
     `plugin` is a law, model, quantity, solver or fitter class; a penalty function; a module or object with hooks; or

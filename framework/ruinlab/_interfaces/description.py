@@ -19,7 +19,8 @@ from ruinlab._arrays.layout import Array, Constants, stack
 from ruinlab._base import limits
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import InputError, RuinlabWarning, join_path, unknown
-from ruinlab._interfaces.fields import Domain, is_labelled
+from ruinlab._interfaces.fields import is_labelled
+from ruinlab._interfaces.presentation import Presented, as_html, domains, meanings
 
 _swept_values_unchecked: ContextVar[bool] = ContextVar("swept_values_unchecked", default=False)
 _bound_values_accepted: ContextVar[bool] = ContextVar("bound_values_accepted", default=False)
@@ -67,7 +68,7 @@ class Condition:
         return InputError(self.field + "".join(f"[{index}]" for index in first[: self.leading]), self.demand + found)
 
 
-class Description(BaseModel):
+class Description(BaseModel, metaclass=Presented):
     """A set of validated fields. Any number in it may be an array over named axes.
 
     Solvers see it *bound*: each named array is replaced by a NumPy array that broadcasts against the cells.
@@ -80,8 +81,16 @@ class Description(BaseModel):
     example: ClassVar[Mapping[str, Any] | None] = None
     # The powers of money and of time in each field that has a dimension, for the conformance kit.
     units: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    # What each field means, for `help`, `ruinlab plugins` and the manual. Those of the base classes are kept.
+    meanings: ClassVar[Mapping[str, str]] = {}
 
-    def __init__(self, /, **fields: Any) -> None:
+    def __init__(self, /, *unnamed: Any, **fields: Any) -> None:
+        if unnamed:
+            names, example = ", ".join(meanings(type(self))), self._example_call() or "name=value"
+            raise InputError(
+                "",
+                f"{type(self).__name__} takes its fields by name ({names}), as in {example}",
+            )
         if self.tag_field and fields.get(self.tag_field) == getattr(self, self.tag_field, ""):
             del fields[self.tag_field]
         inner = _bound_values_accepted.get()
@@ -100,6 +109,16 @@ class Description(BaseModel):
         self.check_structure()
         if not inner:
             self._check_values()
+
+    @classmethod
+    def _example_call(cls) -> str:
+        given = cls.example or {}
+        if cls.example is None and any(field.is_required() for field in cls.model_fields.values()):
+            return ""
+        return f"{cls.__name__}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+
+    def _repr_html_(self) -> str:
+        return as_html(self, _show)
 
     def check_structure(self) -> None:
         """Raise `InputError` for faults that do not depend on values, such as wrong shapes."""
@@ -236,20 +255,6 @@ class Description(BaseModel):
 @cache
 def _field_names(cls: type[Description]) -> tuple[str, ...]:
     return tuple(cls.model_fields)
-
-
-@cache
-def domains(cls: type[Description]) -> dict[str, Domain]:
-    """The domain declared for each field that has one."""
-
-    def find(annotation: Any) -> Domain | None:
-        if isinstance(annotation, Domain):
-            return annotation
-        parts = annotation if isinstance(annotation, list) else typing.get_args(annotation)
-        return next(filter(None, map(find, reversed(parts))), None)
-
-    found = {name: find([field.annotation, *field.metadata]) for name, field in cls.model_fields.items()}
-    return {name: domain for name, domain in found.items() if domain}
 
 
 def _translate(error: ValidationError, cls: type[Description]) -> InputError:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeAlias
 from weakref import WeakSet
 
 import numpy as np
@@ -194,4 +194,7 @@ def load_law(description: Any) -> SizeLaw:
 
 
 # A field that holds a law, given as an object or as a mapping with "law".
-Law: TypeAlias = Annotated[SizeLaw, PlainValidator(load_law)]
+if TYPE_CHECKING:
+    Law: TypeAlias = SizeLaw | Any
+else:
+    Law = Annotated[SizeLaw, PlainValidator(load_law)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
 
 from pydantic import PlainValidator
 
@@ -21,8 +21,8 @@ class RiskModel(Description):
     # Fields that solvers treat like arguments: one factorisation serves all their values.
     cheap_fields: ClassVar[tuple[str, ...]] = ()
 
-    def process(self) -> SurplusProcess | None:
-        """This bound model as a Markov-additive process, if it is one. The built-in solvers need that."""
+    def process(self) -> SurplusProcess | Any:
+        """This bound model as a Markov-additive process, if it is one, or None. The built-in solvers need that."""
         return None
 
     def accounts(self) -> dict[str, Any]:
@@ -50,4 +50,7 @@ def build_model(description: Any) -> RiskModel:
 
 
 # A field that holds a model, given as an object or as a mapping with "kind".
-Model: TypeAlias = Annotated[RiskModel, PlainValidator(build_model)]
+if TYPE_CHECKING:
+    Model: TypeAlias = RiskModel | Any
+else:
+    Model = Annotated[RiskModel, PlainValidator(build_model)]

@@ -11,6 +11,17 @@ from ruinlab._interfaces.description import Condition, Description
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.process import SurplusProcess
 
+_USUAL_ARGUMENTS = {
+    "u": 2.0,
+    "b": 4.0,
+    "x": 2.5,
+    "y": 0.5,
+    "z": 1.0,
+    "t": 3.0,
+    "probability": 0.1,
+    "penalty": "deficit",
+}
+
 
 @dataclass(frozen=True)
 class Part:
@@ -65,6 +76,11 @@ class Quantity(Description):
     # Arguments that solvers may not know of. Only those that list one in `later_arguments` see it off its default.
     later_arguments: ClassVar[tuple[str, ...]] = ()
 
+    @classmethod
+    def _example_call(cls) -> str:
+        arguments = "".join(f", {name}={value!r}" for name, value in example_arguments(cls).items())
+        return f'rl.evaluate(model, "{cls.quantity}"{arguments})'
+
     def model_conditions(self, model: RiskModel) -> Iterator[Condition]:
         """What this quantity demands of a model and its own arguments together. Both are bound."""
         if "u" in type(self).model_fields:
@@ -85,3 +101,8 @@ class Quantity(Description):
     def time_transform(self) -> TimeTransform | None:
         """What this bound quantity is the inverse of, for a solver that does not compute it."""
         return None
+
+
+def example_arguments(quantity: type[Quantity]) -> dict[str, Any]:
+    required = (name for name, field in quantity.model_fields.items() if field.is_required())
+    return {name: _USUAL_ARGUMENTS.get(name, 1.0) for name in required} | dict(quantity.example or {})

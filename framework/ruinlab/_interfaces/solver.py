@@ -50,6 +50,10 @@ class Solver(Description):
     # Those of the quantities' `later_arguments` that it honours, such as "t" for the deficit.
     later_arguments: ClassVar[tuple[str, ...]] = ()
 
+    @classmethod
+    def _example_call(cls) -> str:
+        return f'rl.evaluate(model, quantity, ..., solver="{cls.solver}")'
+
     @abstractmethod
     def refusal(self, problem: Problem) -> str | None:
         """Why it cannot do this model, or None if it can. The quantity is known to be one of `quantities`."""

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 from ruinlab._base.errors import InputError, unknown
 from ruinlab._discovery.registry import CATEGORIES, registry
-from ruinlab._interfaces.description import Description, domains
 
 
 def _summary(component: Any) -> str:
@@ -34,8 +33,6 @@ def details(name: str) -> Iterator[str]:
     for category, entry in found:
         yield f"{name}: a {category} from the plugin {entry.plugin} {plugins.versions[entry.plugin]}\n"
         yield (inspect.getdoc(entry.component) or "") + "\n"
-        if isinstance(entry.component, type) and issubclass(entry.component, Description):
-            yield from _fields(entry.component, {"quantity": "arguments", "solver": "options"}.get(category, "fields"))
         yield from _support(category, entry.component)
     if not found and name in plugins.versions:
         yield f"{name}: a plugin, version {plugins.versions[name]}"
@@ -45,16 +42,6 @@ def details(name: str) -> Iterator[str]:
     elif not found:
         known = [*plugins.versions, *(each for category in CATEGORIES for each in plugins.entries(category))]
         raise InputError("", "; ".join([unknown("name", name, known), *plugins.problems]))
-
-
-def _fields(cls: type[Description], heading: str) -> Iterator[str]:
-    yield heading if cls.model_fields else f"no {heading}"
-    for name, field in cls.model_fields.items():
-        default = field.get_default(call_default_factory=True)
-        notes = ["required" if field.is_required() else "optional" if default is None else f"default {default!r}"]
-        notes += [domain.text] if (domain := domains(cls).get(name)) else []
-        notes += ["one of " + ", ".join(get_args(field.annotation))] if get_origin(field.annotation) is Literal else []
-        yield f"  {name:20}{'; '.join(notes)}"
 
 
 def _support(category: str, component: Any) -> Iterator[str]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ruinlab._asking.examples import example_arguments, example_models
+from ruinlab._asking.examples import example_models
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.selection import all_solvers
 from ruinlab._base.errors import RuinlabError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.quantity import example_arguments
 
 
 def support(model: RiskModel) -> dict[str, list[str]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import html
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -45,6 +46,10 @@ class Fit:
     @property
     def bic(self) -> float:
         return self.sizes.bic + (self.arrivals.bic if self.arrivals else 0.0)
+
+    def _repr_html_(self) -> str:
+        said = "".join(f"<p><b>Warning:</b> {html.escape(each)}</p>" for each in self.warnings)
+        return f"<pre>{html.escape(repr(self))}</pre>{said}{self.model._repr_html_()}"
 
     def __repr__(self) -> str:
         lines = [

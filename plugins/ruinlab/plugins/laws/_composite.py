@@ -10,6 +10,7 @@ import numpy as np
 
 from ruinlab import Condition, Law, Phases, SizeLaw, Vector
 from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import NON_NEGATIVE, Array, join, lift
 
 
@@ -21,6 +22,7 @@ class Mixture(SizeLaw):
         "weights": [0.5, 0.5],
         "components": [{"law": "exponential", "mean": 1}, {"law": "erlang", "shape": 2, "rate": 2}],
     }
+    meanings = {"weights": "The chance of each component", "components": "A list of laws"}
     weights: Annotated[Vector, NON_NEGATIVE]
     components: tuple[Law, ...]
 
@@ -36,9 +38,11 @@ class Mixture(SizeLaw):
     def _average(self, value: Callable[[SizeLaw], Array]) -> Array:
         return np.asarray(sum(weight * np.where(weight > 0, value(law), 0.0) for weight, law in self._weighted()))
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return self._average(lambda law: law.survival(x))
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return self._average(lambda law: law.density(x))
 

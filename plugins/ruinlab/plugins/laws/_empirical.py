@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, PlainValidator
 
 from ruinlab import InputError, SizeLaw, Vector
 from ruinlab.plugins._shared.checks import check_length
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import NON_NEGATIVE, Array, TableOptions, cached_property, read_table, resolve_path, to_vector
 
 
@@ -22,6 +23,15 @@ class Empirical(SizeLaw, TableOptions):
 
     law = "empirical"
     example = {"values": [0.25, 0.5, 0.5, 2.75]}
+    meanings = {
+        "values": "The amounts; zeros are allowed",
+        "path": "A table to read them from, relative to the file that names it",
+        "column": "The column of the amounts",
+        "weights": "A weight for each amount, or the name of their column",
+        "decimal": "The decimal mark of the table",
+        "encoding": "The text encoding of the table",
+        "sheet": "The sheet of a workbook",
+    }
     values: Annotated[Vector, NON_NEGATIVE] | None = None
     path: (
         Annotated[str, BeforeValidator(lambda each: os.fspath(each) if isinstance(each, os.PathLike) else each)] | None
@@ -85,15 +95,18 @@ class Empirical(SizeLaw, TableOptions):
 
     __hash__ = SizeLaw.__hash__
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return np.asarray(self._beyond[np.searchsorted(self._atoms[0], x, side="right")])
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return np.zeros(np.shape(x))
 
     def atoms(self) -> tuple[Array, Array]:
         return self._atoms[0], self._atoms[1] / self._atoms[1].sum()
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         return np.asarray(self._atoms[0][np.searchsorted(-self._beyond[1:], -np.asarray(probability))])
 

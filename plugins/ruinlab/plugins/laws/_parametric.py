@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ruinlab import Domain, InputError, Number, Phases, Positive, Real, SizeLaw
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import Array, lift, limits
 
 _MOST_GAMMA_PHASES = 100
@@ -29,6 +30,12 @@ class Gamma(SizeLaw):
 
     law = "gamma"
     example = {"shape": 0.5, "rate": 0.5}
+    meanings = {
+        "shape": "The shape; small values give a skewed law",
+        "rate": "The shape over the mean",
+        "mean": "The mean claim; with cv, in place of the other two",
+        "cv": "The standard deviation over the mean",
+    }
     shape: Positive | None = None
     rate: Positive | None = None
     mean: Positive | None = None
@@ -45,11 +52,13 @@ class Gamma(SizeLaw):
     def _rate(self) -> Any:
         return self.rate if self.mean is None else self._shape / self.mean
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         from scipy.special import gammaincc
 
         return np.asarray(gammaincc(self._shape, self._rate * x))
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         from scipy.special import gammaln, xlogy
 
@@ -57,6 +66,7 @@ class Gamma(SizeLaw):
             self._rate * np.exp(xlogy(self._shape - 1, self._rate * x) - self._rate * x - gammaln(self._shape))
         )
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         from scipy.special import gammainccinv
 
@@ -91,6 +101,12 @@ class Erlang(Gamma):
 
     law = "erlang"
     example = {"shape": 2, "rate": 2}
+    meanings = {
+        "shape": "The number of stages",
+        "rate": "The rate of each stage",
+        "mean": "Not used: give shape and rate",
+        "cv": "Not used: give shape and rate",
+    }
     shape: Annotated[
         Number,
         Domain(
@@ -110,15 +126,22 @@ class Pareto(SizeLaw):
 
     law = "pareto"
     example = {"shape": 4.5, "scale": 3.5}
+    meanings = {
+        "shape": "The index of the tail; the mean is finite above 1",
+        "scale": "The mean claim times (shape - 1)",
+    }
     shape: Positive
     scale: Positive
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return np.asarray(np.exp(-self.shape * np.log1p(x / self.scale)))
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return np.asarray(self.shape * self.survival(x) / (self.scale + x))
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         return np.asarray(self.scale * np.expm1(np.minimum(-np.log(probability) / self.shape, 300)))
 
@@ -137,6 +160,12 @@ class Lognormal(SizeLaw):
 
     law = "lognormal"
     example = {"mu": -0.32, "sigma": 0.8}
+    meanings = {
+        "mu": "The mean of the logarithm",
+        "sigma": "The standard deviation of the logarithm",
+        "mean": "The mean claim; with cv, in place of the other two",
+        "cv": "The standard deviation over the mean",
+    }
     mu: Real | None = None
     sigma: Positive | None = None
     mean: Positive | None = None
@@ -156,16 +185,19 @@ class Lognormal(SizeLaw):
     def _score(self, x: Array) -> Array:
         return np.asarray((np.log(np.maximum(x, 1e-300)) - self._mu) / self._sigma)
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         from scipy.special import ndtr
 
         return np.asarray(ndtr(-self._score(x)))
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return np.asarray(
             np.exp(-(self._score(x) ** 2) / 2) / (np.sqrt(2 * np.pi) * self._sigma * np.maximum(x, 1e-300))
         )
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         from scipy.special import ndtri
 
@@ -183,17 +215,21 @@ class Weibull(SizeLaw):
 
     law = "weibull"
     example = {"shape": 1.5, "scale": 1.1}
+    meanings = {"shape": "The tail is heavy below 1", "scale": "The size that a share 1 / e of the claims exceed"}
     shape: Positive
     scale: Positive
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return np.asarray(np.exp(-np.power(x / self.scale, self.shape)))
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         survival = self.survival(x)
         hazard = self.shape / self.scale * np.power(np.where(survival > 0, x / self.scale, 1), self.shape - 1)
         return np.asarray(hazard * survival)
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         return np.asarray(self.scale * (-np.log(probability)) ** (1 / self.shape))
 
@@ -214,6 +250,7 @@ class GeneralizedPareto(SizeLaw):
 
     law = "generalized_pareto"
     example = {"shape": 0.2, "scale": 0.8}
+    meanings = {"shape": "One over the index of the tail; of any sign", "scale": "The mean claim times (1 - shape)"}
     shape: Real
     scale: Positive
 
@@ -221,14 +258,17 @@ class GeneralizedPareto(SizeLaw):
     def _shape(self) -> Array:
         return np.where(np.abs(self.shape) < 1e-30, 1e-30, self.shape)
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         growth = self._shape * np.maximum(x, 0) / self.scale
         return np.where(growth > -1, np.exp(-np.log1p(np.where(growth > -1, growth, 0)) / self._shape), 0.0)
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         survival = self.survival(x)
         return np.asarray(survival / np.where(survival > 0, self.scale + self.shape * x, 1))
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         return np.asarray(self.scale * np.expm1(np.minimum(-self._shape * np.log(probability), 300)) / self._shape)
 

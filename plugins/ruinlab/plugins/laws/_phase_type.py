@@ -12,6 +12,7 @@ from ruinlab import Condition, InputError, Matrix, Phases, Positive, SizeLaw, Ve
 from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import dot
 from ruinlab.plugins._shared.checks import ROUNDING, check_length, normalised, rates_off_diagonal, sums_to_one
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import (
     FINITE,
     NON_NEGATIVE,
@@ -63,9 +64,11 @@ class _Phased(SizeLaw):
         generator = join([phases.generator, phases.exits[:, None]], 1, 2)
         return dot(advance(phases.initial[None], generator, np.asarray(x, dtype=float))[0], weights)
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return self._after(x, exiting=False)
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return self._after(x, exiting=True)
 
@@ -106,6 +109,7 @@ class Exponential(_Parallel):
 
     law = "exponential"
     example = {"mean": 1}
+    meanings = {"mean": "The mean claim", "rate": "One over the mean, in its place"}
     mean: Positive | None = None
     rate: Positive | None = None
 
@@ -123,6 +127,7 @@ class Hyperexponential(_Parallel):
 
     law = "hyperexponential"
     example = {"weights": [0.25, 0.75], "rates": [0.5, 1.5]}
+    meanings = {"weights": "The chance of each exponential law", "rates": "One over the mean of each"}
     weights: Annotated[Vector, NON_NEGATIVE]
     rates: Annotated[Vector, POSITIVE]
 
@@ -141,6 +146,10 @@ class PhaseType(_Phased):
 
     law = "phase_type"
     example = {"initial": [0.8, 0.2], "generator": [[-3, 2], [0.5, -1.5]]}
+    meanings = {
+        "initial": "The chance of starting in each phase",
+        "generator": "The rates between the phases; what a row lacks of 0 is its rate of ending",
+    }
     initial: Annotated[Vector, NON_NEGATIVE]
     generator: Annotated[Matrix, FINITE]
 

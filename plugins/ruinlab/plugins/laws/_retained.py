@@ -10,6 +10,7 @@ import numpy as np
 
 from ruinlab import Condition, Description, Domain, Law, NonNegative, Number, Phases, Real, SizeLaw
 from ruinlab.plugins._shared.limited import limited_mean
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import Array, cached_property, join, lift
 
 Extent = Annotated[Number, Domain("positive", lambda x: x > 0)]
@@ -18,6 +19,12 @@ Extent = Annotated[Number, Domain("positive", lambda x: x > 0)]
 class Layer(Description):
     """`width` in excess of `attachment`, of which the reinsurer takes `share`, at (1 + `loading`) times its mean."""
 
+    meanings = {
+        "attachment": "Where the layer begins",
+        "width": "The most that it covers; may be inf",
+        "share": "The part of it that is placed",
+        "loading": "Its price over its mean, less 1; by default the reinsurer_loading",
+    }
     attachment: NonNegative
     width: Extent
     share: Annotated[Number, Domain("from 0 to 1", lambda x: (x >= 0) & (x <= 1))] = 1.0
@@ -37,6 +44,13 @@ class Retained(SizeLaw):
 
     law = "retained"
     example = {"base": {"law": "exponential", "mean": 1.5}, "share": 0.8, "limit": 2}
+    meanings = {
+        "base": "The law of the whole claim",
+        "deductible": "Taken off each claim first",
+        "share": "The quota of the rest that is kept",
+        "layers": "A list of {attachment, width, share, loading}, each ceded",
+        "limit": "The most that is kept of a claim",
+    }
     base: Law
     share: Annotated[Number, Domain("above 0 and at most 1", lambda x: (x > 0) & (x <= 1))] = 1.0
     limit: Extent | None = None
@@ -95,13 +109,16 @@ class Retained(SizeLaw):
     def _of_base(self, function: Any, claim: Any) -> Array:
         return np.where(np.isinf(claim), 0.0, function(np.where(np.isinf(claim), 0.0, claim)))
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return np.where(x < self._cap, self._of_base(self.base.survival, self._largest_claim(x)[0]), 0.0)
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         claim, slope = self._largest_claim(x)
         return np.where(x < self._cap, self._of_base(self.base.density, claim) * slope, 0.0)
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         return self._kept(self.base.inverse_survival(probability))
 

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from ruinlab import Condition, InputError, Number, SizeLaw
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import Array, unknown
 
 
@@ -18,6 +19,10 @@ class Scipy(SizeLaw):
 
     law = "scipy"
     example = {"name": "invgauss", "parameters": {"mu": 0.5, "scale": 2}}
+    meanings = {
+        "name": "A continuous law of scipy.stats on the positive numbers",
+        "parameters": "Its parameters by name",
+    }
     name: str
     parameters: Mapping[str, Number] = Field(default_factory=dict)
 
@@ -45,9 +50,11 @@ class Scipy(SizeLaw):
             "parameters", lowest >= 0, "must give a law on the positive numbers; its lower end is not", lowest
         )
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         return np.asarray(np.clip(np.nan_to_num(self._family.sf(x, **self.parameters)), 0, 1))
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return np.asarray(np.nan_to_num(self._family.pdf(x, **self.parameters), posinf=np.inf))
 

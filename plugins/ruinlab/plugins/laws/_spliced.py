@@ -9,6 +9,7 @@ import numpy as np
 
 from ruinlab import Condition, Domain, Law, Number, Positive, SizeLaw
 from ruinlab.plugins._shared.limited import limited_mean
+from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import Array, cached_property, join, lift
 
 
@@ -23,6 +24,12 @@ class Spliced(SizeLaw):
         "threshold": 1.5,
         "tail": {"law": "generalized_pareto", "shape": 0.2, "scale": 0.8},
         "tail_weight": 0.15,
+    }
+    meanings = {
+        "body": "The law of the claims up to the threshold, given that they are",
+        "threshold": "Where the tail begins",
+        "tail": "The law of the excess over the threshold",
+        "tail_weight": "The chance that a claim is in the tail",
     }
     body: Law | None = None
     threshold: Positive
@@ -53,17 +60,20 @@ class Spliced(SizeLaw):
         below = otherwise + (0 if self.body is None else self._body_weight * body(self.body))
         return np.where(x < self.threshold, below, 0.0 if self.tail is None else self.tail_weight * tail(self.tail))
 
+    @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
         excess = np.maximum(x - self.threshold, 0)
         return self._joined(
             x, lambda law: law.survival(x) - self._beyond, lambda law: law.survival(excess), self.tail_weight
         )
 
+    @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         return self._joined(
             x, lambda law: law.density(x), lambda law: law.density(np.maximum(x - self.threshold, 0)), 0.0
         )
 
+    @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
         weight, above, below = self.tail_weight, self.threshold, self.threshold
         if self.tail is not None:

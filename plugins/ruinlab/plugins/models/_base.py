@@ -43,6 +43,15 @@ class AdditiveModel(RiskModel):
     units = {"premium": (1, -1), "volatility": (1, -0.5), "waits": (0, 1)} | dict.fromkeys(
         ("rate", "rates", "switching", "d0", "d1"), (0, -1)
     )
+    meanings = {
+        "premium": "The income per unit time, of any sign: one number, or one per regime",
+        "loading": "In place of premium, which is then (1 + loading) times the long-run mean claims",
+        "reinsurer_loading": "What is ceded costs (1 + this) times its mean, paid out of the premium",
+        "expense_ratio": "The share of the gross premium that goes on expenses",
+        "volatility": "The standard deviation of a diffusion over one unit of time: one number, or one per regime",
+        "regimes": "Names for the regimes, which are otherwise 0, 1, ...",
+        "initial": "The first regime, or its law; by default the stationary law",
+    }
     premium: Annotated[OneOrEach, FINITE] | None = None
     loading: Real | None = None
     reinsurer_loading: Real | None = None

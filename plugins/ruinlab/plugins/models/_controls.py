@@ -28,6 +28,7 @@ from ruinlab.toolkit import NON_NEGATIVE, OneOrEach, is_sequence, to_vector
 
 
 class _Controlled(RiskModel):
+    meanings = {"base": "The model that this acts on"}
     base: Model
 
     def regime_labels(self) -> tuple[str | int, ...]:
@@ -70,6 +71,7 @@ class DividendBarrier(_Controlled):
     example = {"base": _CLASSICAL, "level": 5}
     units = {"level": (1, 0)}
     cheap_fields = ("level",)
+    meanings = {"level": "The surplus above which all is paid out: one number, or one per regime"}
     level: Annotated[OneOrEach, NON_NEGATIVE]
 
     def check_structure(self) -> None:
@@ -103,6 +105,10 @@ class DividendLayers(_Controlled):
     kind = "dividend_layers"
     example = {"base": _CLASSICAL, "levels": [2, 5], "rates": [0.1, 0.3]}
     units = {"levels": (1, 0), "rates": (1, -1)}
+    meanings = {
+        "levels": "Where each layer begins, in increasing order",
+        "rates": "The dividends per unit time in each layer: a number, or one per regime",
+    }
     levels: Annotated[Vector, NON_NEGATIVE]
     rates: Annotated[Any, PlainValidator(_to_rates)]
 
@@ -140,6 +146,7 @@ class CreditInterest(_Controlled):
     kind = "credit_interest"
     example = {"base": _CLASSICAL, "rate": 0.05}
     units = {"rate": (0, -1), "above": (1, 0)}
+    meanings = {"rate": "The force of interest", "above": "The part of the surplus that earns nothing"}
     rate: NonNegative
     above: NonNegative = 0.0
 
@@ -163,6 +170,7 @@ class GracePeriod(_Controlled):
     kind = "grace_period"
     example = {"base": _CLASSICAL, "period": 0.5}
     units = {"period": (0, 1)}
+    meanings = {"period": "The time allowed below 0: a number, or a phase-type law"}
     period: Annotated[Any, PlainValidator(_to_period)]
 
     def check_structure(self) -> None:
@@ -207,6 +215,7 @@ class DebitInterest(_Controlled):
     kind = "debit_interest"
     example = {"base": _CLASSICAL, "rate": 0.5}
     units = {"rate": (0, -1)}
+    meanings = {"rate": "The force of interest on a negative surplus"}
     rate: Positive
 
     def check_structure(self) -> None:

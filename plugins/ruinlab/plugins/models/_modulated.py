@@ -18,6 +18,12 @@ class Stream(Description):
     """While in `regime`, jumps of law `size` come at `rate` and move the regime `to` another, or leave it."""
 
     units = {"rate": (0, -1)}
+    meanings = {
+        "regime": "The regime in which the jumps come",
+        "to": "The regime that a jump leads to; by default the same",
+        "rate": "The mean number of jumps per unit time",
+        "size": "The law of a jump",
+    }
     regime: Regime = 0
     to: Regime | None = None
     rate: NonNegative
@@ -30,6 +36,7 @@ class _Switching(AdditiveModel):
     `initial` is a vector or a regime, by default the stationary law.
     """
 
+    meanings = {"switching": "The rates of the changes of regime that bring no jump; a diagonal left at 0 is filled in"}
     switching: Annotated[Matrix, FINITE] | None = None
     initial: Initial | None = None
 
@@ -81,6 +88,10 @@ class MarkovAdditive(_Switching):
         "claims": [{"rate": 1, "to": 1, "size": {"law": "exponential", "mean": 1}}],
         "injections": [{"regime": 1, "rate": 0.2, "size": {"law": "exponential", "mean": 1}}],
     }
+    meanings = {
+        "claims": "A list of streams {regime, to, rate, size} of downward jumps",
+        "injections": "A list of such streams of upward jumps",
+    }
     claims: tuple[Stream, ...] = ()
     injections: tuple[Stream, ...] = ()
 
@@ -115,6 +126,10 @@ class MarkovModulated(_Switching):
         "switching": [[-0.5, 0.5], [1, -1]],
         "rates": [0.5, 2],
         "sizes": [{"law": "exponential", "mean": 1}] * 2,
+    }
+    meanings = {
+        "rates": "The mean number of claims per unit time in each regime",
+        "sizes": "The law of a claim in each regime",
     }
     rates: Annotated[Vector, NON_NEGATIVE]
     sizes: tuple[Law, ...]
@@ -167,6 +182,11 @@ class MarkovianArrivals(AdditiveModel):
         "d0": [[-3, 0.2], [0.1, -0.6]],
         "d1": [[2.5, 0.3], [0.1, 0.4]],
         "size": {"law": "exponential", "mean": 0.8},
+    }
+    meanings = {
+        "d0": "The rates of the changes of regime without a claim",
+        "d1": "The rates of those with a claim",
+        "size": "The law of a claim, or a matrix of laws in which an unused entry may be {}",
     }
     d0: Annotated[Matrix, FINITE]
     d1: Annotated[Matrix, NON_NEGATIVE]

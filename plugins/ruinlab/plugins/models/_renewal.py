@@ -14,6 +14,7 @@ class CramerLundberg(AdditiveModel):
 
     kind = "cramer_lundberg"
     example = {"premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    meanings = {"rate": "The mean number of claims per unit time", "size": "The law of a claim"}
     rate: NonNegative
     size: Law
 
@@ -36,6 +37,7 @@ class SparreAndersen(AdditiveModel):
         "waits": {"law": "erlang", "shape": 2, "rate": 2},
         "size": {"law": "exponential", "mean": 1},
     }
+    meanings = {"waits": "The phase-type law of the time between claims", "size": "The law of a claim"}
     waits: Law
     size: Law
 

@@ -32,6 +32,20 @@ class FromSurplus(Quantity):
     """A quantity that depends on the initial surplus `u`."""
 
     bounds = UNSIGNED
+    meanings = {
+        "u": "The initial surplus",
+        "t": "The time horizon",
+        "delta": "The force of discount",
+        "order": "The power, a whole number",
+        "given_ruin": "Whether to divide by the probability of ruin",
+        "cause": "Ruin by a claim, by creeping (without one), or by any cause",
+        "b": "The level to reach",
+        "x": "The surplus just before ruin",
+        "y": "The deficit at ruin",
+        "z": "The lowest surplus before ruin",
+        "gamma": "The force of discount until the lowest surplus",
+        "gamma_star": "The force of discount from the lowest surplus to ruin",
+    }
     u: Level
 
 
@@ -40,6 +54,11 @@ class AtConfidence(Quantity):
 
     has_end_regime = False
     example = {"probability": 0.05}
+    meanings = {
+        "probability": "The chance of a shortfall that is accepted, such as 0.005",
+        "confidence": "In its place, 1 - probability, such as 0.995",
+        "t": "The time horizon",
+    }
     probability: Probability = None
     confidence: Probability | None = None
 

@@ -42,6 +42,7 @@ class TotalDividendsCdf(_Dividends):
 
     quantity = "total_dividends_cdf"
     bounds = PROBABILITY
+    meanings = {"x": "An amount of dividends"}
     x: Amount
 
 

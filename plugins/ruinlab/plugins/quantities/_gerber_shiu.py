@@ -68,6 +68,7 @@ class DeficitQuantile(FromSurplus):
 
     quantity = "deficit_quantile"
     has_end_regime = False
+    meanings = {"probability": "The share of the deficits that are at most the result", "given_ruin": "Ignored"}
     probability: Probability
     given_ruin: bool = True
     t: Horizon = np.inf
@@ -168,5 +169,8 @@ class GerberShiu(_ByTime):
 
     quantity = "gerber_shiu"
     bounds = (-np.inf, np.inf)
+    meanings = {
+        "penalty": "A function of the surplus before ruin, the deficit, and perhaps the lowest surplus; or its name"
+    }
     penalty: Annotated[Any, PlainValidator(_to_penalty)]
     delta: Discount = 0.0

@@ -11,6 +11,7 @@ from ruinlab.toolkit import POSITIVE
 
 class _OfLoss(Quantity):
     has_end_regime = False
+    meanings = {"t": "The time horizon"}
     t: Annotated[Argument, POSITIVE] = 1.0
 
 
@@ -19,6 +20,7 @@ class LossSurvival(_OfLoss):
 
     quantity = "loss_survival"
     bounds = PROBABILITY
+    meanings = {"x": "An amount of loss; negative for a profit"}
     x: Level
 
 

@@ -51,6 +51,10 @@ class MaxSeverityCdf(AtRuin):
 
     quantity = "max_severity_cdf"
     bounds = PROBABILITY
+    meanings = {
+        "z": "The largest deficit before recovery",
+        "given_claim": "Whether to divide by the probability of ruin by a claim",
+    }
     z: Amount
     given_claim: StrictBool = False
 

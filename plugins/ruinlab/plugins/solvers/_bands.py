@@ -31,6 +31,7 @@ class Galerkin(OneModelSolver):
     knows_bands = True
     later_arguments = ("t",)
     quantities = _PLAIN | DEFICITS | TARGETS | set(PAYMENTS) | {"ruin_time_density", "gerber_shiu"}
+    meanings = {"tolerance": "The relative error that is accepted"}
     tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:

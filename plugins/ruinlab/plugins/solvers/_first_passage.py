@@ -139,6 +139,7 @@ class Breuer(FirstPassageSolver):
     priority = 80
     _slowness = 2000.0
     _breakdown = "breuer did not converge to 1e-10 within max_iterations, or the drift is too near 0 for its formulas"
+    meanings = {"max_iterations": "The most steps of the approximation"}
     max_iterations: Annotated[int, Field(ge=1)] = 200_000
 
     def method(self) -> Method:

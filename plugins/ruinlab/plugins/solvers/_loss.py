@@ -22,6 +22,7 @@ class Loss(Solver):
     priority = 69
     splits_regimes = True
     quantities = LOSSES
+    meanings = {"tolerance": "The relative error that is accepted"}
     tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:

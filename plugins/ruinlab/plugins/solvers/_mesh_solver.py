@@ -39,6 +39,7 @@ class MeshSolver(OneModelSolver):
     """`tolerance` is relative."""
 
     splits_regimes = True
+    meanings = {"tolerance": "The relative error that is accepted"}
     tolerance: Tolerance = 1e-7
 
     def cost(self, problem: Problem) -> Cost:

@@ -45,6 +45,11 @@ class MonteCarlo(OneModelSolver):
     quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile", "expected_bailouts"} | LOSSES
     knows_bands = True
     later_arguments = ("t",)
+    meanings = {
+        "paths": "The number of simulated paths",
+        "seed": "The seed of the random numbers",
+        "max_events": "The most events for one cell, over all its paths",
+    }
     paths: Annotated[int, Field(ge=100, le=10**8)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 0
     max_events: Annotated[int, Field(ge=1000)] = 3 * 10**8

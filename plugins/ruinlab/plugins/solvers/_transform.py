@@ -63,6 +63,7 @@ class Transform(Solver):
     later_arguments = ("t",)
     splits_regimes = True
     quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
+    meanings = {"tolerance": "The relative error that is accepted"}
     tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:
