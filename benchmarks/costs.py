@@ -7,7 +7,7 @@ import numpy as np
 import ruinlab as rl
 from benchmarks.sweeps import U, axis, dense_law, perturbed_model, renewal_model
 from benchmarks.timing import best_time, duration
-from ruinlab._asking.examples import example_arguments
+from ruinlab._interfaces.quantity import example_arguments
 from ruinlab.plugins import quantities
 
 
