@@ -7,7 +7,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import books, costs, fitting, general_laws, levels, pipelines, risk, startup, sweeps, vectorisation
+from benchmarks import (
+    books,
+    cluster,
+    costs,
+    fitting,
+    general_laws,
+    levels,
+    pipelines,
+    risk,
+    startup,
+    sweeps,
+    vectorisation,
+)
 
 SUITES = {
     "actuar": sweeps.against_actuar,
@@ -21,6 +33,8 @@ SUITES = {
     "var": risk.value_at_risk,
     "backwards": risk.backwards,
     "levels": levels.levels,
+    "single": sweeps.single,
+    "cluster": cluster.cluster,
     "disk": pipelines.to_disk,
     "scaling": pipelines.scaling,
     "startup": startup.startup,

@@ -45,8 +45,8 @@ def to_disk() -> None:
 
         theirs = _timed_fresh(plain, write)
         agree(values[::97, ::89], rl.evaluate(STUDY, "ruin_probability", u=range(100))[::97, ::89], rtol=1e-12)
-        at_most("bench_contagion to disk on two cores", two, "zarr writing the finished array", theirs, 2)
-        faster("two workers", two, "one worker", one, 1.7)
+        at_most("bench_contagion to disk on two cores", two, "zarr writing the finished array", theirs, 1.5)
+        faster("two workers", two, "one worker", one, 1.8)
 
 
 def _whole_run(models: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 import ruinlab as rl
 from benchmarks import peers
-from benchmarks.timing import STUDIES, agree, best_time, faster
+from benchmarks.timing import STUDIES, agree, at_most, best_time, duration, faster
 
 U = np.arange(100.0)
 START = np.array([0.5, 0.5])
@@ -27,18 +27,29 @@ def _ruin(study: str, repeats: int = 3) -> tuple[float, xr.DataArray]:
     return seconds * len(U) / psi.size, psi
 
 
-def against_actuar() -> None:
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(actuar)"], capture_output=True).returncode
-    ):
+def _has_actuar() -> bool:
+    found = (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", "library(actuar)"], capture_output=True).returncode
+    )
+    if not found:
         print("skipped: R's actuar is not installed (Debian: r-cran-actuar)")
+    return bool(found)
+
+
+def _actuar(arrivals: str, loadings: np.ndarray) -> list[float]:
+    """Its seconds for a model, and then its values."""
+    command = ["Rscript", str(Path(__file__).with_name("actuar.R")), arrivals, *map(str, loadings)]
+    return list(map(float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()))
+
+
+def against_actuar() -> None:
+    if not _has_actuar():
         return
-    for arrivals, count, target in (("poisson", 1000, 300), ("renewal", 60, 5000)):
+    for arrivals, count, target in (("poisson", 1000, 1000), ("renewal", 60, 5000)):
         ours, psi = _ruin(f"bench_{arrivals}.toml", repeats=7)
         sample = psi.isel(loading=np.linspace(0, psi.sizes["loading"] - 1, count).astype(int))
-        command = ["Rscript", str(Path(__file__).with_name("actuar.R")), arrivals, *map(str, sample.loading.values)]
-        theirs, *values = map(float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+        theirs, *values = _actuar(arrivals, sample.loading.values)
         # actuar stops its iteration for renewal arrivals at a step of 1e-8.
         agree(sample.values.ravel(), values, rtol=1e-9 if arrivals == "poisson" else 1e-4)
         faster(f"bench_{arrivals}, a model", ours, "actuar", theirs, target)
@@ -67,7 +78,7 @@ def horizon() -> None:
         lambda: [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums]
     )
     agree(values, expected, rtol=0, atol=1e-8)
-    faster("bench_contagion at t = 10, a model", ours, "the SciPy loop at 31 nodes", theirs / len(premiums), 30)
+    faster("bench_contagion at t = 10, a model", ours, "the SciPy loop at 31 nodes", theirs / len(premiums), 120)
 
 
 def perturbed_model(premium: Any, volatility: Any) -> dict[str, Any]:
@@ -85,7 +96,7 @@ def dividends() -> None:
     cases = [(np.array([premium.values[i], 2]), np.array([volatility.values[j], 0.5]) ** 2) for i, j in picks]
     for stacked, peer, target in (
         (False, "the SciPy loop", 30),
-        (True, "that loop with its barriers in one stacked solve", None),
+        (True, "that loop with its barriers in one stacked solve", 20),
     ):
         theirs, expected = best_time(
             lambda stacked=stacked: [
@@ -137,3 +148,21 @@ def large_model() -> None:
         )
         agree(psi, expected, rtol=1e-8)
         faster(title, ours, "the ordered Schur form", theirs, 1.5)
+
+
+def single() -> None:
+    """One question in a loop, from its mapping; a capital beside one probability; and a long chain of phases."""
+    size = {"law": "hyperexponential", "weights": [0.1, 0.3, 0.6], "rates": [0.2, 1, 3]}
+    models = [
+        {"kind": "cramer_lundberg", "loading": each, "rate": 1, "size": size} for each in np.linspace(0.1, 1, 200)
+    ]
+    ours = best_time(lambda: [rl.evaluate(each, "ruin_probability", u=U) for each in models])[0] / len(models)
+    if _has_actuar():
+        faster("one question in a loop", ours, "actuar", _actuar("poisson", np.linspace(0.1, 1, 1000))[0], 1)
+    batch = rl.load_model(perturbed_model(axis("premium", 1.8, 3, 2048), 0.8))
+    one = best_time(lambda: rl.evaluate(batch, "ruin_probability", u=10, t=1), 2)[0]
+    capital = best_time(lambda: rl.evaluate(batch, "required_capital", probability=0.005, t=1), 2)[0]
+    at_most("a one-year capital", capital, "one probability", one, 3)
+    chain = models[0] | {"size": {"law": "erlang", "shape": 1000, "rate": 1000}}
+    seconds = best_time(lambda: rl.evaluate(chain, "ruin_probability", u=U), 1)[0]
+    print(f"Erlang claims of 1,000 phases: {duration(seconds)}")

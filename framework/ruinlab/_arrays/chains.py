@@ -6,6 +6,16 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array, identity, join, lift
 
+_LARGE = 64
+
+
+def _touched(work: Array, column: int, rows: slice) -> slice:
+    """The span of these rows that has an entry in the column. For Erlang and Coxian laws that is one row, or none."""
+    if len(work) < _LARGE:
+        return rows
+    used = rows.start + np.flatnonzero(work[rows, column].reshape(rows.stop - rows.start, -1).any(axis=1))
+    return slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
+
 
 def absorb(moves: Array, exits: Array, rewards: Array | None = None) -> Array:
     """Where a chain leaves, and what it collects before: `inv(M) @ [exits, rewards]`.
@@ -20,9 +30,11 @@ def absorb(moves: Array, exits: Array, rewards: Array | None = None) -> Array:
         total = work[pivot, pivot + 1 : counted].sum(axis=0)
         row /= np.where(total == 0, np.inf, total)
         if pivot + 1 < size:
-            work[pivot + 1 :, pivot + 1 :] += work[pivot + 1 :, pivot, None] * row
+            below = _touched(work, pivot, slice(pivot + 1, size))
+            work[below, pivot + 1 :] += work[below, pivot, None] * row
     for pivot in range(size - 1, 0, -1):
-        work[:pivot, size:] += work[:pivot, pivot, None] * work[pivot, size:]
+        above = _touched(work, pivot, slice(0, pivot))
+        work[above, size:] += work[above, pivot, None] * work[pivot, size:]
     return work[:, size:]
 
 

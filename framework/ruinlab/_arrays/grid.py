@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,18 +16,34 @@ def _same(one: Any, other: Any) -> bool:
     return one is other or (one.dims == other.dims and np.array_equal(one.values, other.values))
 
 
-def variable(dims: Any, values: Array) -> Any:
+def variable(dims: Any, values: Array, attrs: Any = None) -> Any:
     """An `xarray.Variable` made without xarray's look at the data, which would import dask and double the start-up."""
     import xarray as xr
 
-    return xr.Variable(dims, values, fastpath=True)
+    return xr.Variable(dims, values, attrs, fastpath=True)
 
 
 def axis(name: str, values: Array) -> Any:
     """A labelled array along `name` that is its own coordinate."""
+    return labelled_array(variable(name, values), {name: variable(name, values)}, name)
+
+
+def labelled_array(values: Any, coords: Mapping[str, Any], name: str) -> Any:
+    """An `xarray.DataArray` from variables that are known to fit, without xarray's checks and deep copies."""
     import xarray as xr
 
-    return xr.DataArray(variable(name, values), {name: variable(name, values)}, name, name)
+    # A MultiIndex has levels to keep.
+    if any(coord.dtype.kind == "O" for coord in coords.values()):
+        return xr.DataArray(values, coords, values.dims, name, values.attrs)
+    own: dict[Any, Any] = {}
+    indexes: dict[Any, Any] = {}
+    for key, coord in coords.items():
+        if coord.dims != (key,):
+            own[key] = coord.copy(deep=False)
+            continue
+        index = indexes[key] = xr.indexes.PandasIndex.from_variables({key: coord}, options={})
+        own |= index.create_variables({key: coord})
+    return xr.DataArray(values, own, name=name, indexes=indexes, fastpath=True)
 
 
 @dataclass(frozen=True)

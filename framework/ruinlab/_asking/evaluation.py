@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from ruinlab._arrays.grid import variable
+from ruinlab._arrays.grid import labelled_array, variable
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.selection import all_solvers, choose, option_names, stand_ins
@@ -35,7 +35,7 @@ def pose(
             raise InputError(name, f"must be true or false, got {flag!r}")
     cls = type(quantity) if isinstance(quantity, Quantity) else registry().lookup("quantity", quantity)
     options = {name: value for name, value in arguments.items() if name not in cls.model_fields}
-    for name in options.keys() - set(option_names()):
+    for name in options.keys() - set(option_names() if options else ()):
         message = unknown(f"argument of {cls.quantity}", name, cls.model_fields)
         raise InputError(name, f"{message}; or the solver options: {', '.join(option_names())}")
     given = {name: value for name, value in arguments.items() if name not in options}
@@ -88,7 +88,7 @@ def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
         coords["error_estimate"] = variable(dims, answer.error)
-    return xr.DataArray(variable(dims, answer.values), coords, dims, question.quantity.quantity, attrs)
+    return labelled_array(variable(dims, answer.values, attrs), coords, question.quantity.quantity)
 
 
 def compare(

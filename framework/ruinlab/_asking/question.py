@@ -26,6 +26,7 @@ START, END = "regime", "end_regime"
 _BLOCK_BYTES = 64e6
 _BLOCK_MODELS = 20480
 _SAMPLE = 64
+_FEWEST_CELLS = 256
 # Blocks of whole tiles reach the compiled kernels without a copy.
 _TILE = 32
 
@@ -129,8 +130,15 @@ class Question:
             self.model.map_arrays(bind), self.quantity.map_arrays(bind), tuple(map(len, positions)), start, end
         )
 
+    @cached_property
+    def _whole(self) -> Problem | None:
+        """A small question about one model is its own sample and its only block, so that it is built once."""
+        return self.problem() if self._shape[-1] == 1 and math.prod(self._shape) <= _FEWEST_CELLS else None
+
     def sample(self, per_argument: int = 2) -> Problem:
         """A few cells from all over the grid, on which to choose a solver."""
+        if self._whole is not None:
+            return self._whole
         counts = [*[per_argument] * len(self._other_dims), _SAMPLE]
         spread = (np.linspace(0, size - 1, min(size, count)) for size, count in zip(self._shape, counts, strict=True))
         return self.problem(tuple(np.round(each).astype(int) for each in spread))
@@ -147,7 +155,7 @@ class Question:
         *others, models = self._shape
         # Enough models to fill the compiled kernels come before whole argument axes.
         fewest = min(models, 128, max(1, _BLOCK_BYTES / cost.bytes_per_model))
-        inner = fill_budget(others, max(_BLOCK_BYTES / cost.bytes_per_cell / fewest, 256))
+        inner = fill_budget(others, max(_BLOCK_BYTES / cost.bytes_per_cell / fewest, _FEWEST_CELLS))
         per_model = cost.bytes_per_model + cost.bytes_per_cell * math.prod(inner)
         (count,) = fill_budget([models], min(_BLOCK_MODELS, 2 * _BLOCK_BYTES / per_model))
         return blocks(self._shape, (*inner, count + -count % _TILE if count > 4 * _TILE else count))
@@ -163,11 +171,16 @@ class Question:
         result: Answer | None = None
         kept: dict[Any, Any] = {}
         done, cells = 0, math.prod(self._shape)
-        for block in self._blocks(cost or total_cost(solvers[0], self.sample() if strict else self.valid_sample())):
+        whole = self._whole if shared is None else None
+        if whole is None:
+            cut = self._blocks(cost or total_cost(solvers[0], self.sample() if strict else self.valid_sample()))
+        else:
+            cut = blocks(self._shape, self._shape)
+        for block in cut:
             pulse(f"{done:,} of {cells:,} cells" * (cells > 1))
             models = (block[-1].start, block[-1].stop)
             kept = shared if shared is not None else {models: kept.get(models, {})}
-            problem = replace(self.problem(block), shared=kept.setdefault(models, {}))
+            problem = whole or replace(self.problem(block), shared=kept.setdefault(models, {}))
             solution = self._strictly(solvers, problem, block) if strict else solve_each_cell(solvers, problem)
             result, done = self._record(result, block, problem, solution), done + math.prod(problem.shape)
         assert result is not None

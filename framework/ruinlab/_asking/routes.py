@@ -29,6 +29,15 @@ class Route:
 
 
 def route(solver: Solver, problem: Problem) -> Route:
+    """A problem remembers the last route that was found for it."""
+    last: tuple[Solver | None, Route] = vars(problem).get("_route", (None, Route()))
+    known, way = last
+    if known is not solver:
+        vars(problem)["_route"] = solver, (way := _find_route(solver, problem))
+    return way
+
+
+def _find_route(solver: Solver, problem: Problem) -> Route:
     quantity = problem.quantity
     with bound_values_accepted():
         parts = quantity.parts()

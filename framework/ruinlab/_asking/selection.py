@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from typing import Any
 
 from ruinlab._asking.routes import refusal
@@ -15,14 +16,22 @@ from ruinlab._interfaces.solver import Solver
 
 def all_solvers(options: Mapping[str, Any]) -> list[Solver]:
     """Every solver whose required options are given, best first, each with those of `options` that it has."""
-    classes = sorted(
-        (entry.component for entry in registry().entries("solver").values()), key=lambda each: -each.priority
-    )
+    classes = tuple(entry.component for entry in registry().entries("solver").values())
+    return _with_options(classes, options) if options else list(_as_they_come(classes))
+
+
+def _with_options(classes: tuple[type[Solver], ...], options: Mapping[str, Any]) -> list[Solver]:
     return [
         cls(**{name: value for name, value in options.items() if name in cls.model_fields})
-        for cls in classes
+        for cls in sorted(classes, key=lambda each: -each.priority)
         if all(name in options or not field.is_required() for name, field in cls.model_fields.items())
     ]
+
+
+@lru_cache(maxsize=1)
+def _as_they_come(classes: tuple[type[Solver], ...]) -> list[Solver]:
+    """Solvers are immutable, so those without options are made once."""
+    return _with_options(classes, {})
 
 
 def option_names() -> list[str]:

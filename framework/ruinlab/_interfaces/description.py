@@ -59,7 +59,8 @@ class Condition:
 
     def broken(self) -> Array:
         """The cells of the batch where the demand is not met."""
-        return ~np.asarray(np.all(self.holds, axis=tuple(range(self.leading))))
+        holds = np.asarray(self.holds, dtype=bool)
+        return ~(holds.all(axis=tuple(range(self.leading))) if self.leading else holds)
 
     def error(self) -> InputError:
         shape = np.shape(self.holds)

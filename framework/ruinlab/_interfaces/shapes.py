@@ -17,7 +17,9 @@ def checked(process: SurplusProcess, ndim: int, models: tuple[int, ...], kind: s
     count = len(process.switching)
 
     def check(name: str, array: Any, leading: int, meaning: str) -> None:
-        own, batch = np.shape(array)[:leading], np.shape(array)[leading:]
+        if array is None or (shape := np.shape(array)) == (count,) * leading + (1,) * ndim:
+            return
+        own, batch = shape[:leading], shape[leading:]
         fits = all(
             size in (1, whole) for size, whole in zip(batch[::-1], models[::-1] + (1,) * len(batch), strict=False)
         )

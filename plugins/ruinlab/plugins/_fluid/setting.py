@@ -56,16 +56,21 @@ class Setting:
         return Fluid(self.process.mirrored() if upward else self.process, _compact(delta))
 
     def free(self, delta: Any, upward: bool = False) -> Free:
-        """Real discounts are factorised once for all the questions about these models."""
+        """Real discounts are factorised once for all the questions about these models, and others for one search."""
         fluid = self.fluid(delta, upward)
         delta = np.asarray(fluid.delta)
+        key = (repr(self.method), upward, delta.tobytes(), delta.shape)
         if np.iscomplexobj(delta):
-            passage = self.method.first_passage(fluid.generator, fluid.rising)
-        else:
-            key = (repr(self.method), upward, delta.tobytes(), delta.shape)
-            if key not in self.problem.shared:
-                self.problem.shared[key] = self.method.first_passage(fluid.generator, fluid.rising)
-            passage = _with_batch_axes(self.problem.shared[key], self.ndim)
+            kept = {} if self.problem.needed is None else self.problem.shared
+            if key not in kept:
+                kept[key] = Free(
+                    fluid, self.method.first_passage(fluid.generator, fluid.rising), fluid.start(self.start)
+                )
+            found: Free = kept[key]
+            return found
+        if key not in self.problem.shared:
+            self.problem.shared[key] = self.method.first_passage(fluid.generator, fluid.rising)
+        passage = _with_batch_axes(self.problem.shared[key], self.ndim)
         return Free(fluid, passage, fluid.start(self.start))
 
     def barrier(self, delta: Any) -> Barrier:

@@ -114,6 +114,8 @@ def doubling(generator: Array, rising: int) -> Array:
         returns = tiles.empty(r, n - r + 1)
         compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, 2 * n + 1))
         return tiles.unpack(returns)
+    if r == 1 and (returns := _from_one_rising_phase(generator)) is not None:
+        return returns
     if n < FEWEST_BLAS_PHASES:
         return _doubled(generator, r)
     # BLAS wants each matrix in one piece, and a group that outgrows the cache spends its time on memory.
@@ -121,6 +123,16 @@ def doubling(generator: Array, rising: int) -> Array:
     groups = np.array_split(flat, min(len(flat), -(-flat.nbytes // _GROUP_BYTES)))
     returns = np.concatenate([_doubled(batch_last(np.ascontiguousarray(each)), r) for each in groups], axis=2)
     return returns.reshape(r, -1, *generator.shape[2:])
+
+
+def _from_one_rising_phase(generator: Array) -> Array | None:
+    """Pollaczek and Khinchine: for one rising phase, no killing and a clear profit, they are Q+- (-Q--) ** -1."""
+    if np.iscomplexobj(generator) or generator[:, -1].any():
+        return None
+    law = absorb(generator[1:, 1:-1], generator[1:, :1], identity(len(generator) - 1, generator.ndim - 2))
+    returns = product(generator[:1, 1:-1], law[:, 1:])
+    escapes = 1 - returns.sum(axis=1, keepdims=True)
+    return np.concatenate([returns, escapes], axis=1) if escapes.min() > 0.01 and law[:, 0].min() > 0.5 else None
 
 
 def _cayley_layer(generator: Array, r: int) -> Array:

@@ -31,11 +31,14 @@ class Measure:
     argument: Array
     accuracy: Accuracy
 
-    def solve(self) -> tuple[Solution, Array]:
-        """The solution, and where it meets the accuracy."""
+    def solve(self, wanted: Array) -> tuple[Solution, Array]:
+        """The solution in the cells `wanted`, and where it meets the accuracy."""
         count, regimes = self.losses.start.shape
         found = np.array([np.full(count, np.nan), np.full(count, np.inf), np.zeros(count)])
-        reach, going = self._first_reach(), np.flatnonzero(np.isfinite(self.losses.floor[0]) & ~self.losses.rough)
+        reach, going = (
+            self._first_reach(),
+            np.flatnonzero(wanted & np.isfinite(self.losses.floor[0]) & ~self.losses.rough),
+        )
         for terms in _TERMS:
             for rows in np.array_split(going, 1 + len(going) * terms * regimes**2 // _ENTRIES_AT_ONCE):
                 pulse()

@@ -53,10 +53,11 @@ class Loss(Solver):
                 Accuracy(self.tolerance),
             )
             argument = flat(asked.x if asked.quantity == "loss_survival" else asked.probability, shape)
-            found, met = Measure(losses, asked.quantity, argument, accuracy).solve()
-            if asked.quantity == "tail_value_at_risk":
-                found = found.failing(np.isinf(losses.outgo), _ENDLESS)
-            found = accuracy.judged(self.solver, found, met)
+            endless = (
+                np.isinf(losses.outgo) if asked.quantity == "tail_value_at_risk" else np.zeros(len(argument), bool)
+            )
+            found, met = Measure(losses, asked.quantity, argument, accuracy).solve(~endless)
+            found = accuracy.judged(self.solver, found.failing(endless, _ENDLESS), met | endless)
         return found.reshaped(lambda values: np.broadcast_to(values, np.prod(shape, dtype=int)).reshape(shape))
 
 
