@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
@@ -39,3 +40,11 @@ def command(monkeypatch, capsys, tmp_path):
         return printed
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    slow = tuple(line for line in Path(__file__).with_name("long_cases.txt").read_text().splitlines() if line[0] != "#")
+    for item in items:
+        if item.name.startswith(slow):
+            item.add_marker(pytest.mark.long)

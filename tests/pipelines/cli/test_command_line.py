@@ -89,6 +89,7 @@ def test_a_closed_pipe_is_no_error(model):
         assert b"Traceback" not in process.stderr.read()
 
 
+@pytest.mark.long
 def test_kernels_compile_once_where_no_usual_cache_can_be_written(tmp_path):
     script = f"""
 import numba.core.caching as caching, numpy as np, xarray as xr, ruinlab as rl

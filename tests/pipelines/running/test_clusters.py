@@ -178,6 +178,7 @@ def test_a_cube_on_s3_is_written_by_workers_extended_and_overwritten(s3, cluster
     np.testing.assert_allclose(rl.open_cube("s3://cubes/a.zarr", storage_options=options).psi, [0.2])
 
 
+@pytest.mark.long
 def test_the_lease_on_s3_stops_a_second_writer_but_not_after_death(s3, tmp_path):
     system, options = s3
     rl.register(PLUGIN)

@@ -52,6 +52,7 @@ def test_a_stopped_run_resumes_with_only_what_is_missing(tmp_path, stop):
 
 
 @pytest.mark.parametrize("change", ["creation", pytest.param("overwrite", marks=pytest.mark.long), "extension"])
+@pytest.mark.long
 def test_a_kill_at_any_change_of_a_file(change):
     subprocess.run([sys.executable, ROOT / "tests" / "random_kills.py", "every", change], check=True, timeout=250)
 

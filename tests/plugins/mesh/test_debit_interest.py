@@ -43,6 +43,7 @@ def test_the_integral_equation_keeps_its_digits_far_above_zero():
     np.testing.assert_allclose(value(model, u=u), [exact(1.2, 1, 0.1, each) for each in u], rtol=1e-7)
 
 
+@pytest.mark.long
 def test_a_search_passes_through_probes_that_miss_the_tolerance():
     # With credit dearer than claims are frequent, the slope is unbounded at the first probe, just above ruin.
     model = debit(classical(size={"law": "weibull", "shape": 1, "scale": 1}), 4)

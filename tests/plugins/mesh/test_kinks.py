@@ -68,12 +68,14 @@ def test_kinks_that_only_inversion_could_reach_are_refused():
         value(barrier(classical(size=empirical([1])), 4), u=0.5, t=12)
 
 
+@pytest.mark.long
 def test_a_narrow_peak_against_its_phases():
     narrow = {"law": "scipy", "name": "gamma", "parameters": {"a": 100, "scale": 0.01}}
     got, exact = (value(classical(size=size), u=[0, 0.5], t=14.2) for size in (narrow, erlang(100)))
     np.testing.assert_allclose(got, exact, rtol=0, atol=1e-6)
 
 
+@pytest.mark.long
 def test_nearly_constant_waits_and_claims_ripple_beyond_a_short_series():
     model = {"kind": "sparre_andersen", "premium": 1.02, "waits": erlang(50), "size": erlang(50)}
     # From a series of 300 terms, which one of 600 confirms.

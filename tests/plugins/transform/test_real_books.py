@@ -121,6 +121,7 @@ def test_a_mesh_that_resolves_many_claims_is_right():
     assert abs(float(found) - value(model, u=1.5e9)) <= found.attrs["error_estimate"]
 
 
+@pytest.mark.long
 def test_debt_too_deep_for_a_mesh_is_refused():
     with pytest.raises(rl.AccuracyError, match="too many claims"):
         value(debit(storms(), 0.05), u=-2e9, t=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ruinlab._asking.examples import example_models
@@ -15,10 +15,12 @@ from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.quantity import example_arguments
 
 
-def support(model: RiskModel) -> dict[str, list[str]]:
+def support(model: RiskModel, only: Mapping[str, str]) -> dict[str, list[str]]:
     """The solvers for each quantity, best first."""
-    table, solvers = {}, all_solvers({})
+    table, solvers = {}, [each for each in all_solvers({}) if only.get("solver", each.solver) == each.solver]
     for name, entry in registry().entries("quantity").items():
+        if only.get("quantity", name) != name:
+            continue
         try:
             problem = Question(model, entry.component(**example_arguments(entry.component))).sample()
         except RuinlabError:
@@ -27,11 +29,16 @@ def support(model: RiskModel) -> dict[str, list[str]]:
     return table
 
 
-def support_table() -> Iterator[tuple[list[str], list[str], dict[tuple[str, ...], list[str]]]]:
-    """Models and laws that are supported alike, with their quantities grouped by solvers."""
+def support_table(only: Mapping[str, str]) -> Iterator[tuple[list[str], list[str], dict[tuple[str, ...], list[str]]]]:
+    """Models and laws that are supported alike, with their quantities grouped by solvers.
+
+    `only` keeps one name of some categories.
+    """
     by_law: dict[tuple[str, str], tuple[list[str], dict[str, list[str]]]] = {}
     for kind, law, model in example_models():
-        table = support(model)
+        if (only.get("model", kind), only.get("law", law)) != (kind, law):
+            continue
+        table = support(model, only)
         by_law.setdefault((kind, repr(table)), ([], table))[0].append(law)
     by_kind: dict[tuple[str, ...], tuple[list[str], list[str], dict[str, list[str]]]] = {}
     for (kind, key), (laws, table) in by_law.items():
@@ -45,9 +52,7 @@ def support_table() -> Iterator[tuple[list[str], list[str], dict[tuple[str, ...]
 
 def describe_support(category: str, component: Any) -> Iterator[str]:
     name = getattr(component, component.tag_field)
-    for kinds, laws, grouped in support_table():
-        if (category == "model" and name not in kinds) or (category == "law" and name not in laws):
-            continue
+    for kinds, laws, grouped in support_table({category: name}):
         heading = ", ".join([name] if category == "model" else kinds)
         heading += f" with {', '.join([name] if category == 'law' else laws)} claims" if laws else ""
         rows = [
@@ -66,7 +71,7 @@ def describe_support(category: str, component: Any) -> Iterator[str]:
 
 def support_markdown() -> str:
     lines = []
-    for kinds, laws, grouped in support_table():
+    for kinds, laws, grouped in support_table({}):
         claims = f" with {', '.join(laws)} claims" if laws else ""
         lines += [f"## {', '.join(kinds)}{claims}", "", "| Quantities | Solvers, best first |", "| --- | --- |"]
         for solvers, quantities in sorted(grouped.items(), key=lambda each: -len(each[0])):
