@@ -88,7 +88,8 @@ def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
         coords["error_estimate"] = variable(dims, answer.error)
-    return labelled_array(variable(dims, answer.values, attrs), coords, question.quantity.quantity)
+    result: xr.DataArray = labelled_array(variable(dims, answer.values, attrs), coords, question.quantity.quantity)
+    return result
 
 
 def compare(

@@ -60,7 +60,7 @@ class Condition:
     def broken(self) -> Array:
         """The cells of the batch where the demand is not met."""
         holds = np.asarray(self.holds, dtype=bool)
-        return ~(holds.all(axis=tuple(range(self.leading))) if self.leading else holds)
+        return np.asarray(~(holds.all(axis=tuple(range(self.leading))) if self.leading else holds))
 
     def error(self) -> InputError:
         shape = np.shape(self.holds)

@@ -230,3 +230,15 @@ def test_long_work_shows_its_progress(command, tmp_path, monkeypatch):
     printed = command("eval", "m.toml", "ruin_probability", "u=9", "t=100", "--solver", "monte_carlo")
     assert "ruin_probability: 0 s" in printed.err
     assert "simulating path" in printed.err
+
+
+def test_a_long_curve_equals_its_points():
+    model = {
+        "kind": "cramer_lundberg",
+        "loading": 0.1,
+        "rate": 50,
+        "size": {"law": "pareto", "shape": 2.5, "scale": 3e4},
+    }
+    u = np.linspace(0, 2e7, 400)
+    np.testing.assert_allclose(value(model, u=u)[::57], value(model, u=u[::57]), rtol=2e-7)
+    np.testing.assert_allclose(value(model, u=u, t=1)[::57], value(model, u=u[::57], t=1), rtol=2e-5, atol=2e-9)

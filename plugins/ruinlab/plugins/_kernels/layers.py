@@ -114,8 +114,8 @@ def doubling(generator: Array, rising: int) -> Array:
         returns = tiles.empty(r, n - r + 1)
         compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, 2 * n + 1))
         return tiles.unpack(returns)
-    if r == 1 and (returns := _from_one_rising_phase(generator)) is not None:
-        return returns
+    if r == 1 and (direct := _from_one_rising_phase(generator)) is not None:
+        return direct
     if n < FEWEST_BLAS_PHASES:
         return _doubled(generator, r)
     # BLAS wants each matrix in one piece, and a group that outgrows the cache spends its time on memory.

@@ -44,12 +44,16 @@ class Renewal(MeshSolver):
         return Solution(rates, 1e-11 * rates)
 
     def _on_mesh(self, problem: Problem) -> Solution:
-        process = problem.process
-        if only_asks_whether(problem) and _is_classical(process):
-            (claims,), u = process.claims, np.asarray(getattr(problem.quantity, "u", 0.0) + np.zeros(problem.shape))
-            if found := collocate(claims.size, (claims.rates / process.premium).item(), u, self.tolerance):
-                return found
-        return super()._on_mesh(problem)
+        return by_collocation(problem, self.tolerance) or super()._on_mesh(problem)
+
+
+def by_collocation(problem: Problem, tolerance: float) -> Solution | None:
+    """The plain ruin probability of one classical model, if a polynomial of low degree gives it."""
+    process = problem.process
+    if not (np.all(only_asks_whether(problem)) and _is_classical(process)):
+        return None
+    (claims,), u = process.claims, np.asarray(getattr(problem.quantity, "u", 0.0) + np.zeros(problem.shape))
+    return collocate(claims.size, (claims.rates / process.premium).item(), u.ravel(), tolerance)
 
 
 def _is_classical(process: SurplusProcess) -> bool:

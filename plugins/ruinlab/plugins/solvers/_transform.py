@@ -18,6 +18,7 @@ from ruinlab.plugins._transform.laws.claims import Detail
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.rows import Memo, flat
 from ruinlab.plugins.solvers._common import LOWS, Tolerance, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._renewal import by_collocation
 
 _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
     formula.__name__: formula
@@ -101,6 +102,8 @@ class Transform(Solver):
         return Cost(3e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
 
     def solve(self, problem: Problem) -> Solution:
+        if _is_long_curve(problem) and (found := by_collocation(problem, Accuracy(self.tolerance).relative)):
+            return found.reshaped(lambda values: np.reshape(values, problem.shape))
         return by_motion(problem, self._solve_alike)
 
     def _solve_alike(self, problem: Problem) -> Solution:
@@ -112,6 +115,15 @@ class Transform(Solver):
             found = ruin.by_cases(query, (needed, lambda part: _FORMULAS[name](part, accuracy)))
         found = replace(found, error=0.0 if found.error is None else found.error)
         return found.reshaped(lambda values: np.broadcast_to(values, len(query)).reshape(problem.shape))
+
+
+def _is_long_curve(problem: Problem) -> bool:
+    """Many surpluses of one small profitable book, where one polynomial is cheaper than an inversion for each."""
+    if math.prod(problem.shape) < 300 or problem.quantity.quantity != "ruin_probability" or any(problem.model.arrays()):
+        return False
+    process = problem.process
+    small = np.max(problem.quantity.u) <= 1e4 * process.claims[0].size.extent()[0]
+    return bool(small and process.drift.item() > 0 and problem.start is None and problem.end is None)
 
 
 def _states(problem: Problem) -> int:
