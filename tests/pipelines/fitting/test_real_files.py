@@ -1,6 +1,7 @@
 """Tails, and claims files as they really come. The files in fixtures/claims are simulated."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -10,6 +11,7 @@ from scipy import integrate, stats
 
 import ruinlab as rl
 from helpers import EXPONENTIAL, ROOT, classical
+from ruinlab.pipelines._fitting.choice import chosen
 from ruinlab.pipelines._fitting.claims import ClaimOptions, read_claims
 
 FILES = ROOT / "tests" / "fixtures" / "claims"
@@ -212,3 +214,11 @@ def test_a_row_of_units_and_a_non_breaking_space(tmp_path):
     (tmp_path / "m.toml").write_text('[model]\nkind\u00a0= "mmbm"', encoding="utf-8")
     with pytest.raises(rl.InputError, match=r"line 2.*non-breaking"):
         rl.load_model(tmp_path / "m.toml")
+
+
+def test_when_no_tail_passes_the_choice_still_has_enough_capital():
+    light, heavy = (
+        SimpleNamespace(tail_misfit=1.5, bic=1, capital=0.1),
+        SimpleNamespace(tail_misfit=9, bic=2, capital=50),
+    )
+    assert chosen([light, heavy], lambda trial: trial.capital, needed=9) is heavy

@@ -124,7 +124,7 @@ def test_a_mesh_that_resolves_many_claims_is_right():
 @pytest.mark.long
 def test_debt_too_deep_for_a_mesh_is_refused():
     with pytest.raises(rl.AccuracyError, match="too many claims"):
-        value(debit(storms(), 0.05), u=-2e9, t=1)
+        value(debit(storms(), 0.05), u=-2e9, t=1, solver="volterra")
 
 
 @pytest.mark.parametrize("u", [0.02, 0.7, 2.5, 40.3])

@@ -53,9 +53,7 @@ def chosen(trials: list[Trial], capital: Callable[[Trial], float], needed: float
     priced = [each for each in ranked if np.isfinite(capital(each))]
     if not priced or (ranked[0] is not priced[0] and priced[0].tail_misfit > 1):
         return ranked[0]
-    enough = (
-        each
-        for each in priced
-        if not capital(each) < ENOUGH * needed and each.tail_misfit <= 2 * max(priced[0].tail_misfit, 1)
-    )
+    # If no tail passes, how badly each fails says little, and too little capital is the worse fault.
+    allowed = 2 if priced[0].tail_misfit <= 1 else np.inf
+    enough = (each for each in priced if not capital(each) < ENOUGH * needed and each.tail_misfit <= allowed)
     return next(enough, priced[0])

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab import Problem, Solution
+from ruinlab import AccuracyError, Problem, Solution
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._mesh.refinement import Measurement, converge
 from ruinlab.plugins.solvers._common import DEFICITS, has_no_ruin_level, not_phase_type
 from ruinlab.plugins.solvers._first_passage import run_formula
 from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal
+from ruinlab.toolkit import money_scale
 
 _BY_LAYERS = DEFICITS | {"ruin_probability", "ruin_time_transform", "ruin_time_density"}
 _LEVELS = 11
+_DEEPEST = 1e4
 
 
 class Volterra(MeshSolver):
@@ -37,6 +39,8 @@ class Volterra(MeshSolver):
 
     def _on_mesh(self, problem: Problem) -> Solution:
         if not _has_layers(problem):
+            if -problem.process.ruin_level.item() > _DEEPEST * money_scale(problem.process).item():
+                raise AccuracyError("solver: volterra cannot mesh a debt of premium / rate, which is too many claims")
             return super()._on_mesh(problem)
         t = getattr(problem.quantity, "t", np.inf)
 
