@@ -17,7 +17,7 @@ from ruinlab import SizeLaw
 from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis, gauss
 from ruinlab.plugins._transform.laws.claims import Claims, Detail
 from ruinlab.plugins._transform.laws.profile import Profile
-from ruinlab.plugins._transform.rows import Memo
+from ruinlab.plugins._transform.rows import Memo, ragged
 from ruinlab.toolkit import Array, cached_property, pulse
 
 _DEGREES = 2 * TERMS
@@ -26,9 +26,7 @@ _POINTS_AT_ONCE = 200_000
 
 def _ragged(first: Array, last: Array) -> list[tuple[Array, Array]]:
     """Each row with each position from its `first` up to its `last`, in portions."""
-    counts = np.maximum(last - first, 0)
-    row = np.repeat(np.arange(len(first)), counts)
-    position = np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]
+    row, position = ragged(first, np.maximum(last - first, 0))
     return [
         (row[at : at + _POINTS_AT_ONCE // 20], position[at : at + _POINTS_AT_ONCE // 20])
         for at in range(0, len(row), _POINTS_AT_ONCE // 20)

@@ -15,7 +15,7 @@ import numpy as np
 from ruinlab import SurplusProcess
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis, gauss
-from ruinlab.plugins._shared.levels import Levels
+from ruinlab.plugins._shared.levels import Levels, share_above
 from ruinlab.toolkit import Array
 
 _PENALTY = 4.0 * TERMS**2
@@ -78,8 +78,7 @@ class Motion:
         matrix[inner:] = rises[:, None] * panels.above + falls[:, None] * panels.below - ~sticks[:, None] * point
 
         paid_below, paid_above = (levels.dividends[levels.band(faces, below), regime] for below in (True, False))
-        # A surplus that sticks spends its time on the two sides in the shares that cancel their drifts.
-        share = np.where(lower > upper, lower.clip(0) / np.where(lower > upper, lower - upper, 1.0), 1.0).clip(0, 1)
+        share = share_above(lower, upper)
         paid = np.where(ceiling, paid_below + lower.clip(0), paid_below + share * (paid_above - paid_below))
         paid = np.where(top & ~ceiling, paid_below, paid)
         rates = [panels.spread(np.where(live, levels.dividends[band, regime], over), sticks * paid)]

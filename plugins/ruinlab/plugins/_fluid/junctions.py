@@ -15,6 +15,7 @@ import numpy as np
 from ruinlab import SurplusProcess
 from ruinlab.plugins._fluid.strata import Stratum, Table
 from ruinlab.plugins._kernels.products import batch_first, dot
+from ruinlab.plugins._shared.levels import share_above
 from ruinlab.plugins._shared.motions import DIFFUSIVE, FALLING, RISING
 from ruinlab.toolkit import Array, cached_property, join, lift
 
@@ -121,7 +122,7 @@ class Junctions:
         """The equation of a regime that waits at an edge, and pays what keeps it there."""
         process, table, rewards = self.process, self.table, self.rewards
         (lower, upper), (below, above) = (each[edge : edge + 2, regime] for each in (table.drift, table.dividends))
-        share = np.where(lower > upper, lower.clip(0) / np.where(lower > upper, lower - upper, 1.0), 1.0).clip(0, 1)
+        share = share_above(lower, upper)
         paid, ruin = below + (lower.clip(0) if capped else share * (above - below)), table.ruin_rate[edge + 1, regime]
         earned = rewards.dividends * paid + rewards.bailouts * (-lower).clip(0) + ruin * self._quiet(regime)
         leaving = self.delta + ruin + sum(each.rates[regime] for each in process.streams)

@@ -13,6 +13,11 @@ from ruinlab.toolkit import Array
 FOR_EVER = "the payments go on for ever; give a positive delta"
 
 
+def share_above(lower: Array, upper: Array) -> Array:
+    """The share of its time that a surplus stuck at an edge spends above it, so that the two drifts cancel."""
+    return np.where(lower > upper, lower.clip(0) / np.where(lower > upper, lower - upper, 1.0), 1.0).clip(0, 1)
+
+
 @dataclass(frozen=True)
 class Levels:
     """Band k runs from `edges[k - 1]` up to `edges[k]`; 0 is always an edge. The tables are [band, regime].

@@ -62,8 +62,12 @@ def paired(owner: Array, x: Array) -> Array:
 def between(keys: Array, owner: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """For sorted `paired` keys: the row and the position of each one that has the row's owner and low <= x < high."""
     first, last = (np.searchsorted(keys, paired(owner, each)) for each in (low, high))
-    counts = last - first
-    row = np.repeat(np.arange(len(owner)), counts)
+    return ragged(first, last - first)
+
+
+def ragged(first: Array, counts: Array) -> tuple[Array, Array]:
+    """Each row, with each of its `counts` positions from its `first` on."""
+    row = np.repeat(np.arange(len(first)), counts)
     return row, np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]
 
 

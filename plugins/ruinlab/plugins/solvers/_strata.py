@@ -8,10 +8,9 @@ import numpy as np
 
 from ruinlab import AccuracyError, Cost, Problem, Solution, Solver
 from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.formulas.ruin import claim_outlasts
 from ruinlab.plugins._fluid.junctions import Junctions, Rewards
 from ruinlab.plugins._fluid.strata import Table, grace_rate
-from ruinlab.plugins._kernels.exponential import advance
-from ruinlab.plugins._kernels.products import with_leak
 from ruinlab.plugins.solvers._common import DEFICITS, has_no_such_thing, not_phase_type
 from ruinlab.toolkit import Array, absorb, lift
 
@@ -93,8 +92,7 @@ def _at_ruin(problem: Problem) -> Rewards:
                 order >= power, absorb(generator[:, :-1], generator[:, -1:], power * weights[:, None])[:, 1], weights
             )
         return Rewards(quiet_ruin=end * (order == 0), claim_ruin=weights)
-    weights = weights * (generator[:, -1] if asked.quantity == "deficit_density" else 1)
-    return Rewards(claim_ruin=advance(weights[None], with_leak(np.swapaxes(generator[:, :-1], 0, 1)), asked.y)[0])
+    return Rewards(claim_ruin=claim_outlasts(fluid, end, asked.y, asked.quantity == "deficit_density"))
 
 
 def _solve_alike(problem: Problem, table: Table) -> Solution:
