@@ -25,7 +25,7 @@ def levels() -> None:
     layers = per_model(20_000, "dividend_layers", "expected_dividends", levels=[3, 6], rates=[0.1, 0.2])
     at_most("three bands", layers, "a barrier", barrier, 5)
     for kind in ("debit_interest", "credit_interest"):
-        at_most(kind, per_model(8, kind, "ruin_time_transform", rate=0.05), "the target", 1e-3, 1)
+        at_most(kind, per_model(512, kind, "ruin_time_transform", rate=0.05), "the target", 1e-3, 1)
     book = {
         "kind": "cramer_lundberg",
         "loading": 0.1,

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
-from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis, gauss
+from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis
+from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._transform.laws.claims import Claims, Detail
 from ruinlab.plugins._transform.laws.profile import Profile
 from ruinlab.plugins._transform.rows import Memo, ragged

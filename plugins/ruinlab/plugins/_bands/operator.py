@@ -14,8 +14,10 @@ import numpy as np
 
 from ruinlab import SurplusProcess
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis, gauss
-from ruinlab.plugins._shared.levels import Levels, share_above
+from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis
+from ruinlab.plugins._shared.legendre import gauss
+from ruinlab.plugins._shared.levels import Levels
+from ruinlab.plugins._shared.rules import share_above
 from ruinlab.toolkit import Array
 
 _PENALTY = 4.0 * TERMS**2

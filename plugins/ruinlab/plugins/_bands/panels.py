@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from ruinlab.plugins._shared.legendre import legendre_at
 from ruinlab.toolkit import Array, cached_property
 
 TERMS = 11
@@ -17,16 +17,9 @@ DERIVATIVE = np.pad(legendre.legder(np.eye(TERMS)), [(0, 1), (0, 0)])
 NORMS = 1 / (2 * np.arange(TERMS) + 1)
 
 
-@cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """Nodes and weights on 0 to 1."""
-    nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
 def basis(share: Array, terms: int = TERMS) -> Array:
     """The Legendre polynomials at these shares of a panel, along a last axis."""
-    return np.asarray(legendre.legvander(2 * share - 1, terms - 1))
+    return legendre_at(share, terms)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.panels import NORMS, Panels, basis, gauss
+from ruinlab.plugins._bands.panels import NORMS, Panels, basis
+from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.plugins._transform.rows import Memo

@@ -37,12 +37,14 @@ class Fluid:
     """The fluid of a batch of processes that move alike. Without `claim_phases`, a claim counts as leaving.
 
     `extras` are each regime's own rate of being killed and of earning a reward. That is counted like one more stream.
+    A diffusion that nothing ever ends begins afresh at the rate `afresh`, by default the pace of the process.
     """
 
     process: SurplusProcess
     delta: Any
     claim_phases: bool = True
-    extras: tuple[Array, Array] | None = None
+    extras: tuple[Array, ...] | None = None
+    afresh: Any = None
 
     @cached_property
     def ndim(self) -> int:
@@ -106,15 +108,20 @@ class Fluid:
     def diffusive_falls(self) -> Array:
         return self.rising + len(self._regimes[FALLING]) + np.arange(len(self._regimes[DIFFUSIVE]))
 
-    def phase_of(self, regime: int) -> int:
-        """The phase that a regime begins in, if it moves."""
-        moving = [*self._regimes[RISING], *[-1] * (self.rising - len(self._regimes[RISING]))]
-        return [*moving, *self._regimes[FALLING], *self._regimes[DIFFUSIVE]].index(regime)
+    @cached_property
+    def states(self) -> Array:
+        """Each phase's place among the regimes, injection phases and claim phases; -1 if it is never entered."""
+        count = self.process.regime_count
+        rising, falling, diffusive = (self._regimes[each] for each in (RISING, FALLING, DIFFUSIVE))
+        injected = np.arange(self.rising - len(rising) - len(diffusive))
+        injected = count + injected if self.process.injections else np.full_like(injected, -1)
+        claimed = count + (injected >= 0).sum() + np.arange(self.size - self.rising - self.creeping)
+        return np.concatenate([rising, diffusive, injected, falling, diffusive, claimed])
 
     @property
-    def jump_phases(self) -> list[tuple[Jumps, Phases, slice]]:
-        """The injections and then the claims, with the positions of their phases."""
-        return self._streams
+    def fall_rates(self) -> Array:
+        """The rate at which each diffusion's fall ends. Its value has the slope: that times (rise - fall)."""
+        return np.asarray(self.generator[self.diffusive_falls, self.diffusive_rises])
 
     @cached_property
     def _flows(self) -> tuple[Array, Array]:
@@ -175,7 +182,7 @@ class Fluid:
         outflow = flows[:, : self.size + 1].sum(axis=1)
         if np.any(outflow == 0):
             # A regime that never ends still needs its falls and rises: let it begin afresh at any rate.
-            afresh = np.where(outflow == 0, pace(self.process), 0.0)
+            afresh = np.where(outflow == 0, pace(self.process) if self.afresh is None else self.afresh, 0.0)
             flows, outflow = flows + np.zeros_like(afresh[:, None]), outflow + afresh
             flows[count, self.diffusive_falls] += afresh
         larger = np.sqrt(drift**2 + 2 * variance * outflow) + np.abs(drift)
@@ -187,6 +194,20 @@ class Fluid:
     @property
     def generator(self) -> Array:
         return self._rows[:, : self.size + 1]
+
+    @property
+    def earns(self) -> bool:
+        return len(self.extras or ()) > 1
+
+    @cached_property
+    def rates(self) -> Array:
+        """The generator, and then the reward per unit of level if there is one."""
+        return np.concatenate([self.generator, self._rows[:, -1:]], axis=1) if self.earns else self.generator
+
+    @property
+    def starts(self) -> Array:
+        """`entries`, and then the reward before the surplus first moves."""
+        return np.concatenate([self.entries, self._flows[1][:, -1:]], axis=1) if self.earns else self.entries
 
     @property
     def claim_rates(self) -> Array:

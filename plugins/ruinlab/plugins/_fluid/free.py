@@ -108,7 +108,3 @@ class Free:
         passage = self.passage
         by_u, by_x = (sandwich(passage.descent, passage.turns, passage.ascent, each) for each in (u, x))
         return np.where(u < x, by_u, by_x)
-
-    def claim_atoms(self, u: Any, at_start: Array) -> list[tuple[Any, Array]]:
-        """The levels at which claims begin with positive probability, and how many of each stream begin there."""
-        return [(u, at_start)]

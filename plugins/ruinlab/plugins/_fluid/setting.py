@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ruinlab import Problem, SurplusProcess
-from ruinlab.plugins._fluid.bands import Barrier
-from ruinlab.plugins._fluid.debit import Debit
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import FirstPassage, Free, Method
+from ruinlab.plugins._fluid.levels.course import Course, Payoff
+from ruinlab.plugins._fluid.levels.grace import rates_for_grace
+from ruinlab.plugins._fluid.levels.tower import Effort, Tower
+from ruinlab.plugins._shared.rules import Rules, compact
 from ruinlab.toolkit import Array, cached_property, lift
 
 
@@ -21,7 +23,7 @@ class Setting:
 
     problem: Problem
     method: Method
-    refinement: int = 0
+    effort: Effort = field(default_factory=Effort)
 
     @property
     def asked(self) -> Any:
@@ -46,11 +48,19 @@ class Setting:
     @property
     def depth(self) -> Any:
         """How far below 0 ruin is."""
-        return 0.0 if self.process.debit_rate is None else self.process.premium[0] / self.process.debit_rate
+        return -np.asarray(self.process.ruin_level)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the surplus moves alike at all levels from 0 up to any barrier."""
+        return not self.process.has_bands and self.process.debit_rate is None
 
     def take(self, index: Array) -> Setting:
-        """Some of the models. Under debit interest there is one model, and these are some of its cells."""
-        return replace(self, problem=self.problem.take(index))
+        """Some of the models."""
+        effort, count = self.effort, self.problem.shape[-1]
+        least = effort.least[..., index] if np.shape(effort.least)[-1:] == (count,) else effort.least
+        effort = replace(effort, least=least, kept=effort.kept.setdefault(index.tobytes(), {}))
+        return replace(self, problem=self.problem.take(index), effort=effort)
 
     def fluid(self, delta: Any, upward: bool = False) -> Fluid:
         return Fluid(self.process.mirrored() if upward else self.process, _compact(delta))
@@ -73,27 +83,25 @@ class Setting:
         passage = _with_batch_axes(self.problem.shared[key], self.ndim)
         return Free(fluid, passage, fluid.start(self.start))
 
-    def barrier(self, delta: Any) -> Barrier:
-        fluid = self.fluid(delta)
-        return Barrier(fluid, self.method, fluid.start(self.start), self.process.barrier)
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules.of(rates_for_grace(self.process))
 
-    def above_zero(self, delta: Any) -> Free | Barrier:
-        return self.free(delta) if self.process.barrier is None else self.barrier(delta)
+    def tower(self, delta: Any, payoff: Payoff, rules: Rules | None = None, name: Any = None) -> Tower:
+        """Towers of one `name` and discount share their panels."""
+        delta = _compact(delta)
+        kept = self.effort.kept.setdefault((name, np.asarray(delta).tobytes(), np.shape(delta)), {})
+        effort = replace(self.effort, models=self.problem.shape[-1], kept=kept)
+        return Tower(Course(rules or self.rules, delta, payoff), self.method, self.start, effort)
 
-    def until_ruin(self, delta: Any) -> Free | Barrier | Debit:
-        if self.process.debit_rate is None:
-            return self.above_zero(delta)
-        free = self.free(delta)
-        typical = min(each.size.extent()[0] for each in free.fluid.claims)
-        return Debit(free, self.depth.item(), typical, self.refinement)
+    def until_ruin(self, delta: Any) -> Free | Tower:
+        if self.process.is_free:
+            return self.free(delta)
+        return self.tower(delta, Payoff(quiet_ruin=None if getattr(self.asked, "cause", "") == "claim" else self.end))
 
 
 def _compact(values: Any) -> Any:
-    """Drop the length of each axis along which nothing changes."""
-    values = np.asarray(values)
-    for axis in range(values.ndim):
-        first = values.take([0], axis=axis)
-        values = first if values.shape[axis] > 1 and (values == first).all() else values
+    values = compact(values)
     return values.item() if values.size == 1 else values
 
 

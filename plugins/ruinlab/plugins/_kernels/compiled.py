@@ -50,11 +50,11 @@ def _halvings(extent: float) -> int:
 
 
 @helper
-def _absorb(work: Array, n: int, end: int) -> None:
-    """Subtraction-free elimination of [moves | exits], in place: the exits become the law of leaving."""
+def _absorb(work: Array, n: int, counted: int, end: int) -> None:
+    """Subtraction-free elimination of [moves | exits | rewards], in place: the exits become the law of leaving."""
     for pivot in range(n):
         total = constant(work, 0.0)
-        for j in range(pivot + 1, end):
+        for j in range(pivot + 1, counted):
             total += load(work, pivot, j, 0)
         factor = where_below(size(total), 1e-307, constant(work, 0.0), reciprocal(total))
         for j in range(pivot + 1, end):
@@ -70,31 +70,31 @@ def _absorb(work: Array, n: int, end: int) -> None:
 
 
 @helper
-def _renormalise(matrix: Array, first: int, n: int) -> None:
+def _renormalise(matrix: Array, first: int, n: int, width: int) -> None:
     for i in range(first, n):
         total, mass = constant(matrix, 0.0), constant(matrix, 0.0)
         for j in range(n + 1):
             total += load(matrix, i, j, 0)
             mass += size(load(matrix, i, j, 0))
         factor = where_below(mass, TRUSTED_ROW_MASS, reciprocal(total), constant(matrix, 1.0))
-        for j in range(n + 1):
+        for j in range(width):
             store(matrix, i, j, 0, factor * load(matrix, i, j, 0))
 
 
 @helper
-def _stack(lower: Array, upper: Array, out: Array, work: Array, r: int, n: int) -> None:
+def _stack(lower: Array, upper: Array, out: Array, work: Array, r: int, n: int, width: int) -> None:
     zero = constant(lower, 0.0)
     for i in range(r):
-        for j in range(n + 1):
-            total = load(upper, i, n, 0) if j == n else zero
+        for j in range(width):
+            total = load(upper, i, j, 0) if j >= n else zero
             for k in range(r, n):
                 total += load(upper, i, k, 0) * load(lower, k, j, 0)
             if j < r:
                 store(work, i, j, 0, total)
                 total = load(upper, i, j, 0)
             store(work, i, r + j, 0, total)
-    _absorb(work, r, r + n + 1)
-    for j in range(n + 1):
+    _absorb(work, r, r + n + 1, r + width)
+    for j in range(width):
         for i in range(n):
             total = zero if j < r else load(lower, i, j, 0)
             for k in range(r):
@@ -105,19 +105,19 @@ def _stack(lower: Array, upper: Array, out: Array, work: Array, r: int, n: int) 
             for k in range(r, n):
                 total += load(upper, i, k, 0) * load(work, k, j, 0)
             store(out, i, j, 0, total)
-    _renormalise(out, r, n)
+    _renormalise(out, r, n, width)
 
 
 @helper
-def _taylor(generator: Array, step: float, out: Array, spare: Array, n: int) -> None:
+def _taylor(generator: Array, step: float, out: Array, spare: Array, n: int, width: int) -> None:
     """exp(generator * step) by Horner's rule."""
     for order in range(TAYLOR_TERMS, 0, -1):
         source, target = (spare, out) if order % 2 else (out, spare)
         for i in range(n):
-            for j in range(n + 1):
+            for j in range(width):
                 total = load(generator, i, j, 0)
                 if order < TAYLOR_TERMS:
-                    total = total if j == n else constant(out, 0.0)
+                    total = total if j >= n else constant(out, 0.0)
                     for k in range(n):
                         total += load(generator, i, k, 0) * load(source, k, j, 0)
                 total = scaled(total, step / order)
@@ -145,12 +145,12 @@ def doubling(generator: Array, r: int, returns: Array, scratch: Array) -> None:
                 store(work, i, j, 0, rate * (down if j < r else up))
                 store(work, i, n + j, 0, rate * (up if j < r else down) + (one if i == j else zero))
             store(work, i, 2 * n, 0, load(generator, i, n, at) * (up + down))
-        _absorb(work, n, 2 * n + 1)
+        _absorb(work, n, 2 * n + 1, 2 * n + 1)
         for i in range(n):
             for j in range(n + 1):
                 store(layer, i, j, 0, load(work, i, n + j, 0))
         for _ in range(MOST_DOUBLINGS):
-            _stack(layer, layer, other, work, r, n)
+            _stack(layer, layer, other, work, r, n, n + 1)
             layer, other = other, layer
             through_up, through_down = zero, zero
             for i in range(r):
@@ -171,17 +171,17 @@ def doubling(generator: Array, r: int, returns: Array, scratch: Array) -> None:
 
 
 @helper
-def _thin_layer(flow: Array, step: float, out: Array, transfer: Array, work: Array, r: int, n: int) -> None:
-    _taylor(flow, step, transfer, work, n)
+def _thin_layer(flow: Array, step: float, out: Array, transfer: Array, work: Array, r: int, n: int, width: int) -> None:
+    _taylor(flow, step, transfer, work, n, width)
     for i in range(r):
-        for j in range(n + 1):
+        for j in range(width):
             opposite = scaled(load(transfer, i, j, 0), -1.0)
             if j < r:
                 store(work, i, j, 0, opposite)
                 opposite = constant(out, 1.0 if i == j else 0.0)
             store(work, i, r + j, 0, opposite)
-    _absorb(work, r, r + n + 1)
-    for j in range(n + 1):
+    _absorb(work, r, r + n + 1, r + width)
+    for j in range(width):
         for i in range(r):
             store(out, i, j, 0, load(work, i, r + j, 0))
         for i in range(r, n):
@@ -194,47 +194,47 @@ def _thin_layer(flow: Array, step: float, out: Array, transfer: Array, work: Arr
 @kernel
 def layers(flow: Array, r: int, steps: Array, out: Array, scratch: Array) -> None:
     """`out[p]` is the layer as thick as the first p + 1 `steps`."""
-    n = flow.shape[0]
+    n, width = flow.shape[:2]
     local, piece, whole, other, work = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for at in range(0, flow.shape[2], scratch.shape[3]):
-        _copy(flow, at, local, 0, n, n + 1)
+        _copy(flow, at, local, 0, n, width)
         norm = _norm(local, n)
         for p in range(len(steps)):
             if p == 0 or steps[p] != steps[p - 1]:
                 halvings = _halvings(norm * steps[p])
-                _thin_layer(local, steps[p] * 0.5**halvings, piece, other, work, r, n)
+                _thin_layer(local, steps[p] * 0.5**halvings, piece, other, work, r, n, width)
                 for _ in range(halvings):
-                    _stack(piece, piece, other, work, r, n)
+                    _stack(piece, piece, other, work, r, n, width)
                     piece, other = other, piece
             if p == 0:
-                _copy(piece, 0, whole, 0, n, n + 1)
+                _copy(piece, 0, whole, 0, n, width)
             else:
-                _stack(whole, piece, other, work, r, n)
+                _stack(whole, piece, other, work, r, n, width)
                 whole, other = other, whole
-            _copy(whole, 0, out[p], at, n, n + 1)
+            _copy(whole, 0, out[p], at, n, width)
 
 
 @kernel
 def stack(lower: Array, upper: Array, r: int, out: Array, scratch: Array) -> None:
     """`out[p]` is `upper[p]` on `lower[p]`, or on `lower[0]` if that is all; then the exits from between them."""
-    n = lower.shape[1]
+    n, width = lower.shape[1:3]
     below, above, both, work = scratch[0], scratch[1], scratch[2], scratch[3]
     for p in range(len(upper)):
         target = out[p]
         for at in range(0, upper.shape[3], scratch.shape[3]):
-            _copy(lower[min(p, len(lower) - 1)], at, below, 0, n, n + 1)
-            _copy(upper[p], at, above, 0, n, n + 1)
-            _stack(below, above, both, work, r, n)
-            _copy(both, 0, target, at, n, n + 1)
+            _copy(lower[min(p, len(lower) - 1)], at, below, 0, n, width)
+            _copy(upper[p], at, above, 0, n, width)
+            _stack(below, above, both, work, r, n, width)
+            _copy(both, 0, target, at, n, width)
             for i in range(n):
-                for j in range(n + 1):
+                for j in range(width):
                     store(target, n + i, j, at, load(work, i, r + j if i < r else j, 0))
 
 
 @helper
 def _powers(generator: Array, base: float, longest: float, powers: Array, n: int) -> int:
     """Fill `powers` with exp(generator * base * 2 ** k) up to the longest step, and return the last k."""
-    _taylor(generator, base, powers[0], powers[1], n)
+    _taylor(generator, base, powers[0], powers[1], n, n + 1)
     top = 0
     while 2 * base <= longest and top + 1 < len(powers):
         power, square = powers[top], powers[top + 1]
@@ -244,7 +244,7 @@ def _powers(generator: Array, base: float, longest: float, powers: Array, n: int
                 for k in range(n):
                     total += load(power, i, k, 0) * load(power, k, j, 0)
                 store(square, i, j, 0, total)
-        _renormalise(square, 0, n)
+        _renormalise(square, 0, n, n + 1)
         top, base = top + 1, 2 * base
     return top
 

@@ -31,10 +31,10 @@ def halvings(extent: Array) -> int:
     return math.frexp(longest / SMALL_STEP)[1] if longest > SMALL_STEP else 0
 
 
-def renormalised(matrix: Array) -> Array:
-    """In place."""
-    trusted = np.abs(matrix).sum(axis=1, keepdims=True) < TRUSTED_ROW_MASS
-    matrix *= 1 / np.where(trusted, matrix.sum(axis=1, keepdims=True), 1.0)
+def renormalised(matrix: Array, counted: int | None = None) -> Array:
+    """In place, so that the first `counted` columns of each row sum to 1."""
+    trusted = np.abs(matrix[:, :counted]).sum(axis=1, keepdims=True) < TRUSTED_ROW_MASS
+    matrix *= 1 / np.where(trusted, matrix[:, :counted].sum(axis=1, keepdims=True), 1.0)
     return matrix
 
 

@@ -3,6 +3,7 @@
 The first `rising` phases of a fluid move up and the rest move down, all at unit speed. A layer is a transition
 matrix. Its rows are the rising phases entering at the bottom, then the falling phases entering at the top. Its
 columns are the rising phases leaving at the top, the falling phases leaving at the bottom, and being killed within.
+Any further columns are rewards that are collected on the way, and are no part of a row's sum.
 Stacking layers only adds and multiplies probabilities, so nothing cancels, overflows or turns singular.
 """
 
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._kernels.exponential import halvings, norm, renormalised, small_step
-from ruinlab.plugins._kernels.products import batch_first, batch_last, exit_law, product
+from ruinlab.plugins._kernels.products import batch_first, batch_last, exit_law, exit_or_trap, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES, MOST_DOUBLINGS, NEGLIGIBLE
 from ruinlab.toolkit import Array, absorb, diagonal, identity, join, lift
@@ -38,35 +39,56 @@ def stack(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
 
 
 def _stacked(lower: Array, upper: Array, r: int) -> tuple[Array, Array, Array]:
-    bounce = product(upper[:r, r:-1], lower[r:])
-    bounce[:, -1] += upper[:r, -1]
+    n = len(upper)
+    bounce = product(upper[:r, r:n], lower[r:])
+    bounce[:, n:] += upper[:r, n:]
     work = np.empty_like(bounce, shape=(r, r + bounce.shape[1], *bounce.shape[2:]))
     work[:, :r], work[:, r : 2 * r], work[:, 2 * r :] = bounce[:, :r], upper[:r, :r], bounce[:, r:]
-    up = exit_law(work)
+    up = exit_law(work, upper.shape[1] - n - 1)
     onwards = _onwards(lower, up)
-    from_top = product(upper[r:, r:-1], onwards[r:])
+    from_top = product(upper[r:, r:n], onwards[r:])
     from_top[:, :r] += upper[r:, :r]
-    from_top[:, -1] += upper[r:, -1]
-    return np.concatenate([onwards[:r], renormalised(from_top)]), up, onwards[r:]
+    from_top[:, n:] += upper[r:, n:]
+    return np.concatenate([onwards[:r], renormalised(from_top, n + 1)]), up, onwards[r:]
 
 
 def _stack_compiled(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
     from ruinlab.plugins._kernels import compiled
 
-    n, shape = len(upper), np.broadcast_shapes(lower.shape[2:], upper.shape[2:])
+    (n, width), shape = upper.shape[:2], np.broadcast_shapes(lower.shape[2:], upper.shape[2:])
     tiles = Tiles(shape[-1:], np.result_type(lower, upper))
 
     def points_first(layer: Array) -> Array:
-        spread = np.broadcast_to(layer, (n, n + 1, *shape)) if layer.shape[2:] != shape else layer
-        return tiles.pack(np.moveaxis(spread.reshape(n, n + 1, -1, shape[-1]), 2, 0))
+        spread = np.broadcast_to(layer, (n, width, *shape)) if layer.shape[2:] != shape else layer
+        return tiles.pack(np.moveaxis(spread.reshape(n, width, -1, shape[-1]), 2, 0))
 
-    shared = lower.size == n * (n + 1) * lower.shape[-1]
+    shared = lower.size == n * width * lower.shape[-1]
     above = points_first(upper)
-    out = tiles.empty(len(above), 2 * n, n + 1)
-    below = tiles.pack(lower.reshape(1, n, n + 1, -1)) if shared else points_first(lower)
-    compiled.stack(below, above, rising, out, tiles.scratch(4, n, 2 * n + 1))
+    out = tiles.empty(len(above), 2 * n, width)
+    below = tiles.pack(lower.reshape(1, n, width, -1)) if shared else points_first(lower)
+    compiled.stack(below, above, rising, out, tiles.scratch(4, n, n + width))
     both = Tiles((1,) * (len(shape) - 1) + shape[-1:], tiles.dtype).unpack(np.moveaxis(out, 0, 2), (*shape[:-1], 1))
     return both[:n], both[n:]
+
+
+def capped(layer: Array, returns: Array) -> tuple[Array, Array]:
+    """A layer under something that sends each rising phase back by the law `returns`, or kills it, and rewards it.
+
+    The results have the columns of `returns`, for the bottom: from each rising phase that enters there, and from each
+    phase at the top.
+    """
+    (n, width), r = layer.shape[:2], len(returns)
+    layer, returns = lift(layer, 2, returns.ndim - 2), lift(returns, 2, layer.ndim - 2)
+    bounce = product(returns[:, : n - r], layer[r:])
+    work = np.zeros_like(bounce, shape=(r, r + returns.shape[1], *bounce.shape[2:]))
+    work[:, :width] = bounce
+    work[:, n:] += returns[:, n - r :]
+    up = exit_or_trap(work, work.shape[1] - n - 1)
+    onwards = product(layer[:, :r], up)
+    onwards[:, : width - r] += layer[:, r:]
+    below = onwards[:r].copy()
+    onwards[:r] = up
+    return below, onwards
 
 
 def layer(generator: Array, rising: int, thickness: Any) -> Array:
@@ -78,9 +100,9 @@ def layer(generator: Array, rising: int, thickness: Any) -> Array:
     flow = generator * lift(np.where(np.arange(n) < r, -1.0, 1.0)[:, None], 2, ndim)
     if worth_compiling(generator, thickness):
         return _layers_compiled(flow, r, thickness)
-    doublings = halvings(norm(flow) * thickness)
+    doublings = halvings(norm(flow[:, : n + 1]) * thickness)
     transfer = small_step(flow, thickness * 0.5**doublings)
-    up = absorb(-transfer[:r, :r], join([identity(r, ndim), -transfer[:r, r:]], 1, 2))
+    up = absorb(-transfer[:r, :r], join([identity(r, ndim), -transfer[:r, r : n + 1]], 1, 2), -transfer[:r, n + 1 :])
     result = np.concatenate([up, _onwards(transfer[r:], up)])
     for _ in range(doublings):
         result = _stacked(result, result, r)[0]
@@ -92,10 +114,10 @@ def _layers_compiled(flow: Array, rising: int, thickness: Array) -> Array:
 
     if overlap(thickness.shape, flow.shape[2:]):
         flow, thickness = flow * thickness, np.ones((1,) * thickness.ndim)
-    n, tiles = len(flow), Tiles(flow.shape[2:], flow.dtype)
+    (n, width), tiles = flow.shape[:2], Tiles(flow.shape[2:], flow.dtype)
     steps, _, order = increments(thickness)
-    out = tiles.empty(len(steps), n, n + 1)
-    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(5, n, 2 * n + 1))
+    out = tiles.empty(len(steps), n, width)
+    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(5, n, n + width))
     return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
 
 

@@ -11,6 +11,7 @@ from ruinlab.toolkit import Array, absorb, identity, join, lift
 
 _BLAS_PRODUCT = 600
 _LARGEST_INVERSE = 50
+_LAST_RESORT = 1e-300
 
 
 def batch_first(matrix: Array) -> Array:
@@ -81,18 +82,33 @@ def inverse(matrix: Array) -> Array:
     return np.where(usable, batch_last(result), np.nan)
 
 
-def exit_law(work: Array) -> Array:
-    """`absorb` for [moves | exits], which it overwrites. Large chains go by halves, so that BLAS does the work."""
-    n, half = len(work), len(work) // 2
+def exit_law(work: Array, rewards: int = 0) -> Array:
+    """`absorb` for [moves | exits | rewards], which it overwrites. Large chains go by halves, so that BLAS works."""
+    n, half, counted = len(work), len(work) // 2, work.shape[1] - rewards
     if n > _LARGEST_INVERSE:
-        first = exit_law(work[:half])
+        first = exit_law(work[:half], rewards)
         work[half:, half:] += product(work[half:, :half], first)
-        work[:half, n:] += product(first[:, : n - half], exit_law(work[half:, half:]))
-    elif n < FEWEST_BLAS_PHASES or (visits := _visits(work)) is None:
-        work[:, n:] = absorb(work[:, :n], work[:, n:])
+        work[:half, n:] += product(first[:, : n - half], exit_law(work[half:, half:], rewards))
+    elif n < FEWEST_BLAS_PHASES or (visits := _visits(work[:, :counted])) is None:
+        work[:, n:] = absorb(work[:, :n], work[:, n:counted], work[:, counted:])
     else:
         work[:, n:] = product(visits, work[:, n:])
     return work[:, n:]
+
+
+def exit_or_trap(work: Array, rewards: int) -> Array:
+    """`exit_law`, where the last exit is being killed. What can never leave counts as that, with infinite rewards."""
+    killed = work.shape[1] - rewards - 1
+    if work[:, killed].all():
+        return exit_law(work, rewards)
+    law = exit_law(work.copy(), rewards)
+    if not (trapped := ~law[:, : law.shape[1] - rewards].any(axis=1).all(axis=0)).any():
+        return law
+    work[:, killed] += _LAST_RESORT * trapped
+    law = exit_law(work, rewards)
+    earned = law[:, law.shape[1] - rewards :]
+    earned[trapped & ~(np.abs(earned) < 1e-40 / _LAST_RESORT)] = np.inf
+    return law
 
 
 def _visits(work: Array) -> Array | None:

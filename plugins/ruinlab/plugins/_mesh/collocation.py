@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from ruinlab import SizeLaw, Solution
-from ruinlab.plugins._mesh.equations.sources import gauss
+from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, Extent, extent_of, integrate_beyond
 
 _DEGREES = (36, 46, 64, 90)

@@ -34,7 +34,7 @@ class Accuracy:
         if np.all(met):
             return solution
         first = int(np.argmin(met))  # the message goes on to name this cell
-        value, error = (np.broadcast_to(each, np.shape(met))[first] for each in (solution.values, solution.error))
+        value, error = (np.broadcast_to(each, np.shape(met)).flat[first] for each in (solution.values, solution.error))
         problem = f"tolerance: {self.typed:g} cannot be met" if self.typed else f"solver: {solver} misses its accuracy"
         if not np.isfinite(value + error):
             return solution.failing(~met, AccuracyError(f"{problem}, and reached no value"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,15 +36,24 @@ def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
         yield index, replace(part.asking(part.quantity.replace_bound(**single)), shared=problem.shared)
 
 
+def by_pattern(problem: Problem, pattern: Callable[[Problem], Array], solve: Callable[[Problem], Solution]) -> Solution:
+    """Solve apart the cells whose `pattern` [entry, batch] differs."""
+    entries = pattern(problem)
+    flat = entries.reshape(len(entries), -1)
+    if (flat == flat[:, :1]).all():
+        return solve(problem)
+    if flat.shape[1] > entries.shape[-1]:
+        everywhere = np.ones(problem.shape, dtype=bool)
+        return Solution.gather(problem.shape, [(everywhere, by_pattern(problem.cells(everywhere), pattern, solve))])
+    which = np.unique(flat, axis=1, return_inverse=True)[1]
+
+    def part(index: Array) -> tuple[Any, Solution]:
+        own = replace(problem.take(index), shared=problem.shared.setdefault(index.tobytes(), {}))
+        return (..., index), by_pattern(own, pattern, solve)
+
+    return Solution.gather(problem.shape, (part(np.flatnonzero(which == at)) for at in range(which.max() + 1)))
+
+
 def by_motion(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
     """Solve apart the models whose regimes move differently: up, down, by diffusion, or not at all."""
-    moves = motions(problem.process).reshape(problem.process.regime_count, -1)
-    if (moves == moves[:, :1]).all():
-        return solve(problem)
-    patterns, which = np.unique(moves, axis=1, return_inverse=True)
-    alike = {pattern.tobytes(): np.flatnonzero(which == at) for at, pattern in enumerate(patterns.T)}
-    parts = (
-        ((..., index), solve(replace(problem.take(index), shared=problem.shared.setdefault(key, {}))))
-        for key, index in alike.items()
-    )
-    return Solution.gather(problem.shape, parts)
+    return by_pattern(problem, lambda each: motions(each.process), solve)

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ruinlab import Band, Phases, SizeLaw, SurplusProcess
+from ruinlab import Phases, SizeLaw, SurplusProcess
+from ruinlab.plugins._shared.rules import Rule, all_bands, ceilings_of
 from ruinlab.toolkit import Array
 
 FOR_EVER = "the payments go on for ever; give a positive delta"
-
-
-def share_above(lower: Array, upper: Array) -> Array:
-    """The share of its time that a surplus stuck at an edge spends above it, so that the two drifts cancel."""
-    return np.where(lower > upper, lower.clip(0) / np.where(lower > upper, lower - upper, 1.0), 1.0).clip(0, 1)
 
 
 @dataclass(frozen=True)
@@ -39,35 +34,22 @@ class Levels:
     @classmethod
     def of(cls, process: SurplusProcess) -> Levels:
         count = process.regime_count
-
-        def each(value: Any) -> Array:
-            return np.array(
-                [np.ravel(one)[0] for one in (value if isinstance(value, tuple) else [value] * count)], dtype=float
-            )
-
-        bands = process.bands + (() if process.debit_rate is None else (Band(upper=0.0, interest=process.debit_rate),))
-        ends = np.array([[each(band.lower)[0], each(band.upper)[0]] for band in bands]).reshape(-1, 2)
+        ends = np.array([np.ravel(end)[0] for band in all_bands(process) for end in (band.lower, band.upper)])
         edges = np.unique(np.append(ends[np.isfinite(ends)], 0.0))
-        starts = np.append(-np.inf, edges)[:, None]
-        constant, slope, dividends, ruin_rate = np.zeros((4, len(starts), count))
-        for band, (lower, upper) in zip(bands, ends, strict=True):
-            within = (starts >= lower) & (starts < upper)
-            constant += within * (each(band.drift) - each(band.interest) * each(band.anchor) - each(band.dividends))
-            slope += within * each(band.interest)
-            dividends += within * each(band.dividends)
-            ruin_rate += within * each(band.ruin_rate)
-        ceilings = np.minimum(*(each(np.inf if one is None else one) for one in (process.barrier, process.ceilings)))
+        rule, ceilings = Rule.above(process, np.append(-np.inf, edges)), ceilings_of(process).ravel()
+        constant, slope, dividends, ruin_rate = (
+            each.T + np.zeros((len(edges) + 1, 1))
+            for each in (rule.constant, rule.slope, rule.dividends, rule.ruin_rate)
+        )
         shares = np.nan_to_num(process.stationary.ravel(), nan=1 / count)
-        top_drift = np.inf if (slope[-1] > 0).any() else float(process.drift.item() + shares @ constant[-1])
-        grace, floor = process.grace, each(process.ruin_level)[0]
+        extra = constant[-1] - process.premium.ravel()
+        top_drift = np.inf if (slope[-1] > 0).any() else float(process.drift.item() + shares @ extra)
+        grace, floor = process.grace, float(np.ravel(process.ruin_level)[0])
         if grace is not None:
-            grace = grace.phases() if isinstance(grace, SizeLaw) else each(grace)[0]
+            grace = grace.phases() if isinstance(grace, SizeLaw) else float(np.ravel(grace)[0])
         if isinstance(grace, float) and grace == 0:
             grace, floor = None, 0.0
-        premium = process.premium.ravel()
-        return cls(
-            edges, constant + premium, slope, dividends, ruin_rate, ceilings, floor, process.bailout, grace, top_drift
-        )
+        return cls(edges, constant, slope, dividends, ruin_rate, ceilings, floor, process.bailout, grace, top_drift)
 
     def band(self, x: Array, below: bool = False) -> Array:
         """The band just above x, or just below it."""

@@ -46,6 +46,7 @@ FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
         dividends.dividend_moment,
         dividends.total_dividends_cdf,
         dividends.optimal_barrier,
+        dividends.expected_bailouts,
     )
 } | {"expected_dividends": dividends.dividend_moment}
 _IN_BANDS = DIVIDENDS | SURPLUSES | {"reach_before_ruin", "ruin_before_reach", "max_severity_cdf", "ruin_time_moment"}
@@ -64,7 +65,7 @@ def run_formula(setting: Setting) -> Solution:
 
 
 class FirstPassageSolver(Solver):
-    quantities = frozenset(FORMULAS)
+    quantities = frozenset(FORMULAS) - {"expected_bailouts"}
     splits_regimes = True
     complex_discounts = DEFICITS
     _slowness: ClassVar[float] = 1.0
@@ -83,7 +84,7 @@ class FirstPassageSolver(Solver):
             return "it does not follow the lowest surplus under a barrier"
         if reason := lacks_barrier(problem) or not_phase_type(process.streams):
             return reason
-        phases = _phase_count(problem)
+        phases = phase_count(problem)
         return (
             f"the model has {phases} phases, and the limit is {limits.PHASES}" if phases > limits.PHASES + 2 else None
         )
@@ -95,7 +96,7 @@ class FirstPassageSolver(Solver):
         )
 
     def cost(self, problem: Problem) -> Cost:
-        asked, size = problem.quantity, _phase_count(problem)
+        asked, size = problem.quantity, phase_count(problem)
         size *= int(np.max(asked.order)) + 2 if asked.quantity == "ruin_time_moment" else 1
         inverts = np.any(np.isfinite(getattr(asked, "t", np.inf)))
         repeats = _EFFORT.get(asked.quantity, 1) * (100 if inverts else 1)
@@ -115,7 +116,7 @@ class FirstPassageSolver(Solver):
         return solution.failing(np.isnan(solution.values), AccuracyError(f"solver: {self._breakdown}"))
 
 
-def _phase_count(problem: Problem) -> int:
+def phase_count(problem: Problem) -> int:
     process = problem.process
     jumps = sum(len(each.phases.exits) for each in process.streams if each.phases is not None)
     return process.regime_count * (2 if process.volatility.any() else 1) + jumps

@@ -69,10 +69,13 @@ class MeshSolver(OneModelSolver):
     def _on_mesh(self, problem: Problem) -> Solution:
         return self._judged(*solve_on_mesh(MeshQuestion(problem, self.tolerance)))
 
+    @property
+    def _accuracy(self) -> Accuracy:
+        return Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
+
     def _judged(self, solution: Solution, met: Array) -> Solution:
         beyond = AccuracyError(f"solver: {self.solver} would need a mesh over too many claims to reach this surplus")
-        accuracy = Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
-        return accuracy.judged(self.solver, solution.failing(np.isinf(solution.error), beyond), met)
+        return self._accuracy.judged(self.solver, solution.failing(np.isinf(solution.error), beyond), met)
 
 
 def mesh_refusal(problem: Problem) -> str | None:

@@ -1,114 +1,161 @@
-"""The solver for phase-type models whose rules are constant within each band of levels."""
+"""The solver for phase-type models whose rules depend on the level."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ruinlab import AccuracyError, Cost, Problem, Solution, Solver
-from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._fluid.formulas.ruin import claim_outlasts
-from ruinlab.plugins._fluid.junctions import Junctions, Rewards
-from ruinlab.plugins._fluid.strata import Table, grace_rate
-from ruinlab.plugins.solvers._common import DEFICITS, has_no_such_thing, not_phase_type
-from ruinlab.toolkit import Array, absorb, lift
+from ruinlab import Cost, Problem, SizeLaw, Solution, Solver, SurplusProcess
+from ruinlab.plugins._fluid.levels.curved import TERMS
+from ruinlab.plugins._fluid.levels.grace import rates_for_grace
+from ruinlab.plugins._fluid.levels.tower import Effort
+from ruinlab.plugins._fluid.methods import DoublingMethod
+from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab.plugins._shared.groups import by_pattern
+from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime
+from ruinlab.plugins.solvers._common import DEFICITS, Tolerance, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.solvers._first_passage import phase_count, run_formula
+from ruinlab.toolkit import Array, join, lift, money_scale
 
-_ACCEPTED = 1e-9
-_MOST_UNKNOWNS = 1500
+IN_TIME = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density"})
+_TARGETS = frozenset({"reach_before_ruin", "ruin_before_reach"})
+_PAYMENTS = frozenset({"expected_dividends", "dividend_moment", "expected_bailouts"})
+_MOST_PHASES = {False: 500, True: 100}
+# Panels aim at this share of the tolerance, and then at the second for the models that missed it.
+_AIMS = (1e-3, 1e-6)
 
 
 class Strata(Solver):
-    """Dividend layers, barriers by regime, bailouts and rates of ruin for phase-type models: exact, and batched."""
+    """Any stack of rules by level for phase-type models, in batches. Without interest it is exact to rounding.
+
+    `tolerance` is relative: by default 1e-7, and 1e-5 for a finite horizon.
+    """
 
     solver = "strata"
     priority = 60
     splits_regimes = True
     knows_bands = True
-    complex_discounts = True
-    quantities = DEFICITS | {"ruin_time_transform", "expected_dividends", "expected_bailouts"}
+    complex_discounts = DEFICITS
+    quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu"}
+    meanings = {"tolerance": "The relative error that is accepted"}
+    tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:
-        process = problem.process
+        process, name = problem.process, problem.quantity.quantity
         if reason := has_no_such_thing(problem) or not_phase_type(process.streams):
             return reason
-        if not process.has_bands:
+        if not process.has_bands and process.debit_rate is None:
             return "the model has no bands"
-        if process.debit_rate is not None or any(
-            isinstance(each.interest, tuple) or np.any(each.interest) for each in process.bands
-        ):
-            return "it does not handle interest"
-        if process.grace is not None and grace_rate(process) is None:
-            return "it takes only an exponential grace period"
-        if process.floor is not None and (
-            np.any(np.isfinite(process.floor)) or np.any(getattr(problem.quantity, "u", 0) < 0)
-        ):
-            return "it takes no floor or surplus below 0"
-        rated = np.any(process.ruin_level < 0) or any(
-            isinstance(each.ruin_rate, tuple) or np.any(each.ruin_rate) for each in process.bands
+        if needs_low(problem):
+            return "it does not follow the lowest surplus"
+        endless = np.any(np.isinf(process.ruin_level))
+        rated = (
+            endless
+            or process.grace is not None
+            or any(by_regime(process, each.ruin_rate).any() for each in process.bands)
         )
-        if problem.quantity.quantity in DEFICITS and rated:
+        if rated and name in DEFICITS | {"gerber_shiu"}:
             return "it gives the deficit only where ruin comes at once"
-        return (
-            f"it takes at most {_MOST_UNKNOWNS} phases over all bands" if _unknowns(problem) > _MOST_UNKNOWNS else None
-        )
+        lowest = Rule.above(process, -np.inf)
+        if endless and (lowest.slope.any() or (name == "dividend_moment" and lowest.dividends.any())):
+            return "it needs a floor under interest or dividends"
+        most = _MOST_PHASES[_is_curved(problem)]
+        return f"it takes at most {most} phases here" if phase_count(problem) > most else _grace_refusal(problem)
 
     def cost(self, problem: Problem) -> Cost:
-        size = _unknowns(problem)
-        return Cost(
-            2e-6 * size + 2e-9 * size**3, 1e-7 * size, 60 * size**2, 20 * size**2 / (1 + len(problem.process.bands))
-        )
+        size, slabs = phase_count(problem), 1 + len(all_bands(problem.process)) + len(problem.process.ceilings or ())
+        nodes = 40 if _is_timed(problem).any() else 1
+        seconds, memory = slabs * (5e-7 + 3e-9 * size**3), slabs * 200 * size**2
+        if _is_curved(problem):
+            seconds, memory = 2e-4 + 2e-9 * (TERMS * size) ** 3, 3000 * TERMS * size**2
+        if rates_for_grace(problem.process).grace is not None:
+            seconds, memory = 80 * seconds, 80 * memory
+        per_cell = 60 * size**2 + 20 * TERMS * size
+        return Cost(nodes * seconds, nodes * per_cell * 2e-10, nodes * memory, nodes * per_cell)
 
     def solve(self, problem: Problem) -> Solution:
-        table = Table.of(problem.process)
-        if table.drift.size > np.prod(table.drift.shape[:2]) * table.drift.shape[-1]:
-            everywhere = np.ones(problem.shape, dtype=bool)
-            return Solution.gather(problem.shape, [(everywhere, self.solve(problem.cells(everywhere)))])
-        pattern = table.pattern
-        if (pattern == pattern[:, :1]).all():
-            return _solve_alike(problem, table)
-        which = np.unique(pattern, axis=1, return_inverse=True)[1]
-        alike = (np.flatnonzero(which == at) for at in range(which.max() + 1))
-        return Solution.gather(problem.shape, (((..., index), self.solve(problem.take(index))) for index in alike))
+        return solve_by_level(self.solver, Accuracy(self.tolerance), problem)
 
 
-def _unknowns(problem: Problem) -> int:
-    process = problem.process
-    phases = 3 * process.regime_count + sum(len(each.phases.exits) for each in process.streams if each.phases)
-    return phases * (1 + len(process.bands) + len(process.ceilings or ()) + (process.barrier is not None))
+def solve_by_level(solver: str, accuracy: Accuracy, problem: Problem) -> Solution:
+    return by_pattern(problem, _pattern, partial(_solve_alike, solver, accuracy))
 
 
-def _at_ruin(problem: Problem) -> Rewards:
-    """A claim that has ruined goes on through its phases, and what is left of it is the deficit."""
-    asked, end = problem.quantity, problem.end_weights
-    fluid, cause = Fluid(problem.process, 0.0), getattr(asked, "cause", "any")
-    weights, generator = fluid.ending(end)[fluid.rising + fluid.creeping :], fluid.claim_law[1]
-    if asked.quantity == "ruin_time_transform":
-        return Rewards(quiet_ruin=end * (cause != "claim"), claim_ruin=weights * (cause != "creeping"))
-    if asked.quantity == "deficit_moment":
-        order: Array = lift(asked.order, 0, fluid.ndim)
-        for power in range(1, int(order.max()) + 1):
-            weights = np.where(
-                order >= power, absorb(generator[:, :-1], generator[:, -1:], power * weights[:, None])[:, 1], weights
-            )
-        return Rewards(quiet_ruin=end * (order == 0), claim_ruin=weights)
-    return Rewards(claim_ruin=claim_outlasts(fluid, end, asked.y, asked.quantity == "deficit_density"))
+def _is_timed(problem: Problem) -> Array:
+    return np.asarray(np.isfinite(getattr(problem.quantity, "t", np.inf)))
 
 
-def _solve_alike(problem: Problem, table: Table) -> Solution:
-    asked = problem.quantity
-    paid = {"expected_dividends": Rewards(dividends=1.0), "expected_bailouts": Rewards(bailouts=1.0)}
-    junctions = Junctions(
-        problem.process, table, lift(asked.delta, 0, len(problem.shape)), paid.get(asked.quantity) or _at_ruin(problem)
+def _is_curved(problem: Problem) -> bool:
+    process, name = problem.process, problem.quantity.quantity
+    return name in ("gerber_shiu", "dividend_moment") or any(
+        by_regime(process, each.interest).any() for each in all_bands(process)
     )
-    value, error = junctions.value(lift(asked.u, 0, len(problem.shape)), problem.start_law)
-    found = Solution(value, error + 2e-14 * np.abs(value) * (not np.iscomplexobj(value)))
-    slight = 1e-13 * junctions.scale
-    # Without a discount, a payment's equations can be singular.
-    unsure = ~(error <= _ACCEPTED * np.abs(value) + slight * (np.iscomplexobj(value) | (np.abs(value) < slight))) | (
-        asked.quantity in paid
-    ) & (asked.delta == 0)
-    found = replace(found, error=np.where(unsure, np.inf, found.error))
-    return found.failing(
-        unsure, AccuracyError("solver: strata cannot reach 1e-9 here, as its equations are all but singular")
+
+
+def _grace_refusal(problem: Problem) -> str | None:
+    process: SurplusProcess = rates_for_grace(problem.process)
+    if process.grace is None:
+        return None
+    ends = (end for band in all_bands(process) for end in (band.lower, band.upper))
+    if np.any(np.isfinite(process.ruin_level)) or any(np.any(np.isfinite(end) & (end < 0)) for end in ends):
+        return "with rules that change below 0, it takes only an exponential grace period"
+    if np.any(problem.quantity.u < 0):
+        return "it takes no surplus below 0 under a grace period"
+    if not isinstance(process.grace, SizeLaw) and (_is_timed(problem).any() or np.any(process.grace == 0)):
+        return "it takes a fixed grace period only if that is positive, and with no horizon"
+    return None
+
+
+def _pattern(problem: Problem) -> Array:
+    process, name = problem.process, problem.quantity.quantity
+    entries = [Rules.of(rates_for_grace(process), problem.quantity.b if name in _TARGETS else None).pattern()]
+    if name == "gerber_shiu":
+        fields = [process.ruin_level, *(array for each in process.claims for _, array in each.size.arrays())]
+        entries += [lift(each, 0, process.ndim)[None] for each in fields]
+    return join(entries, 0, 1)
+
+
+def _rounding(problem: Problem, rules: Rules) -> Array:
+    """Relative. Rounding a rate changes the drift, which tells over as many claims as the levels span."""
+    span = np.abs(join([lift(each, 0, rules.process.ndim)[None] for each in (problem.quantity.u, *rules.edges)], 0, 1))
+    return np.asarray(3e-14 + 4e-16 * span.max(axis=0)[0] / money_scale(problem.process))
+
+
+def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[float, ...] = _AIMS) -> Solution:
+    timed, delta = _is_timed(problem), getattr(problem.quantity, "delta", 0.0)
+    inverted = np.iscomplexobj(delta)
+    least = np.maximum(
+        1e-12 if timed.all() or inverted else 1e-290, 0 if problem.target is None else 1e-3 * problem.target
     )
+    kept = {} if problem.needed is None else problem.shared.setdefault(Effort, {})
+    aim = max(aims[0] * accuracy.relative * (1e-2 if inverted else 1), 1e-14)
+    setting = Setting(problem, DoublingMethod(), Effort(aim=aim, least=least, kept=kept))
+    found = run_formula(setting)
+    values = np.broadcast_to(found.values, problem.shape)
+    error = (0.0 if found.error is None else found.error) + _rounding(problem, setting.rules) * np.abs(values) * (
+        not inverted
+    )
+    if _is_curved(problem) or setting.rules.process.grace is not None:
+        rough = run_formula(replace(setting, effort=replace(setting.effort, rough=True))).values
+        error = error + np.abs(values - rough) + aim * np.maximum(np.abs(values), least) * (not inverted)
+    scale = 1 / problem.quantity.t if problem.quantity.quantity == "ruin_time_density" else 1.0
+    allowed = np.where(
+        timed | inverted,
+        np.maximum(accuracy.in_time * np.abs(values), accuracy.floor_in_time * scale),
+        accuracy.relative * np.maximum(np.abs(values), least),
+    )
+    met = (error <= allowed) | found.failed(problem.shape)
+    judged = accuracy.judged(solver, Solution(values, error, found.failures), met)
+    missed = ~met & np.isfinite(error) & (True if problem.needed is None else problem.needed)
+    if len(aims) == 1 or not _is_curved(problem) or not missed.any():
+        return judged
+    again = missed.reshape(-1, problem.shape[-1]).any(axis=0)
+    rest, index = np.flatnonzero(~again), np.flatnonzero(again)
+    parts = [
+        ((..., rest), judged.reshaped(lambda each: np.broadcast_to(each, problem.shape)[..., rest])),
+        ((..., index), _solve_alike(solver, accuracy, problem.take(index), aims[1:])),
+    ]
+    return Solution.gather(problem.shape, parts[not len(rest) :])

@@ -1,57 +1,88 @@
-"""Dividends paid at a barrier until ruin."""
+"""Dividends and bailouts."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ruinlab import RangeError, Solution
+from ruinlab.plugins._fluid.levels.course import Payoff
+from ruinlab.plugins._fluid.levels.tower import Values
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
-from ruinlab.plugins._kernels.products import apply, dot
+from ruinlab.plugins._kernels.layers import stack
+from ruinlab.plugins._kernels.products import inverse, product
 from ruinlab.plugins._shared.best_level import best_level
+from ruinlab.plugins._shared.levels import FOR_EVER
 from ruinlab.plugins._shared.moments import shifted_moment
-from ruinlab.toolkit import Array, lift
+from ruinlab.plugins._shared.rules import Rules
+from ruinlab.toolkit import Array, as_generator, identity, join
 
 
-def _moment(setting: Setting, order: Any, level: Any) -> Array:
-    """V_k(u) = top(u) (-circuit) ** -1 k V_(k-1)(b), at the discount k delta (Ren and Li, section 6.1).
+def _paid(setting: Setting, values: Values, delta: Any) -> Array:
+    """From u; inf where the payments never end."""
+    paid = values.at(setting.asked.u, setting.start)[0]
+    if np.all(delta > 0) and np.isfinite(paid).all():
+        return np.asarray(paid)
+    return np.where(values.endless() & (paid != 0), np.inf, paid)
 
-    `top` is the law of the phase on reaching the barrier. A surplus above the barrier is paid out at once.
+
+def _moment(setting: Setting, order: Any, rules: Rules) -> Array:
+    """V_k is the value, at the discount k delta, of dividends worth k V_(k-1) a unit (Ren and Li, section 6.1).
+
+    A surplus above every barrier is paid out at once.
     """
-    u, moments = setting.asked.u, [np.ones(())]
-    at_barrier = None
+    u, delta, moments, values = setting.asked.u, setting.asked.delta, [np.ones(())], None
     for power in range(1, int(np.max(order)) + 1):
-        barrier = replace(setting.barrier(power * setting.asked.delta), level=level)
-        band, r = barrier.band(u), barrier.fluid.rising
-        rewards = lift(np.ones(r), 1, setting.ndim) if at_barrier is None else power * at_barrier
-        collected = barrier.paid(band, rewards[:, None])[:, 0]
-        endless = np.isinf(collected)
-        top, collected = band.exits(barrier.start)[0], np.where(endless, 0.0, collected)
-        moments.append(np.where((endless & (top > 0)).any(axis=0), np.inf, dot(top, collected)))
-        if power < np.max(order):
-            at_barrier = np.where(endless.any(axis=0), np.inf, apply(band.touching[:, :r], collected))
-            moments[-1] = np.where(endless.any(axis=0) & (order > power), np.inf, moments[-1])
+        values = setting.tower(power * delta, Payoff(dividends=True, worth=values), rules, power).solved(u)
+        paid = _paid(setting, values, delta)
+        moments.append(paid if power == 1 else np.where(np.isinf(moments[-1]), np.inf, math.factorial(power) * paid))
+    excess = np.maximum(u - rules.ends[1], 0)
+    if np.ndim(order) == 0 and order == 1:
+        return np.asarray(moments[1] + excess)
     overflowed = np.any(
         np.broadcast_arrays(*(np.isinf(each) & (order >= at) for at, each in enumerate(moments))), axis=0
     )
-    return np.where(overflowed, np.inf, shifted_moment(order, np.maximum(u - level, 0), moments.__getitem__))
+    return np.where(overflowed, np.inf, shifted_moment(order, excess, moments.__getitem__))
 
 
 def dividend_moment(setting: Setting) -> Solution:
-    values = _moment(setting, getattr(setting.asked, "order", 1.0), setting.process.barrier)
+    values = _moment(setting, getattr(setting.asked, "order", 1.0), setting.rules)
     message = "the dividends are infinite or beyond double precision; give a positive delta, or lower the barrier"
-    return Solution(values).failing(np.isinf(values), RangeError(message))
+    return Solution(values).failing(np.isinf(values), RangeError(message if setting.is_plain else FOR_EVER))
+
+
+def expected_bailouts(setting: Setting) -> Solution:
+    """The value of a unit for each unit that is paid in at the floor."""
+    asked = setting.asked
+    values = _paid(setting, setting.tower(asked.delta, Payoff(bailouts=True)).solved(asked.u), asked.delta)
+    return Solution(values).failing(np.isinf(values), RangeError(FOR_EVER))
 
 
 def total_dividends_cdf(setting: Setting) -> Array:
-    """1 - top(u) exp(D x) 1, for the generator D of the phase at the barrier (Ren and Li, section 6.2)."""
-    asked, barrier = setting.asked, setting.barrier(0.0)
-    band, rest = barrier.band(asked.u), asked.x - np.maximum(asked.u - barrier.level, 0)
-    reached, generator = band.first_exits(barrier.start)[0], barrier.dividend_generator(band)
-    more = advance_and_sum(reached, generator, np.maximum(rest, 0), np.ones(len(reached)))
+    """1 - top(u) exp(D x) 1, for the generator D of the phase at the barrier (Ren and Li, section 6.2).
+
+    At the barrier the fluid runs on, with the dividends in place of the level. A diffusion there has just begun a
+    fall, whereas the fluid arrives in a rise; `touching` converts between the two.
+    """
+    asked, fluid, level = setting.asked, setting.fluid(0.0), setting.process.barrier
+    r, generator, rises, falls = fluid.rising, fluid.generator, fluid.diffusive_rises, fluid.diffusive_falls
+    # A band of no height is the limit of thin ones, where a diffusion leaves at once.
+    height = np.maximum(level, 1e-18 / np.abs(generator).max()) if len(rises) else level
+    u, rest = np.minimum(asked.u, height), asked.x - np.maximum(asked.u - level, 0)
+    whole, exits = stack(*(setting.method.layer(generator, r, each) for each in (u, height - u)), r)
+    lid, touching = generator[:r].copy(), identity(fluid.size + 1, setting.ndim)[:r] + np.zeros_like(whole[:1, :1])
+    lid[rises], touching[rises] = 0, whole[falls]
+    lid[rises, falls] = fluid.fall_rates
+    circuit, untouching = product(lid[:, r:-1], whole[r:]), inverse(touching[:, :r])
+    ending = circuit[:, r:].sum(axis=1, keepdims=True) + lid[:, -1:]
+    rates = product(as_generator(join([circuit[:, :r] + lid[:, :r], ending], 1, 2))[:, :r], untouching)
+    ruin = ending - product(rates, touching[:, r:].sum(axis=1, keepdims=True))
+    reached = product(product(fluid.start(setting.start)[None], exits[:, :r]), untouching)[0]
+    more = advance_and_sum(reached, as_generator(join([rates, ruin], 1, 2)), np.maximum(rest, 0), np.ones(r))
     return np.where(rest < 0, 0.0, 1 - more)
 
 
@@ -59,6 +90,6 @@ def optimal_barrier(setting: Setting) -> Solution:
     """The level b that maximises V_1(u)."""
 
     def dividends(levels: Array) -> Array:
-        return _moment(setting, 1.0, levels)
+        return _moment(setting, 1.0, Rules.of(replace(setting.process, barrier=levels)))
 
     return best_level(dividends, setting.process, setting.asked.u, setting.asked.delta, (1, *setting.problem.shape))

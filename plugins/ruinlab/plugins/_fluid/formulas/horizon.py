@@ -13,6 +13,7 @@ from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.motions import FALLING, motions
+from ruinlab.plugins._shared.rules import Rule, ceilings_of
 from ruinlab.toolkit import Array, Series, as_generator, join, lift, settle, with_diagonal
 
 Transform = Callable[[Setting, Any], Array]
@@ -20,6 +21,7 @@ Transform = Callable[[Setting, Any], Array]
 _DAMPING = 23.0
 _TERMS = (40, 96, 384, 1536, 6144)
 _TARGET, _ACCEPTED = 1e-9, 1e-8
+_TARGET_BY_LEVEL = 1e-8
 _LONGEST_QUIET_CYCLE = 12
 _CELLS_AT_ONCE = 2_000_000
 
@@ -31,7 +33,7 @@ def _surplus(setting: Setting) -> Any:
 def _creeping_atoms(setting: Setting) -> list[tuple[Array, Array]]:
     """The times and chances of ruin by a negative premium, before any event changes the slope."""
     process = setting.process
-    if getattr(setting.asked, "cause", "any") == "claim":
+    if getattr(setting.asked, "cause", "any") == "claim" or not setting.is_plain:
         return []
     falling, rates = motions(process) == FALLING, with_diagonal(process.switching, 0.0)
     atoms = []
@@ -47,10 +49,13 @@ def _creeping_atoms(setting: Setting) -> list[tuple[Array, Array]]:
 
 def _at_once(setting: Setting) -> Any:
     """The chance of ruin at time 0."""
-    if getattr(setting.asked, "cause", "any") == "claim" or setting.process.debit_rate is not None:
+    process, floor = setting.process, setting.process.ruin_level
+    if getattr(setting.asked, "cause", "any") == "claim" or process.bailout or np.all(floor < 0):
         return 0.0
-    creeps = (setting.process.volatility > 0) | (setting.process.premium < 0)
-    return (setting.start * creeps * setting.end).sum(axis=0) * (_surplus(setting) == 0)
+    below, above = (Rule.above(process, each).drift(0.0) for each in (np.nextafter(0, -1), 0.0))
+    ceilings = ceilings_of(process)
+    creeps = (process.volatility > 0) | ((below < 0) & ((above <= 0) | (ceilings == 0)))
+    return (setting.start * creeps * setting.end * (np.minimum(setting.asked.u, ceilings) == floor)).sum(axis=0)
 
 
 def distribution(setting: Setting, transform: Transform, at_zero: Any = 0.0) -> Solution:
@@ -65,17 +70,19 @@ def distribution(setting: Setting, transform: Transform, at_zero: Any = 0.0) -> 
         t == 0, at_zero + _at_once(setting), np.where(np.isinf(t), whole, np.fmin(inverted.values, whole))
     )
     values = np.where(np.isnan(inverted.values) & np.isfinite(t), np.nan, values)
-    return _judged(Solution(values, (inverted.error + aliasing) * ((t > 0) & np.isfinite(t))), 1.0)
+    return _judged(setting, Solution(values, (inverted.error + aliasing) * ((t > 0) & np.isfinite(t))), 1.0)
 
 
 def density(setting: Setting, transform: Transform) -> Solution:
     inverted = _inverted(setting, transform, cumulative=False)
     error = inverted.error + np.exp(-_DAMPING) * np.fmin(transform(setting, 0.0), 1.0)
     t = setting.asked.t
-    return _judged(Solution(inverted.values / t, error / t), np.maximum(1, inverted.values) / t)
+    return _judged(setting, Solution(inverted.values / t, error / t), np.maximum(1, inverted.values) / t)
 
 
-def _judged(solution: Solution, scale: Any) -> Solution:
+def _judged(setting: Setting, solution: Solution, scale: Any) -> Solution:
+    if not setting.is_plain:
+        return solution  # the solver adds the error of its panels first
     missed = solution.error > _ACCEPTED * scale
     message = (
         f"t: the Laplace inversion reached an error of {np.max(solution.error, initial=0, where=missed):.1e} only, "
@@ -116,11 +123,8 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
     sums: Any = 0.0
-    step = max(
-        1,
-        _CELLS_AT_ONCE
-        // (math.prod(shape) + (0 if setting.process.debit_rate is None else 4000 << setting.refinement)),
-    )
+    step = max(1, _CELLS_AT_ONCE // math.prod(shape))
+    target, longest = (_TARGET, _TERMS[-1]) if setting.is_plain else (_TARGET_BY_LEVEL, _TERMS[2])
     for part in (slice(first, first + step) for first in range(0, series.terms, step)):
         delta = series.nodes(t, part)
         values = transform(setting, delta)
@@ -135,10 +139,10 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     rounding = 4e-16 * np.abs(weights[0]).sum() * size
     if cumulative:
         value = value + sum(chance * (time <= t * (1 + 1e-12)) for time, chance in atoms)
-    unsettled = needed & (error > _TARGET * np.maximum(np.abs(value), size) + rounding)
+    unsettled = needed & (error > target * np.maximum(np.abs(value), size) + rounding)
     again = np.flatnonzero(unsettled.reshape(-1, shape[-1]).any(axis=0))
     error = error + rounding
-    if len(again) and (more := [each for each in _TERMS if each > 1.5 * series.terms]):
+    if len(again) and (more := [each for each in _TERMS if longest >= each > 1.5 * series.terms]):
         longer = _inverted(setting.take(again), transform, cumulative, more[0])
         value[..., again], error[..., again] = longer.values, longer.error
     return Solution(np.maximum(value, 0), error)

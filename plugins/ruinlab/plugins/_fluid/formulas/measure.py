@@ -17,6 +17,7 @@ import numpy as np
 from ruinlab import Solution
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas import horizon
+from ruinlab.plugins._fluid.formulas.crossings import crossings
 from ruinlab.plugins._fluid.formulas.ruin import claim_outlasts, ending_weights
 from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._fluid.setting import Setting
@@ -49,8 +50,8 @@ def _ruinous_starts(free: Free) -> Array:
 
 def _surplus_at(setting: Setting, size: Any, density: bool) -> Array:
     """n(u, x) C f(size): the crossings of x, each beginning claims at the rates C, of survival or density f."""
-    asked, course = setting.asked, setting.above_zero(setting.asked.delta)
-    begun = product(course.crossings(asked.u, asked.x)[None], course.fluid.claim_rates)[0]
+    asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
+    begun = product(crossings(setting, course, asked.u, asked.x)[None], course.fluid.claim_rates)[0]
     return dot(begun, claim_weights(course.fluid, setting.end, size, density))
 
 
@@ -66,9 +67,9 @@ def surplus_deficit_density(setting: Setting) -> Array:
 
 def _begun_above(setting: Setting) -> tuple[Fluid, Array]:
     """n-(u, x) exp(T x): the claim phase at ruin when X > x. That claim crosses x going down, and lasts for x more."""
-    asked, course = setting.asked, setting.above_zero(setting.asked.delta)
+    asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
     fluid = course.fluid
-    down = course.crossings(asked.u, asked.x)[fluid.rising + fluid.creeping :]
+    down = crossings(setting, course, asked.u, asked.x)[fluid.rising + fluid.creeping :]
     return fluid, advance(down[None], fluid.claim_law[1], asked.x)[0]
 
 
@@ -81,7 +82,7 @@ def surplus_deficit_survival(setting: Setting) -> Array:
 def surplus_deficit_cdf(setting: Setting) -> Array:
     """Creeping, plus (a [A; I] exp(U u) - n-(u, x) exp(T x)) (1 - exp(T y) 1) over the claim phases."""
     fluid, above = _begun_above(setting)
-    law, weights = setting.above_zero(setting.asked.delta).ruin_law(setting.asked.u), ending_weights(fluid, setting.end)
+    law, weights = setting.until_ruin(setting.asked.delta).ruin_law(setting.asked.u), ending_weights(fluid, setting.end)
     ended = weights[fluid.creeping :] - claim_outlasts(fluid, setting.end, setting.asked.y)
     return np.asarray(dot(law[: fluid.creeping], weights[: fluid.creeping]) + dot(law[fluid.creeping :] - above, ended))
 

@@ -2,52 +2,52 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.plugins._fluid.bands import Band
-from ruinlab.plugins._fluid.formulas.ruin import by_claim, ending_weights, transform
+from ruinlab.plugins._fluid.formulas.ruin import by_claim, ending_weights
+from ruinlab.plugins._fluid.levels.course import Payoff
+from ruinlab.plugins._fluid.levels.grace import rates_for_grace
+from ruinlab.plugins._fluid.levels.tower import Tower
 from ruinlab.plugins._fluid.setting import Setting
-from ruinlab.plugins._kernels.products import apply, dot, product
+from ruinlab.plugins._kernels.products import apply, dot
+from ruinlab.plugins._shared.rules import Rules
 from ruinlab.toolkit import Array, join, lift
 
 
-def _unless_there(setting: Setting, values: Array, when_there: Any, when_barred: Any) -> Array:
-    """A start at or above b has arrived, and a barrier below b is never passed."""
-    asked, barrier = setting.asked, setting.process.barrier
-    if barrier is not None:
-        values = np.where(asked.b > barrier, when_barred, values)
-    return np.where(asked.u >= asked.b, when_there, values)
+def _unless_there(setting: Setting, values: Array, counts: bool = True) -> Array:
+    """A start at or above b has arrived."""
+    return np.where(setting.asked.u >= setting.asked.b, dot(setting.start, setting.end) * counts, values)
 
 
 def passage_transform(setting: Setting) -> Array:
     """a [A_up; I] exp(-K (b - u)) e: ruin of the mirrored process from b - u (Ren and Li, section 2)."""
     asked, upward = setting.asked, setting.free(setting.asked.delta, upward=True)
     values = upward.at_ruin(np.maximum(asked.b - asked.u, 0), ending_weights(upward.fluid, setting.end))
-    return _unless_there(setting, values, dot(setting.start, setting.end), 0.0)
+    barrier = setting.process.barrier
+    return _unless_there(setting, values if barrier is None else np.where(asked.b > barrier, 0.0, values))
 
 
-def _leaving_band(setting: Setting) -> tuple[Array, Array]:
-    """The exits of the band from 0 to b at its top and its bottom: Ren and Li (4.9) and (4.10), without overflow."""
-    asked, fluid = setting.asked, setting.fluid(setting.asked.delta)
-    top, bottom = Band(fluid, setting.method, asked.u, asked.b).first_exits(fluid.start(setting.start))
-    weights = fluid.ending(setting.end)
-    return dot(top, weights[: fluid.rising]), dot(bottom, weights[fluid.rising :])
+def _up_to_b(setting: Setting, payoff: Payoff) -> Tower:
+    return setting.tower(setting.asked.delta, payoff, Rules.of(rates_for_grace(setting.process), setting.asked.b))
 
 
 def reach_before_ruin(setting: Setting) -> Array:
-    return _unless_there(setting, _leaving_band(setting)[0], dot(setting.start, setting.end), 0.0)
+    """The value of a unit at the target b: Ren and Li (4.9), without overflow."""
+    u = np.minimum(setting.asked.u, setting.asked.b)
+    return _unless_there(setting, _up_to_b(setting, Payoff(target=setting.end)).solved(u).at(u, setting.start)[0])
 
 
 def ruin_before_reach(setting: Setting) -> Array:
-    barred = 0.0 if setting.process.barrier is None else transform(setting, setting.asked.delta)
-    return _unless_there(setting, _leaving_band(setting)[1], 0.0, barred)
+    """The value of a unit at ruin, when b ends the path: Ren and Li (4.10)."""
+    tower, u = _up_to_b(setting, Payoff(quiet_ruin=setting.end)), np.minimum(setting.asked.u, setting.asked.b)
+    return _unless_there(setting, tower.at_ruin(u, ending_weights(tower.fluid, setting.end)), counts=False)
 
 
 def recovery_transform(setting: Setting) -> Array:
     """The phase at ruin, a [A; I] exp(U u), times A_up for the way back to 0 (Ren and Li, section 3)."""
-    course, upward = setting.above_zero(setting.asked.delta), setting.free(setting.asked.delta, upward=True)
+    course, upward = setting.until_ruin(setting.asked.delta), setting.free(setting.asked.delta, upward=True)
     fluid, weights = course.fluid, ending_weights(course.fluid, setting.end)
     # Upside down, the falling phases rise in the same order, and recovery is their return. A diffusion needs none.
     recovered = apply(upward.passage.returns, ending_weights(upward.fluid, setting.end))
@@ -58,9 +58,8 @@ def recovery_transform(setting: Setting) -> Array:
 
 def max_severity_cdf(setting: Setting) -> Array:
     """The claim phase at ruin, times its chance of leaving the band from -z to 0 at the top: Ren and Li (5.15)."""
-    course, z = setting.above_zero(0.0), setting.asked.z
-    fluid, band = course.fluid, Band(course.fluid, setting.method, 0.0, z)
-    touched = product(band.from_top[fluid.creeping :, : fluid.rising], band.untouching)
-    return course.at_ruin(
-        setting.asked.u, by_claim(fluid, apply(touched, fluid.ending(setting.end)[: fluid.rising]) * (z > 0))
-    )
+    course, z = setting.until_ruin(0.0), setting.asked.z
+    band = Rules.of(replace(setting.process, barrier=None), z)
+    tower = setting.tower(0.0, Payoff(target=setting.end), band)
+    recovers = tower.solved(0.0).at_edge(1)[tower.course.events.rising :]
+    return course.at_ruin(setting.asked.u, by_claim(course.fluid, np.where(z > 0, recovers, 0.0)))

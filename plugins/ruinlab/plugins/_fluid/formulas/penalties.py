@@ -8,8 +8,10 @@ import numpy as np
 
 from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.formulas.crossings import claim_atoms, crossings
 from ruinlab.plugins._fluid.formulas.measure import excursion_claims
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights
+from ruinlab.plugins._fluid.formulas.sources import penalty_by_level
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import apply, dot, product
@@ -55,16 +57,18 @@ class _Claims:
 def gerber_shiu(setting: Setting) -> Solution:
     """The integral over x of n(u, x) C E[w(x, size - x); size > x], plus the atoms in X and creeping times w(0, 0)."""
     asked, penalty = setting.asked, Penalty(setting.asked.penalty)
-    course = setting.above_zero(asked.delta)
+    if not setting.is_plain:
+        return Solution(penalty_by_level(setting, penalty))
+    course = setting.until_ruin(asked.delta)
     fluid, claims = course.fluid, _Claims(setting, course.fluid, penalty)
-    atoms = course.claim_atoms(asked.u, fluid.claims_at_start(setting.start))
+    atoms = claim_atoms(setting, course)
     parts = [claims.at(level, counts) for level, counts in atoms]
     if fluid.creeping:
         creeping = course.at_ruin(asked.u, ending_weights(fluid, setting.end, "creeping"))
         parts.append((creeping * penalty(0, 0, 0), np.zeros(())))
 
     def at_surplus(_: Array, x: Array) -> Pair:
-        begun = product(course.crossings(asked.u, lift(x, 1, setting.ndim - 1))[None], fluid.claim_rates)[0]
+        begun = product(crossings(setting, course, asked.u, lift(x, 1, setting.ndim - 1))[None], fluid.claim_rates)[0]
         values, errors = claims(x, 0.0)
         return dot(begun, values), dot(begun, errors)
 
@@ -84,7 +88,7 @@ def gerber_shiu(setting: Setting) -> Solution:
 
 def _typical_size(setting: Setting, claims: _Claims, penalty: Penalty) -> Array:
     """A yardstick for the error where a penalty of both signs cancels."""
-    course, sizes = setting.above_zero(setting.asked.delta), claims.typical * np.array([0.3, 1.1, 2.3])
+    course, sizes = setting.until_ruin(setting.asked.delta), claims.typical * np.array([0.3, 1.1, 2.3])
     chance = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end))
     return np.asarray(chance * np.abs(penalty(sizes[:, None], sizes, 0.3 * sizes[0])).mean())
 

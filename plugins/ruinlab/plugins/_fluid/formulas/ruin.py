@@ -38,10 +38,11 @@ def by_claim(fluid: Fluid, weights: Array, creeping: Any = 0.0) -> Array:
 
 
 def transform(setting: Setting, delta: Any) -> Array:
-    """E[exp(-delta T)] = a [A; I] exp(U u) e, for the weights e of the falling phases. Without a barrier, that is."""
+    """E[exp(-delta T)] = a [A; I] exp(U u) e, for the weights e of the falling phases, if the process is free."""
     course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
     values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
     escapes = isinstance(course, Free) and np.all(course.passage.law[:, -1].real.max(axis=0) > 1e-9)
+    escapes = escapes or setting.process.has_bands
     if cause == "any" and setting.problem.end is None and not escapes and np.any(delta == 0):
         return np.where(setting.process.ruin_is_certain & (delta == 0), 1.0, values)
     return values
@@ -82,7 +83,8 @@ def _deficit(setting: Setting, density: bool) -> Array:
     """a [A; I] exp(U u) exp(T y) 1, or its density in y: Corollary 3 of Breuer and Badescu."""
     course, beyond = setting.until_ruin(setting.asked.delta), setting.asked.y - setting.depth
     weights = claim_outlasts(course.fluid, setting.end, np.maximum(beyond, 0), density)
-    return course.at_ruin(setting.asked.u, by_claim(course.fluid, weights * (beyond >= 0) if density else weights))
+    creeping = ending_weights(course.fluid, setting.end)[: course.fluid.creeping] * ((beyond < 0) & (not density))
+    return course.at_ruin(setting.asked.u, join([creeping, weights * (beyond >= 0) if density else weights], 0, 1))
 
 
 def deficit_survival(setting: Setting) -> Array:

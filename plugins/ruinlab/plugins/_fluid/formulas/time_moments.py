@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Jumps, RangeError, Solution, SurplusProcess
-from ruinlab.plugins._fluid.bands import Barrier
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights, transform
+from ruinlab.plugins._fluid.levels.course import Course, Payoff
+from ruinlab.plugins._fluid.levels.tower import Tower
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum, norm, sandwich
 from ruinlab.plugins._kernels.products import product, with_leak
+from ruinlab.plugins._shared.rules import Rules
 from ruinlab.toolkit import Array, as_generator, join, lift, pace
 
 _SLOW = 1e-30
@@ -121,10 +123,9 @@ def _under_barrier(setting: Setting, order: int) -> Array:
     def ticked(rate: Any, count: int, u: Any, start: Array, end: Array) -> Array:
         fluid = _with_clock(setting.process, rate, count + 2)
         # Differences of first-passage matrices would lose the small probabilities, so every solver doubles layers here.
-        barrier = Barrier(
-            fluid, DoublingMethod(), fluid.start(_at_count(start, 0, count + 2)), setting.process.barrier, False
-        )
-        return barrier.at_ruin(u, ending_weights(fluid, _at_count(end, count, count + 2)))
+        course = Course(Rules.of(fluid.process), 0.0, Payoff())
+        tower = Tower(course, DoublingMethod(), _at_count(start, 0, count + 2), thins=False)
+        return tower.at_ruin(u, ending_weights(fluid, _at_count(end, count, count + 2)))
 
     unit, everyone = (
         pace(setting.process),

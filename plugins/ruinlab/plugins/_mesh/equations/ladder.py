@@ -16,7 +16,8 @@ from ruinlab import AccuracyError, UndefinedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak
-from ruinlab.plugins._mesh.equations.sources import Source, gauss
+from ruinlab.plugins._mesh.equations.sources import Source
+from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, Extent, as_generator, cached_property, integrate_beyond, stationary_law
 
 

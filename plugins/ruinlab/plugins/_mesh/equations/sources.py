@@ -4,20 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
 from ruinlab import SizeLaw
+from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, Extent, extent_of, half_line, subdivide
 
 Function = Callable[[Array], Array]
-
-
-@cache
-def gauss(points: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return (nodes + 1) / 2, weights / 2
 
 
 def cell_moments(function: Function, edges: Array, width: float, cells: int) -> Array:

@@ -1,0 +1,147 @@
+"""A slab in which the drift or the reward changes with the level, on panels that adapt to the values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.levels.course import Course
+from ruinlab.plugins._fluid.levels.panels import Panels
+from ruinlab.plugins._fluid.levels.straight import endless_returns
+from ruinlab.toolkit import Array, cached_property, diagonal, lift
+
+TERMS, FEWER_TERMS = 12, 10
+_GROWTH, _FIRST_WIDTH, _FIRST_REACH = 3.5, 4.0, 40.0
+_MOST_PANELS = 1200
+_NARROWEST = 1e-12
+
+
+def _widening(first: Array, whole: Array) -> Array:
+    """Distances that grow from about `first` to `whole`, by the same number of steps for each model."""
+    ratio = np.nan_to_num(np.maximum(whole / first, 1.0), nan=1.0, posinf=1.0)
+    steps = int(np.ceil(np.log(ratio.max()) / np.log(_GROWTH)))
+    return np.asarray(whole * np.maximum(ratio, 1.5**steps) ** lift(np.linspace(0, -1, steps + 1)[::-1], 1, whole.ndim))
+
+
+@dataclass(frozen=True)
+class Curved:
+    """From `low` to `high`. If that is None the panels end where the values no longer change, under a frozen fluid."""
+
+    course: Course
+    band: int
+    fluid: Fluid
+    low: Array
+    high: Array | None
+    panels: Panels
+
+    @classmethod
+    def of(cls, course: Course, band: int, u: Any, models: int) -> Curved:
+        rules = course.rules
+        low, high = rules.edges[band - 1], rules.edges[band] if band < len(rules.edges) else None
+        fluid = course.fluid(band, rules.middle(band), earning=False)
+        shape = np.broadcast_shapes(low.shape, np.shape(high), (models,))
+        breaks = lift(np.array(course.payoff.breaks), 1, low.ndim)
+        if high is None:
+            reach = _most(np.maximum(_reach(course, band), u - low), shape)
+            first = _FIRST_WIDTH * _finest(course.fluid(band, low + reach / 2, earning=False), shape)
+            faces = np.concatenate([low + np.zeros((1, *shape)), low + _widening(first, 1.25 * reach)])
+            faces = np.concatenate([faces, np.maximum(breaks, faces[:1])])
+        else:
+            away = _widening(_FIRST_WIDTH * _finest(fluid, shape), (high - low) / 2 + np.zeros(shape))
+            faces = np.concatenate([low + 0 * away[:1], low + away, high - away[:-1], high + 0 * away[:1]])
+            faces = np.concatenate([faces, np.clip(breaks, faces[:1], faces[-1:])])
+        return cls(course, band, fluid, low, high, Panels.on(course, band, np.sort(faces, axis=0), TERMS, fluid.rising))
+
+    def with_terms(self, course: Course, terms: int) -> Curved:
+        panels = Panels.on(course, self.band, self.panels.faces, terms, self.fluid.rising)
+        return replace(self, course=course, panels=panels)
+
+    @cached_property
+    def top_returns(self) -> Array:
+        return endless_returns(self.course.fluid(self.band, self.panels.faces[-1]).rates, self.fluid.rising)
+
+    def fluid_at(self, x: Array) -> Fluid:
+        """For a start at x. Only a regime that stands still earns anything before it moves."""
+        middle, still = self.course.rules.middle(self.band), not self.course.rules.motions(self.band).all()
+        return self.course.fluid(self.band, x, moving_as_at=middle) if still else self.fluid
+
+    def _doubts(self, coefficients: Array, u: Array, least: Array) -> Array:
+        """Each panel's share in the relative error: its last coefficients, squared where only its faces matter."""
+        faces, rule = self.panels.faces, self.course.rules.between[self.band]
+        sizes, width = np.abs(coefficients[:, 0]) + np.abs(coefficients[:, 1]), np.diff(faces, axis=0)
+        scale = np.maximum(np.maximum(sizes, 1e-6 * sizes.max(axis=0)), least)
+        tail = _most((np.abs(coefficients[:, -2:]).sum(axis=1) / scale).max(axis=0), width.shape) / 4
+        holds = _most((faces[:-1] <= u) & (u <= faces[1:]), width.shape)
+        rough = (rule.slope != 0)[:, None] & ((rule.drift(faces[:-1]) == 0) | (rule.drift(faces[1:]) == 0))
+        rough = _most(rough.any(axis=0), width.shape) | (self.course.payoff.source is not None)
+        share = np.minimum(1, width / _finest(self.fluid, width.shape[1:]) * 30) if self.high is not None else 1.0
+        share = np.where(rough, np.minimum(1, width / _finest(self.course.events, width.shape[1:], jumps=True)), share)
+        doubts = tail * np.where(holds, 1.0, share * np.where(rough, 1.0, np.minimum(1, 10 * tail)))
+        return np.where(
+            width > _NARROWEST * np.maximum(np.abs(faces[1:]), _NARROWEST * (faces[-1] - faces[0])), doubts, 0.0
+        )
+
+    def _unsettled(self, coefficients: Array, u: Array, least: Array) -> Array:
+        """The relative change over the upper half of an endless slab's panels, or 1 if they end below u."""
+        end = self.panels.faces[-1]
+        last, before = (self.panels.at(coefficients, each) for each in (end, (self.low + end) / 2))
+        change = np.abs(last - before).max(axis=0) / np.maximum(np.abs(last).max(axis=0), least)
+        return _most(np.where(u > end, 1.0, change), end.shape)
+
+    def improved(self, coefficients: Array, u: Array, least: Array, aim: float) -> tuple[Curved | None, Array]:
+        """On better panels, or None if there are none; and the worst doubt. Values below `least` need no digits."""
+        panels, faces = self.panels, self.panels.faces
+        doubts = np.nan_to_num(self._doubts(coefficients, u, least))
+        unsettled = np.zeros(()) if self.high is not None else np.nan_to_num(self._unsettled(coefficients, u, least))
+        if count := min((doubts > aim).sum(axis=0).max(), _MOST_PANELS - len(faces)).clip(0):
+            which = np.argsort(-doubts, axis=0, kind="stable")[:count]
+            lows, highs = (np.take_along_axis(each, which, 0) for each in (faces[:-1], faces[1:]))
+            rule = self.course.rules.between[self.band]
+            low_turns, high_turns = (
+                _most(((rule.slope != 0)[:, None] & (rule.drift(each) == 0)).any(axis=0), which.shape)
+                for each in (lows, highs)
+            )
+            panels = panels.split(
+                self.course, self.band, which, lows + (highs - lows) * (0.5 + 0.3 * high_turns - 0.3 * low_turns)
+            )
+        if (
+            unsettled.max() > aim
+            and len(faces) < _MOST_PANELS
+            and (faces[-1] - self.low < 1e14 * (faces[1] - self.low)).all()
+        ):
+            panels = panels.extended(self.course, self.band, (self.low + 2 * (faces[-1] - self.low))[None])
+        return None if panels is self.panels else replace(self, panels=panels), np.maximum(
+            doubts.max(axis=0), unsettled
+        )
+
+
+def _most(values: Array, shape: tuple[int, ...]) -> Array:
+    """The largest over the axes along which `shape` has no length."""
+    values = lift(values, 0, len(shape))
+    return np.broadcast_to(
+        values.max(axis=tuple(at for at, size in enumerate(shape) if size == 1), keepdims=True), shape
+    )
+
+
+def _finest(fluid: Fluid, shape: tuple[int, ...], jumps: bool = False) -> Array:
+    """The shortest distance over which a phase lasts."""
+    rates = np.abs(diagonal(fluid.generator))
+    return np.asarray(1 / _most((rates[fluid.process.regime_count :] if jumps else rates).max(axis=0), shape))
+
+
+def _reach(course: Course, band: int) -> Array:
+    """Far enough above the start of an endless band that interest has turned every drift upwards, where it can."""
+    process, rule, low = course.rules.process, course.rules.between[band], course.rules.edges[band - 1]
+    outgo = sum(each.rates * each.size.mean_size() for each in process.claims)
+    loss, slope = outgo - rule.drift(low), np.maximum(rule.slope, 0)
+    turns = np.where(slope > 0, loss / slope, 0.0).max(axis=0)
+    mean_slope = (process.stationary * slope).sum(axis=0)
+    on_average = np.where(mean_slope > 0, (process.stationary * loss).sum(axis=0) / mean_slope, 0.0)
+    spread = np.where(slope > 0, process.volatility / np.sqrt(slope), 0.0).max(axis=0)
+    sizes = [each.phases.times().sum(axis=1).max(axis=0) for each in process.streams if each.phases is not None]
+    scale = reduce(np.maximum, sizes, spread / 4)
+    return np.asarray(2 * np.maximum(np.maximum(turns, on_average), 0) + _FIRST_REACH * np.where(scale > 0, scale, 1.0))

@@ -1,0 +1,128 @@
+"""A slab in which the fluid is the same at every level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.free import FirstPassage, Method
+from ruinlab.plugins._fluid.methods import surely_returns
+from ruinlab.plugins._kernels.exponential import norm
+from ruinlab.plugins._kernels.layers import capped, doubling
+from ruinlab.plugins._kernels.products import exit_or_trap, inverse, product
+from ruinlab.toolkit import Array, cached_property, join, lift
+
+_RARE = 1e-250
+# Doubling leaves less than this of an escape that never happens.
+_NO_ESCAPE = 1e-22
+
+
+def endless_returns(rates: Array, r: int) -> Array:
+    """The law of returning from a fluid with nothing above it.
+
+    The reward before a return is h = (-N) ** -1 (g+ + A g-), for the ascent N. With the chance e of no return,
+    -N e = k+ + A k- for the killing k, which gives h / e without a subtraction.
+    """
+    n = len(rates)
+    passage = FirstPassage(rates[:, : n + 1], doubling(rates[:, : n + 1], r))
+    law = passage.law
+    if not np.iscomplexobj(law) and (rare := (law[:, -1] < 1e-12) & ~rates[:, n].any(axis=0)).any():
+        law[:, -1] *= ~(rare & ((law[:, -1] < _NO_ESCAPE) | surely_returns(passage.generator, r)))
+    if rates.shape[1] == n + 1:
+        return law
+    sources = rates[:r, n:] + product(passage.returns, rates[r:, n:])
+    ascent, gone = passage.ascent[:, :r], law[:, -1:]
+    reward = gone * exit_or_trap(join([ascent * np.swapaxes(gone, 0, 1), sources], 1, 2), 1)[:, 1:]
+    if (sure := np.abs(gone).min(axis=(0, 1)) < 1e-14).any():
+        visits = inverse(-ascent)
+        reward = np.where(
+            sure, np.where(norm(visits) * norm(rates[:, :n]) < 1e6, product(visits, sources[:, 1:]), np.nan), reward
+        )
+    return join([law, reward], 1, 2)
+
+
+def upside_down(rates: Array, r: int) -> Array:
+    n, turned = len(rates), np.r_[r : len(rates), :r]
+    return np.asarray(rates[np.ix_(turned, np.r_[turned, n : rates.shape[1]])])
+
+
+def bottomless(returns: Array, r: int) -> Array:
+    """The law of returning from below, as a layer that nothing leaves at the bottom."""
+    layer = np.zeros_like(returns, shape=(r + len(returns), len(returns) + returns.shape[1], *returns.shape[2:]))
+    layer[r:, :r], layer[r:, r + len(returns) :] = returns[:, :r], returns[:, r:]
+    return layer
+
+
+def valued(law: Array, falling: Array) -> Array:
+    """The values of the rows of a law, from those of the `falling` phases."""
+    values = product(law[:, : len(falling)], falling)
+    return values + lift(law[:, -1:], 2, values.ndim - 2) if law.shape[1] > len(falling) + 1 else values
+
+
+def started(fluid: Fluid, start: Array, by_phase: Array, column: slice) -> Array:
+    """The rows `by_phase` mixed by the laws `start` of the regime. A reward before the first move joins `column`."""
+    first = product(start, fluid.starts)
+    used = np.flatnonzero(first[:, : fluid.size].any(axis=(0, *range(2, first.ndim))))
+    rows = slice(used.min(initial=0), used.max(initial=0) + 1)
+    mixed = product(first[:, rows], by_phase[rows])
+    if fluid.earns and first[:, -1].any():
+        mixed[:, column] += lift(first[:, -1:], 2, mixed.ndim - 2)
+    return mixed
+
+
+@dataclass(frozen=True)
+class Straight:
+    """From `low` to `high`, where None is no end. `floor` replaces the law of returning from an endless bottom.
+
+    With `thins`, a slab so thick that leaving it underflows is made thinner: the phase in which it is left has long
+    stopped depending on that.
+    """
+
+    fluid: Fluid
+    method: Method
+    low: Any
+    high: Any
+    thins: bool = False
+    floor: Array | None = None
+
+    @cached_property
+    def top_returns(self) -> Array:
+        return endless_returns(self.fluid.rates, self.fluid.rising)
+
+    @cached_property
+    def bottom_returns(self) -> Array:
+        r, rates = self.fluid.rising, self.fluid.rates
+        return endless_returns(upside_down(rates, r), len(rates) - r) if self.floor is None else self.floor
+
+    def _through(self, returns: Array, thickness: Any) -> tuple[Array, Array]:
+        rates, r, n = self.fluid.rates, self.fluid.rising, self.fluid.size
+        layer = self.method.layer(rates, r, thickness)
+        for _ in range(64 * self.thins):
+            leaving = np.abs(product(returns[:, : n - r], layer[r:, r:])).sum(axis=(0, 1)) + np.abs(returns[:, -1]).sum(
+                0
+            )
+            if not (distant := leaving < _RARE).any():
+                break
+            thickness = np.where(distant, thickness / 2, thickness)
+            layer = self.method.layer(rates, r, thickness)
+        return capped(layer, returns)
+
+    def _below(self, returns: Array, x: Any) -> tuple[Array, Array]:
+        if self.low is None:
+            return capped(bottomless(self.bottom_returns, self.fluid.rising), returns)
+        return self._through(returns, x - self.low)
+
+    def descend(self, returns: Array) -> tuple[Array, Array]:
+        """As `capped`."""
+        return (returns, returns) if self.high is None else self._below(returns, self.high)
+
+    def laws(self, x: Any, start: Array, returns: Array) -> Array:
+        """The law of leaving at the bottom from the level x."""
+        if self.high is not None and np.any(x > np.min(self.high)):
+            x = np.minimum(x, self.high)
+        x = x if self.low is None or np.all(x >= np.max(self.low)) else np.maximum(x, self.low)
+        above = returns if self.high is None else self._through(returns, self.high - x)[0]
+        return started(self.fluid, start, self._below(above, x)[1], slice(-1, None))
