@@ -81,7 +81,7 @@ def verdict(seed, solver="auto", **options):
     """ "right", "refused", or how far off the value is; and the control of the case."""
     try:
         plain, hidden, control, quantity, arguments = random_case(seed, **options)
-        exact = rl.evaluate(plain, quantity, solver="volterra" if control == "debit" else "doubling", **arguments)
+        exact = rl.evaluate(plain, quantity, solver="strata" if control == "debit" else "doubling", **arguments)
     except rl.AccuracyError:
         return "no reference", ""
     try:

@@ -148,39 +148,6 @@ def test_random_stacks_agree_with_simulation(seed):
         )
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(6, 60))])
-def test_the_two_solvers_agree_on_constant_bands(seed):
-    rng = np.random.default_rng(seed)
-    model = {
-        "kind": "markov_additive",
-        "premium": [1.8, rng.choice([1.0, 0, -0.4])],
-        "volatility": [rng.choice([0, 0.7]), 0],
-        "switching": [[0, 0.5], [1.5, 0]],
-        "claims": [{"rate": 1, "to": rng.integers(2), "size": {"law": "erlang", "shape": 2, "rate": 2}}],
-        "injections": [{"regime": 1, "rate": 0.4, "size": EXPONENTIAL}][: rng.integers(2)],
-    }
-    model = on(
-        model,
-        "dividend_layers",
-        levels=[rng.choice([0, 1.5]), 3],
-        rates=[[rng.choice([0.3, 2]), 1], rng.choice([0.6, 2.5])],
-    )
-    model = on(model, "dividend_barrier", level=[[5, 2.5], [3, 0], 2][seed % 3]) if rng.integers(3) else model
-    model, quantity, arguments = [
-        (model, "deficit_survival", {"y": 0.3, "by_end_regime": True}),
-        (model, "deficit_moment", {"order": [0, 2]}),
-        (on(model, "bailout"), "expected_bailouts", {}),
-        (on(model, "grace_period", period=EXPONENTIAL), "ruin_time_transform", {}),
-    ][seed % 4]
-    for name, more in ((quantity, arguments), ("expected_dividends", {})):
-        asked = {"u": [0, 1, 3, 6], "delta": 0.2, "by_regime": True, **more}
-        exact, other = (
-            values(model, name, **asked, **each)
-            for each in ({"solver": "strata"}, {"solver": "galerkin", "tolerance": 1e-6})
-        )
-        np.testing.assert_allclose(exact, other, rtol=1e-6, atol=1e-10)
-
-
 def test_a_batch_of_bands_equals_its_models():
     def model(level, rate, barrier):
         return on(

@@ -65,6 +65,8 @@ class Method(Protocol):
 
     def layer(self, generator: Array, rising: int, thickness: Any) -> Array: ...
 
+    def returns_below(self, generator: Array, thickness: Any, returns: Array) -> Array: ...
+
 
 @dataclass(frozen=True)
 class Free:

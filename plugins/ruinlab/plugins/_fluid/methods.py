@@ -13,7 +13,7 @@ from ruinlab.plugins._kernels import layers
 from ruinlab.plugins._kernels.exponential import exponential, norm, sandwich
 from ruinlab.plugins._kernels.products import batch_first, batch_last, finite, inverse, product, with_leak
 from ruinlab.plugins._kernels.tuning import SMALL_STEP
-from ruinlab.toolkit import Array, diagonal, identity, join, lift, stationary_law, with_diagonal
+from ruinlab.toolkit import Array, diagonal, identity, join, stationary_law, with_diagonal
 
 _ROUNDING = 1e-16
 _LARGEST_ERROR = 1e-10
@@ -26,6 +26,9 @@ class DoublingMethod:
 
     def layer(self, generator: Array, rising: int, thickness: Any) -> Array:
         return layers.layer(generator, rising, thickness)
+
+    def returns_below(self, generator: Array, thickness: Any, returns: Array) -> Array:
+        return layers.returns_below(generator, thickness, returns)
 
 
 def surely_returns(generator: Array, rising: int) -> Array:
@@ -73,6 +76,9 @@ class _CheckedMethod(ABC):
         return (
             np.where(thin, layers.layer(generator, r, np.where(thin, thickness, 0.0)), result) if thin.any() else result
         )
+
+    def returns_below(self, generator: Array, thickness: Any, returns: Array) -> Array:
+        return layers.capped(self.layer(generator, len(returns), thickness), returns)[0]
 
 
 def _completed(generator: Array, returns: Array, certain: Array) -> FirstPassage:
@@ -136,8 +142,7 @@ class SuccessiveApproximation(_CheckedMethod):
 
 def level_flow(generator: Array, rising: int) -> Array:
     """The matrix whose eigenvalues are the roots of the generalised Lundberg equation."""
-    signs = np.where(np.arange(len(generator)) < rising, -1.0, 1.0)
-    return np.asarray(generator[:, :-1] * lift(signs[:, None], 2, generator.ndim - 2))
+    return layers.flow_of(generator[:, :-1], rising)
 
 
 def sorted_roots(flow: Array) -> tuple[Array, Array]:

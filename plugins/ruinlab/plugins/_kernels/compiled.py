@@ -191,21 +191,26 @@ def _thin_layer(flow: Array, step: float, out: Array, transfer: Array, work: Arr
             store(out, i, j, 0, total)
 
 
+@helper
+def _thick_layer(flow: Array, extent: float, step: float, scratch: Array, r: int, n: int, width: int) -> None:
+    """Into `scratch[0]`, by doubling a thin one."""
+    halvings = _halvings(extent)
+    _thin_layer(flow, step * 0.5**halvings, scratch[halvings % 2], scratch[1 - halvings % 2], scratch[2], r, n, width)
+    for left in range(halvings, 0, -1):
+        _stack(scratch[left % 2], scratch[left % 2], scratch[1 - left % 2], scratch[2], r, n, width)
+
+
 @kernel
 def layers(flow: Array, r: int, steps: Array, out: Array, scratch: Array) -> None:
     """`out[p]` is the layer as thick as the first p + 1 `steps`."""
     n, width = flow.shape[:2]
-    local, piece, whole, other, work = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    piece, work, local, whole, other = scratch[0], scratch[2], scratch[3], scratch[4], scratch[5]
     for at in range(0, flow.shape[2], scratch.shape[3]):
         _copy(flow, at, local, 0, n, width)
         norm = _norm(local, n)
         for p in range(len(steps)):
             if p == 0 or steps[p] != steps[p - 1]:
-                halvings = _halvings(norm * steps[p])
-                _thin_layer(local, steps[p] * 0.5**halvings, piece, other, work, r, n, width)
-                for _ in range(halvings):
-                    _stack(piece, piece, other, work, r, n, width)
-                    piece, other = other, piece
+                _thick_layer(local, norm * steps[p], steps[p], scratch, r, n, width)
             if p == 0:
                 _copy(piece, 0, whole, 0, n, width)
             else:
@@ -229,6 +234,58 @@ def stack(lower: Array, upper: Array, r: int, out: Array, scratch: Array) -> Non
             for i in range(n):
                 for j in range(width):
                     store(target, n + i, j, at, load(work, i, r + j if i < r else j, 0))
+
+
+@helper
+def _cap(layer: Array, returns: Array, work: Array, r: int, n: int, width: int, columns: int) -> None:
+    """`returns` becomes those from the bottom, and `work[:, r:]` the laws from the top."""
+    zero = constant(work, 0.0)
+    for i in range(r):
+        for j in range(r + columns):
+            total = load(returns, i, j - r, 0) if j >= n else zero
+            for k in range(n - r if j < width else 0):
+                total += load(returns, i, k, 0) * load(layer, r + k, j, 0)
+            store(work, i, j, 0, total)
+    _absorb(work, r, n + 1, r + columns)
+    for i in range(n):
+        for j in range(r, r + columns):
+            total = load(layer, i, j, 0) if j < width else zero
+            for k in range(r):
+                total += load(layer, i, k, 0) * load(work, k, j, 0)
+            store(returns if i < r else work, i, j - r if i < r else j, 0, total)
+
+
+@kernel
+def descend(flow: Array, returns: Array, steps: Array, out: Array, scratch: Array) -> None:
+    """`out[p]` is the law of returning to the first p + 1 `steps` below the level of `returns`."""
+    (n, width), (r, columns) = flow.shape[:2], returns.shape[:2]
+    piece, work, local, current = scratch[0], scratch[2], scratch[3], scratch[4]
+    for at in range(0, flow.shape[2], scratch.shape[3]):
+        _copy(flow, at, local, 0, n, width)
+        _copy(returns, at, current, 0, r, columns)
+        norm = _norm(local, n)
+        for p in range(len(steps)):
+            if p == 0 or steps[p] != steps[p - 1]:
+                _thick_layer(local, norm * steps[p], steps[p], scratch, r, n, width)
+            _cap(piece, current, work, r, n, width, columns)
+            _copy(current, 0, out[p], at, r, columns)
+
+
+@kernel
+def capped(layers: Array, returns: Array, first: int, out: Array, scratch: Array) -> None:
+    """`out[p]` is the laws from the top of `layers[p]` under `returns[p]`, from phase `first` on. Either may be one."""
+    (n, width), (r, columns) = layers.shape[1:3], returns.shape[1:3]
+    layer, current, work = scratch[0], scratch[1], scratch[2]
+    for at in range(0, out.shape[3], scratch.shape[3]):
+        for p in range(len(out)):
+            if p < len(layers):
+                _copy(layers[p], at, layer, 0, n, width)
+            _copy(returns[min(p, len(returns) - 1)], at, current, 0, r, columns)
+            _cap(layer, current, work, r, n, width, columns)
+            target = out[p]
+            for i in range(out.shape[1]):
+                for j in range(columns):
+                    store(target, i, j, at, load(work, first + i, r + j, 0))
 
 
 @helper

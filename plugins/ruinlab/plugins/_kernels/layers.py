@@ -9,6 +9,7 @@ Stacking layers only adds and multiplies probabilities, so nothing cancels, over
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,10 @@ def _stacked(lower: Array, upper: Array, r: int) -> tuple[Array, Array, Array]:
     work[:, :r], work[:, r : 2 * r], work[:, 2 * r :] = bounce[:, :r], upper[:r, :r], bounce[:, r:]
     up = exit_law(work, upper.shape[1] - n - 1)
     onwards = _onwards(lower, up)
-    from_top = product(upper[r:, r:n], onwards[r:])
-    from_top[:, :r] += upper[r:, :r]
-    from_top[:, n:] += upper[r:, n:]
-    return np.concatenate([onwards[:r], renormalised(from_top, n + 1)]), up, onwards[r:]
+    from_above = product(upper[r:, r:n], onwards[r:])
+    from_above[:, :r] += upper[r:, :r]
+    from_above[:, n:] += upper[r:, n:]
+    return np.concatenate([onwards[:r], renormalised(from_above, n + 1)]), up, onwards[r:]
 
 
 def _stack_compiled(lower: Array, upper: Array, rising: int) -> tuple[Array, Array]:
@@ -58,17 +59,24 @@ def _stack_compiled(lower: Array, upper: Array, rising: int) -> tuple[Array, Arr
     (n, width), shape = upper.shape[:2], np.broadcast_shapes(lower.shape[2:], upper.shape[2:])
     tiles = Tiles(shape[-1:], np.result_type(lower, upper))
 
-    def points_first(layer: Array) -> Array:
-        spread = np.broadcast_to(layer, (n, width, *shape)) if layer.shape[2:] != shape else layer
-        return tiles.pack(np.moveaxis(spread.reshape(n, width, -1, shape[-1]), 2, 0))
-
-    shared = lower.size == n * width * lower.shape[-1]
-    above = points_first(upper)
-    out = tiles.empty(len(above), 2 * n, width)
-    below = tiles.pack(lower.reshape(1, n, width, -1)) if shared else points_first(lower)
+    out = tiles.empty(math.prod(shape[:-1]), 2 * n, width)
+    below, above = _points_first(tiles, lower, shape), _points_first(tiles, upper, shape, shared=False)
     compiled.stack(below, above, rising, out, tiles.scratch(4, n, n + width))
-    both = Tiles((1,) * (len(shape) - 1) + shape[-1:], tiles.dtype).unpack(np.moveaxis(out, 0, 2), (*shape[:-1], 1))
+    both = _points_last(tiles, out, shape)
     return both[:n], both[n:]
+
+
+def _points_first(tiles: Tiles, matrix: Array, shape: tuple[int, ...], shared: bool = True) -> Array:
+    """[point, row, column, model], with one point if it is `shared` by all."""
+    rows, columns = matrix.shape[:2]
+    if shared and matrix.size == rows * columns * matrix.shape[-1]:
+        return tiles.pack(matrix.reshape(1, rows, columns, -1))
+    spread = np.broadcast_to(matrix, (rows, columns, *shape)) if matrix.shape[2:] != shape else matrix
+    return tiles.pack(np.moveaxis(spread.reshape(rows, columns, -1, shape[-1]), 2, 0))
+
+
+def _points_last(tiles: Tiles, out: Array, shape: tuple[int, ...]) -> Array:
+    return Tiles((1,) * (len(shape) - 1) + shape[-1:], tiles.dtype).unpack(np.moveaxis(out, 0, 2), (*shape[:-1], 1))
 
 
 def capped(layer: Array, returns: Array) -> tuple[Array, Array]:
@@ -91,13 +99,48 @@ def capped(layer: Array, returns: Array) -> tuple[Array, Array]:
     return below, onwards
 
 
+def from_top(layer: Array, returns: Array, phases: slice) -> Array:
+    """The second result of `capped`, for some `phases` only, where nothing can be trapped."""
+    layer, returns = lift(layer, 2, returns.ndim - 2), lift(returns, 2, layer.ndim - 2)
+    if not worth_compiling(layer, returns[0, 0]):
+        return capped(layer, returns)[1][phases]
+    from ruinlab.plugins._kernels import compiled
+
+    n, shape = len(layer), np.broadcast_shapes(layer.shape[2:], returns.shape[2:])
+    tiles = Tiles(shape[-1:], np.result_type(layer, returns))
+    out = tiles.empty(math.prod(shape[:-1]), phases.stop - phases.start, returns.shape[1])
+    below, above = (_points_first(tiles, each, shape) for each in (layer, returns))
+    compiled.capped(below, above, phases.start, out, tiles.scratch(3, n, n + 2))
+    return _points_last(tiles, out, shape)
+
+
+def returns_below(generator: Array, thickness: Any, returns: Array) -> Array:
+    """The first result of `capped`, for a layer of this `thickness`, where nothing can be trapped."""
+    ndim, r = max(generator.ndim - 2, returns.ndim - 2, np.ndim(thickness)), len(returns)
+    generator, returns, thickness = lift(generator, 2, ndim), lift(returns, 2, ndim), lift(thickness, 0, ndim)
+    shape, n = np.broadcast_shapes(generator.shape[2:], returns.shape[2:]), len(generator)
+    if overlap(thickness.shape, shape) or not worth_compiling(generator, thickness):
+        return capped(layer(generator, r, thickness), returns)[0]
+    from ruinlab.plugins._kernels import compiled
+
+    tiles, (steps, _, order) = Tiles(shape, np.result_type(generator, returns)), increments(thickness)
+    out = tiles.empty(len(steps), *returns.shape[:2])
+    compiled.descend(tiles.pack(flow_of(generator, r)), tiles.pack(returns), steps, out, tiles.scratch(5, n, 2 * n + 2))
+    return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
+
+
+def flow_of(generator: Array, rising: int) -> Array:
+    """The exit probabilities f, as functions of the level, obey f' = flow f."""
+    signs = np.where(np.arange(len(generator)) < rising, -1.0, 1.0)
+    return np.asarray(generator * lift(signs[:, None], 2, generator.ndim - 2))
+
+
 def layer(generator: Array, rising: int, thickness: Any) -> Array:
     """A layer of any thickness, by doubling a thin one."""
     ndim = max(generator.ndim - 2, np.ndim(thickness))
     generator, thickness = lift(generator, 2, ndim), lift(thickness, 0, ndim)
     n, r = len(generator), rising
-    # The exit probabilities f, as functions of the level, obey f' = flow f.
-    flow = generator * lift(np.where(np.arange(n) < r, -1.0, 1.0)[:, None], 2, ndim)
+    flow = flow_of(generator, r)
     if worth_compiling(generator, thickness):
         return _layers_compiled(flow, r, thickness)
     doublings = halvings(norm(flow[:, : n + 1]) * thickness)
@@ -117,7 +160,7 @@ def _layers_compiled(flow: Array, rising: int, thickness: Array) -> Array:
     (n, width), tiles = flow.shape[:2], Tiles(flow.shape[2:], flow.dtype)
     steps, _, order = increments(thickness)
     out = tiles.empty(len(steps), n, width)
-    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(5, n, n + width))
+    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(6, n, n + width))
     return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
 
 

@@ -73,7 +73,7 @@ def total_dividends_cdf(setting: Setting) -> Array:
     # A band of no height is the limit of thin ones, where a diffusion leaves at once.
     height = np.maximum(level, 1e-18 / np.abs(generator).max()) if len(rises) else level
     u, rest = np.minimum(asked.u, height), asked.x - np.maximum(asked.u - level, 0)
-    whole, exits = stack(*(setting.method.layer(generator, r, each) for each in (u, height - u)), r)
+    whole, exits = stack(setting.method.layer(generator, r, u), setting.method.layer(generator, r, height - u), r)
     lid, touching = generator[:r].copy(), identity(fluid.size + 1, setting.ndim)[:r] + np.zeros_like(whole[:1, :1])
     lid[rises], touching[rises] = 0, whole[falls]
     lid[rises, falls] = fluid.fall_rates

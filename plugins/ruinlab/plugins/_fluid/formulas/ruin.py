@@ -42,8 +42,12 @@ def transform(setting: Setting, delta: Any) -> Array:
     course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
     values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
     escapes = isinstance(course, Free) and np.all(course.passage.law[:, -1].real.max(axis=0) > 1e-9)
-    escapes = escapes or setting.process.has_bands
-    if cause == "any" and setting.problem.end is None and not escapes and np.any(delta == 0):
+    if (
+        cause == "any"
+        and setting.problem.end is None
+        and not (escapes or setting.process.has_bands)
+        and np.any(delta == 0)
+    ):
         return np.where(setting.process.ruin_is_certain & (delta == 0), 1.0, values)
     return values
 

@@ -43,7 +43,7 @@ class Curved:
         rules = course.rules
         low, high = rules.edges[band - 1], rules.edges[band] if band < len(rules.edges) else None
         fluid = course.fluid(band, rules.middle(band), earning=False)
-        shape = np.broadcast_shapes(low.shape, np.shape(high), (models,))
+        shape = np.broadcast_shapes(low.shape, () if high is None else high.shape, (models,))
         breaks = lift(np.array(course.payoff.breaks), 1, low.ndim)
         if high is None:
             reach = _most(np.maximum(_reach(course, band), u - low), shape)
@@ -75,7 +75,7 @@ class Curved:
         sizes, width = np.abs(coefficients[:, 0]) + np.abs(coefficients[:, 1]), np.diff(faces, axis=0)
         scale = np.maximum(np.maximum(sizes, 1e-6 * sizes.max(axis=0)), least)
         tail = _most((np.abs(coefficients[:, -2:]).sum(axis=1) / scale).max(axis=0), width.shape) / 4
-        holds = _most((faces[:-1] <= u) & (u <= faces[1:]), width.shape)
+        holds = _most((faces[:-1] <= u) & (u <= faces[1:]) & (u > faces[0]), width.shape)
         rough = (rule.slope != 0)[:, None] & ((rule.drift(faces[:-1]) == 0) | (rule.drift(faces[1:]) == 0))
         rough = _most(rough.any(axis=0), width.shape) | (self.course.payoff.source is not None)
         share = np.minimum(1, width / _finest(self.fluid, width.shape[1:]) * 30) if self.high is not None else 1.0
@@ -97,7 +97,7 @@ class Curved:
         panels, faces = self.panels, self.panels.faces
         doubts = np.nan_to_num(self._doubts(coefficients, u, least))
         unsettled = np.zeros(()) if self.high is not None else np.nan_to_num(self._unsettled(coefficients, u, least))
-        if count := min((doubts > aim).sum(axis=0).max(), _MOST_PANELS - len(faces)).clip(0):
+        if count := max(min(int((doubts > aim).sum(axis=0).max()), _MOST_PANELS - len(faces)), 0):
             which = np.argsort(-doubts, axis=0, kind="stable")[:count]
             lows, highs = (np.take_along_axis(each, which, 0) for each in (faces[:-1], faces[1:]))
             rule = self.course.rules.between[self.band]
@@ -108,11 +108,9 @@ class Curved:
             panels = panels.split(
                 self.course, self.band, which, lows + (highs - lows) * (0.5 + 0.3 * high_turns - 0.3 * low_turns)
             )
-        if (
-            unsettled.max() > aim
-            and len(faces) < _MOST_PANELS
-            and (faces[-1] - self.low < 1e14 * (faces[1] - self.low)).all()
-        ):
+        # Rough panels leave noise at the top, which no extension would settle.
+        goes_on = (unsettled > aim) & ((doubts.max(axis=0) < 1e-4) | (unsettled == 1))
+        if goes_on.any() and len(faces) < _MOST_PANELS:
             panels = panels.extended(self.course, self.band, (self.low + 2 * (faces[-1] - self.low))[None])
         return None if panels is self.panels else replace(self, panels=panels), np.maximum(
             doubts.max(axis=0), unsettled

@@ -66,6 +66,9 @@ def _solved(course: Course, band: int, left: Array, width: Array, terms: int) ->
         right[..., n:] = np.swapaxes(part[:, :, n:], 2, 3)
         values = np.linalg.solve(system.reshape(-1, n * terms, n * terms), right.reshape(-1, n * terms, columns))
         np.matmul(coefficients, values.reshape(right.shape), out=result[first : first + step])
+    # Pivoting leaves noise from a phase that no other leads to, which could drown a small value.
+    for apart in np.flatnonzero(~(flat[:, :, :n].any(axis=(0, 3)) & ~np.eye(n, dtype=bool)).any(axis=0)):
+        result[:, phase != apart, :, apart] = 0
     return result.transpose(1, 3, 2, 0).reshape(rates.shape)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import FirstPassage, Method
 from ruinlab.plugins._fluid.methods import surely_returns
 from ruinlab.plugins._kernels.exponential import norm
-from ruinlab.plugins._kernels.layers import capped, doubling
+from ruinlab.plugins._kernels.layers import capped, doubling, from_top
 from ruinlab.plugins._kernels.products import exit_or_trap, inverse, product
 from ruinlab.toolkit import Array, cached_property, join, lift
 
@@ -62,14 +64,15 @@ def valued(law: Array, falling: Array) -> Array:
     return values + lift(law[:, -1:], 2, values.ndim - 2) if law.shape[1] > len(falling) + 1 else values
 
 
-def started(fluid: Fluid, start: Array, by_phase: Array, column: slice) -> Array:
-    """The rows `by_phase` mixed by the laws `start` of the regime. A reward before the first move joins `column`."""
+def started(fluid: Fluid, start: Array, by_phase: Callable[[slice], Array]) -> Array:
+    """The rows of the phases mixed by the laws `start` of the regime. Any reward so far joins the last column."""
     first = product(start, fluid.starts)
     used = np.flatnonzero(first[:, : fluid.size].any(axis=(0, *range(2, first.ndim))))
-    rows = slice(used.min(initial=0), used.max(initial=0) + 1)
-    mixed = product(first[:, rows], by_phase[rows])
+    phases = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 1)
+    weights, rows = first[:, phases], by_phase(phases)
+    mixed = rows if weights.size == 1 and weights.item() == 1 else product(weights, rows)
     if fluid.earns and first[:, -1].any():
-        mixed[:, column] += lift(first[:, -1:], 2, mixed.ndim - 2)
+        mixed[:, -1] += lift(first[:, -1], 1, mixed.ndim - 2)
     return mixed
 
 
@@ -85,7 +88,8 @@ class Straight:
     method: Method
     low: Any
     high: Any
-    thins: bool = False
+    discounted: bool
+    thins: bool
     floor: Array | None = None
 
     @cached_property
@@ -97,32 +101,37 @@ class Straight:
         r, rates = self.fluid.rising, self.fluid.rates
         return endless_returns(upside_down(rates, r), len(rates) - r) if self.floor is None else self.floor
 
-    def _through(self, returns: Array, thickness: Any) -> tuple[Array, Array]:
+    def _layer(self, returns: Array, thickness: Any) -> Array:
         rates, r, n = self.fluid.rates, self.fluid.rising, self.fluid.size
         layer = self.method.layer(rates, r, thickness)
-        for _ in range(64 * self.thins):
-            leaving = np.abs(product(returns[:, : n - r], layer[r:, r:])).sum(axis=(0, 1)) + np.abs(returns[:, -1]).sum(
-                0
-            )
-            if not (distant := leaving < _RARE).any():
+        for _ in range(64 * (self.thins and self._may_trap(returns))):
+            leaving = np.abs(product(returns[:, : n - r], layer[r:, r:])).sum(axis=(0, 1))
+            if not (distant := leaving + np.abs(returns[:, -1]).sum(axis=0) < _RARE).any():
                 break
             thickness = np.where(distant, thickness / 2, thickness)
             layer = self.method.layer(rates, r, thickness)
-        return capped(layer, returns)
+        return layer
 
-    def _below(self, returns: Array, x: Any) -> tuple[Array, Array]:
+    def _may_trap(self, returns: Array) -> bool:
+        killed = returns[:, self.fluid.size - self.fluid.rising]
+        return not self.discounted and bool((np.abs(killed) < _RARE).any())
+
+    def _layer_below(self, returns: Array, x: Any) -> Array:
         if self.low is None:
-            return capped(bottomless(self.bottom_returns, self.fluid.rising), returns)
-        return self._through(returns, x - self.low)
+            return bottomless(self.bottom_returns, self.fluid.rising)
+        return self._layer(returns, x - self.low)
 
     def descend(self, returns: Array) -> tuple[Array, Array]:
         """As `capped`."""
-        return (returns, returns) if self.high is None else self._below(returns, self.high)
+        return (returns, returns) if self.high is None else capped(self._layer_below(returns, self.high), returns)
 
     def laws(self, x: Any, start: Array, returns: Array) -> Array:
         """The law of leaving at the bottom from the level x."""
-        if self.high is not None and np.any(x > np.min(self.high)):
-            x = np.minimum(x, self.high)
+        x = x if self.high is None or np.all(x <= np.min(self.high)) else np.minimum(x, self.high)
         x = x if self.low is None or np.all(x >= np.max(self.low)) else np.maximum(x, self.low)
-        above = returns if self.high is None else self._through(returns, self.high - x)[0]
-        return started(self.fluid, start, self._below(above, x)[1], slice(-1, None))
+        if self._may_trap(returns):
+            returns = returns if self.high is None else capped(self._layer(returns, self.high - x), returns)[0]
+            return started(self.fluid, start, capped(self._layer_below(returns, x), returns)[1].__getitem__)
+        if self.high is not None:
+            returns = self.method.returns_below(self.fluid.rates, self.high - x, returns)
+        return started(self.fluid, start, partial(from_top, self._layer_below(returns, x), returns))

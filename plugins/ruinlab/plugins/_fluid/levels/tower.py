@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,13 @@ class Effort:
     """What curved slabs `aim` at, relative to the value but no less than `least`. `kept` holds their panels.
 
     A `rough` solution has fewer terms on the same panels, and its distance from the other is the error estimate.
+    Panels follow only the first `nodes` of an inversion. They damp the higher ones, which smooths a jump in time.
     """
 
     models: int = 1
     aim: float = 1e-10
     least: Any = 1e-290
+    nodes: int = 12
     rough: bool = False
     kept: dict[Any, Any] = field(default_factory=dict)
 
@@ -99,7 +102,7 @@ class Values:
         storey = self.storeys[band]
         if isinstance(slab := storey.slab, Straight):
             return valued(slab.laws(x, start, storey.returns), self._bases[band][1])
-        return started(slab.fluid_at(x), start, slab.panels.at(self.coefficients[band], x)[:, None], slice(None))
+        return started(slab.fluid_at(x), start, slab.panels.at(self.coefficients[band], x)[:, None].__getitem__)
 
     def in_slab(self, band: int, x: Array) -> Array:
         """By regime."""
@@ -118,7 +121,7 @@ class Values:
         """By column, from the law `start` of the regime. A surplus above the lid counts as on it."""
         edges, ndim = self.course.rules.edges, self.course.rules.process.ndim
         u, found = lift(u, 0, ndim), None
-        if len(self.storeys) > 1 and self.lid is not None and np.any(u > np.min(edges[-1])):
+        if self.lid is not None and not self.course.rules.alike and np.any(u > np.min(edges[-1])):
             u = np.minimum(u, edges[-1])
         for band in self.storeys:
             above = True if band == min(self.storeys) else u >= edges[band - 1]
@@ -127,10 +130,7 @@ class Values:
                 found = inside if found is None else np.where(above, inside, found)
         assert found is not None
         for band, storey in reversed(self.storeys.items()):
-            if (
-                storey.stops
-                and (there := np.minimum(u, edges[-1] if self.lid is not None else np.inf) == edges[band - 1]).any()
-            ):
+            if (storey.stops or isinstance(storey.slab, Curved)) and (there := u == edges[band - 1]).any():
                 regimes = valued(storey.at_edge[0][: len(start)], self._bases[band][0])
                 found = np.where(there, product(start[None], regimes)[0], found)
         return np.where(self.spoilt, np.nan, found) if np.any(self.spoilt) else found
@@ -141,7 +141,7 @@ class Values:
             each.at_edge[0] for each in self.storeys.values() if each.stops
         ]
         beyond = [(np.isinf(law[:, -1])).any(axis=0) for law in laws]
-        return np.asarray(join([each[None] for each in beyond], 0, 1).any(axis=0))
+        return np.asarray(reduce(np.logical_or, beyond))
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ class Tower:
     @cached_property
     def _straight(self) -> dict[int, Straight]:
         course, rules = self.course, self.course.rules
-        thins = self.thins and not course.earns and bool(np.any(course.delta == 0))
+        discounted, thins = bool(np.all(course.delta != 0)), self.thins and not course.earns
         ends, slabs = [None, *rules.edges, None], {}
         for band in self._bands:
             if not course.is_curved(band):
@@ -177,7 +177,7 @@ class Tower:
                     if band == 0 and rules.process.grace is not None
                     else None
                 )
-                slabs[band] = Straight(fluid, self.method, ends[band], ends[band + 1], thins, floor)
+                slabs[band] = Straight(fluid, self.method, ends[band], ends[band + 1], discounted, thins, floor)
         return slabs
 
     def _values(self, curved: dict[int, Curved], weights: Array, spoilt: Any = False) -> Values:
@@ -218,12 +218,15 @@ class Tower:
         return self._values(kept["rough"], weights)
 
     def _refined(self, slabs: dict[int, Curved], u: Array, weights: Array) -> tuple[dict[int, Curved], Values]:
-        aim = self.effort.aim
+        # Without claims, the last phase is that of a stream that never fires.
+        aim, entered = self.effort.aim, slice(None if self.course.rules.process.claims else -1)
         for round_ in range(_MOST_ROUNDS):
             values = self._values(slabs, weights)
             # The first axis holds the nodes of an inversion, whose errors count against the largest.
-            least = np.maximum(np.abs(values.at(u, self.start)[0]).max(axis=0), self.effort.least)
-            found = {band: slab.improved(values.coefficients[band], u, least, aim) for band, slab in slabs.items()}
+            size = np.abs(values.at(u, self.start)[0]).max(axis=0)
+            least = np.where(size == 0, np.inf, np.maximum(size, self.effort.least))
+            lowest = {band: each[entered, :, :, : self.effort.nodes] for band, each in values.coefficients.items()}
+            found = {band: slab.improved(lowest[band], u, least, aim) for band, slab in slabs.items()}
             if round_ + 1 == _MOST_ROUNDS or not any(better for better, _ in found.values()):
                 break
             slabs = {band: better or slabs[band] for band, (better, _) in found.items()}

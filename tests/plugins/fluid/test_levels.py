@@ -1,0 +1,104 @@
+"""The phase-type engine for rules by level, against the Galerkin solver, which shares no numerics with it."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import ruinlab as rl
+from helpers import EXPONENTIAL, axis, classical, value
+
+QUICK = (0, 7, 17, 26, 29)
+ERLANG = {"law": "erlang", "shape": 2, "rate": 2}
+
+
+def on(base, kind, **fields):
+    return {"kind": kind, "base": base, **fields}
+
+
+def penalty(x, y):
+    return np.exp(-0.1 * x**2) * (1 + y)
+
+
+def random_stack(seed):
+    rng = np.random.default_rng(seed)
+    model = {
+        "kind": "markov_additive",
+        "premium": [1.8, rng.choice([1.0, 0, -0.4])],
+        "volatility": [rng.choice([0, 0.7]), rng.choice([0, 0, 0.3])],
+        "switching": [[0, 0.5], [1.5, 0]],
+        "claims": [{"rate": 1, "to": rng.integers(2), "size": ERLANG}],
+        "injections": [{"regime": 1, "rate": 0.4, "size": EXPONENTIAL}][: rng.integers(2)],
+    }
+    layers = {"levels": [rng.choice([0, 1.5]), 3], "rates": [[rng.choice([0.3, 2]), 1], rng.choice([0.6, 2.5])]}
+    rules = [
+        ("credit_interest", {"rate": 0.15, "above": rng.choice([0, 1])}),
+        ("debit_interest", {"rate": 0.7}),
+        ("dividend_layers", layers),
+        ("dividend_barrier", {"level": [[5, 2.5], [3, 0.5], 3][rng.integers(3)]}),
+        ("grace_period", {"period": [0.6, ERLANG, EXPONENTIAL][rng.integers(3)]}) if seed % 3 else ("bailout", {}),
+    ]
+    chosen = dict(rules[at] for at in rng.permutation(5)[: rng.integers(1, 5)])
+    for kind, fields in chosen.items():
+        model = on(model, kind, **fields)
+    questions = [("reach_before_ruin", {"b": 4.5}), ("expected_bailouts", {}), ("expected_dividends", {})]
+    questions += [("dividend_moment", {"order": 3}), ("ruin_time_transform", {"by_end_regime": True})]
+    questions += [("deficit_survival", {"y": 0.4}), ("deficit_moment", {"order": 2}), ("ruin_before_reach", {"b": 2})]
+    questions += [("gerber_shiu", {"penalty": penalty})]
+    timed = [("ruin_probability", {"t": np.inf})] + [("ruin_probability", {"t": 3.3})] * (seed not in QUICK)
+    return model, [(name, {"delta": 0.2} | more) for name, more in questions] + timed
+
+
+@pytest.mark.parametrize(
+    "seed", [each if each in QUICK else pytest.param(each, marks=pytest.mark.long) for each in range(120)]
+)
+def test_random_stacks_agree_with_galerkin(seed):
+    model, questions = random_stack(seed)
+    for name, more in questions[seed % 2 :: 2]:
+        asked = {"u": [0, 1, 3, 6], "by_regime": True, **more}
+        try:
+            found = rl.evaluate(model, name, solver="strata", **asked)
+        except rl.UnsupportedError:
+            continue
+        except rl.AccuracyError:
+            assert more.get("t") == 3.3, name  # a falling regime puts jumps in the law of the time
+            continue
+        try:
+            other = rl.evaluate(model, name, solver="galerkin", tolerance=1e-4 if "t" in more else 1e-6, **asked)
+        except rl.AccuracyError:
+            continue
+        allowed = found.error_estimate + other.error_estimate + 1e-12
+        assert np.all(np.abs(found.values - other.values) <= allowed.values), (name, found.values, other.values)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "quantity"),
+    [
+        ("debit_interest", {"rate": 0.3}, "ruin_time_transform"),
+        ("credit_interest", {"rate": 0.05}, "deficit_moment"),
+        ("grace_period", {"period": 0.5}, "ruin_time_transform"),
+        ("dividend_layers", {"levels": [1, 3], "rates": [0.2, 1.4]}, "expected_dividends"),
+    ],
+)
+def test_a_compiled_batch_equals_its_models(kind, fields, quantity):
+    premiums, asked = np.linspace(0.9, 1.9, 1100), {"u": [0, 2, 5], "delta": 0.1, "solver": "strata"}
+    batch = value(on(classical(premium=axis("c", premiums), size=ERLANG), kind, **fields), quantity, **asked)
+    for at in (0, 549, -1):
+        alone = value(on(classical(premium=premiums[at], size=ERLANG), kind, **fields), quantity, **asked)
+        np.testing.assert_allclose(batch[at], alone, rtol=1e-9)
+
+
+@pytest.mark.parametrize("drift", [0.7, -0.7])
+def test_a_diffusion_under_interest_against_its_closed_form(drift):
+    model = on(
+        {"kind": "mmbm", "premium": [drift], "volatility": [1.3], "switching": [[0]]}, "credit_interest", rate=0.1
+    )
+    u, spread = np.array([0, 0.5, 9, 40]), 1.3 / np.sqrt(0.2)
+    exact = ndtr(-(u + drift / 0.1) / spread) / ndtr(-drift / 0.1 / spread)
+    np.testing.assert_allclose(value(model, u=u, solver="strata"), exact, rtol=1e-8)
+
+
+def test_ruin_below_a_layer_that_is_all_but_never_left():
+    """Dividends above the premium hold the surplus down, so ruin is certain, however rare it is on each round."""
+    model = on(classical(premium=2), "dividend_layers", levels=[axis("level", [10, 100, 1e4])], rates=[1.5])
+    np.testing.assert_allclose(value(model, u=[1, 6000, 2e4], solver="strata"), 1, rtol=1e-10)
+    np.testing.assert_allclose(value(model, "deficit_survival", u=5, y=1, solver="strata"), np.exp(-1), rtol=1e-10)
