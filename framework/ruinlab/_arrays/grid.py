@@ -41,7 +41,10 @@ def labelled_array(values: Any, coords: Mapping[str, Any], name: str) -> Any:
         if coord.dims != (key,):
             own[key] = coord.copy(deep=False)
             continue
-        index = indexes[key] = xr.indexes.PandasIndex.from_variables({key: coord}, options={})
+        if isinstance(coord, xr.IndexVariable):
+            index = indexes[key] = xr.indexes.PandasIndex(coord.to_index(), key, coord.dtype)
+        else:
+            index = indexes[key] = xr.indexes.PandasIndex.from_variables({key: coord}, options={})
         own |= index.create_variables({key: coord})
     return xr.DataArray(values, own, name=name, indexes=indexes, fastpath=True)
 
@@ -71,6 +74,8 @@ class Grid:
 
     def broadcastable(self, array: Any) -> Array:
         """The array's values with one axis for each of the grid's."""
-        dims = list(self.sizes)
+        dims = tuple(self.sizes)
+        if array.dims == dims:
+            return np.asarray(array.values)
         values = np.transpose(array.values, np.argsort([dims.index(dim) for dim in array.dims]))
         return values.reshape([size if dim in array.dims else 1 for dim, size in self.sizes.items()])

@@ -35,11 +35,12 @@ class Constants(tuple[Any, ...]):
 
 def lift(array: Any, leading: int, ndim: int) -> Array:
     """Give `array`, which has `leading` vector or matrix indices, at least `ndim` batch axes."""
-    values = np.asarray(array)
-    missing = ndim - (values.ndim - leading)
+    values = array if type(array) is np.ndarray else np.asarray(array)
+    missing = ndim + leading - values.ndim
     if missing <= 0:
         return values
-    return values.reshape(values.shape[:leading] + (1,) * missing + values.shape[leading:])
+    shape = values.shape
+    return values.reshape(shape[:leading] + (1,) * missing + shape[leading:])
 
 
 def stack(values: Any, ndim: int) -> Array:
@@ -47,6 +48,8 @@ def stack(values: Any, ndim: int) -> Array:
     if isinstance(values, Constants):
         return lift(values.array, values.array.ndim, ndim)
     if isinstance(values, tuple | list):
+        if set(map(type, values)) == {float}:
+            return np.array(values).reshape((-1,) + (1,) * ndim)
         parts = [stack(each, ndim) for each in values]
         return np.array(np.broadcast_arrays(*parts)) if parts else np.zeros((0,) + (1,) * ndim)
     return lift(np.asarray(values, dtype=float), 0, ndim)
@@ -54,6 +57,8 @@ def stack(values: Any, ndim: int) -> Array:
 
 def join(parts: Sequence[Array], axis: int, leading: int) -> Array:
     """Concatenate along a vector or matrix index, broadcasting the batch."""
+    if len({part.shape[leading:] for part in parts}) == 1:
+        return np.concatenate(parts, axis=axis)
     ndim = max(part.ndim for part in parts) - leading
     lifted = [lift(part, leading, ndim) for part in parts]
     if len(batches := {part.shape[leading:] for part in lifted}) > 1:

@@ -17,7 +17,9 @@ from ruinlab._asking.routes import refusal
 from ruinlab._asking.selection import all_solvers, choose, option_names, stand_ins
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabError, UnsupportedError, unknown
+from ruinlab._discovery.recent import made
 from ruinlab._discovery.registry import registry
+from ruinlab._interfaces.description import field_names
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._interfaces.solver import Solver
@@ -34,14 +36,14 @@ def pose(
         if not isinstance(flag, bool | np.bool_):
             raise InputError(name, f"must be true or false, got {flag!r}")
     cls = type(quantity) if isinstance(quantity, Quantity) else registry().lookup("quantity", quantity)
-    options = {name: value for name, value in arguments.items() if name not in cls.model_fields}
+    options = {name: value for name, value in arguments.items() if name not in field_names(cls)}
     for name in options.keys() - set(option_names() if options else ()):
         message = unknown(f"argument of {cls.quantity}", name, cls.model_fields)
         raise InputError(name, f"{message}; or the solver options: {', '.join(option_names())}")
     given = {name: value for name, value in arguments.items() if name not in options}
     if not isinstance(quantity, Quantity) or given:
         earlier = {name: getattr(quantity, name) for name in getattr(quantity, "model_fields_set", ())}
-        quantity = cls(**earlier | given)
+        quantity = made(cls, earlier | given)
     assert isinstance(quantity, Quantity)
     return Question(model, quantity, bool(by_regime), bool(by_end_regime)), options
 

@@ -133,7 +133,15 @@ class Question:
     @cached_property
     def _whole(self) -> Problem | None:
         """A small question about one model is its own sample and its only block, so that it is built once."""
-        return self.problem() if self._shape[-1] == 1 and math.prod(self._shape) <= _FEWEST_CELLS else None
+        if self._shape[-1] > 1 or math.prod(self._shape) > _FEWEST_CELLS:
+            return None
+        if self._regimes or self.model_dims:
+            return self.problem()
+
+        def bind(array: Any) -> Array:
+            return self.grid.broadcastable(array)[..., None]
+
+        return Problem(self.model.map_arrays(bind), self.quantity.map_arrays(bind), self._shape)
 
     def sample(self, per_argument: int = 2) -> Problem:
         """A few cells from all over the grid, on which to choose a solver."""

@@ -88,8 +88,7 @@ def solve_or_raise(solvers: Sequence[Solver], problem: Problem) -> Solution:
     """The solution for a validated model; arguments that do not suit it, and a solver's refusal, are raised."""
     with np.errstate(all="ignore"):
         for condition in problem.quantity.model_conditions(problem.model):
-            if condition.broken().any():
-                raise condition.error()
+            condition._demand()
     return _solve_in_turn(solvers, problem)
 
 

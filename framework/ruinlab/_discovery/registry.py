@@ -16,6 +16,7 @@ import pluggy
 
 from ruinlab import hookspecs
 from ruinlab._base.errors import InputError, RuinlabWarning, unknown
+from ruinlab._discovery.recent import made
 
 UNPACKAGED = "unpackaged"
 
@@ -167,7 +168,7 @@ def build(category: str, description: Any) -> Any:
         raise InputError("", f"expected a {category}, as a table with {tag!r}, got {description!r:.80}")
     if tag not in description:
         raise InputError(tag, f"is required. Choose from: {', '.join(registry().entries(category))}")
-    return registry().lookup(category, description[tag])(**{str(key): value for key, value in description.items()})
+    return made(registry().lookup(category, description[tag]), {str(key): value for key, value in description.items()})
 
 
 def lookup(category: str, name: object) -> Any:

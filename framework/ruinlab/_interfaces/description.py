@@ -19,11 +19,12 @@ from ruinlab._arrays.layout import Array, Constants, stack
 from ruinlab._base import limits
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import InputError, RuinlabWarning, join_path, unknown
-from ruinlab._interfaces.fields import is_labelled
+from ruinlab._interfaces.fields import PLAIN_DOMAINS, is_labelled
 from ruinlab._interfaces.presentation import Presented, as_html, domains, meanings
 
 _swept_values_unchecked: ContextVar[bool] = ContextVar("swept_values_unchecked", default=False)
 _bound_values_accepted: ContextVar[bool] = ContextVar("bound_values_accepted", default=False)
+_LEAVES = frozenset({float, str, bool, type(None), Constants})
 _depth: ContextVar[int] = ContextVar("depth", default=0)
 
 
@@ -61,6 +62,11 @@ class Condition:
         """The cells of the batch where the demand is not met."""
         holds = np.asarray(self.holds, dtype=bool)
         return np.asarray(~(holds.all(axis=tuple(range(self.leading))) if self.leading else holds))
+
+    def _demand(self) -> None:
+        """Raise unless it is met everywhere."""
+        if np.count_nonzero(self.holds) < np.size(self.holds):
+            raise self.error()
 
     def error(self) -> InputError:
         shape = np.shape(self.holds)
@@ -140,6 +146,8 @@ class Description(BaseModel, metaclass=Presented):
                     yield Condition(join_path(path, each.field), each.holds, each.demand, each.found, each.leading)
         for name, domain in domains(type(self)).items():
             value = getattr(self, name)
+            if type(value) is float and id(domain) in PLAIN_DOMAINS and domain.contains(value):  # type: ignore[arg-type]
+                continue
             if value is not None and not isinstance(value, str):
                 values = self.array(value)
                 leading = values.ndim - self.batch_ndim
@@ -159,14 +167,27 @@ class Description(BaseModel, metaclass=Presented):
             for condition in bound.all_conditions(nested=False):
                 if lenient and swept:
                     self._check_constants(condition)
-                elif condition.broken().any():
-                    raise condition.error()
+                else:
+                    condition._demand()
             self._check_behaviour(bound, whole=not (lenient and swept))
 
     def _check_behaviour(self, bound: Self, whole: bool) -> None:
         """`bound` has all the values if `whole`, and otherwise the first of each sweep, which may be invalid."""
-        for doubt in bound.doubts() if whole else ():
+        doubts = list(bound.doubts()) if whole else []
+        self.__dict__["_sure"] = whole and not doubts
+        for doubt in doubts:
             warnings.warn(doubt, RuinlabWarning, stacklevel=5)
+
+    @property
+    def _reusable(self) -> bool:
+        """Whether making it again would give and say the same. A plugin may read files or keep state."""
+        built_in = type(self).__module__.startswith("ruinlab.")
+        return (
+            built_in
+            and self.__dict__.get("_sure", False)
+            and not self.external_data()
+            and not any(callable(value) for _, value in self)
+        )
 
     def _check_constants(self, condition: Condition) -> None:
         """Raise if a demand is broken by numbers that no sweep touches."""
@@ -180,8 +201,7 @@ class Description(BaseModel, metaclass=Presented):
             holds = holds[..., None]
             found = None if condition.found is None else np.asarray(condition.found)[..., :1]
             condition = Condition(condition.field, holds, condition.demand, found, condition.leading)
-        if condition.broken().any():
-            raise condition.error()
+        condition._demand()
 
     def external_data(self) -> dict[str, str]:
         """A digest of each file read for this description, by name. A cube is not resumed after one changes."""
@@ -193,19 +213,20 @@ class Description(BaseModel, metaclass=Presented):
 
     @cached_property
     def _found_arrays(self) -> list[tuple[str, Any]]:
-        return [found for name in _field_names(type(self)) for found in _arrays(name, getattr(self, name))]
+        fields = ((name, getattr(self, name)) for name in field_names(type(self)))
+        return [found for name, value in fields if type(value) not in _LEAVES for found in _arrays(name, value)]
 
     def map_arrays(self, change: Callable[[Any], Any]) -> Self:
         """A copy, not validated again, with `change` applied to each array within."""
         if not self._found_arrays:
             return self
-        changed = {name: _mapped(getattr(self, name), change) for name in _field_names(type(self))}
+        changed = {name: _mapped(getattr(self, name), change) for name in field_names(type(self))}
         changed = {name: value for name, value in changed.items() if value is not getattr(self, name)}
         return self.replace_bound(**changed) if changed else self
 
     def replace_bound(self, **changes: Any) -> Self:
         """A copy with other fields, not validated again. For solvers, which hold bound descriptions."""
-        fields = {name: getattr(self, name) for name in _field_names(type(self))}
+        fields = {name: getattr(self, name) for name in field_names(type(self))}
         return type(self).model_construct(self.model_fields_set | set(changes), **{**fields, **changes})
 
     @cached_property
@@ -229,7 +250,7 @@ class Description(BaseModel, metaclass=Presented):
         return {self.tag_field: getattr(self, self.tag_field)} if self.tag_field else {}
 
     def _given(self) -> dict[str, Any]:
-        given = (name for name in _field_names(type(self)) if name in self.model_fields_set)
+        given = (name for name in field_names(type(self)) if name in self.model_fields_set)
         return {name: getattr(self, name) for name in given if getattr(self, name) is not None}
 
     def __repr__(self) -> str:
@@ -239,11 +260,11 @@ class Description(BaseModel, metaclass=Presented):
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
-            _same(getattr(self, name), getattr(other, name)) for name in _field_names(type(self))
+            _same(getattr(self, name), getattr(other, name)) for name in field_names(type(self))
         )
 
     def __iter__(self) -> Generator[tuple[str, Any], None, None]:
-        yield from ((name, getattr(self, name)) for name in _field_names(type(self)))
+        yield from ((name, getattr(self, name)) for name in field_names(type(self)))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A validated copy with some fields changed."""
@@ -254,7 +275,7 @@ class Description(BaseModel, metaclass=Presented):
 
 
 @cache
-def _field_names(cls: type[Description]) -> tuple[str, ...]:
+def field_names(cls: type[Description]) -> tuple[str, ...]:
     return tuple(cls.model_fields)
 
 
@@ -297,8 +318,9 @@ def _children(path: str, value: Any) -> Iterator[tuple[str, Description]]:
     if isinstance(value, Description) and path:
         yield path, value
     elif isinstance(value, Description):
-        for name in _field_names(type(value)):
-            yield from _children(name, getattr(value, name))
+        for name in field_names(type(value)):
+            if type(inner := getattr(value, name)) not in _LEAVES:
+                yield from _children(name, inner)
     elif _is_open_tuple(value):
         for position, entry in enumerate(value):
             yield from _children(f"{path}[{position}]", entry)

@@ -42,6 +42,8 @@ def _brief(value: object) -> str:
 
 
 def to_number(value: Any) -> Any:
+    if type(value) is float:
+        return value
     if is_labelled(value):
         if value.dtype.kind not in "fiu":
             raise InputError("", f"expected numbers, got an array of {value.dtype}")
@@ -121,6 +123,8 @@ def _to_argument(value: Any, info: ValidationInfo) -> Any:
 FINITE = Domain("finite", np.isfinite)
 POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.inf))
+# These take a float as it is.
+PLAIN_DOMAINS = frozenset(map(id, (POSITIVE, NON_NEGATIVE, FINITE)))
 
 Number: TypeAlias = Annotated[Any, PlainValidator(to_number)]
 Real: TypeAlias = Annotated[Number, FINITE]

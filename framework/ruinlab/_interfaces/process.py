@@ -131,7 +131,7 @@ class SurplusProcess:
     @cached_property
     def stationary(self) -> Array:
         """The long-run law of the regime; NaN where it depends on the start."""
-        return stationary_law(self.regime_generator)
+        return stationary_law(self.regime_generator) if self.regime_count > 1 else np.ones((1,) * (self.ndim + 1))
 
     @cached_property
     def irreducible(self) -> Array:

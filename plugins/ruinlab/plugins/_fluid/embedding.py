@@ -10,14 +10,15 @@ are the falling ones here.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ruinlab import Jumps, Phases, SurplusProcess
-from ruinlab.plugins._kernels.products import apply, dot, product
-from ruinlab.plugins._shared.motions import DIFFUSIVE, FALLING, RISING, STILL, motions
+from ruinlab.plugins._kernels.products import apply, common_shape, dot, product
+from ruinlab.plugins._shared.motions import DIFFUSIVE, FALLING, RISING, STILL, motion
 from ruinlab.plugins.laws import Exponential
 from ruinlab.toolkit import Array, absorb, as_generator, cached_property, identity, join, lift, pace, with_diagonal
 
@@ -25,11 +26,16 @@ from ruinlab.toolkit import Array, absorb, as_generator, cached_property, identi
 def _jump_rows(placed: list[tuple[Jumps, Phases, slice]], entry: Array) -> Array:
     """The rates from the phases of consecutive streams: within a jump, and at its end into the next regime."""
     rows = product(join([phases.exits[:, None] * stream.to[None] for stream, phases, _ in placed], 0, 2), entry)
-    batch = np.broadcast_shapes(*{phases.generator.shape[2:] for _, phases, _ in placed})
+    batch = common_shape(*{phases.generator.shape[2:] for _, phases, _ in placed})
     rows, first = rows + np.zeros(batch), placed[0][2].start
     for _, phases, place in placed:
         rows[place.start - first : place.stop - first, place] += phases.generator
     return np.asarray(rows)
+
+
+@lru_cache(maxsize=64)
+def _by_motion(motions: bytes) -> dict[int, Array]:
+    return {each: np.flatnonzero(np.frombuffer(motions, np.int8) == each) for each in range(4)}
 
 
 @dataclass(frozen=True)
@@ -52,9 +58,8 @@ class Fluid:
 
     @cached_property
     def _regimes(self) -> dict[int, Array]:
-        first = (slice(None), *[slice(1)] * self.ndim)
-        one = replace(self.process, premium=self.process.premium[first], volatility=self.process.volatility[first])
-        return {motion: np.flatnonzero(motions(one) == motion) for motion in range(4)}
+        first: Any = (slice(None), *[0] * self.ndim)
+        return _by_motion(motion(self.process.premium[first], self.process.volatility[first]).tobytes())
 
     def _idle(self) -> tuple[Jumps, ...]:
         """A stream that never fires, so that no side of the fluid is empty."""
@@ -132,7 +137,7 @@ class Fluid:
         batches = [phases.initial.shape[1:] for _, phases, _ in self._streams]
         batches += [each.rates.shape[1:] for each in self.claims + self.injections]
         batches += [each.shape[1:] for each in self.extras or ()]
-        batch = np.broadcast_shapes(np.shape(self.delta), self.process.switching.shape[2:], *batches)
+        batch = common_shape(np.shape(self.delta), self.process.switching.shape[2:], *batches)
         direct = np.zeros((m, n + 1 + len(rates), *batch), dtype=np.result_type(self.delta, killing, float))
         for stream, phases, place in self._streams:
             direct[:, place] = stream.rates[:, None] * phases.initial[None]
@@ -143,6 +148,8 @@ class Fluid:
         entry[
             np.concatenate([self._regimes[FALLING], self._regimes[DIFFUSIVE]]), self.rising + np.arange(self.creeping)
         ] = 1
+        if m == 1 and not len(self._regimes[STILL]):
+            return direct, entry
         switching = with_diagonal(self.process.switching, 0.0)
         if len(still := self._regimes[STILL]):
             ways = direct[still] + product(switching[still], entry)
@@ -157,26 +164,23 @@ class Fluid:
         """The generator, and then the rate of beginning a claim of each stream."""
         flows, entry = self._flows
         n, regimes, premium = self.size, self._regimes, self.process.premium
-        parts: list[tuple[Any, Array, Any]] = []
-        for motion, first in ((RISING, 0), (FALLING, self.rising)):
-            if len(chosen := regimes[motion]):
+        parts: list[tuple[slice, Array, Any]] = []
+        for way, first in ((RISING, 0), (FALLING, self.rising)):
+            if len(chosen := regimes[way]):
                 parts.append((slice(first, first + len(chosen)), flows[chosen], 1 / np.abs(premium[chosen, None])))
         if len(regimes[DIFFUSIVE]):
             parts += self._diffusive_rows(flows[regimes[DIFFUSIVE]])
         for placed in (self._streams[: len(self.injections)], self._streams[len(self.injections) :]):
             if placed:
                 parts.append((slice(placed[0][2].start, placed[-1][2].stop), _jump_rows(placed, entry), 1.0))
-        batch = np.broadcast_shapes(*(np.shape(array)[2:] for _, *arrays in parts for array in arrays))
+        batch = common_shape(*(np.shape(array)[2:] for _, *arrays in parts for array in arrays))
         result = np.empty((n, flows.shape[1], *batch), dtype=flows.dtype)
         for place, rows, factor in parts:
-            index = np.arange(n)[place]
-            rows = np.array(rows)
-            rows[np.arange(len(index)), index] = 0
-            rows[np.arange(len(index)), index] = -rows[:, : n + 1].sum(axis=1)
-            np.multiply(rows, factor, out=result[index[0] : index[-1] + 1])
+            np.multiply(rows, factor, out=result[place])
+        as_generator(result[:, : n + 1], in_place=True)
         return result
 
-    def _diffusive_rows(self, flows: Array) -> list[tuple[Any, Array, Any]]:
+    def _diffusive_rows(self, flows: Array) -> list[tuple[slice, Array, Any]]:
         chosen, count = self._regimes[DIFFUSIVE], np.arange(len(flows))
         drift, variance = self.process.premium[chosen], self.process.volatility[chosen] ** 2
         outflow = flows[:, : self.size + 1].sum(axis=1)
@@ -189,7 +193,8 @@ class Fluid:
         fast, slow = larger / variance, 2 * outflow / larger
         fall, rise = np.where(drift >= 0, fast, slow), np.where(drift >= 0, slow, fast)
         turn = lift(np.eye(flows.shape[1])[self.diffusive_rises], 2, self.ndim)
-        return [(self.diffusive_rises, flows, (rise / outflow)[:, None]), (self.diffusive_falls, turn, fall[:, None])]
+        rises, falls = (slice(each[0], each[-1] + 1) for each in (self.diffusive_rises, self.diffusive_falls))
+        return [(rises, flows, (rise / outflow)[:, None]), (falls, turn, fall[:, None])]
 
     @property
     def generator(self) -> Array:
@@ -237,6 +242,8 @@ class Fluid:
 
     def ending(self, end: Array) -> Array:
         """The weight of an event in each phase, from the weights of the regimes."""
+        if len(end) == 1:
+            return np.repeat(lift(end, 1, self.ndim), self.size, axis=0)
         return apply(self.regimes_of_phases, end)
 
     def claim_endings(self, end: Array) -> Array:
@@ -247,11 +254,9 @@ class Fluid:
         """For the claim phases alone: where each stream starts, and the generator of a single claim."""
         placed, first = self._streams[len(self.injections) :], self.rising + self.creeping
         count = self.size - first
-        batch = np.broadcast_shapes(*(each.initial.shape[1:] for _, each, _ in placed))
+        batch = common_shape(*(each.initial.shape[1:] for _, each, _ in placed))
         initial = np.zeros((len(placed), count, *batch))
-        generator = np.zeros(
-            (count, count + 1, *np.broadcast_shapes(*(each.generator.shape[2:] for _, each, _ in placed)))
-        )
+        generator = np.zeros((count, count + 1, *common_shape(*(each.generator.shape[2:] for _, each, _ in placed))))
         for at, (_, phases, place) in enumerate(placed):
             own = slice(place.start - first, place.stop - first)
             initial[at, own], generator[own, own], generator[own, count] = (
@@ -266,8 +271,8 @@ class Fluid:
     ) -> list[str | None]:
         """A name for each phase; None for those of a stream that never fires."""
 
-        def named(motion: int, suffix: str = "") -> list[str | None]:
-            return [f"regime {regimes[at]}{suffix}" for at in self._regimes[motion]]
+        def named(way: int, suffix: str = "") -> list[str | None]:
+            return [f"regime {regimes[at]}{suffix}" for at in self._regimes[way]]
 
         def jumps(word: str, placed: list[tuple[Jumps, Phases, slice]], real: bool) -> list[str | None]:
             counts = [len(phases.exits) for _, phases, _ in placed]

@@ -101,6 +101,8 @@ class Setting:
 
 
 def _compact(values: Any) -> Any:
+    if isinstance(values, float):
+        return values
     values = compact(values)
     return values.item() if values.size == 1 else values
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._kernels.products import dot, product
+from ruinlab.plugins._kernels.products import batch_first, batch_last, common_shape, dot, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
 from ruinlab.toolkit import Array, identity, lift
@@ -27,7 +27,7 @@ def norm(matrix: Array) -> Array:
 
 def halvings(extent: Array) -> int:
     """How often the longest of these steps must be halved to be small."""
-    longest = float(np.max(extent, initial=0.0, where=np.isfinite(extent)))
+    longest = float(np.maximum.reduce(extent, None, initial=0.0, where=np.isfinite(extent)))
     return math.frexp(longest / SMALL_STEP)[1] if longest > SMALL_STEP else 0
 
 
@@ -43,7 +43,7 @@ def small_step(generator: Array, step: Any) -> Array:
     n, powers = len(generator), [generator * step]
     for _ in range(3):
         powers.append(product(powers[-1][:, :n], powers[0]))
-    total, *lower = (_TAYLOR[::-1] @ np.reshape(powers, (4, -1))).reshape(-1, *powers[0].shape)
+    total, *lower = (_TAYLOR[::-1] @ np.array(powers).reshape(4, -1)).reshape(-1, *powers[0].shape)
     for part in lower:
         total = product(powers[-1][:, :n], total)
         total += part
@@ -72,7 +72,7 @@ def advance(rows: Array, generator: Array, x: Any) -> Array:
     if (
         x.size > 8
         and max(x.shape) == x.size
-        and not overlap(x.shape, np.broadcast_shapes(rows.shape[2:], generator.shape[2:]))
+        and not overlap(x.shape, common_shape(rows.shape[2:], generator.shape[2:]))
     ):
         steps, unit, order = increments(x)
         if isinstance(order, slice) and (steps[1:] == unit).all():
@@ -82,17 +82,32 @@ def advance(rows: Array, generator: Array, x: Any) -> Array:
 
 def _on_even_grid(rows: Array, generator: Array, unit: float, points: tuple[int, ...]) -> Array:
     """One exponential, and then one product for each point: the points so far, moved on by their own span."""
-    doublings, axis = halvings(norm(generator) * unit), 2 + int(np.argmax(points))
-    power = small_step(generator, unit * 0.5**doublings)
+    n, count, ndim = len(generator), max(points), len(points)
+    doublings = halvings(norm(generator) * unit)
+    step = batch_first(small_step(generator, unit * 0.5**doublings))
+    # With the state of having left as a last row, and the batch first, a squaring is one call.
+    power = np.zeros((*step.shape[:-2], n + 1, n + 1), step.dtype)
+    power[..., :n, :], power[..., n, n] = step, 1
+    chances = not np.iscomplexobj(step) and step.min() >= 0
+
+    def square(matrix: Array) -> Array:
+        matrix = matrix @ matrix
+        if chances:
+            return np.asarray(np.divide(matrix, np.add.reduce(matrix, -1, keepdims=True), out=matrix))
+        return batch_first(renormalised(batch_last(matrix)))
+
     for _ in range(doublings):
-        power = squared(power)
-    total = rows + np.zeros_like(power[:1, :1])
-    while (missing := max(points) - total.shape[axis]) > 0:
-        total = np.concatenate(
-            [total, product(total[(slice(None),) * axis + (slice(missing),)], power[:, :-1])], axis=axis
-        )
-        power = squared(power) if total.shape[axis] < max(points) else power
-    return np.asarray(total)
+        power = square(power)
+    batch, done = common_shape(rows.shape[2:], generator.shape[2:]), len(rows)
+    total = np.empty((*batch, count * done, n), np.result_type(rows, power))
+    total[..., :done, :] = batch_first(rows)
+    while (more := min(done, total.shape[-2] - done)) > 0:
+        np.matmul(total[..., :more, :], power[..., :n, :n], out=total[..., done : done + more, :])
+        done += more
+        power = square(power) if done < total.shape[-2] else power
+    axes = [ndim if size > 1 else at for at, size in enumerate(points)]
+    spread = total.reshape(*batch, count, len(rows), n).transpose(ndim + 1, ndim + 2, *axes, points.index(count))
+    return spread[..., 0]
 
 
 def _by_binary_digits(rows: Array, generator: Array, x: Array) -> Array:
@@ -121,8 +136,8 @@ def advance_and_sum(row: Array, generator: Array, x: Any, weights: Array) -> Arr
     """`row` exp(generator * x) `weights`, without holding a row for every point where that can be avoided."""
     rows, generator, x = _aligned(row[None], generator, x)
     weights = lift(weights, 1, x.ndim)
-    shared = np.broadcast_shapes(rows.shape[2:], generator.shape[2:])
-    if len(generator) and worth_compiling(generator, x) and np.broadcast_shapes(shared, weights.shape[1:]) == shared:
+    shared = common_shape(rows.shape[2:], generator.shape[2:])
+    if len(generator) and worth_compiling(generator, x) and common_shape(shared, weights.shape[1:]) == shared:
         return np.asarray(_march(rows, generator, x, weights)[0, 0])
     return dot(advance(rows, generator, x)[0], weights)
 
@@ -142,9 +157,9 @@ def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Ar
     from ruinlab.plugins._kernels.compiled import march
 
     n = len(generator)
-    if overlap(x.shape, np.broadcast_shapes(rows.shape[2:], generator.shape[2:])):
+    if overlap(x.shape, common_shape(rows.shape[2:], generator.shape[2:])):
         generator, x = generator * x, np.ones((1,) * x.ndim)
-    shape = (len(rows), *np.broadcast_shapes(rows.shape[2:], generator.shape[2:]))
+    shape = (len(rows), *common_shape(rows.shape[2:], generator.shape[2:]))
     tiles = Tiles(shape, np.result_type(rows, generator, float if weights is None else weights))
     steps, unit, order = increments(x)
     powers = halvings(2 * (n + 1) * _largest(generator) * steps.max()) + halvings(steps.max() / (unit or 1.0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ruinlab.toolkit import Array, absorb, identity, join, lift
 _BLAS_PRODUCT = 600
 _LARGEST_INVERSE = 50
 _LAST_RESORT = 1e-300
+common_shape = lru_cache(maxsize=256)(np.broadcast_shapes)
 
 
 def batch_first(matrix: Array) -> Array:
@@ -26,13 +28,13 @@ def product(left: Array, right: Array) -> Array:
     if left.ndim != right.ndim:
         ndim = max(left.ndim, right.ndim) - 2
         left, right = lift(left, 2, ndim), lift(right, 2, ndim)
-    (rows, inner), columns = left.shape[:2], right.shape[1]
-    left_count, right_count = math.prod(left.shape[2:]), math.prod(right.shape[2:])
+    (rows, inner, *left_batch), (_, columns, *right_batch) = left.shape, right.shape
     if inner == 1:
         return np.asarray(left * right)
+    left_count, right_count = math.prod(left_batch), math.prod(right_batch)
     if left_count == 1:
-        flat = left.reshape(rows, inner) @ right.reshape(inner, columns * right_count)
-        return flat.reshape((rows, *right.shape[1:]))
+        flat = left.reshape(rows, inner).dot(right.reshape(inner, columns * right_count))
+        return np.asarray(flat.reshape(rows, columns, *right_batch))
     if right_count == 1:
         flat = right.reshape(inner, columns).T @ left.reshape(rows, inner, left_count)
         return flat.reshape((rows, columns, *left.shape[2:]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ruinlab.plugins._kernels import tuning
 from ruinlab.toolkit import Array
 
 _TILE_BYTES = 256
+_MOST_REMEMBERED = 4096
 
 
 def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
@@ -81,7 +83,20 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 
 def increments(points: Array) -> tuple[Array, float, Array | slice]:
     """Steps that visit the distinct points in order, the usual step, and where each point is among them."""
-    flat = points.ravel().astype(float)
+    return (
+        _increments(points.astype(float, copy=False).tobytes())
+        if points.size <= _MOST_REMEMBERED
+        else _steps(points.ravel().astype(float))
+    )
+
+
+@lru_cache(maxsize=8)
+def _increments(points: bytes) -> tuple[Array, float, Array | slice]:
+    """Each block of a sweep, and each call in a loop, asks about the same points."""
+    return _steps(np.frombuffer(points))
+
+
+def _steps(flat: Array) -> tuple[Array, float, Array | slice]:
     distinct, order = np.unique(flat, return_inverse=True)
     steps = np.diff(distinct, prepend=0.0)
     unit = steps.max()

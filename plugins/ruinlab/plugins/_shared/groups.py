@@ -56,4 +56,6 @@ def by_pattern(problem: Problem, pattern: Callable[[Problem], Array], solve: Cal
 
 def by_motion(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
     """Solve apart the models whose regimes move differently: up, down, by diffusion, or not at all."""
+    if problem.shape[-1] == 1 and not problem.model.cheap_fields:
+        return solve(problem)
     return by_pattern(problem, lambda each: motions(each.process), solve)

@@ -10,7 +10,11 @@ from ruinlab.toolkit import Array
 STILL, RISING, FALLING, DIFFUSIVE = range(4)
 
 
+def motion(drift: Array, volatility: Array) -> Array:
+    linear = (drift > 0).view(np.int8) * RISING + (drift < 0).view(np.int8) * FALLING
+    return np.where(volatility > 0, np.int8(DIFFUSIVE), linear)
+
+
 def motions(process: SurplusProcess) -> Array:
     """How each regime moves. Models that differ in this have fluids of different shapes."""
-    linear = (process.premium > 0) * np.int8(RISING) + (process.premium < 0) * np.int8(FALLING)
-    return np.where(process.volatility > 0, np.int8(DIFFUSIVE), linear)
+    return motion(process.premium, process.volatility)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Band, SurplusProcess
-from ruinlab.plugins._shared.motions import DIFFUSIVE, FALLING, RISING
+from ruinlab.plugins._shared.motions import motion
 from ruinlab.toolkit import Array, join, lift
 
 
@@ -164,9 +164,7 @@ class Rules:
     def motions(self, band: int) -> Array:
         rule = self.between[band]
         drift = rule.drift(self.middle(band) if rule.slope.any() else 0.0)
-        return np.where(
-            (self.process.volatility > 0) & ~rule.capped, DIFFUSIVE, RISING * (drift > 0) + FALLING * (drift < 0)
-        )
+        return motion(drift, self.process.volatility * ~rule.capped)
 
     def pattern(self) -> Array:
         """[entry, batch]: equal for the models whose equations have the same form."""

@@ -72,8 +72,12 @@ class _Phased(SizeLaw):
     def density(self, x: Array) -> Array:
         return self._after(x, exiting=True)
 
-    def mean_size(self) -> Array:
+    @cached_property
+    def _mean(self) -> Array:
         return self.phases().mean()
+
+    def mean_size(self) -> Array:
+        return self._mean.copy()
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return sample_phases(self.phases(), rng, count)

@@ -119,7 +119,7 @@ class AdditiveModel(RiskModel):
                 yield Condition("initial", unique, f"is required, since {reason}")
             for field in priced:
                 yield Condition(field, unique, f"has no meaning, since {reason}; give premium instead")
-                finite = np.isfinite(self._unpriced.outgo(self._unpriced.claims, self.reinsurer_loading is not None))
+                finite = np.isfinite(self._priced_claims)
                 yield Condition(field, finite, "has no meaning for claims of infinite mean; give premium instead")
 
     def doubts(self) -> Iterator[str]:
@@ -141,7 +141,12 @@ class AdditiveModel(RiskModel):
 
     @cached_property
     def _prices_layers(self) -> bool:
-        return any(np.any(each.size.priced_cession()[0]) for each in self._unpriced.claims)
+        return any(np.count_nonzero(each.size.priced_cession()[0]) for each in self._unpriced.claims)
+
+    @cached_property
+    def _priced_claims(self) -> Array:
+        """The mean claims per unit time that a loading refers to, apart from layers with a price of their own."""
+        return self._unpriced.outgo(self._unpriced.claims, gross=self.reinsurer_loading is not None)
 
     @cached_property
     def _own_prices(self) -> tuple[Any, ...]:
@@ -161,12 +166,12 @@ class AdditiveModel(RiskModel):
 
     def _premiums(self) -> tuple[Array, Any]:
         """The gross premium in each regime, and the reinsurers'."""
-        process, (priced, cost), gross = self._unpriced, self._own_prices, self.reinsurer_loading is not None
+        priced, cost = self._own_prices
         if self.reinsurer_loading is not None:
             cost = cost + (1 + self.reinsurer_loading) * (self._ceded - priced)
         if self.loading is None:
             return self._each_regime(self.premium), cost
-        claims = process.outgo(process.claims, gross=True) if gross else process.outgo(process.claims) + priced
+        claims = self._priced_claims + priced * (self.reinsurer_loading is None)
         return self._each_regime((1 + self.loading) * claims), cost
 
     def accounts(self) -> dict[str, Any]:
@@ -184,7 +189,8 @@ class AdditiveModel(RiskModel):
 
     def _each_regime(self, value: Any) -> Array:
         values = self.array(value if isinstance(value, tuple) else [value])
-        return np.broadcast_to(values, (self._regime_count(), *values.shape[1:]))
+        count = self._regime_count()
+        return values if len(values) == count else np.broadcast_to(values, (count, *values.shape[1:]))
 
     @cached_property
     def _unpriced(self) -> SurplusProcess:
@@ -197,7 +203,11 @@ class AdditiveModel(RiskModel):
     def process(self) -> SurplusProcess:
         process = self._unpriced
         gross, ceded = self._premiums()
-        premium = gross * (1 - self.expense_ratio) - ceded if np.any(self.expense_ratio) or np.any(ceded) else gross
+        premium = (
+            gross * (1 - self.expense_ratio) - ceded
+            if np.count_nonzero(self.expense_ratio) or np.count_nonzero(ceded)
+            else gross
+        )
         initial = self._initial_law()
         initial = process.stationary if initial is None else lift(initial, 1, process.ndim)
         return replace(process, premium=premium, initial=initial)

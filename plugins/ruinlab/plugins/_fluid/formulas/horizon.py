@@ -62,7 +62,7 @@ def distribution(setting: Setting, transform: Transform, at_zero: Any = 0.0) -> 
     """P(time <= t). `at_zero` is the time's atom at 0, apart from ruin at once."""
     t = setting.asked.t
     whole = transform(setting, 0.0)
-    if np.all(np.isinf(t)):
+    if np.isinf(t).all():
         return Solution(whole)
     inverted = _inverted(setting, transform, cumulative=True)
     aliasing = np.exp(-_DAMPING) * np.fmin(whole, 1.0)

@@ -21,8 +21,10 @@ from ruinlab.toolkit import Array, absorb, identity, join, lift, visited
 def ending_weights(fluid: Fluid, end: Array, cause: str = "any") -> Array:
     """The weight of ruin in each falling phase."""
     weights = fluid.ending(end)[fluid.rising :]
+    if cause == "any":
+        return weights
     creeping = lift(np.arange(len(weights)) < fluid.creeping, 1, fluid.ndim)
-    return weights if cause == "any" else np.asarray(weights * (creeping == (cause == "creeping")))
+    return np.asarray(weights * (creeping == (cause == "creeping")))
 
 
 def claim_outlasts(fluid: Fluid, end: Array, amount: Any, density: bool = False) -> Array:
@@ -41,7 +43,7 @@ def transform(setting: Setting, delta: Any) -> Array:
     """E[exp(-delta T)] = a [A; I] exp(U u) e, for the weights e of the falling phases, if the process is free."""
     course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
     values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
-    escapes = isinstance(course, Free) and np.all(course.passage.law[:, -1].real.max(axis=0) > 1e-9)
+    escapes = isinstance(course, Free) and course.passage.law[:, -1].real.max(axis=0).min() > 1e-9
     if (
         cause == "any"
         and setting.problem.end is None
