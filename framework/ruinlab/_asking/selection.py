@@ -63,8 +63,12 @@ def stand_ins(wanted: Any, chosen: Solver, options: Mapping[str, Any]) -> tuple[
     """The solvers that "auto" goes on to, in turn, where the one chosen misses its accuracy."""
     if not (isinstance(wanted, str) and wanted == "auto"):
         return ()
-    later = (each for each in all_solvers(options) if each.priority <= chosen.priority and each.solver != chosen.solver)
-    return tuple(each for each in later if each.automatic == "yes" and each.stands_in)
+    others = [each for each in all_solvers(options) if each.automatic == "yes" and each.stands_in]
+    later = [each for each in others if each.priority <= chosen.priority and each.solver != chosen.solver]
+    passed_over = [
+        each for each in others if each.priority > chosen.priority and type(each).is_slow_for is not Solver.is_slow_for
+    ]
+    return (*later, *passed_over)
 
 
 def remedies(problem: Problem, tried: Collection[str]) -> str:
@@ -76,6 +80,7 @@ def remedies(problem: Problem, tried: Collection[str]) -> str:
 
 def _best(options: Mapping[str, Any], problem: Problem) -> Solver:
     reasons: dict[str, list[str]] = {}
+    slow = None
     for solver in all_solvers(options):
         reason = refusal(solver, problem)
         if reason is None and solver.automatic == "never":
@@ -83,10 +88,17 @@ def _best(options: Mapping[str, Any], problem: Problem) -> Solver:
         if reason:
             reasons.setdefault(reason, []).append(solver.solver)
             continue
+        if solver.automatic == "yes" and solver.is_slow_for(problem):
+            slow = slow or solver
+            continue
         if solver.automatic == "with a warning":
+            if slow:
+                break
             message = f"using {solver.solver}, whose results are estimates (see the error beside them){_list(reasons)}"
             warnings.warn(message, RuinlabWarning, stacklevel=5)
         return solver
+    if slow:
+        return slow
     raise UnsupportedError(
         f"solver: none computes {problem.quantity.quantity} for this {problem.model.kind}{_list(reasons)}"
     )

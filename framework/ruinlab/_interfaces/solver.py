@@ -62,6 +62,10 @@ class Solver(Description):
     def solve(self, problem: Problem) -> Solution:
         """The values for a whole block of cells."""
 
+    def is_slow_for(self, problem: Problem) -> bool:
+        """Whether "auto" should try the solvers after it first, although it applies."""
+        return False
+
     def cost(self, problem: Problem) -> Cost:
         return Cost()
 

@@ -106,3 +106,16 @@ def test_what_lies_outside_the_papers_model():
         value(debit(classical(volatility=1), 0.1), u=1, solver="volterra")
     paid = value(barrier(debit(classical(), 1e6), 3), "expected_dividends", u=1, delta=0.1)
     assert paid == pytest.approx(value(barrier(classical(), 3), "expected_dividends", u=1, delta=0.1), rel=1e-5)
+
+
+def test_auto_takes_the_mesh_over_the_debt_only_for_a_small_book():
+    def asked(rate):
+        base = classical(premium=1.02 * rate, rate=rate, size={"law": "weibull", "shape": 1, "scale": 1})
+        return rl.evaluate(debit(base, 0.1), "ruin_probability", u=0)
+
+    for rate, solver in ((1, "volterra"), (500, "galerkin")):
+        found = asked(rate)
+        assert (found.attrs["solver"], float(found)) == (
+            solver,
+            pytest.approx(exact(1.02 * rate, rate, 0.1, 0), rel=1e-7),
+        )

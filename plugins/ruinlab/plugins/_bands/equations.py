@@ -112,13 +112,16 @@ class Course:
         )
         below = np.tile(panels.spread(panels.faces[1:] <= 0, panels.faces < 0), count) & (self.levels.grace is not None)
         low, high, mass = np.flatnonzero(kept & below), np.flatnonzero(kept & ~below), operator.mass
+        place = np.tile(panels.spread(np.arange(panels.count) + 0.5, np.arange(panels.count + 1)), count)
+        high = high[np.argsort(place[high], kind="stable")]
         (staying, leaving), (entering, above) = (
             [operator.generator[np.ix_(rows, columns)] for columns in (low, high)] for rows in (low, high)
         )
 
         def solve(delta: Any, load: Array, at_ruin: Array) -> Array:
             pulse()
-            matrix, right = above - np.diag(delta * mass[high]), load.ravel()[high]
+            matrix, right = above.astype(np.result_type(above, delta)), load.ravel()[high]
+            matrix.flat[:: len(high) + 1] -= delta * mass[high]
             values = np.zeros(len(mass), dtype=matrix.dtype)
             if not len(low):
                 values[high] = solved(matrix, right)

@@ -30,12 +30,15 @@ class Panels:
     marks: Array
 
     @classmethod
-    def graded(cls, marks: Array, low: float, high: float, finest: float, bulk: float) -> Panels:
-        """Panels that widen away from each mark: threefold up to the distance `bulk`, and then tenfold."""
-        marks = np.unique(marks[(marks >= low) & (marks <= high)])
-        near = finest * 3.0 ** np.arange(max(1, np.ceil(np.log(bulk / finest) / np.log(3))))
-        distances, faces = np.append(near, near[-1] * 10.0 ** np.arange(1, 110)), [marks, np.array([low, high])]
+    def graded(cls, marks: Array, low: float, high: float, finest: Array, bulk: float) -> Panels:
+        """Panels that widen from each mark's `finest`: threefold up to the distance `bulk`, and then tenfold."""
+        order = np.lexsort((finest, marks))
+        marks, first = np.unique(marks[order], return_index=True)
+        within = (marks >= low) & (marks <= high)
+        marks, finest, faces = marks[within], finest[order][first][within], [np.array([low, high]), marks[within]]
         for at, mark in enumerate(marks):
+            near = finest[at] * 3.0 ** np.arange(max(1, np.ceil(np.log(bulk / finest[at]) / np.log(3))))
+            distances = np.append(near, near[-1] * 10.0 ** np.arange(1, 110))
             below = (mark - marks[at - 1]) / 2 if at else mark - low
             above = (marks[at + 1] - mark) / 2 if at + 1 < len(marks) else high - mark
             usable = distances[distances > 1e-9 * abs(mark)]

@@ -11,7 +11,8 @@ from ruinlab.plugins._bands.equations import DAMPING, PAYMENTS, TARGETS, Course
 from ruinlab.plugins._bands.panels import TERMS, Panels
 from ruinlab.toolkit import Array, money_scale, settle
 
-_MOST_UNKNOWNS = 4500
+_MOST_UNKNOWNS = 6000
+_LARGE_BOOK = 1000
 _MOST_ROUNDS = 14
 _TIME_TERMS = (20, 32, 64, 128, 256)
 _MOST_WORK = 1.5e11
@@ -19,6 +20,44 @@ _MOST_WORK = 1.5e11
 _SLIGHT = 1e-7
 _HEAVIEST_ATOMS = 4
 _ROUNDING = 5e-11
+
+
+def _claims_per_interest(course: Course) -> float:
+    """The claims that the quietest regime has while interest changes a drift by its own size."""
+    rates, slope = sum(each.rates for each in course.process.claims), np.abs(course.levels.slope).max()
+    return float(np.min(rates) / slope) if slope else 0.0
+
+
+def _fronts(course: Course) -> tuple[Array, Array]:
+    """In a large book the solution turns sharply where interest balances a regime's profit: there, and how sharply."""
+    levels, claims = course.levels, course.process.claims
+    if _claims_per_interest(course) < _LARGE_BOOK:
+        return np.zeros(0), np.zeros(0)
+    means = [each.size.mean_size().item() for each in claims]
+    outgo, squares = (
+        sum(each.rates.ravel() * mean**power for each, mean in zip(claims, means, strict=True)) for power in (1, 2)
+    )
+    fronts, bounds = (outgo - levels.constant) / levels.slope, np.concatenate([[-np.inf], levels.edges, [np.inf]])
+    widths = 3 * np.sqrt(squares / np.abs(levels.slope))
+    within = (fronts - widths > bounds[:-1, None]) & (fronts + widths < bounds[1:, None])
+    return fronts[within], widths[within]
+
+
+def _finest_at(course: Course, marks: Array, finest: float) -> Array:
+    """A large book hardly feels a mark at which only the interest changes, or its floor if it has no other use."""
+    levels, size = course.levels, _claims_per_interest(course)
+    if size < _LARGE_BOOK or levels.grace is not None or levels.bailout or course.name in TARGETS:
+        return np.full(len(marks), finest)
+    (below, above), drifts = (levels.band(marks, each) for each in (True, False)), levels.drift(marks)
+    same = [each[below] == each[above] for each in (levels.dividends, levels.ruin_rate)]
+    smooth = np.all([*same, drifts == levels.drift(marks, True), marks[:, None] < levels.ceilings], axis=(0, 2))
+    inner = (marks > levels.floor) & np.isin(marks, levels.edges) & (drifts != 0).all(axis=1)
+    sure = (
+        (marks == levels.floor)
+        & (drifts <= 0).all(axis=1)
+        & (course.name in ("ruin_probability", "ruin_time_transform"))
+    )
+    return np.asarray(finest * np.where(smooth & inner, np.sqrt(size), np.where(sure, size / 30, 1.0)))
 
 
 def first_mesh(course: Course, largest_u: float) -> Panels:
@@ -56,14 +95,17 @@ def first_mesh(course: Course, largest_u: float) -> Panels:
         )
     else:
         high = bulk * (1e5 if levels.escapes or course.open_top else 1e9)
-    mesh = Panels.graded(marks, low, high, finest, 10 * bulk)
+    fronts, widths = _fronts(course)
+    mesh = Panels.graded(
+        np.append(marks, fronts), low, high, np.append(_finest_at(course, marks, finest), widths), 10 * bulk
+    )
     # An atom bends the solution at its own distance above each mark.
     bends = [
         sizes[np.argsort(-masses)[:_HEAVIEST_ATOMS]]
         for sizes, masses in (each.law.atoms() for each in claims)
         if len(sizes) < 50
     ]
-    extra = (mesh.marks[:, None] + np.concatenate([[0.0], *bends])).ravel()
+    extra = (np.unique(marks[(marks >= low) & (marks <= high)])[:, None] + np.concatenate([[0.0], *bends])).ravel()
     apart = np.abs(extra[:, None] - mesh.faces).min(axis=1) > 1e-6 * finest
     return replace(mesh, faces=np.union1d(mesh.faces, extra[apart & (extra > low) & (extra < high)]))
 
@@ -157,7 +199,8 @@ class Refiner:
             more = int(np.clip(1.5 * np.log10(shares[2]) + 2, 3, 16))
             panels = replace(panels, faces=np.append(panels.faces, panels.faces[-1] * 10.0 ** np.arange(1, more + 1)))
         unknowns = panels.size * self.course.process.regime_count
-        work = unknowns**3 * (4 * terms if np.isfinite(self.course.t) else 1) / 4
+        dense = self.course.process.injections or self.course.levels.grace is not None
+        work = unknowns**2 * (unknowns if dense else 800) * (4 * terms if np.isfinite(self.course.t) else 1) / 4
         if unknowns > _MOST_UNKNOWNS or work > _MOST_WORK or (panels.count, terms) == (len(roughness), self.terms):
             return False
         self.panels, self.terms, self.solution = panels, terms, None

@@ -18,4 +18,10 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 def legendre_at(share: Array, terms: int) -> Array:
     """The Legendre polynomials at these shares of the interval, along a last axis."""
-    return np.asarray(np.polynomial.legendre.legvander(2 * share - 1, terms - 1))
+    x, values = np.atleast_1d(2 * share - 1), np.empty((terms, *(np.shape(share) or (1,))))
+    values[0], values[1:2] = 1, x
+    for k in range(2, terms):
+        np.multiply(values[k - 1], x, out=values[k])
+        values[k] -= values[k - 2] * ((k - 1) / (2 * k - 1))
+        values[k] *= (2 * k - 1) / k
+    return np.moveaxis(values, 0, -1)

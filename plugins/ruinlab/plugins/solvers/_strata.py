@@ -137,9 +137,7 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
     )
     found = run_formula(setting)
     values = np.broadcast_to(found.values, problem.shape)
-    error = (0.0 if found.error is None else found.error) + _rounding(problem, setting.rules) * np.abs(values) * (
-        not inverted
-    )
+    error = np.zeros(()) if found.error is None else found.error
     if _is_curved(problem) or setting.rules.process.grace is not None:
         rough = run_formula(replace(setting, effort=replace(setting.effort, rough=True))).values
         error = error + np.abs(values - rough) + aim * np.maximum(np.abs(values), least) * (not inverted)
@@ -150,6 +148,7 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
         accuracy.relative * np.maximum(np.abs(values), least),
     )
     met = (error <= allowed) | found.failed(problem.shape)
+    error = error + _rounding(problem, setting.rules) * np.abs(values) * (not inverted)
     judged = accuracy.judged(solver, Solution(values, error, found.failures), met)
     missed = ~met & np.isfinite(error) & (True if problem.needed is None else problem.needed)
     if len(aims) == 1 or not _is_curved(problem) or not missed.any():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ruinlab import AccuracyError, Cost, Problem, Solution
 from ruinlab.plugins.solvers._common import DEFICITS, has_no_ruin_level, not_phase_type
 from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal
@@ -9,7 +11,7 @@ from ruinlab.plugins.solvers._strata import IN_TIME, Strata, solve_by_level
 from ruinlab.toolkit import money_scale
 
 _BY_LAYERS = DEFICITS | IN_TIME
-_DEEPEST = 1e4
+_DEEPEST, _QUICK = 1e4, 1e3
 
 
 class Volterra(MeshSolver):
@@ -30,6 +32,11 @@ class Volterra(MeshSolver):
         if process.volatility.any() or process.injections or process.barrier is not None:
             return "it does not handle diffusion, injections or a barrier together with debit interest"
         return has_no_ruin_level(problem) or (None if _has_layers(problem) else mesh_refusal(problem))
+
+    def is_slow_for(self, problem: Problem) -> bool:
+        with np.errstate(all="ignore"):
+            claims = -problem.process.ruin_level / money_scale(problem.process)
+        return bool(np.any(claims * problem.process.regime_count**3 > _QUICK)) and not _has_layers(problem)
 
     def cost(self, problem: Problem) -> Cost:
         return Strata().cost(problem) if _has_layers(problem) else super().cost(problem)

@@ -69,21 +69,32 @@ class Curved:
         middle, still = self.course.rules.middle(self.band), not self.course.rules.motions(self.band).all()
         return self.course.fluid(self.band, x, moving_as_at=middle) if still else self.fluid
 
+    def _turns_at(self, x: Array) -> Array:
+        rule = self.course.rules.between[self.band]
+        return _most(((rule.slope != 0)[:, None] & (rule.drift(x) == 0)).any(axis=0), x.shape)
+
     def _doubts(self, coefficients: Array, u: Array, least: Array) -> Array:
-        """Each panel's share in the relative error: its last coefficients, squared where only its faces matter."""
-        faces, rule = self.panels.faces, self.course.rules.between[self.band]
-        sizes, width = np.abs(coefficients[:, 0]) + np.abs(coefficients[:, 1]), np.diff(faces, axis=0)
-        scale = np.maximum(np.maximum(sizes, 1e-6 * sizes.max(axis=0)), least)
-        tail = _most((np.abs(coefficients[:, -2:]).sum(axis=1) / scale).max(axis=0), width.shape) / 4
-        holds = _most((faces[:-1] <= u) & (u <= faces[1:]) & (u > faces[0]), width.shape)
-        rough = (rule.slope != 0)[:, None] & ((rule.drift(faces[:-1]) == 0) | (rule.drift(faces[1:]) == 0))
-        rough = _most(rough.any(axis=0), width.shape) | (self.course.payoff.source is not None)
-        share = np.minimum(1, width / _finest(self.fluid, width.shape[1:]) * 30) if self.high is not None else 1.0
-        share = np.where(rough, np.minimum(1, width / _finest(self.course.events, width.shape[1:], jumps=True)), share)
-        doubts = tail * np.where(holds, 1.0, share * np.where(rough, 1.0, np.minimum(1, 10 * tail)))
-        return np.where(
-            width > _NARROWEST * np.maximum(np.abs(faces[1:]), _NARROWEST * (faces[-1] - faces[0])), doubts, 0.0
+        """Each panel's share in the relative error, from its last coefficients.
+
+        Where only the faces matter that counts squared, but against the smaller face. Where a drift turns or a reward
+        may jump it counts in full, but by the chance of an event within the panel.
+        """
+        faces, width = self.panels.faces, np.diff(self.panels.faces, axis=0)
+        sizes = np.abs(coefficients[:, 0]) + np.abs(coefficients[:, 1])
+        largest, (even, odd) = sizes.max(axis=0), (coefficients[:, first::2].sum(axis=1) for first in (0, 1))
+        smaller_face = np.minimum(np.abs(even - odd).max(axis=0), np.abs(even + odd).max(axis=0))
+        tail = (np.abs(coefficients[:, -2:]).sum(axis=1) / np.maximum(sizes, np.maximum(1e-6 * largest, least))).max(
+            axis=0
+        ) / 4
+        at_faces = _most(10 * tail**2 * np.clip(largest / np.maximum(smaller_face, least), 1, 1e8), width.shape)
+        tail, holds = (
+            _most(tail, width.shape),
+            _most((faces[:-1] <= u) & (u <= faces[1:]) & (u > faces[0]), width.shape),
         )
+        rough = self._turns_at(faces[:-1]) | self._turns_at(faces[1:]) | (self.course.payoff.source is not None)
+        chance = np.minimum(1, width / _finest(self.course.events, width.shape[1:], jumps=True))
+        doubts = np.maximum(at_faces * np.where(rough, chance, 1.0), tail * np.where(holds, 1.0, chance * rough))
+        return doubts * (width > _NARROWEST * np.maximum(np.abs(faces[1:]), _NARROWEST * (faces[-1] - faces[0])))
 
     def _unsettled(self, coefficients: Array, u: Array, least: Array) -> Array:
         """The relative change over the upper half of an endless slab's panels, or 1 if they end below u."""
@@ -100,14 +111,8 @@ class Curved:
         if count := max(min(int((doubts > aim).sum(axis=0).max()), _MOST_PANELS - len(faces)), 0):
             which = np.argsort(-doubts, axis=0, kind="stable")[:count]
             lows, highs = (np.take_along_axis(each, which, 0) for each in (faces[:-1], faces[1:]))
-            rule = self.course.rules.between[self.band]
-            low_turns, high_turns = (
-                _most(((rule.slope != 0)[:, None] & (rule.drift(each) == 0)).any(axis=0), which.shape)
-                for each in (lows, highs)
-            )
-            panels = panels.split(
-                self.course, self.band, which, lows + (highs - lows) * (0.5 + 0.3 * high_turns - 0.3 * low_turns)
-            )
+            share = 0.5 + 0.3 * self._turns_at(highs) - 0.3 * self._turns_at(lows)
+            panels = panels.split(self.course, self.band, which, lows + (highs - lows) * share)
         # Rough panels leave noise at the top, which no extension would settle.
         goes_on = (unsettled > aim) & ((doubts.max(axis=0) < 1e-4) | (unsettled == 1))
         if goes_on.any() and len(faces) < _MOST_PANELS:
