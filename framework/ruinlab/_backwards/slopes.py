@@ -1,4 +1,4 @@
-"""The derivative in one field, by five-point differences whose step and side adapt to each cell."""
+"""The derivative in one field, by differences whose step and side adapt to each cell."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ruinlab._backwards.probing import Probed, Prober, changed, in_model
 from ruinlab._base.errors import UndefinedError
 from ruinlab._interfaces.problem import Problem, Solution
 
-_EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 1e-4, 2e-3, 0.05
+_FIRST_STEP, _EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 2e-5, 1e-4, 2e-3, 0.05
 _ROUNDS = 6
 # For the point itself and its four neighbours, on both sides or on one: the derivative, and the fourth difference.
 _OFFSETS = np.array([[1, -1, 2, -2], [1, 2, 3, 4]])
@@ -41,6 +41,24 @@ def _differences(
 
 
 def find_slope(prober: Prober, problem: Problem, path: str, centre: Probed) -> Solution:
+    """Three more points serve where the solver is exact and the third difference is slight; the rest take four."""
+    x = _field(problem, path)
+    if np.any(centre.solution.error) or np.any(x == 0):
+        return _adapted(prober, problem, path, centre)
+    step = (x + _FIRST_STEP * np.abs(x)) - x + np.zeros((1,) * len(problem.shape))
+    found = [prober(changed(problem, {path: x + offset * step})) for offset in (-1, 1, 2)]
+    before, after, beyond = ((each.values - centre.values) / step for each in found)
+    third = beyond - 3 * after - before
+    slope, noise = (after - before) / 2 - third / 6, (found[0].error + found[1].error) / step
+    quick = Solution(slope, np.abs(third) + noise)
+    if not (rest := ~(np.abs(third) + noise <= 1e-6 * np.abs(slope))).any():
+        return quick
+    own = Solution.gather(problem.shape, [(..., centre.solution)]).reshaped(lambda each: each[rest])
+    others = _adapted(prober, problem.cells(rest), path, Probed(centre.values[rest], centre.error[rest], own))
+    return Solution.gather(problem.shape, [(..., quick), (rest, others)])
+
+
+def _adapted(prober: Prober, problem: Problem, path: str, centre: Probed) -> Solution:
     x, shape = _field(problem, path), problem.shape
     relative = _NOISY_STEP if np.any(centre.solution.error) else _EXACT_STEP
     step = relative * np.where(x == 0, 1.0, np.abs(x))
