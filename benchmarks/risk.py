@@ -48,6 +48,8 @@ def by_fine_lattice(nodes=2**23, step=1 / 512):
 def value_at_risk() -> None:
     model = {"kind": "cramer_lundberg", "premium": 0, "rate": 100, "size": {"law": "lognormal", "mu": 0, "sigma": 1.8}}
     ours, found = best_time(lambda: float(rl.evaluate(model, "value_at_risk", confidence=0.995, t=1)), 10)
+    laws = model["size"] | {"sigma": xr.DataArray(np.linspace(1.7, 1.9, 256), dims="model")}
+    swept = best_time(lambda: rl.evaluate(model | {"size": laws}, "value_at_risk", confidence=0.995, t=1))[0] / 256
     exact = by_fine_lattice()
     agree(found, exact, rtol=1e-6)
     logging.disable()
@@ -59,6 +61,7 @@ def value_at_risk() -> None:
             print(f"skipped: {name} is not installed")
             continue
         faster("99.5% value at risk of 100 lognormal claims", ours, name, theirs, 20)
+        faster("the same, for each of 256 laws in a sweep", swept, name, theirs, 20)
         print(f"  relative errors: {abs(found / exact - 1):.0e} against {abs(value / exact - 1):.0e}")
 
 

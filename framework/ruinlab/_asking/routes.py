@@ -45,6 +45,8 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
         return _through(solver, Route(tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)))
     if (reason := _direct_refusal(solver, problem)) is None:
         return Route()
+    if type(quantity).threshold is Quantity.threshold and type(quantity).time_transform is Quantity.time_transform:
+        return Route(refusal=reason)
     named = quantity.quantity in solver.quantities
     try:
         with bound_values_accepted():

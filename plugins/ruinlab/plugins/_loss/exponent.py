@@ -71,12 +71,10 @@ def _real_transform(claims: Claims, s: Array) -> Array:
     everything = owner, np.zeros(len(s)), np.full(len(s), np.inf)
     (row, panel), (step_row, step) = between(profile.keys, *everything), between(profile.steps.keys[:-1], *everything)
     (x, weights), sizes, heights = profile.points(panel), profile.steps.keys.imag[step], profile.steps.height[step]
-    columns = [
-        np.bincount(row, (weights * np.exp(-each[row, None] * x)).sum(axis=1), len(s))
-        - np.bincount(step_row, heights * np.expm1(-each[step_row] * sizes), len(s)) / each
-        for each in s.T
-    ]
-    return np.asarray(np.transpose(columns)[which])
+    smooth = np.einsum("pk,pjk->pj", weights, np.exp(np.maximum(-s[row, :, None] * x[:, None], -700)))
+    stepped = heights[:, None] * np.expm1(-s[step_row] * sizes[:, None]) / s[step_row]
+    places = np.append(row, step_row)[:, None] * s.shape[1] + np.arange(s.shape[1])
+    return np.asarray(np.bincount(places.ravel(), np.append(smooth, -stepped), s.size).reshape(s.shape)[which])
 
 
 @dataclass(frozen=True)

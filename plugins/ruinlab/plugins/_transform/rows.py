@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._kernels import products
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import Array, lift
 
 _MEMO_BYTES = 48e6
 
 
 def flat(array: Any, shape: tuple[int, ...], leading: int = 0) -> Array:
     """A row for each cell of `shape`, from an array with `leading` indices and then axes that broadcast against it."""
-    own = np.shape(array)[:leading]
-    lifted = np.reshape(array, own + (1,) * (len(shape) + leading - np.ndim(array)) + np.shape(array)[leading:])
-    return np.moveaxis(np.broadcast_to(lifted, own + shape).reshape(*own, -1), -1, 0)
+    lifted = lift(array, leading, len(shape))
+    own = lifted.shape[:leading]
+    whole = lifted.view() if lifted.shape == own + shape else np.broadcast_to(lifted, own + shape)
+    whole.flags.writeable = False
+    return whole.reshape(*own, -1).transpose(-1, *range(leading))
 
 
 def times(left: Array, right: Array) -> Array:
@@ -54,7 +56,7 @@ def powers(base: Array, count: int) -> Array:
 
 def paired(owner: Array, x: Array) -> Array:
     """Keys that sort by owner and then by x, as complex numbers do."""
-    keys = np.empty(np.broadcast_shapes(np.shape(owner), np.shape(x)), dtype=complex)
+    keys = np.empty(products.common_shape(np.shape(owner), np.shape(x)), dtype=complex)
     keys.real, keys.imag = owner, x
     return keys
 

@@ -94,7 +94,9 @@ class Curved:
         rough = self._turns_at(faces[:-1]) | self._turns_at(faces[1:]) | (self.course.payoff.source is not None)
         chance = np.minimum(1, width / _finest(self.course.events, width.shape[1:], jumps=True))
         doubts = np.maximum(at_faces * np.where(rough, chance, 1.0), tail * np.where(holds, 1.0, chance * rough))
-        return doubts * (width > _NARROWEST * np.maximum(np.abs(faces[1:]), _NARROWEST * (faces[-1] - faces[0])))
+        return np.where(
+            width > _NARROWEST * np.maximum(np.abs(faces[1:]), _NARROWEST * (faces[-1] - faces[0])), doubts, 0.0
+        )
 
     def _unsettled(self, coefficients: Array, u: Array, least: Array) -> Array:
         """The relative change over the upper half of an endless slab's panels, or 1 if they end below u."""

@@ -15,10 +15,14 @@ from ruinlab.toolkit import Array, cached_property
 WIDEST, HEAD_TERMS, CELL_TERMS = 4.0, 31, 21
 _FACTORIALS = np.cumprod(np.maximum(np.arange(HEAD_TERMS + 1.0), 1))
 _LARGEST_SPREAD = 5
+_FEW_POINTS = 1500
 
 
 def _taylor(x: Array, terms: int) -> Array:
     return np.asarray(np.moveaxis(powers(x, terms), 0, -1) / _FACTORIALS[:terms])
+
+
+_OF_AN_OCTAVE = WEIGHTS[:, None] * _taylor((NODES + 1) / 2, HEAD_TERMS)
 
 
 @cache
@@ -40,8 +44,11 @@ def _add_power_sums(table: Array, bins: Array, weights: Array, x: Array, first: 
         return
     starts = np.flatnonzero(np.diff(bins, prepend=-1))
     term, sums = weights * x**first, np.empty((table.shape[1], len(starts)))
-    for row in sums:
-        np.add.reduceat(term.ravel(), starts * (term.size // len(bins)), out=row)
+    cuts = starts * (term.size // len(bins))
+    if term.size <= _FEW_POINTS:
+        sums = np.add.reduceat((powers(x, len(sums)) * term).reshape(len(sums), -1), cuts, axis=1)
+    for row in sums if term.size > _FEW_POINTS else ():
+        np.add.reduceat(term.ravel(), cuts, out=row)
         term *= x
     table[bins[starts]] += sums.T / _FACTORIALS[first : first + len(sums)]
 
@@ -66,8 +73,7 @@ class Moments:
         edges = 2.0 ** np.arange(lowest, lowest + count)
         octave = np.frexp(profile.keys.imag)[1]
         bins, whole = profile.keys.real.astype(int) * count + octave - lowest, profile.level == octave - 1
-        moments = WEIGHTS[:, None] * _taylor((NODES + 1) / 2, HEAD_TERMS)
-        table[bins[whole]] = (profile.values[whole] * 2.0 ** profile.level[whole, None]) @ moments
+        table[bins[whole]] = (profile.values[whole] * 2.0 ** profile.level[whole, None]) @ _OF_AN_OCTAVE
         x, weights = profile.points(~whole)
         _add_power_sums(table, bins[~whole], weights, x * 0.5 ** octave[~whole, None], 0)
         fraction, octave = np.frexp(steps.keys.imag[:-1])
@@ -85,8 +91,14 @@ class Moments:
     @cached_property
     def _heads(self) -> Array:
         table, halving = np.swapaxes(self._octaves, 0, 1).copy(), 0.5 ** np.arange(HEAD_TERMS)
-        for at in range(1, len(table)):
-            table[at] += table[at - 1] * halving
+        if table.shape[1] > 2:
+            for at in range(1, len(table)):
+                table[at] += table[at - 1] * halving
+            return table
+        # For so few laws, the calls cost more than the sums.
+        for span in 2 ** np.arange((len(table) - 1).bit_length()):
+            table[span:] += table[:-span] * halving
+            halving = halving * halving
         return table
 
     def head(self, owner: Array, level: Array) -> Array:
