@@ -95,6 +95,11 @@ def test_no_disguised_book_is_further_off_than_its_estimate(seed):
     assert verdict(seed, controls=("free", "barrier"))[0] == "right"
 
 
+@pytest.mark.parametrize("seed", [19, 44, 69, 1012, *(pytest.param(each, marks=pytest.mark.long) for each in (55, 62))])
+def test_nor_is_one_under_debit_interest(seed):
+    assert verdict(seed, controls=("debit",))[0] == "right"
+
+
 def test_a_light_tail_keeps_its_digits():
     u = np.array([10, 300, 3000])
     found = value(classical(size=Disguised(hidden=EXPONENTIAL)), u=u, solver="transform")

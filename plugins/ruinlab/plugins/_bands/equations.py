@@ -78,11 +78,16 @@ class Course:
             fades and not (PAYMENTS.get(self.name) == 0 and self.levels.dividends[-1].any())
         )
 
-    def solve(self, panels: Panels, terms: int) -> tuple[Array, Array, Array]:
-        """[regime, position]: the solution, the coarser one, and the sums of its inversion in time, if there is one."""
+    def solve(self, panels: Panels, terms: int) -> tuple[Array, Array, Array, Array]:
+        """[regime, position]: the solution, the coarser one, and for an inversion in time its alias and its sums.
+
+        The alias is exp(-DAMPING) times the value at 3t, which is at most e times the transform at 1 / 3t.
+        """
         operator = Operator.of(self.process, self.levels, self.kernels, panels, self.open_top)
-        fine, coarse = (self._in_time(self._solver(operator, each), terms) for each in (False, True))
-        return fine[0], coarse[0], fine
+        transform = self._solver(operator, False)
+        fine, coarse = self._in_time(transform, terms), self._in_time(self._solver(operator, True), terms)
+        later = np.e * transform(self.delta + 1 / (3 * self.t)) if np.isfinite(self.t) else 0 * fine[0]
+        return fine[0], coarse[0], np.exp(-DAMPING) * later / (self.t if self.name == "ruin_time_density" else 1), fine
 
     def _in_time(self, transform: Callable[[Any], Array], terms: int) -> Array:
         if np.isinf(self.t):

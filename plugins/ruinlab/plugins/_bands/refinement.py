@@ -120,7 +120,7 @@ class Refiner:
     floor_in_time: float
     panels: Panels | None = None
     terms: int = _TIME_TERMS[0]
-    solution: tuple[Array, Array, Array] | None = None
+    solution: tuple[Array, Array, Array, Array] | None = None
 
     def values(self, u: Array, start: Array, target: Array | None) -> tuple[Solution, Array]:
         """At each u with its law `start` over the regimes; and where the tolerance is met."""
@@ -130,8 +130,10 @@ class Refiner:
         best, met = Solution(np.full(len(u), np.nan), np.full(len(u), np.inf)), np.zeros(len(u), dtype=bool)
         for _ in range(_MOST_ROUNDS):
             panels = self.panels
-            fine, coarse, sums = self.solution = self.solution or course.solve(panels, self.terms)
-            value, other, *in_time = ((panels.evaluate(each, u) * start).sum(axis=0) for each in (fine, coarse, *sums))
+            fine, coarse, later, sums = self.solution = self.solution or course.solve(panels, self.terms)
+            value, other, alias, *in_time = (
+                (panels.evaluate(each, u) * start).sum(axis=0) for each in (fine, coarse, later, *sums)
+            )
             blocks = np.abs(fine[:, : panels.count * TERMS]).reshape(len(fine), -1, TERMS)
             tails, sizes = blocks[..., -2:].sum(axis=-1).max(axis=0), blocks[..., 0].max(axis=0)
             scale = sizes[(panels.faces[1:] > min(0, u.min())) & (panels.faces[:-1] <= u.max())].max(initial=0.0)
@@ -139,7 +141,8 @@ class Refiner:
             least = (self.floor_in_time / self.tolerance if timed else _SLIGHT) * (
                 max(scale, 1.0) if course.name == "ruin_probability" else scale
             )
-            cut = settle(np.array(in_time))[1] + np.exp(-DAMPING) * scale if timed else 0.0
+            alias = np.minimum(np.abs(alias), np.exp(-DAMPING) if course.name == "ruin_probability" else np.inf)
+            cut = settle(np.array(in_time))[1] + np.maximum(alias, np.exp(-DAMPING) * scale) if timed else 0.0
             own = np.clip(np.searchsorted(panels.faces, u, side="right") - 1, 0, panels.count - 1)
             far = self._truncation(fine)
             in_space = np.abs(value - other) + tails[own] + self._rounding(u, value, scale)
