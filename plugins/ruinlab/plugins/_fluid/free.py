@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._kernels.exponential import advance, advance_and_sum, sandwich
+from ruinlab.plugins._kernels.exponential import advance, advance_and_sum, sandwich_up_to
 from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.toolkit import Array, as_generator, cached_property, join
 
@@ -95,18 +95,15 @@ class Free:
         Upwards, n+ = a+ exp(N (x - u)) for x >= u, plus the integral of a [A; I] exp(U (u - z)) W exp(N (x - z)) over
         the lows z < min(u, x). Downwards, n- = n+ A, plus a [A; I] exp(U (u - x)) for x < u.
         """
-        passage, r = self.passage, self.fluid.rising
-        low = np.minimum(u, x)
-        at_low = self.ruin_law(u - low)
+        passage, first = self.passage, self.start[None, : self.fluid.rising]
         # Each new low between 0 and min(u, x) starts an excursion that may reach x.
-        reaching = product(at_low[None], self._excursions(u, x)) + self.start[None, :r] * (x >= u)
-        up = advance(reaching, passage.ascent, x - low)
-        return passage.trusted(
-            join([up[0], product(up, passage.returns)[0] + at_low * (x < u)], 0, 1), np.maximum(u, x)
-        )
+        reaching = product(self.ladder[None], self._excursions(u)) + first
+        up, direct = advance(reaching, passage.ascent, np.maximum(x - u, 0)), 0.0
+        if np.any(below := x < u):
+            at_x = self.ruin_law(np.maximum(u - x, 0))
+            up = np.where(below, product(at_x[None], self._excursions(np.minimum(x, np.max(u)))), up)
+            direct = at_x * below
+        return passage.trusted(join([up[0], product(up, passage.returns)[0] + direct], 0, 1), np.maximum(u, x))
 
-    def _excursions(self, u: Any, x: Any) -> Array:
-        """The sandwich up to min(u, x), computed for each u and each x but not for each pair."""
-        passage = self.passage
-        by_u, by_x = (sandwich(passage.descent, passage.turns, passage.ascent, each) for each in (u, x))
-        return np.where(u < x, by_u, by_x)
+    def _excursions(self, height: Any) -> Array:
+        return sandwich_up_to(self.passage.descent, self.passage.turns, self.passage.ascent, height)

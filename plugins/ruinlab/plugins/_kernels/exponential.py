@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._kernels.products import batch_first, batch_last, common_shape, dot, product
+from ruinlab.plugins._kernels.products import batch_first, batch_last, common_shape, dot, product, with_leak
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
-from ruinlab.toolkit import Array, identity, lift
+from ruinlab.toolkit import Array, identity, join, lift
 
+_MOST_ENTRIES_MARCHED = 20
 _TAYLOR = np.array([[1 / math.factorial(first + k) for k in range(4)] for first in range(1, TAYLOR_TERMS + 1, 4)])
 
 
@@ -196,3 +197,18 @@ def sandwich(left: Array, middle: Array, right: Array, x: Any = np.inf) -> Array
         if remaining.max() < (NEGLIGIBLE if endless else 1e-300):
             break
     return np.where(remaining < NEGLIGIBLE, total, np.nan) if endless else np.asarray(total)
+
+
+def sandwich_up_to(left: Array, middle: Array, right: Array, x: Any) -> Array:
+    """`sandwich` for finite x. Its entries obey one linear equation, which a large batch follows point by point."""
+    (rows, columns), ndim, x = middle.shape[:2], middle.ndim - 2, lift(x, 0, middle.ndim - 2)
+    if rows * columns > _MOST_ENTRIES_MARCHED or not worth_compiling(left, x):
+        return sandwich(left, middle, right, x)
+    both = left[:, None, :-1, None] * lift(np.eye(columns)[None, :, None], 4, ndim)
+    both = both + np.swapaxes(right[:, :-1], 0, 1)[None, :, None] * lift(np.eye(rows)[:, None, :, None], 4, ndim)
+    # A first state stays put and feeds the entries, at a rate no faster than their own.
+    scale = np.maximum(norm(middle), 1e-300) * rows / np.maximum(norm(left) + norm(right), 1e-300)
+    feeding, own = (each.reshape(-1, rows * columns, *each.shape[-ndim:]) for each in (middle / scale, both))
+    moves = join([feeding, np.swapaxes(own, 0, 1)], 0, 2)
+    found = advance(identity(len(moves), ndim)[:1], with_leak(join([np.zeros((len(moves), 1)), moves], 1, 2)), x)[0, 1:]
+    return np.asarray(found.reshape(rows, columns, *found.shape[1:]) * scale)

@@ -102,7 +102,9 @@ class FirstPassageSolver(Solver):
         repeats = _EFFORT.get(asked.quantity, 1) * (100 if inverts else 1)
         matrices = asked.quantity in _IN_BANDS or problem.process.barrier is not None or asked.quantity == "gerber_shiu"
         per_cell = 60 * size**2 if matrices else 20 if asked.quantity.startswith("ruin_") else 40 * size
-        held = 500 if asked.quantity == "gerber_shiu" else 100 if inverts and not matrices else 8 if repeats > 1 else 1
+        held = 100 if inverts and not matrices else 8 if repeats > 1 else 1
+        if asked.quantity == "gerber_shiu":
+            held = 60 if problem.process.is_free and size <= 9 and not needs_low(problem) else 500
         seconds = self._slowness * repeats * (5e-7 + 3e-9 * size**3)
         return Cost(seconds, repeats * per_cell * 2e-10, 60 * size**2, per_cell * held)
 
