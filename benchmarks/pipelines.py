@@ -17,6 +17,16 @@ import ruinlab as rl
 from benchmarks.timing import STUDIES, agree, at_most, faster
 
 STUDY = STUDIES / "bench_contagion.toml"
+HEAVY = {
+    "parameters": {"sigma": {"start": 1, "stop": 2, "num": 4096}},
+    "model": {
+        "kind": "cramer_lundberg",
+        "loading": 0.1,
+        "rate": 2000,
+        "size": {"law": "lognormal", "mu": 9, "sigma": "$sigma"},
+    },
+    "outputs": {"capital": {"quantity": "required_capital", "confidence": 0.995, "t": 1}},
+}
 
 
 def _timed_fresh(folder: Path, write: Callable[[], object]) -> float:
@@ -47,6 +57,24 @@ def to_disk() -> None:
         agree(values[::97, ::89], rl.evaluate(STUDY, "ruin_probability", u=range(100))[::97, ::89], rtol=1e-12)
         at_most("bench_contagion to disk on two cores", two, "zarr writing the finished array", theirs, 1.5)
         faster("two workers", two, "one worker", one, 1.8)
+        one, two = (
+            _timed_fresh(cube, lambda workers=workers: rl.run(HEAVY, cube, workers=workers)) for workers in (1, 2)
+        )
+        faster("two workers on the capital of 4,096 lognormal books", two, "one worker", one, 1.8)
+    alone, together = (_side_by_side(count) for count in (1, 2))
+    faster("the machine's own limit: two processes that share nothing", together / 2, "one", alone, None)
+
+
+def _side_by_side(count: int) -> float:
+    """The seconds that the slowest of several processes takes for the same sweep."""
+    script = (
+        "import sys, time, ruinlab as rl; model = rl.load_model(sys.argv[1])\n"
+        "def sweep(): rl.evaluate(model, 'ruin_probability', u=range(100))\n"
+        "sweep(); began = time.perf_counter(); sweep(); sweep(); print(time.perf_counter() - began); sweep()"
+    )
+    command, environment = [sys.executable, "-c", script, str(STUDY)], os.environ | {"OMP_NUM_THREADS": "1"}
+    processes = [subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) for _ in range(count)]
+    return max(float(each.communicate()[0]) for each in processes)
 
 
 def _whole_run(models: int) -> tuple[float, float]:

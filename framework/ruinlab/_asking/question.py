@@ -26,7 +26,7 @@ START, END = "regime", "end_regime"
 _BLOCK_BYTES = 64e6
 _BLOCK_MODELS = 20480
 _SAMPLE = 64
-_FEWEST_CELLS = 256
+_FEWEST_CELLS, _MOST_CELLS_SAMPLED = 256, 4096
 # Blocks of whole tiles reach the compiled kernels without a copy.
 _TILE = 32
 
@@ -132,8 +132,8 @@ class Question:
 
     @cached_property
     def _whole(self) -> Problem | None:
-        """A small question about one model is its own sample and its only block, so that it is built once."""
-        if self._shape[-1] > 1 or math.prod(self._shape) > _FEWEST_CELLS:
+        """A small question about one model is its own sample, and mostly its only block, so that it is built once."""
+        if self._shape[-1] > 1 or math.prod(self._shape) > _MOST_CELLS_SAMPLED:
             return None
         if self._regimes or self.model_dims:
             return self.problem()
@@ -180,10 +180,11 @@ class Question:
         kept: dict[Any, Any] = {}
         done, cells = 0, math.prod(self._shape)
         whole = self._whole if shared is None else None
-        if whole is None:
-            cut = self._blocks(cost or total_cost(solvers[0], self.sample() if strict else self.valid_sample()))
+        if whole is None or cells > _FEWEST_CELLS:
+            cut = list(self._blocks(cost or total_cost(solvers[0], self.sample() if strict else self.valid_sample())))
+            whole = whole if len(cut) == 1 else None
         else:
-            cut = blocks(self._shape, self._shape)
+            cut = list(blocks(self._shape, self._shape))
         for block in cut:
             pulse(f"{done:,} of {cells:,} cells" * (cells > 1))
             models = (block[-1].start, block[-1].stop)

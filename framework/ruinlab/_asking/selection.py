@@ -10,6 +10,7 @@ from typing import Any
 from ruinlab._asking.routes import refusal
 from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError, unknown
 from ruinlab._discovery.registry import build, registry
+from ruinlab._interfaces.description import field_names
 from ruinlab._interfaces.problem import Problem
 from ruinlab._interfaces.solver import Solver
 
@@ -17,7 +18,9 @@ from ruinlab._interfaces.solver import Solver
 def all_solvers(options: Mapping[str, Any]) -> list[Solver]:
     """Every solver whose required options are given, best first, each with those of `options` that it has."""
     classes = tuple(entry.component for entry in registry().entries("solver").values())
-    return _with_options(classes, options) if options else list(_as_they_come(classes))
+    plain = all(type(value) in (float, int) for value in options.values())
+    typed = tuple((name, type(value), value) for name, value in options.items())
+    return list(_made_once(classes, typed)) if plain else _with_options(classes, options)
 
 
 def _with_options(classes: tuple[type[Solver], ...], options: Mapping[str, Any]) -> list[Solver]:
@@ -28,15 +31,15 @@ def _with_options(classes: tuple[type[Solver], ...], options: Mapping[str, Any])
     ]
 
 
-@lru_cache(maxsize=1)
-def _as_they_come(classes: tuple[type[Solver], ...]) -> list[Solver]:
-    """Solvers are immutable, so those without options are made once."""
-    return _with_options(classes, {})
+@lru_cache(maxsize=8)
+def _made_once(classes: tuple[type[Solver], ...], options: tuple[tuple[str, type, Any], ...]) -> list[Solver]:
+    """Solvers are immutable, so a loop makes them once."""
+    return _with_options(classes, {name: value for name, _, value in options})
 
 
 def option_names() -> list[str]:
     entries = registry().entries("solver").values()
-    return sorted({name for entry in entries for name in entry.component.model_fields})
+    return sorted({name for entry in entries for name in field_names(entry.component)})
 
 
 def choose(wanted: Any, options: Mapping[str, Any], problem: Problem) -> Solver:

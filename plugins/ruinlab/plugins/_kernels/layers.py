@@ -172,6 +172,8 @@ def doubling(generator: Array, rising: int) -> Array:
     drift linearly, without losing digits.
     """
     n, r = len(generator), rising
+    if r == 1 and (direct := _from_one_rising_phase(generator)) is not None:
+        return direct
     if worth_compiling(generator):
         from ruinlab.plugins._kernels import compiled
 
@@ -179,8 +181,6 @@ def doubling(generator: Array, rising: int) -> Array:
         returns = tiles.empty(r, n - r + 1)
         compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, 2 * n + 1))
         return tiles.unpack(returns)
-    if r == 1 and (direct := _from_one_rising_phase(generator)) is not None:
-        return direct
     if n < FEWEST_BLAS_PHASES:
         return _doubled(generator, r)
     # BLAS wants each matrix in one piece, and a group that outgrows the cache spends its time on memory.
@@ -194,7 +194,12 @@ def _from_one_rising_phase(generator: Array) -> Array | None:
     """Pollaczek and Khinchine: for one rising phase, no killing and a clear profit, they are Q+- (-Q--) ** -1."""
     if np.iscomplexobj(generator) or generator[:, -1].any():
         return None
-    law = absorb(generator[1:, 1:-1], generator[1:, :1], identity(len(generator) - 1, generator.ndim - 2))
+    falls, first = generator[1:, :-1], generator[(slice(1, None), slice(-1), *[slice(1)] * (generator.ndim - 2))]
+    if (falls == first).all():
+        falls = first
+    elif worth_compiling(generator):
+        return None
+    law = absorb(falls[:, 1:], falls[:, :1], identity(len(falls), generator.ndim - 2))
     returns = product(generator[:1, 1:-1], law[:, 1:])
     escapes = 1 - returns.sum(axis=1, keepdims=True)
     return np.concatenate([returns, escapes], axis=1) if escapes.min() > 0.01 and law[:, 0].min() > 0.5 else None
