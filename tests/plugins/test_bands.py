@@ -257,3 +257,14 @@ def test_sample_paths_follow_the_bands():
 def test_what_has_no_meaning_is_refused(model, quantity, message):
     with pytest.raises(rl.RuinlabError, match=message):
         values(model, quantity, u=1)
+
+
+def test_injections_that_are_not_phase_type():
+    def book(size):
+        streams = {"claims": [{"rate": 200, "size": EXPONENTIAL}], "injections": [{"rate": 2, "size": size}]}
+        return {"kind": "markov_additive", "premium": [200], "switching": [[0]], **streams}
+
+    asked = {"u": [5, 40], "t": [1, np.inf]}
+    found = rl.evaluate(book({"law": "weibull", "shape": 1, "scale": 8}), "ruin_probability", **asked)
+    assert found.attrs["solver"] == "galerkin"
+    np.testing.assert_allclose(found, values(book({"law": "exponential", "mean": 8}), **asked), rtol=1e-5)

@@ -19,7 +19,7 @@ def all_solvers(options: Mapping[str, Any]) -> list[Solver]:
     """Every solver whose required options are given, best first, each with those of `options` that it has."""
     classes = tuple(entry.component for entry in registry().entries("solver").values())
     plain = all(type(value) in (float, int) for value in options.values())
-    typed = tuple((name, type(value), value) for name, value in options.items())
+    typed: Any = tuple((name, type(value), value) for name, value in options.items())
     return list(_made_once(classes, typed)) if plain else _with_options(classes, options)
 
 

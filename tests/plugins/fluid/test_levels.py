@@ -102,3 +102,19 @@ def test_ruin_below_a_layer_that_is_all_but_never_left():
     model = on(classical(premium=2), "dividend_layers", levels=[axis("level", [10, 100, 1e4])], rates=[1.5])
     np.testing.assert_allclose(value(model, u=[1, 6000, 2e4], solver="strata"), 1, rtol=1e-10)
     np.testing.assert_allclose(value(model, "deficit_survival", u=5, y=1, solver="strata"), np.exp(-1), rtol=1e-10)
+
+
+def test_the_deficit_after_an_exponential_grace_period_is_exponential():
+    """For exponential claims, ruin at the rate q leaves a deficit whose rate is minus Lundberg's lower root."""
+    model, c, q = on(classical(), "grace_period", period={"law": "exponential", "rate": 2}), 1.2, 2
+    root = -min(np.roots([c, c - 1 - q, -q]))
+    asked = {"u": 1, "given_ruin": True, "solver": "strata"}
+    assert value(model, "deficit_survival", y=0.7, **asked) == pytest.approx(np.exp(-0.7 * root), rel=1e-12)
+    assert value(model, "deficit_density", y=0.7, **asked) == pytest.approx(root * np.exp(-0.7 * root), rel=1e-12)
+    assert value(model, "deficit_moment", order=2, **asked) == pytest.approx(2 / root**2, rel=1e-12)
+
+
+@pytest.mark.parametrize("solver", ["strata", "galerkin"])
+def test_no_ruin_comes_within_a_fixed_grace_period(solver):
+    model = on(classical(volatility=0.5), "grace_period", period=0.5)
+    assert value(model, u=0, t=0.3, solver=solver) == 0

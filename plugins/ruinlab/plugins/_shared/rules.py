@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab import Band, SurplusProcess
+from ruinlab import Band, SizeLaw, SurplusProcess
 from ruinlab.plugins._shared.motions import motion
 from ruinlab.toolkit import Array, join, lift
 
@@ -174,3 +174,11 @@ class Rules:
             entries += [np.sign(rule.drift(edge)) for edge in self.edges[max(band - 1, 0) : band + 1]]
         varied = [each for each in entries if np.ptp(1 * each.reshape(len(each), -1), axis=1).any()]
         return join(varied or [np.zeros(1)], 0, 1)
+
+
+def earliest_ruin(process: SurplusProcess) -> Any:
+    """No ruin comes before a fixed grace period has run out, unless by a floor or at a rate."""
+    if process.grace is None or isinstance(process.grace, SizeLaw):
+        return 0.0
+    rated = any(by_regime(process, each.ruin_rate).any() for each in process.bands)
+    return np.where(np.isinf(process.ruin_level) & (not rated), process.grace, 0.0)

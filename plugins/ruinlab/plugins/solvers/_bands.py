@@ -12,6 +12,7 @@ from ruinlab.plugins._bands.refinement import Refiner
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
+from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.plugins.solvers._common import DEFICITS, Tolerance, has_no_such_thing, needs_low, not_phase_type
 from ruinlab.toolkit import Array
 
@@ -21,6 +22,8 @@ _MOST_REGIMES = 10
 
 class Galerkin(OneModelSolver):
     """Any stack of rules by level, with any laws and volume, by piecewise polynomials on a mesh that adapts itself.
+
+    It also serves a model without such rules whose injections are not phase-type.
 
     `tolerance` is relative: by default 1e-7, and 1e-5 for a finite horizon.
     """
@@ -38,7 +41,7 @@ class Galerkin(OneModelSolver):
         process, name = problem.process, problem.quantity.quantity
         if reason := has_no_such_thing(problem):
             return reason
-        if process.is_free:
+        if process.is_free and not not_phase_type(process.injections):
             return "the model has no rule that depends on the level"
         if process.regime_count > _MOST_REGIMES:
             return f"it takes at most {_MOST_REGIMES} regimes"
@@ -113,6 +116,8 @@ def _without_solving(course: Course, u: Array, start: Array) -> Solution | None:
         return Solution(1.0, 0.0)
     if name in TARGETS and np.all(u >= course.asked.b):
         return Solution(_on_arrival(course, start), 0.0)
+    if course.t < earliest_ruin(process):
+        return Solution(0.0, 0.0)
     if course.t == 0:
         course = replace(course, asked=course.asked.replace_bound(t=np.inf))
         creeps = (process.volatility.ravel() > 0) | (

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab import Cost, Problem, SizeLaw, Solution, Solver, SurplusProcess
+from ruinlab import Cost, Problem, SizeLaw, Solution, Solver
 from ruinlab.plugins._fluid.levels.curved import TERMS
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._fluid.levels.tower import Effort
@@ -52,13 +52,8 @@ class Strata(Solver):
         if needs_low(problem):
             return "it does not follow the lowest surplus"
         endless = np.any(np.isinf(process.ruin_level))
-        rated = (
-            endless
-            or process.grace is not None
-            or any(by_regime(process, each.ruin_rate).any() for each in process.bands)
-        )
-        if rated and name in DEFICITS | {"gerber_shiu"}:
-            return "it gives the deficit only where ruin comes at once"
+        if name in DEFICITS | {"gerber_shiu"} and (reason := _late_ruin_refusal(problem)):
+            return reason
         lowest = Rule.above(process, -np.inf)
         if endless and (lowest.slope.any() or (name == "dividend_moment" and lowest.dividends.any())):
             return "it needs a floor under interest or dividends"
@@ -95,18 +90,30 @@ def _is_curved(problem: Problem) -> bool:
     )
 
 
-def _grace_refusal(problem: Problem) -> str | None:
-    process: SurplusProcess = rates_for_grace(problem.process)
-    if process.grace is None:
-        return None
+def _is_even_below_zero(problem: Problem) -> bool:
+    """Whether the levels below 0 are one endless band, which the surplus does not start in."""
+    process = problem.process
     ends = (end for band in all_bands(process) for end in (band.lower, band.upper))
-    if np.any(np.isfinite(process.ruin_level)) or any(np.any(np.isfinite(end) & (end < 0)) for end in ends):
-        return "with rules that change below 0, it takes only an exponential grace period"
-    if np.any(problem.quantity.u < 0):
-        return "it takes no surplus below 0 under a grace period"
-    if not isinstance(process.grace, SizeLaw) and (_is_timed(problem).any() or np.any(process.grace == 0)):
-        return "it takes a fixed grace period only if that is positive, and with no horizon"
-    return None
+    cut = np.any(np.isfinite(process.ruin_level)) or any(np.any(np.isfinite(end) & (end < 0)) for end in ends)
+    return not (cut or np.any(problem.quantity.u < 0))
+
+
+def _late_ruin_refusal(problem: Problem) -> str | None:
+    process = rates_for_grace(problem.process)
+    rated = [each for each in process.bands if by_regime(process, each.ruin_rate).any()]
+    if not (rated or process.grace is not None or np.any(np.isinf(process.ruin_level))):
+        return None
+    if problem.quantity.quantity == "gerber_shiu":
+        return "it takes a penalty only where ruin comes at once"
+    even = _is_even_below_zero(problem) and all(np.all(each.upper <= 0) for each in rated)
+    return None if even else "it gives the deficit of a late ruin only if one rule holds below 0"
+
+
+def _grace_refusal(problem: Problem) -> str | None:
+    grace = rates_for_grace(problem.process).grace
+    if grace is not None and not _is_even_below_zero(problem):
+        return "it takes a grace period that is not exponential only if one rule holds below 0"
+    return "the grace period is 0" if not isinstance(grace, SizeLaw) and np.any(grace == 0) else None
 
 
 def _pattern(problem: Problem) -> Array:

@@ -13,7 +13,7 @@ from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.motions import FALLING, motions
-from ruinlab.plugins._shared.rules import Rule, ceilings_of
+from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
 from ruinlab.toolkit import Array, Series, as_generator, join, lift, settle, with_diagonal
 
 Transform = Callable[[Setting, Any], Array]
@@ -118,7 +118,8 @@ def _fewest_terms(setting: Setting) -> int:
 
 def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: int = 0) -> Solution:
     series, shape = Series(terms or _fewest_terms(setting), _DAMPING), (1, *setting.problem.shape)
-    needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t), 0, setting.ndim)
+    too_soon = setting.asked.t < earliest_ruin(setting.process)
+    needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t) & ~np.asarray(too_soon), 0, setting.ndim)
     times = np.broadcast_to(setting.asked.t, needed.shape)
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
@@ -145,4 +146,4 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     if len(again) and (more := [each for each in _TERMS if longest >= each > 1.5 * series.terms]):
         longer = _inverted(setting.take(again), transform, cumulative, more[0])
         value[..., again], error[..., again] = longer.values, longer.error
-    return Solution(np.maximum(value, 0), error)
+    return Solution(np.where(too_soon, 0.0, np.maximum(value, 0)), np.where(too_soon, 0.0, error))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from ruinlab import Solution, UndefinedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas import horizon
 from ruinlab.plugins._fluid.free import Free
+from ruinlab.plugins._fluid.levels.course import ByDepth, Payoff
 from ruinlab.plugins._fluid.setting import Setting
-from ruinlab.plugins._kernels.exponential import advance
-from ruinlab.plugins._kernels.products import batch_first, finite, with_leak
+from ruinlab.plugins._kernels.exponential import advance, exponential
+from ruinlab.plugins._kernels.products import batch_first, finite, inverse, product, with_leak
 from ruinlab.plugins._shared.lundberg_exponent import NO_COEFFICIENT
 from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.toolkit import Array, absorb, identity, join, lift, visited
@@ -85,8 +87,28 @@ def adjustment_coefficient(setting: Setting) -> Solution:
     return Solution(rate).failing(certain, losing).failing(with_values & (longest == 0), safe)
 
 
+def _after_a_stay(setting: Setting, by_depth: ByDepth) -> Array:
+    """Where ruin comes at a rate below 0, a reward h weighted by w(depth) is the integral of -N exp(N y) h w(y)."""
+    tower = setting.tower(setting.asked.delta, Payoff(quiet_ruin=setting.end, by_depth=by_depth))
+    return np.asarray(tower.solved(setting.asked.u).at(setting.asked.u, setting.start)[0])
+
+
+def _deeper_than(y: Any, density: bool, ascent: Array, reward: Array) -> Array:
+    beyond = product(exponential(ascent, y), reward)
+    return -product(ascent[:, :-1], beyond) if density else beyond
+
+
+def _depth_to_the(order: Any, ascent: Array, reward: Array) -> Array:
+    visits = inverse(-ascent[:, :-1])
+    for power in range(1, int(np.max(order)) + 1):
+        reward = np.where(order >= power, power * product(visits, reward), reward)
+    return reward
+
+
 def _deficit(setting: Setting, density: bool) -> Array:
     """a [A; I] exp(U u) exp(T y) 1, or its density in y: Corollary 3 of Breuer and Badescu."""
+    if np.isinf(setting.depth).all():
+        return _after_a_stay(setting, partial(_deeper_than, setting.asked.y, density))
     course, beyond = setting.until_ruin(setting.asked.delta), setting.asked.y - setting.depth
     weights = claim_outlasts(course.fluid, setting.end, np.maximum(beyond, 0), density)
     creeping = ending_weights(course.fluid, setting.end)[: course.fluid.creeping] * ((beyond < 0) & (not density))
@@ -103,6 +125,8 @@ def deficit_density(setting: Setting) -> Array:
 
 def deficit_moment(setting: Setting) -> Array:
     """E[exp(-delta T) Y ** k] = a [A; I] exp(U u) k! (-T) ** -k 1."""
+    if np.isinf(setting.depth).all():
+        return _after_a_stay(setting, partial(_depth_to_the, setting.asked.order))
     asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
     fluid, generator = course.fluid, course.fluid.claim_law[1]
     weights = [ending_weights(fluid, setting.end)]

@@ -13,6 +13,8 @@ from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._shared.rules import Rules, share_above
 from ruinlab.toolkit import Array, cached_property, join, lift, pace
 
+ByDepth = Callable[[Array, Array], Array]
+
 
 class Worth(Protocol):
     """What a unit of dividends is worth where it is paid."""
@@ -26,7 +28,8 @@ class Worth(Protocol):
 class Payoff:
     """The rewards. Arrays are by regime: for ruin at a rate, for reaching the `target`, and for `waiting` at an edge.
 
-    `source` gives a reward per unit time at the levels x, and may jump at its `breaks`.
+    `source` gives a reward per unit time at the levels x, and may jump at its `breaks`. `by_depth` weighs ruin in an
+    endless bottom by how far down it comes: it takes the ascent of that slab upside down, and the plain reward.
     """
 
     dividends: bool = False
@@ -37,6 +40,7 @@ class Payoff:
     waiting: Array | None = None
     source: Callable[[Array], Array] | None = None
     breaks: tuple[float, ...] = ()
+    by_depth: ByDepth | None = None
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from ruinlab import AccuracyError, Band, Phases, SizeLaw, SurplusProcess
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.levels.course import Course
-from ruinlab.plugins._fluid.levels.straight import endless_returns, upside_down
+from ruinlab.plugins._fluid.levels.straight import returns_from_below
 from ruinlab.plugins._kernels.products import batch_first, inverse, product
 from ruinlab.toolkit import Array, Series, identity, lift
 
@@ -71,8 +71,8 @@ def grace_returns(course: Course, plain: Fluid, rough: bool) -> Array:
     )
     rule = replace(rules.between[0], ruin_rate=rules.between[0].ruin_rate[:, None] + rates)
     fluid = replace(course, rules=replace(rules, between=[rule])).fluid(0, rules.edges[0][None])
-    r, rises, falls = fluid.rising, fluid.diffusive_rises, fluid.diffusive_falls - fluid.rising
-    law = endless_returns(upside_down(fluid.rates, r), fluid.size - r)
+    rises, falls = fluid.diffusive_rises, fluid.diffusive_falls - fluid.rising
+    law = returns_from_below(fluid, course.payoff.by_depth)
     if len(rises):
         law = _exchanged(law, falls, rises)
         law[falls, rises] -= 1

@@ -11,6 +11,7 @@ import numpy as np
 
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import FirstPassage, Method
+from ruinlab.plugins._fluid.levels.course import ByDepth
 from ruinlab.plugins._fluid.methods import surely_returns
 from ruinlab.plugins._kernels.exponential import norm
 from ruinlab.plugins._kernels.layers import capped, doubling, from_top
@@ -22,7 +23,7 @@ _RARE = 1e-250
 _NO_ESCAPE = 1e-22
 
 
-def endless_returns(rates: Array, r: int) -> Array:
+def endless_returns(rates: Array, r: int, by_depth: ByDepth | None = None) -> Array:
     """The law of returning from a fluid with nothing above it.
 
     The reward before a return is h = (-N) ** -1 (g+ + A g-), for the ascent N. With the chance e of no return,
@@ -43,12 +44,14 @@ def endless_returns(rates: Array, r: int) -> Array:
         reward = np.where(
             sure, np.where(norm(visits) * norm(rates[:, :n]) < 1e6, product(visits, sources[:, 1:]), np.nan), reward
         )
-    return join([law, reward], 1, 2)
+    return join([law, reward if by_depth is None else by_depth(passage.ascent, reward)], 1, 2)
 
 
-def upside_down(rates: Array, r: int) -> Array:
-    n, turned = len(rates), np.r_[r : len(rates), :r]
-    return np.asarray(rates[np.ix_(turned, np.r_[turned, n : rates.shape[1]])])
+def returns_from_below(fluid: Fluid, by_depth: ByDepth | None) -> Array:
+    """For a fluid with nothing below it: from each falling phase, over the rising ones."""
+    n, r = fluid.size, fluid.rising
+    turned = np.r_[r:n, :r]
+    return endless_returns(fluid.rates[np.ix_(turned, np.r_[turned, n : fluid.rates.shape[1]])], n - r, by_depth)
 
 
 def bottomless(returns: Array, r: int) -> Array:
@@ -78,7 +81,7 @@ def started(fluid: Fluid, start: Array, by_phase: Callable[[slice], Array]) -> A
 
 @dataclass(frozen=True)
 class Straight:
-    """From `low` to `high`, where None is no end. `floor` replaces the law of returning from an endless bottom.
+    """From `low` to `high`, where None is no end. An endless bottom has its law of returning in `floor`.
 
     With `thins`, a slab so thick that leaving it underflows is made thinner: the phase in which it is left has long
     stopped depending on that.
@@ -96,11 +99,6 @@ class Straight:
     def top_returns(self) -> Array:
         return endless_returns(self.fluid.rates, self.fluid.rising)
 
-    @cached_property
-    def bottom_returns(self) -> Array:
-        r, rates = self.fluid.rising, self.fluid.rates
-        return endless_returns(upside_down(rates, r), len(rates) - r) if self.floor is None else self.floor
-
     def _layer(self, returns: Array, thickness: Any) -> Array:
         rates, r, n = self.fluid.rates, self.fluid.rising, self.fluid.size
         layer = self.method.layer(rates, r, thickness)
@@ -117,8 +115,8 @@ class Straight:
         return not self.discounted and bool((np.abs(killed) < _RARE).any())
 
     def _layer_below(self, returns: Array, x: Any) -> Array:
-        if self.low is None:
-            return bottomless(self.bottom_returns, self.fluid.rising)
+        if self.floor is not None:
+            return bottomless(self.floor, self.fluid.rising)
         return self._layer(returns, x - self.low)
 
     def descend(self, returns: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from ruinlab.plugins._fluid.levels.course import Course
 from ruinlab.plugins._fluid.levels.curved import FEWER_TERMS, Curved
 from ruinlab.plugins._fluid.levels.grace import grace_returns
 from ruinlab.plugins._fluid.levels.junction import Junction
-from ruinlab.plugins._fluid.levels.straight import Straight, started, valued
+from ruinlab.plugins._fluid.levels.straight import Straight, returns_from_below, started, valued
 from ruinlab.plugins._kernels.layers import capped
 from ruinlab.plugins._kernels.products import product
 from ruinlab.toolkit import Array, cached_property, identity, join, lift
@@ -172,13 +172,14 @@ class Tower:
         for band in self._bands:
             if not course.is_curved(band):
                 fluid = course.fluid(band, rules.edges[0])
-                floor = (
-                    grace_returns(course, fluid, self.effort.rough)
-                    if band == 0 and rules.process.grace is not None
-                    else None
-                )
+                floor = None if band else self._from_below(fluid)
                 slabs[band] = Straight(fluid, self.method, ends[band], ends[band + 1], discounted, thins, floor)
         return slabs
+
+    def _from_below(self, fluid: Fluid) -> Array:
+        if self.course.rules.process.grace is None:
+            return returns_from_below(fluid, self.course.payoff.by_depth)
+        return grace_returns(self.course, fluid, self.effort.rough)
 
     def _values(self, curved: dict[int, Curved], weights: Array, spoilt: Any = False) -> Values:
         course, slabs = self.course, self._straight | curved
