@@ -203,7 +203,7 @@ class Omega(rl.RiskModel):
 
     kind = "omega"
     base: rl.Model
-    rate: rl.Positive
+    rate: rl.NonNegative
 
     def process(self):
         return replace(self.base.process().with_bands(rl.Band(upper=0, ruin_rate=self.rate)), floor=-np.inf)
@@ -268,3 +268,25 @@ def test_injections_that_are_not_phase_type():
     found = rl.evaluate(book({"law": "weibull", "shape": 1, "scale": 8}), "ruin_probability", **asked)
     assert found.attrs["solver"] == "galerkin"
     np.testing.assert_allclose(found, values(book({"law": "exponential", "mean": 8}), **asked), rtol=1e-5)
+
+
+def test_a_diffusion_held_at_zero_pays_without_end():
+    model = on(on(on(classical(volatility=1), "credit_interest", rate=0.1), "dividend_barrier", level=0), "bailout")
+    for solver in ("auto", "galerkin"):
+        with pytest.raises(rl.RangeError):
+            values(model, "expected_dividends", u=0, delta=0.1, solver=solver)
+
+
+def test_a_surplus_that_may_sink_for_ever():
+    model, asked = Omega(base=classical(premium=0.8), rate=0), {"u": 1, "b": 3}
+    assert values(model, "reach_before_ruin", **asked) == pytest.approx(np.exp(-0.25 * 2), rel=1e-12)
+    with pytest.raises(rl.AccuracyError, match="sink for ever"):
+        values(model, "reach_before_ruin", solver="galerkin", **asked)
+
+
+def test_a_regime_that_stands_still_on_a_barrier_at_zero_is_not_in_debt():
+    base = {"kind": "markov_modulated", "premium": [1.5, 0], "switching": [[0, 1], [1, 0]], "rates": [1, 1]}
+    model = on(on(base | {"sizes": [EXPONENTIAL] * 2}, "dividend_barrier", level=0), "debit_interest", rate=0.5)
+    model, asked = on(model, "grace_period", period=EXPONENTIAL), {"u": 0, "delta": 0.3, "by_regime": True}
+    exact, other = (values(model, "ruin_time_transform", solver=each, **asked) for each in ("strata", "galerkin"))
+    np.testing.assert_allclose(exact, other, rtol=1e-7)

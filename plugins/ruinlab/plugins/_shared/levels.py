@@ -43,7 +43,7 @@ class Levels:
         )
         shares = np.nan_to_num(process.stationary.ravel(), nan=1 / count)
         extra = constant[-1] - process.premium.ravel()
-        top_drift = np.inf if (slope[-1] > 0).any() else float(process.drift.item() + shares @ extra)
+        top_drift = float(growth * np.inf if (growth := shares @ slope[-1]) else process.drift.item() + shares @ extra)
         grace, floor = process.grace, float(np.ravel(process.ruin_level)[0])
         if grace is not None:
             grace = grace.phases() if isinstance(grace, SizeLaw) else float(np.ravel(grace)[0])

@@ -108,6 +108,15 @@ def _is_endless(course: Course) -> bool:
     )
 
 
+def _may_sink(course: Course) -> bool:
+    """Whether the surplus can go down for ever without being ruined. The mesh has a bottom, and would send it back."""
+    process, levels = course.process, course.levels
+    if np.isfinite(levels.floor) or levels.grace is not None or levels.ruin_rate[0].any():
+        return False
+    extra = process.stationary.ravel() @ (levels.constant[0] - process.premium.ravel())
+    return bool((levels.slope[0] > 0).any() or not process.drift.item() + extra > 0)
+
+
 def _without_solving(course: Course, u: Array, start: Array) -> Solution | None:
     """Where the answer is certain or infinite, and the equations would be singular."""
     process, levels, name = course.process, course.levels, course.name
@@ -125,6 +134,10 @@ def _without_solving(course: Course, u: Array, start: Array) -> Solution | None:
         )
         paid = course.payoff.penalty(np.zeros(1), np.zeros(1)) * (getattr(course.asked, "cause", "any") != "claim")
         return Solution(paid * (creeps * course.end) @ start * (u == 0) * (levels.floor == 0), 0.0)
+    if levels.bailout and name in PAYMENTS and ((levels.ceilings == 0) & (process.volatility.ravel() > 0)).any():
+        raise RangeError("a diffusion between a bailout and a barrier at 0 pays without end; raise the barrier")
+    if endless and _may_sink(course):
+        raise AccuracyError("solver: galerkin cannot follow a surplus that may sink for ever; give a positive delta")
     if endless and name in PAYMENTS and levels.pays_for_ever(bool(PAYMENTS[name])):
         raise RangeError(FOR_EVER)
     plain = name in _PLAIN and course.asked.cause == "any" and (course.end == 1).all()

@@ -16,7 +16,7 @@ from ruinlab.plugins._fluid.levels.grace import grace_returns
 from ruinlab.plugins._fluid.levels.junction import Junction
 from ruinlab.plugins._fluid.levels.straight import Straight, returns_from_below, started, valued
 from ruinlab.plugins._kernels.layers import capped
-from ruinlab.plugins._kernels.products import product
+from ruinlab.plugins._kernels.products import dot, product
 from ruinlab.toolkit import Array, cached_property, identity, join, lift
 
 _MOST_ROUNDS = 60
@@ -129,6 +129,8 @@ class Values:
                 inside = self._inside(band, u, start[None])[0]
                 found = inside if found is None else np.where(above, inside, found)
         assert found is not None
+        if self.lid is not None and not self.course.rules.alike and (there := u == edges[-1]).any():
+            found = np.where(there, dot(start, self.at_edge(len(edges) - 1)[: len(start)]), found)
         for band, storey in reversed(self.storeys.items()):
             if (storey.stops or isinstance(storey.slab, Curved)) and (there := u == edges[band - 1]).any():
                 regimes = valued(storey.at_edge[0][: len(start)], self._bases[band][0])
