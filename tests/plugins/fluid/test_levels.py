@@ -118,3 +118,9 @@ def test_the_deficit_after_an_exponential_grace_period_is_exponential():
 def test_no_ruin_comes_within_a_fixed_grace_period(solver):
     model = on(classical(volatility=0.5), "grace_period", period=0.5)
     assert value(model, u=0, t=0.3, solver=solver) == 0
+
+
+@pytest.mark.parametrize("rule", [("grace_period", {"period": EXPONENTIAL}), ("credit_interest", {"rate": 1e-6})])
+def test_ruin_is_certain_under_a_distant_barrier_whatever_else_holds(rule):
+    model = on(on(classical(premium=2), rule[0], **rule[1]), "dividend_barrier", level=1e5)
+    np.testing.assert_allclose(value(model, u=[1, 5e4]), 1, rtol=1e-9)

@@ -122,6 +122,9 @@ class Course:
         (staying, leaving), (entering, above) = (
             [operator.generator[np.ix_(rows, columns)] for columns in (low, high)] for rows in (low, high)
         )
+        if coarse and self.process.volatility.any():
+            # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
+            above.flat[:: len(high) + 1] *= 1 + 2.0**-52
 
         def solve(delta: Any, load: Array, at_ruin: Array) -> Array:
             pulse()

@@ -158,6 +158,8 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
     error = error + _rounding(problem, setting.rules) * np.abs(values) * (not inverted)
     judged = accuracy.judged(solver, Solution(values, error, found.failures), met)
     missed = ~met & np.isfinite(error) & (True if problem.needed is None else problem.needed)
+    if problem.target is not None:
+        missed = missed & (np.abs(values - problem.target) <= 20 * error)
     if len(aims) == 1 or not _is_curved(problem) or not missed.any():
         return judged
     again = missed.reshape(-1, problem.shape[-1]).any(axis=0)

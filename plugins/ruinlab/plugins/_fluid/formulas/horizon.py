@@ -21,7 +21,6 @@ Transform = Callable[[Setting, Any], Array]
 _DAMPING = 23.0
 _TERMS = (40, 96, 384, 1536, 6144)
 _TARGET, _ACCEPTED = 1e-9, 1e-8
-_TARGET_BY_LEVEL = 1e-8
 _LONGEST_QUIET_CYCLE = 12
 _CELLS_AT_ONCE = 2_000_000
 
@@ -116,6 +115,17 @@ def _fewest_terms(setting: Setting) -> int:
     return min(terms, _TERMS[-1])
 
 
+def _allowed(setting: Setting, value: Array, size: Array) -> Array:
+    """Under rules by level a term is dear and a little noisy, so the series stops well within the solver's accuracy."""
+    if setting.is_plain:
+        return np.asarray(_TARGET * np.maximum(np.abs(value), size))
+    problem, aim = setting.problem, setting.effort.aim
+    allowed = aim * np.maximum(1e4 * np.abs(value), 1)
+    if problem.target is not None:
+        allowed = np.maximum(allowed, np.abs(value - problem.target) / 50)
+    return np.asarray(allowed if problem.needed is None else np.where(problem.needed, allowed, np.inf))
+
+
 def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: int = 0) -> Solution:
     series, shape = Series(terms or _fewest_terms(setting), _DAMPING), (1, *setting.problem.shape)
     too_soon = setting.asked.t < earliest_ruin(setting.process)
@@ -125,7 +135,7 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
     sums: Any = 0.0
     step = max(1, _CELLS_AT_ONCE // math.prod(shape))
-    target, longest = (_TARGET, _TERMS[-1]) if setting.is_plain else (_TARGET_BY_LEVEL, _TERMS[2])
+    longest = _TERMS[-1] if setting.is_plain else _TERMS[2]
     for part in (slice(first, first + step) for first in range(0, series.terms, step)):
         delta = series.nodes(t, part)
         values = transform(setting, delta)
@@ -140,7 +150,7 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     rounding = 4e-16 * np.abs(weights[0]).sum() * size
     if cumulative:
         value = value + sum(chance * (time <= t * (1 + 1e-12)) for time, chance in atoms)
-    unsettled = needed & (error > target * np.maximum(np.abs(value), size) + rounding)
+    unsettled = needed & (error > _allowed(setting, value, size) + rounding)
     again = np.flatnonzero(unsettled.reshape(-1, shape[-1]).any(axis=0))
     error = error + rounding
     if len(again) and (more := [each for each in _TERMS if longest >= each > 1.5 * series.terms]):

@@ -61,6 +61,13 @@ def bottomless(returns: Array, r: int) -> Array:
     return layer
 
 
+def is_shut(layer: Array, returns: Array) -> Array:
+    """Where a surplus at the top of a layer all but never gets through it, ends, or earns."""
+    r, n = len(returns), len(layer)
+    leaving = np.abs(product(returns[:, : n - r], layer[r:, r:])).sum(axis=(0, 1))
+    return np.asarray(leaving + np.abs(returns[:, n - r :]).sum(axis=(0, 1)) < _RARE)
+
+
 def valued(law: Array, falling: Array) -> Array:
     """The values of the rows of a law, from those of the `falling` phases."""
     values = product(law[:, : len(falling)], falling)
@@ -100,11 +107,10 @@ class Straight:
         return endless_returns(self.fluid.rates, self.fluid.rising)
 
     def _layer(self, returns: Array, thickness: Any) -> Array:
-        rates, r, n = self.fluid.rates, self.fluid.rising, self.fluid.size
+        rates, r = self.fluid.rates, self.fluid.rising
         layer = self.method.layer(rates, r, thickness)
         for _ in range(64 * (self.thins and self._may_trap(returns))):
-            leaving = np.abs(product(returns[:, : n - r], layer[r:, r:])).sum(axis=(0, 1))
-            if not (distant := leaving + np.abs(returns[:, -1]).sum(axis=0) < _RARE).any():
+            if not (distant := is_shut(layer, returns)).any():
                 break
             thickness = np.where(distant, thickness / 2, thickness)
             layer = self.method.layer(rates, r, thickness)

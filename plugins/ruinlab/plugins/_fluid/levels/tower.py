@@ -14,7 +14,7 @@ from ruinlab.plugins._fluid.levels.course import Course
 from ruinlab.plugins._fluid.levels.curved import FEWER_TERMS, Curved
 from ruinlab.plugins._fluid.levels.grace import grace_returns
 from ruinlab.plugins._fluid.levels.junction import Junction
-from ruinlab.plugins._fluid.levels.straight import Straight, returns_from_below, started, valued
+from ruinlab.plugins._fluid.levels.straight import Straight, is_shut, returns_from_below, started, valued
 from ruinlab.plugins._kernels.layers import capped
 from ruinlab.plugins._kernels.products import dot, product
 from ruinlab.toolkit import Array, cached_property, identity, join, lift
@@ -49,7 +49,10 @@ class Storey:
     @cached_property
     def descent(self) -> tuple[Array, Array]:
         slab = self.slab
-        return slab.descend(self.returns) if isinstance(slab, Straight) else capped(slab.panels.layer, self.returns)
+        if isinstance(slab, Straight):
+            return slab.descend(self.returns)
+        layer = slab.panels.layer
+        return capped(np.where(is_shut(layer, self.returns), np.nan, layer), self.returns)
 
     @cached_property
     def at_edge(self) -> tuple[Array, Array]:
@@ -169,13 +172,13 @@ class Tower:
     @cached_property
     def _straight(self) -> dict[int, Straight]:
         course, rules = self.course, self.course.rules
-        discounted, thins = bool(np.all(course.delta != 0)), self.thins and not course.earns
+        discounted = bool(np.all(course.delta != 0))
         ends, slabs = [None, *rules.edges, None], {}
         for band in self._bands:
             if not course.is_curved(band):
                 fluid = course.fluid(band, rules.edges[0])
                 floor = None if band else self._from_below(fluid)
-                slabs[band] = Straight(fluid, self.method, ends[band], ends[band + 1], discounted, thins, floor)
+                slabs[band] = Straight(fluid, self.method, ends[band], ends[band + 1], discounted, self.thins, floor)
         return slabs
 
     def _from_below(self, fluid: Fluid) -> Array:
