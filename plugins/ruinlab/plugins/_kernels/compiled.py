@@ -159,7 +159,8 @@ def doubling(generator: Array, r: int, returns: Array, scratch: Array) -> None:
             for i in range(r, n):
                 for j in range(r, n):
                     through_down += size(load(layer, i, j, 0))
-            if largest(where_below(through_up, 1e-9 * NEGLIGIBLE, zero, through_down)) < NEGLIGIBLE:
+            left = through_up * through_down if generator.itemsize == 16 else through_down
+            if largest(where_below(through_up, 1e-9 * NEGLIGIBLE, zero, left)) < NEGLIGIBLE:
                 break
         for i in range(r):
             escape = load(layer, i, n, 0)
@@ -194,6 +195,11 @@ def _thin_layer(flow: Array, step: float, out: Array, transfer: Array, work: Arr
 @helper
 def _thick_layer(flow: Array, extent: float, step: float, scratch: Array, r: int, n: int, width: int) -> None:
     """Into `scratch[0]`, by doubling a thin one."""
+    if step == 0:
+        for i in range(n):
+            for j in range(width):
+                store(scratch[0], i, j, 0, constant(flow, 1.0 if i == j else 0.0))
+        return
     halvings = _halvings(extent)
     _thin_layer(flow, step * 0.5**halvings, scratch[halvings % 2], scratch[1 - halvings % 2], scratch[2], r, n, width)
     for left in range(halvings, 0, -1):
@@ -237,54 +243,59 @@ def stack(lower: Array, upper: Array, r: int, out: Array, scratch: Array) -> Non
 
 
 @helper
-def _cap(layer: Array, returns: Array, work: Array, r: int, n: int, width: int, columns: int) -> None:
-    """`returns` becomes those from the bottom, and `work[:, r:]` the laws from the top."""
+def _cap(layer: Array, returns: Array, at: int, work: Array, r: int, n: int, width: int, columns: int) -> None:
+    """`work[:r, r:]` becomes the laws from the rising phases at the top of `layer`, under `returns`."""
     zero = constant(work, 0.0)
     for i in range(r):
         for j in range(r + columns):
-            total = load(returns, i, j - r, 0) if j >= n else zero
+            total = load(returns, i, j - r, at) if j >= n else zero
             for k in range(n - r if j < width else 0):
-                total += load(returns, i, k, 0) * load(layer, r + k, j, 0)
+                total += load(returns, i, k, at) * load(layer, r + k, j, 0)
             store(work, i, j, 0, total)
     _absorb(work, r, n + 1, r + columns)
-    for i in range(n):
-        for j in range(r, r + columns):
-            total = load(layer, i, j, 0) if j < width else zero
-            for k in range(r):
-                total += load(layer, i, k, 0) * load(work, k, j, 0)
-            store(returns if i < r else work, i, j - r if i < r else j, 0, total)
+
+
+@helper
+def _onwards(layer: Array, phase: int, work: Array, r: int, width: int, out: Array, row: int, at: int) -> None:
+    """The law from a phase that enters `layer`, after `_cap`."""
+    for j in range(r, r + out.shape[1]):
+        total = load(layer, phase, j, 0) if j < width else constant(work, 0.0)
+        for k in range(r):
+            total += load(layer, phase, k, 0) * load(work, k, j, 0)
+        store(out, row, j - r, at, total)
 
 
 @kernel
 def descend(flow: Array, returns: Array, steps: Array, out: Array, scratch: Array) -> None:
     """`out[p]` is the law of returning to the first p + 1 `steps` below the level of `returns`."""
     (n, width), (r, columns) = flow.shape[:2], returns.shape[:2]
-    piece, work, local, current = scratch[0], scratch[2], scratch[3], scratch[4]
+    piece, work, local = scratch[0], scratch[2], scratch[3]
     for at in range(0, flow.shape[2], scratch.shape[3]):
         _copy(flow, at, local, 0, n, width)
-        _copy(returns, at, current, 0, r, columns)
         norm = _norm(local, n)
         for p in range(len(steps)):
             if p == 0 or steps[p] != steps[p - 1]:
                 _thick_layer(local, norm * steps[p], steps[p], scratch, r, n, width)
-            _cap(piece, current, work, r, n, width, columns)
-            _copy(current, 0, out[p], at, r, columns)
+            _cap(piece, out[p - 1] if p else returns, at, work, r, n, width, columns)
+            for i in range(r):
+                _onwards(piece, i, work, r, width, out[p], i, at)
 
 
 @kernel
 def capped(layers: Array, returns: Array, first: int, out: Array, scratch: Array) -> None:
     """`out[p]` is the laws from the top of `layers[p]` under `returns[p]`, from phase `first` on. Either may be one."""
     (n, width), (r, columns) = layers.shape[1:3], returns.shape[1:3]
-    layer, current, work = scratch[0], scratch[1], scratch[2]
+    layer, work = scratch[0], scratch[1]
     for at in range(0, out.shape[3], scratch.shape[3]):
         for p in range(len(out)):
             if p < len(layers):
                 _copy(layers[p], at, layer, 0, n, width)
-            _copy(returns[min(p, len(returns) - 1)], at, current, 0, r, columns)
-            _cap(layer, current, work, r, n, width, columns)
+            _cap(layer, returns[min(p, len(returns) - 1)], at, work, r, n, width, columns)
             target = out[p]
             for i in range(out.shape[1]):
-                for j in range(columns):
+                if first + i >= r:
+                    _onwards(layer, first + i, work, r, width, target, i, at)
+                for j in range(columns if first + i < r else 0):
                     store(target, i, j, at, load(work, first + i, r + j, 0))
 
 

@@ -110,7 +110,7 @@ def from_top(layer: Array, returns: Array, phases: slice) -> Array:
     tiles = Tiles(shape[-1:], np.result_type(layer, returns))
     out = tiles.empty(math.prod(shape[:-1]), phases.stop - phases.start, returns.shape[1])
     below, above = (_points_first(tiles, each, shape) for each in (layer, returns))
-    compiled.capped(below, above, phases.start, out, tiles.scratch(3, n, n + 2))
+    compiled.capped(below, above, phases.start, out, tiles.scratch(2, n, n + 2))
     return _points_last(tiles, out, shape)
 
 
@@ -125,7 +125,7 @@ def returns_below(generator: Array, thickness: Any, returns: Array) -> Array:
 
     tiles, (steps, _, order) = Tiles(shape, np.result_type(generator, returns)), increments(thickness)
     out = tiles.empty(len(steps), *returns.shape[:2])
-    compiled.descend(tiles.pack(flow_of(generator, r)), tiles.pack(returns), steps, out, tiles.scratch(5, n, 2 * n + 2))
+    compiled.descend(tiles.pack(flow_of(generator, r)), tiles.pack(returns), steps, out, tiles.scratch(4, n, 2 * n + 2))
     return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
 
 
@@ -224,7 +224,9 @@ def _doubled(generator: Array, r: int) -> Array:
     for _ in range(MOST_DOUBLINGS):
         current = _stacked(current, current, r)[0]
         through_up, through_down = (np.abs(block).sum(axis=(0, 1)) for block in (current[:r, :r], current[r:, r:n]))
-        if not ((through_up >= 1e-9 * NEGLIGIBLE) & (through_down >= NEGLIGIBLE)).any():
+        # What is missing has gone through both ways. Complex rates need it small only beside 1.
+        left = through_up * through_down if np.iscomplexobj(generator) else through_down
+        if not ((through_up >= 1e-9 * NEGLIGIBLE) & (left >= NEGLIGIBLE)).any():
             break
     current[:r, n] += current[:r, :r].sum(axis=1)
     return current[:r, r:]

@@ -73,6 +73,10 @@ class AdditiveModel(RiskModel):
         return None if initial is None else normalised(self.array(initial))
 
     def regime_labels(self) -> tuple[str | int, ...]:
+        return self._labels
+
+    @cached_property
+    def _labels(self) -> tuple[str | int, ...]:
         return self.regimes or tuple(range(self._regime_count()))
 
     def _position(self, regime: str | int, field: str = "") -> int:
@@ -84,7 +88,7 @@ class AdditiveModel(RiskModel):
         return labels.index(regime)
 
     def _only(self, regime: str | int) -> Array:
-        return np.where(np.arange(self._regime_count()) == self._position(regime), 1.0, 0.0)
+        return np.eye(1, len(self._labels), self._position(regime))[0]
 
     def check_structure(self) -> None:
         if (self.premium is None) == (self.loading is None):
