@@ -27,8 +27,8 @@ def absorb(moves: Array, exits: Array, rewards: Array | None = None) -> Array:
     work = join([moves, exits] if rewards is None else [moves, exits, rewards], 1, 2)
     for pivot in range(size):
         row = work[pivot, pivot + 1 :]
-        total = work[pivot, pivot + 1 : counted].sum(axis=0)
-        row /= np.where(total == 0, np.inf, total)
+        total = np.add.reduce(work[pivot, pivot + 1 : counted])
+        row /= total if np.count_nonzero(total) == total.size else np.where(total == 0, np.inf, total)
         if pivot + 1 < size:
             below = _touched(work, pivot, slice(pivot + 1, size))
             work[below, pivot + 1 :] += work[below, pivot, None] * row

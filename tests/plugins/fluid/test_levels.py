@@ -1,5 +1,6 @@
 """The phase-type engine for rules by level, against the Galerkin solver, which shares no numerics with it."""
 
+import mpmath
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -124,3 +125,24 @@ def test_no_ruin_comes_within_a_fixed_grace_period(solver):
 def test_ruin_is_certain_under_a_distant_barrier_whatever_else_holds(rule):
     model = on(on(classical(premium=2), rule[0], **rule[1]), "dividend_barrier", level=1e5)
     np.testing.assert_allclose(value(model, u=[1, 5e4]), 1, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["credit_interest", "debit_interest"])
+def test_error_estimates_hold_over_twelve_decades_of_interest(kind):
+    """For exponential claims the slope of the survival probability is (c + r x) ** (1 / r - 1) exp(-x)."""
+    c, rates = mpmath.mpf(1.25), np.geomspace(1e-4, 1e8, 13)
+    shares = np.array([0, 1e-6, 0.3, 30] if kind == "credit_interest" else [-1 + 1e-6, -0.4, -1e-3, 0])
+    u = axis("share", shares) * (1 if kind == "credit_interest" else 1.25 / axis("rate", rates))
+    found = rl.evaluate(on(classical(premium=1.25), kind, rate=axis("rate", rates)), "ruin_probability", u=u)
+    assert "fallback" not in found.attrs
+    with mpmath.workdps(60):
+        for cell in (each for row in found.assign_coords(u=u) for each in row):
+            a = 1 / mpmath.mpf(float(cell.rate))
+            z, x = c * a, c * a + float(cell.u)
+            slope = mpmath.exp((a - 1) * mpmath.log(z) - z)
+            if kind == "credit_interest":
+                exact = mpmath.gammainc(a, x) / (mpmath.gammainc(a, z) + c * slope)
+            else:
+                above = slope / (1 - 1 / c)
+                exact = (mpmath.gammainc(a, x) - mpmath.gammainc(a, z) + above) / (mpmath.gammainc(a, 0, z) + above)
+            assert abs(float(cell) - exact) <= cell.error_estimate + 1e-290, (float(cell.rate), float(cell.u))

@@ -34,8 +34,9 @@ def halvings(extent: Array) -> int:
 
 def renormalised(matrix: Array, counted: int | None = None) -> Array:
     """In place, so that the first `counted` columns of each row sum to 1."""
-    trusted = np.abs(matrix[:, :counted]).sum(axis=1, keepdims=True) < TRUSTED_ROW_MASS
-    matrix *= 1 / np.where(trusted, matrix[:, :counted].sum(axis=1, keepdims=True), 1.0)
+    chances = matrix[:, :counted]
+    trusted = np.add.reduce(np.abs(chances), 1, keepdims=True) < TRUSTED_ROW_MASS
+    matrix *= 1 / np.where(trusted, np.add.reduce(chances, 1, keepdims=True), 1.0)
     return matrix
 
 

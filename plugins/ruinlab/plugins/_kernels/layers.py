@@ -145,9 +145,13 @@ def layer(generator: Array, rising: int, thickness: Any) -> Array:
         return _layers_compiled(flow, r, thickness)
     doublings = halvings(norm(flow[:, : n + 1]) * thickness)
     transfer = small_step(flow, thickness * 0.5**doublings)
+    # While the layer is this thin, the transfer matrix loses nothing by squaring, which is cheaper than stacking.
+    for _ in range(squarings := min(doublings, 2)):
+        transfer, onwards = product(transfer[:, :n], transfer), transfer[:, n:]
+        transfer[:, n:] += onwards
     up = absorb(-transfer[:r, :r], join([identity(r, ndim), -transfer[:r, r : n + 1]], 1, 2), -transfer[:r, n + 1 :])
     result = np.concatenate([up, _onwards(transfer[r:], up)])
-    for _ in range(doublings):
+    for _ in range(doublings - squarings):
         result = _stacked(result, result, r)[0]
     return result
 

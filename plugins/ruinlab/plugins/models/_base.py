@@ -88,7 +88,7 @@ class AdditiveModel(RiskModel):
         return labels.index(regime)
 
     def _only(self, regime: str | int) -> Array:
-        return np.eye(1, len(self._labels), self._position(regime))[0]
+        return np.eye(1, len(self._labels), self._position(regime)).ravel()
 
     def check_structure(self) -> None:
         if (self.premium is None) == (self.loading is None):

@@ -140,7 +140,11 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
     kept = {} if problem.needed is None else problem.shared.setdefault(Effort, {})
     aim = max(aims[0] * accuracy.relative * (1e-2 if inverted else 1), 1e-14)
     setting = Setting(
-        problem, DoublingMethod(), Effort(aim=aim, least=least, nodes=12 if len(aims) > 1 else 40, kept=kept)
+        problem,
+        DoublingMethod(),
+        Effort(
+            aim=aim, least=least, nodes=12 if len(aims) > 1 else 40, searching=problem.needed is not None, kept=kept
+        ),
     )
     found = run_formula(setting)
     values = np.broadcast_to(found.values, problem.shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ruinlab import RangeError, Solution
 from ruinlab.plugins._fluid.levels.course import Payoff
-from ruinlab.plugins._fluid.levels.tower import Values
+from ruinlab.plugins._fluid.levels.values import Values
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.layers import stack

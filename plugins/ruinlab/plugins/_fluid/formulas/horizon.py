@@ -154,6 +154,8 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     again = np.flatnonzero(unsettled.reshape(-1, shape[-1]).any(axis=0))
     error = error + rounding
     if len(again) and (more := [each for each in _TERMS if longest >= each > 1.5 * series.terms]):
-        longer = _inverted(setting.take(again), transform, cumulative, more[0])
-        value[..., again], error[..., again] = longer.values, longer.error
+        # On panels a long series takes too much memory for more than one model.
+        for models in again[:, None] if any(rule.slope.any() for rule in setting.rules.between) else [again]:
+            longer = _inverted(setting.take(models), transform, cumulative, more[0])
+            value[..., models], error[..., models] = longer.values, longer.error
     return Solution(np.where(too_soon, 0.0, np.maximum(value, 0)), np.where(too_soon, 0.0, error))

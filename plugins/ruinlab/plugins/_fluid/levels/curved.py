@@ -56,6 +56,9 @@ class Curved:
             faces = np.concatenate([faces, np.clip(breaks, faces[:1], faces[-1:])])
         return cls(course, band, fluid, low, high, Panels.on(course, band, np.sort(faces, axis=0), TERMS, fluid.rising))
 
+    def unsolved(self) -> Curved:
+        return replace(self, panels=replace(self.panels, inside=np.zeros(0)))
+
     def with_terms(self, course: Course, terms: int) -> Curved:
         panels = Panels.on(course, self.band, self.panels.faces, terms, self.fluid.rising)
         return replace(self, course=course, panels=panels)

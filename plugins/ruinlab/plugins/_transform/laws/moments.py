@@ -43,13 +43,14 @@ def _add_power_sums(table: Array, bins: Array, weights: Array, x: Array, first: 
     if not len(bins):
         return
     starts = np.flatnonzero(np.diff(bins, prepend=-1))
-    term, sums = weights * x**first, np.empty((table.shape[1], len(starts)))
-    cuts = starts * (term.size // len(bins))
+    term, cuts = weights * x**first, starts * (x.size // len(bins))
     if term.size <= _FEW_POINTS:
-        sums = np.add.reduceat((powers(x, len(sums)) * term).reshape(len(sums), -1), cuts, axis=1)
-    for row in sums if term.size > _FEW_POINTS else ():
-        np.add.reduceat(term.ravel(), cuts, out=row)
-        term *= x
+        sums = np.add.reduceat((powers(x, table.shape[1]) * term).reshape(table.shape[1], -1), cuts, axis=1)
+    else:
+        sums = np.empty((table.shape[1], len(starts)))
+        for row in sums:
+            np.add.reduceat(term.ravel(), cuts, out=row)
+            term *= x
     table[bins[starts]] += sums.T / _FACTORIALS[first : first + len(sums)]
 
 
