@@ -1,6 +1,6 @@
 """Random real books whose phase-type claims are hidden from the solvers, and the same books in the open.
 
-`python tests/disguised.py COUNT [FIRST_SEED] [SOLVER]` tries many, and counts wrong values and refusals.
+`python tests/disguised.py COUNT [FIRST_SEED] [SOLVER] [CONTROLS]` tries many, and counts wrong values and refusals.
 """
 
 import collections

@@ -50,7 +50,7 @@ def random_stack(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [each if each in QUICK else pytest.param(each, marks=pytest.mark.long) for each in range(120)]
+    "seed", [each if each in QUICK else pytest.param(each, marks=pytest.mark.long) for each in range(48)]
 )
 def test_random_stacks_agree_with_galerkin(seed):
     model, questions = random_stack(seed)

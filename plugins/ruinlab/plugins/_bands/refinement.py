@@ -203,9 +203,11 @@ class Refiner:
             panels = replace(panels, faces=np.append(panels.faces, panels.faces[-1] * 10.0 ** np.arange(1, more + 1)))
         unknowns = panels.size * self.course.process.regime_count
         dense = self.course.process.injections or self.course.levels.grace is not None
-        # A fixed period takes five solves with many columns, and six squarings.
-        per_entry = unknowns * (8 if isinstance(self.course.levels.grace, float) else 1) if dense else 800
-        work = unknowns**2 * per_entry * (4 * terms if np.isfinite(self.course.t) else 1) / 4
+        work = unknowns**2 * (unknowns if dense else 800) * (4 * terms if np.isfinite(self.course.t) else 1) / 4
+        if isinstance(self.course.levels.grace, float):
+            # A fixed period takes five solves with many columns, and six squarings, over the levels below 0.
+            below = unknowns * np.mean(panels.faces < 0)
+            work = max(work, 20 * below**3 * (terms if np.isfinite(self.course.t) else 4))
         if unknowns > _MOST_UNKNOWNS or work > _MOST_WORK or (panels.count, terms) == (len(roughness), self.terms):
             return False
         self.panels, self.terms, self.solution = panels, terms, None

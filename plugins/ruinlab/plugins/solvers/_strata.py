@@ -151,7 +151,9 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
     error = np.zeros(()) if found.error is None else found.error
     if _is_curved(problem) or setting.rules.process.grace is not None:
         rough = run_formula(replace(setting, effort=replace(setting.effort, rough=True))).values
-        error = error + np.abs(values - rough) + aim * np.maximum(np.abs(values), least) * (not inverted)
+        # The mixture for a grace period amplifies rounding, of which one difference is only a sample.
+        times, share = (1, aim) if setting.rules.process.grace is None else (3, max(aim, 1e-9))
+        error = error + times * np.abs(values - rough) + share * np.maximum(np.abs(values), least) * (not inverted)
     scale = 1 / problem.quantity.t if problem.quantity.quantity == "ruin_time_density" else 1.0
     allowed = np.where(
         timed | inverted,
