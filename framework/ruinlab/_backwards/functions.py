@@ -32,7 +32,10 @@ def _answers(
     questions = turn(plain)
     check_size(first := next(iter(questions.values())))
     chosen, shared = solver_for(first.sample(), solver, options), dict[Any, Any]()
-    return {name: labelled(each, chosen, shared=shared).rename(name) for name, each in questions.items()}
+    answers = {name: labelled(each, chosen, shared=shared) for name, each in questions.items()}
+    for name, each in answers.items():
+        each.name = name
+    return answers
 
 
 def seek(

@@ -26,7 +26,8 @@ def minimum(merit: Merit, count: int, fields: int) -> tuple[Array, Array]:
 
 
 def _scanned(merit: Merit, count: int, points: Array) -> Array:
-    return merit(np.repeat(np.arange(count), len(points)), np.tile(points, (count, 1))).reshape(count, -1)
+    # Point by point, so that the models of a block share what the point decides.
+    return merit(np.tile(np.arange(count), len(points)), np.repeat(points, count, axis=0)).reshape(-1, count).T
 
 
 def _lowest(values: Array, eligible: Array) -> tuple[Array, Array]:

@@ -40,6 +40,14 @@ def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
     return problem
 
 
+def _block(problem: Problem, index: Array) -> Problem:
+    """Some of the models. A field that a scan holds still across them is worked out once."""
+    block = problem.take(index)
+    return replace(
+        block, model=block.model.map_arrays(lambda each: each[..., :1] if (each == each[..., :1]).all() else each)
+    )
+
+
 @dataclass(frozen=True)
 class Probed:
     """Values, which are NaN where the `solution` failed, and their errors."""
@@ -86,7 +94,7 @@ class Prober:
         else:
             blocks = np.array_split(np.arange(count), parts)
             found = Solution.gather(
-                problem.shape, (((..., at), solve_each_cell(solvers, problem.take(at))) for at in blocks)
+                problem.shape, (((..., at), solve_each_cell(solvers, _block(problem, at))) for at in blocks)
             )
         for condition in problem.quantity.all_conditions():
             if condition.broken().any():

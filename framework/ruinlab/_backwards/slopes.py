@@ -12,7 +12,7 @@ from ruinlab._backwards.probing import Probed, Prober, changed, in_model
 from ruinlab._base.errors import UndefinedError
 from ruinlab._interfaces.problem import Problem, Solution
 
-_FIRST_STEP, _EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 2e-5, 1e-4, 2e-3, 0.05
+_FIRST_STEP, _EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 6e-5, 1e-4, 2e-3, 0.05
 _ROUNDS = 6
 # For the point itself and its four neighbours, on both sides or on one: the derivative, and the fourth difference.
 _OFFSETS = np.array([[1, -1, 2, -2], [1, 2, 3, 4]])
@@ -51,7 +51,8 @@ def find_slope(prober: Prober, problem: Problem, path: str, centre: Probed) -> S
     third = beyond - 3 * after - before
     slope, noise = (after - before) / 2 - third / 6, (found[0].error + found[1].error) / step
     quick = Solution(slope, np.abs(third) + noise)
-    if not (rest := ~(np.abs(third) + noise <= 1e-6 * np.abs(slope))).any():
+    # The third difference is corrected for, so near a slope of 0 it need only be slight beside the value.
+    if not (rest := ~(np.abs(third) <= 1e-6 * np.maximum(np.abs(slope), 0.1 * np.abs(centre.values / x)))).any():
         return quick
     own = Solution.gather(problem.shape, [(..., centre.solution)]).reshaped(lambda each: each[rest])
     others = _adapted(prober, problem.cells(rest), path, Probed(centre.values[rest], centre.error[rest], own))

@@ -198,3 +198,24 @@ def test_the_command_line_asks_backwards(tmp_path, command):
     assert ask("expected_profit", *vary, "--goal", "max", "--constraint", constraint)["value"] == pytest.approx(0.14)
     assert ask("expected_profit", "--sensitivity", "size.share")["sensitivity"] == pytest.approx(0.3)
     assert "give vary with a target" in command("eval", "model.json", "expected_profit", *vary, status=2).err
+
+
+def test_a_batch_of_several_blocks_has_each_models_own_optimum_and_slope():
+    loading = np.linspace(0.2, 0.28, 9_000)
+    model = quota(loading=xr.DataArray(loading, dims="model"))
+    found = rl.optimize(model, "ruin_probability", vary={"size.share": (0.05, 1)}, goal="min", u=10)
+
+    def ruin(share, loading):
+        return psi((loading - 0.3 * (1 - share)) / share, 10, share)
+
+    for at in (0, 4_321, 8_999):
+        least = (0.3 - loading[at]) / 0.3 + 1e-3
+        exact = minimize_scalar(ruin, bounds=(least, 1), args=(loading[at],), options={"xatol": 1e-11})
+        assert found["value"][at] == pytest.approx(exact.fun, rel=1e-9)
+        assert found["size.share"][at] == pytest.approx(exact.x, rel=1e-5)
+    # This share is the best for one of the loadings, so the slopes pass through 0.
+    share = found["size.share"][4_321].item()
+    slope = rl.sensitivity(model | {"size": quota(share)["size"]}, "ruin_probability", to="size.share", u=10)[:, 0]
+    exact = ruin(share + 1e-30j, loading).imag / 1e-30
+    assert (np.abs(slope - exact) <= slope.error_estimate).all()
+    assert slope.values == pytest.approx(exact, rel=1e-7, abs=1e-11)
