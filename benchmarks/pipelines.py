@@ -61,7 +61,7 @@ def to_disk() -> None:
             _timed_fresh(cube, lambda workers=workers: rl.run(HEAVY, cube, workers=workers)) for workers in (1, 2)
         )
         faster("two workers on the capital of 4,096 lognormal books", two, "one worker", one, 1.8)
-    alone, together = (_side_by_side(count) for count in (1, 2))
+    alone, together = (min(_side_by_side(count) for _ in range(3)) for count in (1, 2))
     faster("the machine's own limit: two processes that share nothing", together / 2, "one", alone, None)
 
 

@@ -166,3 +166,7 @@ def single() -> None:
     chain = models[0] | {"size": {"law": "erlang", "shape": 1000, "rate": 1000}}
     seconds = best_time(lambda: rl.evaluate(chain, "ruin_probability", u=U), 1)[0]
     print(f"Erlang claims of 1,000 phases: {duration(seconds)}")
+    erlang = {"law": "erlang", "shape": 999, "rate": 999}
+    both = {"kind": "sparre_andersen", "loading": 0.2, "waits": erlang, "size": erlang}
+    seconds = best_time(lambda: rl.evaluate(both, "ruin_probability", u=U), 1)[0]
+    print(f"Erlang waits and claims of 999 phases each: {duration(seconds)}")
