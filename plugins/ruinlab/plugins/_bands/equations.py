@@ -86,7 +86,7 @@ class Course:
         operator = Operator.of(self.process, self.levels, self.kernels, panels, self.open_top)
         transform = self._solver(operator, False)
         fine, coarse = self._in_time(transform, terms), self._in_time(self._solver(operator, True), terms)
-        later = np.e * transform(self.delta + 1 / (3 * self.t)) if np.isfinite(self.t) else 0 * fine[0]
+        later = np.exp(1) * transform(self.delta + 1 / (3 * self.t)) if np.isfinite(self.t) else 0 * fine[0]
         return fine[0], coarse[0], np.exp(-DAMPING) * later / (self.t if self.name == "ruin_time_density" else 1), fine
 
     def _in_time(self, transform: Callable[[Any], Array], terms: int) -> Array:
