@@ -49,7 +49,9 @@ def least_below(function: Probe, target: Any, scale: Any, shape: tuple[int, ...]
         done = going & (
             close | (high - low <= 1e-12 * low) | (high <= 1e-30 * scale) | (low > 1e25 * scale) | np.isnan(gap)
         )
-        error = np.where(done & (x > 0), np.nan_to_num(noise / np.abs(slope), posinf=0.0), error)
+        # At a jump the slope is as steep as one likes, and the bracket is all that is known.
+        doubt = np.nan_to_num(noise / np.abs(slope), posinf=0.0) + np.where(close, 0.0, high - low)
+        error = np.where(done & (x > 0) & np.isfinite(doubt), doubt, error)
         high = np.where(done & close, np.maximum(guess, 0), np.where(done & np.isnan(gap), np.nan, high))
         going &= ~done & ~result.failed(shape)
         if not going.any():

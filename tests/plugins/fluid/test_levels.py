@@ -146,3 +146,18 @@ def test_error_estimates_hold_over_twelve_decades_of_interest(kind):
                 above = slope / (1 - 1 / c)
                 exact = (mpmath.gammainc(a, x) - mpmath.gammainc(a, z) + above) / (mpmath.gammainc(a, 0, z) + above)
             assert abs(float(cell) - exact) <= cell.error_estimate + 1e-290, (float(cell.rate), float(cell.u))
+
+
+def test_a_quantile_on_an_atom_is_within_its_error():
+    base = {"kind": "markov_additive", "premium": 0.9, "volatility": 3, "claims": [{"rate": 0.1, "size": ERLANG}]}
+    # Most ruin creeps through the level -premium / rate.
+    found = rl.evaluate(on(base, "debit_interest", rate=0.1), "deficit_quantile", probability=0.5, u=1.5)
+    assert abs(found - 9) <= found.error_estimate < 1e-9
+
+
+def test_an_infinite_capital_has_no_error():
+    base = {"kind": "markov_modulated", "premium": [1.2, 1], "rates": [1, 1.5], "switching": [[0, 0.01], [1.5, 0]]}
+    losing = on(base | {"sizes": [ERLANG, ERLANG]}, "dividend_layers", levels=[1.5, 3], rates=[1.2, 0.6])
+    losing = on(on(losing, "grace_period", period=EXPONENTIAL), "debit_interest", rate=0.1)
+    found = rl.evaluate(losing, "required_capital", probability=0.05)
+    assert (found.item(), found.error_estimate.item()) == (np.inf, 0)
