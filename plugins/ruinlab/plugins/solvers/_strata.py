@@ -131,6 +131,19 @@ def _rounding(problem: Problem, rules: Rules) -> Array:
     return np.asarray(3e-14 + 4e-16 * span.max(axis=0)[0] / money_scale(problem.process))
 
 
+def _panel_noise(problem: Problem, rules: Rules, values: Array) -> Array:
+    """Relative. A panel subtracts, so its rounding tells again for each factor of e by which the value has fallen.
+
+    It also grows with the claims that come while interest changes a drift by its own size. The factors and the cap
+    are fitted to the scatter of books of up to a million claims a year under changes in the last bit.
+    """
+    process = problem.process
+    slope = sum((np.abs(by_regime(process, each.interest)).max(axis=0) for each in all_bands(process)), np.zeros(()))
+    claims = np.where(slope > 0, np.abs(process.premium).max(axis=0) / money_scale(process) / slope, 0.0)
+    falls = 1 - np.log(np.clip(np.abs(values), 1e-300, 1))
+    return np.asarray(np.minimum(2 * falls * np.maximum(_rounding(problem, rules), 4e-16 * claims), 3e-8))
+
+
 def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[float, ...] = _AIMS) -> Solution:
     timed, delta = _is_timed(problem), getattr(problem.quantity, "delta", 0.0)
     inverted = np.iscomplexobj(delta)
@@ -154,6 +167,8 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
         # The mixture for a grace period amplifies rounding, of which one difference is only a sample.
         times, share = (1, aim) if setting.rules.process.grace is None else (3, max(aim, 1e-9))
         error = error + times * np.abs(values - rough) + share * np.maximum(np.abs(values), least) * (not inverted)
+    if _is_curved(problem) and not inverted:
+        error = error + _panel_noise(problem, setting.rules, values) * np.abs(values)
     scale = 1 / problem.quantity.t if problem.quantity.quantity == "ruin_time_density" else 1.0
     allowed = np.where(
         timed | inverted,
