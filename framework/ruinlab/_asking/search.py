@@ -18,13 +18,15 @@ Probe = Callable[[Array, Array], Solution]
 _MOST_STEPS = 150
 
 
-def least_below(function: Probe, target: Any, scale: Any, shape: tuple[int, ...], guess: Any = 0.0) -> Solution:
-    """The least x >= 0 at which a decreasing probability is at most `target`; inf if there is none.
+def least_below(
+    function: Probe, target: Any, scale: Any, shape: tuple[int, ...], guess: Any = 0.0, most: Any = np.inf
+) -> Solution:
+    """The least x >= 0 at which a decreasing probability is at most `target`; inf if none up to `most` is.
 
     Secant steps on the logarithm, which is nearly linear for the tails met here, within a bracket. `function` also
     gets the cells that still matter. The error, and any message about it, is in the unit of x.
     """
-    x, low, high = guess + np.zeros(shape), np.zeros(shape), np.full(shape, np.inf)
+    x, low, high = np.minimum(guess, most) + np.zeros(shape), np.zeros(shape), np.full(shape, np.inf)
     last_x, last_gap, slope = low, np.where(x > 0, -np.log(target), np.nan), np.full(shape, np.nan)
     error, going, result, width = np.zeros(shape), np.ones(shape, dtype=bool), Solution(0), high
     approximate, above_at_low = False, np.zeros(shape, dtype=bool)
@@ -46,9 +48,8 @@ def least_below(function: Probe, target: Any, scale: Any, shape: tuple[int, ...]
         low, high = np.where(going & (gap > 0), x, low), np.where(going & (gap <= 0), x, high)
         above_at_low |= going & (gap > 0)
         close = (np.abs(gap) <= np.maximum(np.minimum(noise, 0.3) / 2, 1e-13)) & (slope < 0)
-        done = going & (
-            close | (high - low <= 1e-12 * low) | (high <= 1e-30 * scale) | (low > 1e25 * scale) | np.isnan(gap)
-        )
+        beyond = above_at_low & (low >= np.minimum(most, 1e25 * scale))
+        done = going & (close | (high - low <= 1e-12 * low) | (high <= 1e-30 * scale) | beyond | np.isnan(gap))
         # At a jump the slope is as steep as one likes, and the bracket is all that is known.
         doubt = np.nan_to_num(noise / np.abs(slope), posinf=0.0) + np.where(close, 0.0, high - low)
         error = np.where(done & (x > 0) & np.isfinite(doubt), doubt, error)
@@ -61,7 +62,8 @@ def least_below(function: Probe, target: Any, scale: Any, shape: tuple[int, ...]
         inside = np.where((guess > low) & (guess < high) & ~slow, guess, (low + high) / 2)
         inside = np.where(above_at_low | (step < 3) | ((guess > high / 2) & (guess < high)), inside, 0.0)
         outside = np.where(guess > low, np.minimum(guess, 64 * low), np.maximum(16 * low, scale))
-        outside = np.maximum(outside, low * min(64, 2.0 ** (step - 15)))  # on a plateau, secants go nowhere
+        # On a plateau, secants go nowhere.
+        outside = np.minimum(np.maximum(outside, low * min(64, 2.0 ** (step - 15))), most)
         last_x, last_gap, x = x, gap, np.where(going, np.where(np.isinf(high), outside, inside), 0.0)
     result = result.failing(going, AccuracyError("the search did not settle"))
     return Solution(high, error if approximate else None, result.failures, found.notes)
@@ -100,7 +102,7 @@ def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], So
         return replace(found, error=found.error + threshold.level * whole.error)
 
     scale = 1.0 if problem.model.process() is None else money_scale(problem.process)
-    found = least_below(probe, target, scale - lowest, problem.shape, threshold.guess())
+    found = least_below(probe, target, scale - lowest, problem.shape, threshold.guess(), threshold.highest - lowest)
     nothing = UndefinedError(
         f"{problem.quantity.quantity} is undefined, since ruin has probability 0 here (or below 1e-290)"
     )

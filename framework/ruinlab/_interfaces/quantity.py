@@ -36,6 +36,7 @@ class Threshold:
     """The least value of one `argument`, from `lowest` on, at which a falling probability is at most `level`.
 
     With `share_of`, the level is that share of another quantity. `guess` is a value above `lowest` to begin at.
+    Beyond `highest` the probability falls no further.
     """
 
     probability: Quantity
@@ -44,6 +45,7 @@ class Threshold:
     share_of: Quantity | None = None
     lowest: Any = 0.0
     guess: Callable[[], Any] = float
+    highest: Any = float("inf")
 
 
 @dataclass(frozen=True)

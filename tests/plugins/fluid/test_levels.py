@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 import ruinlab as rl
 from helpers import EXPONENTIAL, axis, classical, value
+from ruinlab.plugins.solvers import Strata
 
 QUICK = (0, 7, 17, 26, 29)
 ERLANG = {"law": "erlang", "shape": 2, "rate": 2}
@@ -161,3 +162,20 @@ def test_an_infinite_capital_has_no_error():
     losing = on(on(losing, "grace_period", period=EXPONENTIAL), "debit_interest", rate=0.1)
     found = rl.evaluate(losing, "required_capital", probability=0.05)
     assert (found.item(), found.error_estimate.item()) == (np.inf, 0)
+
+
+def test_a_capital_under_barriers_is_sought_no_higher_than_they_are():
+    asked = []
+
+    class Watched(Strata):
+        def solve(self, problem):
+            asked.append(np.max(problem.quantity.u))
+            return super().solve(problem)
+
+    base = {"kind": "markov_modulated", "premium": 2, "rates": [1, 1.5], "switching": [[0, 1], [1, 0]]}
+    model = on(base | {"sizes": [ERLANG, ERLANG]}, "dividend_barrier", level=[5, 3])
+    least = value(model, "ruin_probability", u=5, t=2)
+    found = rl.evaluate(model, "required_capital", probability=[0.99 * least, 1.01 * least], t=2, solver=Watched())
+    assert found[0] == np.inf
+    assert value(model, "ruin_probability", u=found[1].item(), t=2) == pytest.approx(1.01 * least, rel=1e-6)
+    assert max(asked) == 5

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import StrictBool
 
 from ruinlab import Argument, Condition, Part, Quantity, RiskModel, SurplusProcess, Threshold, TimeTransform
+from ruinlab.plugins._shared.rules import ceilings_of
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
     UNSIGNED,
@@ -108,4 +109,6 @@ class RequiredCapital(AtConfidence):
         if process is not None and process.debit_rate is not None:
             lowest = (1 - 1e-9) * process.ruin_level
         guess = partial(capital_guess, process, self.probability, self.t)
-        return Threshold(RuinProbability(u=0.0, t=self.t), "u", self.probability, lowest=lowest, guess=guess)
+        highest = np.inf if process is None else ceilings_of(process).max(axis=0)
+        ruin = RuinProbability(u=0.0, t=self.t)
+        return Threshold(ruin, "u", self.probability, lowest=lowest, guess=guess, highest=highest)
