@@ -99,8 +99,15 @@ def sensitivity(
     The other fields stay as they are written: under a `loading`, the premium follows the claims.
     """
     found = _answers(model, quantity, solver, arguments, None, lambda plain: differentiating(plain, to))
-    joined = xr.concat(list(found.values()), "field", coords=["error_estimate"], compat="override", join="exact")
-    joined = (
-        joined.assign_coords(field=np.array(list(found), dtype=object)).transpose(..., "field").rename("sensitivity")
-    )
-    return joined.assign_attrs(error_estimate=float(joined["error_estimate"].max()))
+    # Joined by hand: `xr.concat` and `assign_coords` cost half an evaluation of 20,000 models.
+    first = next(iter(found.values()))
+    slopes = np.stack([each.values for each in found.values()], axis=-1)
+    errors = np.stack([each["error_estimate"].values for each in found.values()], axis=-1)
+    dims, fields = (*first.dims, "field"), np.array(list(found), dtype=object)
+    coords = {
+        **first.coords.variables,
+        "error_estimate": (dims, errors, first["error_estimate"].attrs),
+        "field": fields,
+    }
+    largest = float(np.fmax.reduce(errors, axis=None))
+    return xr.DataArray(slopes, coords, dims, "sensitivity", first.attrs | {"error_estimate": largest})
