@@ -1,16 +1,16 @@
 """The one-year 99.5% capital of real books, in sweeps of the claim law, against a researcher's script."""
 
 import os
-import resource
 import tempfile
-import time
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import ruinlab as rl
 from benchmarks import double_inversion
+from benchmarks.pipelines import whole_run
 from benchmarks.timing import STUDIES, agree, at_most, best_time, duration
 
 SPREAD = xr.DataArray(np.linspace(0.9, 1.1, 256), dims="law")
@@ -67,6 +67,9 @@ def capital() -> None:
 
 def treaties() -> None:
     """The example study; or with RUINLAB_BENCH_CLAIMS, the same on that file, with limits up to its largest claim."""
+    if not Path("/proc/self/status").exists():
+        print("skipped: peak memory is read from /proc")
+        return
     study = tomllib.loads((STUDIES / "treaties.toml").read_text())
     path = os.environ.get("RUINLAB_BENCH_CLAIMS", str(STUDIES.parent / "simulated_claims.csv"))
     for size in study["model"]["sizes"]:
@@ -75,7 +78,6 @@ def treaties() -> None:
         low, high = rl.load_law(size["base"]).inverse_survival(np.array([0.4, 0.0]))
         study["parameters"]["limit"] |= {"start": low, "stop": high}
     with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
-        failed = int((rl.run(study, f"{folder}/cube").capital_status != 1).sum())
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        print(f"1,000 treaties: {duration(time.perf_counter() - began)}, {failed} failed, peak {peak:.0f} MB")
+        seconds, peak = whole_run(study, cube := Path(folder, "cube"))
+        failed = int((rl.open_cube(cube).capital_status != 1).sum())
+        print(f"1,000 treaties, the whole process: {duration(seconds)}, {failed} failed, peak {peak / 1e6:.0f} MB")

@@ -77,19 +77,25 @@ def _side_by_side(count: int) -> float:
     return max(float(each.communicate()[0]) for each in processes)
 
 
+def whole_run(study: dict, cube: Path) -> tuple[float, float]:
+    """The seconds and peak bytes of a process that runs the study."""
+    # The peak is read inside: the system's own figure would include this parent's memory.
+    script = (
+        "import json, sys, ruinlab as rl; rl.run(json.load(sys.stdin), sys.argv[1])\n"
+        "print(open('/proc/self/status').read())"
+    )
+    began = time.perf_counter()
+    status = subprocess.run(
+        [sys.executable, "-c", script, cube], input=json.dumps(study), check=True, capture_output=True, text=True
+    ).stdout
+    return time.perf_counter() - began, 1024 * float(status.split("VmHWM:")[1].split()[0])
+
+
 def _whole_run(models: int) -> tuple[float, float]:
-    """The seconds and peak bytes of a process that runs the study with this many models."""
     study = tomllib.loads(STUDY.read_text())
     study["parameters"]["c_normal"]["num"] = models // 1000
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "study.json").write_text(json.dumps(study))
-        # The peak is read inside: the system's own figure would include this parent's memory.
-        script = "import ruinlab as rl; rl.run('study.json', 'cube.zarr'); print(open('/proc/self/status').read())"
-        began = time.perf_counter()
-        status = subprocess.run(
-            [sys.executable, "-c", script], cwd=scratch, check=True, capture_output=True, text=True
-        ).stdout
-        return time.perf_counter() - began, 1024 * float(status.split("VmHWM:")[1].split()[0])
+        return whole_run(study, Path(scratch, "cube.zarr"))
 
 
 def scaling() -> None:
