@@ -25,7 +25,8 @@ _MONEY_TERMS = (20, 40, 80, 160, 320, 640, 1280, 2560, 5120, 10240)
 _TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048)
 _LOOSE = 1e-3
 _MOST_WORK = 5e7
-_ENTRIES_AT_ONCE = 300_000
+# Fewer would fit the cache better, but then threads spend their time handing over the GIL.
+_ENTRIES_AT_ONCE = 1_200_000
 _NODES_AT_ONCE = 64
 _MOST_STRETCH = 3
 # The error is this many times the root mean square of the rounding.
@@ -111,7 +112,7 @@ class Task:
     def _measure(self, query: Query, clock: Clock, terms: int) -> Array:
         """The values; their errors from each series, and from rounding and aliasing; and their change with time."""
         entries = 2 * query.plan.terms * query.book.size**2
-        nodes = int(np.clip(2 ** int(math.log2(max(1, 4 * _ENTRIES_AT_ONCE // entries))), 1, _NODES_AT_ONCE))
+        nodes = int(np.clip(2 ** int(math.log2(max(1, _ENTRIES_AT_ONCE // entries))), 1, _NODES_AT_ONCE))
         step, results = max(1, _ENTRIES_AT_ONCE // (entries * min(terms, nodes))), []
         order = np.argsort(query["model"], kind="stable")
         for first in range(0, len(query), step):
