@@ -96,7 +96,7 @@ def test_no_disguised_book_is_further_off_than_its_estimate(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [19, 44, 69, 1012, 2925, *(pytest.param(each, marks=pytest.mark.long) for each in (55, 62))]
+    "seed", [19, 44, 69, 1012, 2925, 3982, *(pytest.param(each, marks=pytest.mark.long) for each in (55, 62))]
 )
 def test_nor_is_one_under_debit_interest(seed):
     assert verdict(seed, controls=("debit",))[0] == "right"

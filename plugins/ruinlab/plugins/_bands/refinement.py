@@ -150,6 +150,8 @@ class Refiner:
                 in_space + cut + far + (3 * course.ripple * np.abs(value) if timed else 0.0),
                 np.maximum(np.abs(value), least),
             )
+            # Sums that have not settled on a first digit may be nothing but the ringing of a later ruin.
+            error = np.where(timed & (4 * cut > np.abs(value)), np.maximum(error, np.abs(value)), error)
             better = error < best.error
             best = Solution(np.where(better, value, best.values), np.where(better, error, best.error))
             met |= error <= self.tolerance * size
