@@ -131,7 +131,7 @@ def _rounding(problem: Problem, rules: Rules) -> Array:
     return np.asarray(3e-14 + 4e-16 * span.max(axis=0)[0] / money_scale(problem.process))
 
 
-def _panel_noise(problem: Problem, rules: Rules, values: Array) -> Array:
+def _panel_noise(problem: Problem, rounding: Array, values: Array) -> Array:
     """Relative. A panel subtracts, so its rounding tells again for each factor of e by which the value has fallen.
 
     It also grows with the claims that come while interest changes a drift by its own size. The factors and the cap
@@ -141,7 +141,7 @@ def _panel_noise(problem: Problem, rules: Rules, values: Array) -> Array:
     slope = sum((np.abs(by_regime(process, each.interest)).max(axis=0) for each in all_bands(process)), np.zeros(()))
     claims = np.where(slope > 0, np.abs(process.premium).max(axis=0) / money_scale(process) / slope, 0.0)
     falls = 1 - np.log(np.clip(np.abs(values), 1e-300, 1))
-    return np.asarray(np.minimum(2 * falls * np.maximum(_rounding(problem, rules), 4e-16 * claims), 3e-8))
+    return np.asarray(np.minimum(2 * falls * np.maximum(rounding, 4e-16 * claims), 3e-8))
 
 
 def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[float, ...] = _AIMS) -> Solution:
@@ -162,13 +162,14 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
     found = run_formula(setting)
     values = np.broadcast_to(found.values, problem.shape)
     error = np.zeros(()) if found.error is None else found.error
-    if _is_curved(problem) or setting.rules.process.grace is not None:
+    curved, rounding = _is_curved(problem), _rounding(problem, setting.rules)
+    if curved or setting.rules.process.grace is not None:
         rough = run_formula(replace(setting, effort=replace(setting.effort, rough=True))).values
         # The mixture for a grace period amplifies rounding, of which one difference is only a sample.
         times, share = (1, aim) if setting.rules.process.grace is None else (3, max(aim, 1e-9))
         error = error + times * np.abs(values - rough) + share * np.maximum(np.abs(values), least) * (not inverted)
-    if _is_curved(problem) and not inverted:
-        error = error + _panel_noise(problem, setting.rules, values) * np.abs(values)
+    if curved and not inverted:
+        error = error + _panel_noise(problem, rounding, values) * np.abs(values)
     scale = 1 / problem.quantity.t if problem.quantity.quantity == "ruin_time_density" else 1.0
     allowed = np.where(
         timed | inverted,
@@ -176,12 +177,12 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
         accuracy.relative * np.maximum(np.abs(values), least),
     )
     met = (error <= allowed) | found.failed(problem.shape)
-    error = error + _rounding(problem, setting.rules) * np.abs(values) * (not inverted)
+    error = error + rounding * np.abs(values) * (not inverted)
     judged = accuracy.judged(solver, Solution(values, error, found.failures), met)
     missed = ~met & np.isfinite(error) & (True if problem.needed is None else problem.needed)
     if problem.target is not None:
         missed = missed & (np.abs(values - problem.target) <= 20 * error)
-    if len(aims) == 1 or not _is_curved(problem) or not missed.any():
+    if len(aims) == 1 or not curved or not missed.any():
         return judged
     again = missed.reshape(-1, problem.shape[-1]).any(axis=0)
     rest, index = np.flatnonzero(~again), np.flatnonzero(again)
