@@ -23,9 +23,9 @@ def by_quantity() -> None:
             model = perturbed_model(premium, 0.8)
             if "dividend" in cls.quantity or "barrier" in cls.quantity:
                 model = {"kind": "dividend_barrier", "base": model, "level": 5}
+            arguments = example_arguments(cls)
             if cls.quantity == "expected_bailouts":
-                model = {"kind": "bailout", "base": model}
-            arguments = example_arguments(cls) | ({"delta": 0.05} if cls.quantity == "expected_bailouts" else {})
+                model, arguments = {"kind": "bailout", "base": model}, arguments | {"delta": 0.05}
             times.append(_per_model(model, cls.quantity, count, **arguments))
         print(f"  {cls.quantity:28}{times[0]:>10} ({times[1]})", flush=True)
     size = {"law": "pareto", "shape": 2.5, "scale": 1.5}

@@ -91,7 +91,7 @@ def whole_run(study: dict, cube: Path) -> tuple[float, float]:
     return time.perf_counter() - began, 1024 * float(status.split("VmHWM:")[1].split()[0])
 
 
-def _whole_run(models: int) -> tuple[float, float]:
+def _contagion_run(models: int) -> tuple[float, float]:
     study = tomllib.loads(STUDY.read_text())
     study["parameters"]["c_normal"]["num"] = models // 1000
     with tempfile.TemporaryDirectory() as scratch:
@@ -102,8 +102,8 @@ def scaling() -> None:
     if not Path("/proc/self/status").exists():
         print("skipped: peak memory is read from /proc")
         return
-    _whole_run(10**5)
-    (short, small), (long, large) = _whole_run(10**6), _whole_run(10**7)
+    _contagion_run(10**5)
+    (short, small), (long, large) = _contagion_run(10**6), _contagion_run(10**7)
 
     def megabytes(size: float) -> str:
         return f"{size / 1e6:.0f} MB"
