@@ -28,9 +28,12 @@ class Route:
     refusal: str | None = None
 
 
+_DIRECT = Route()
+
+
 def route(solver: Solver, problem: Problem) -> Route:
     """A problem remembers the last route that was found for it."""
-    last: tuple[Solver | None, Route] = vars(problem).get("_route", (None, Route()))
+    last: tuple[Solver | None, Route] = vars(problem).get("_route", (None, _DIRECT))
     known, way = last
     if known is not solver:
         vars(problem)["_route"] = solver, (way := _find_route(solver, problem))
@@ -39,12 +42,13 @@ def route(solver: Solver, problem: Problem) -> Route:
 
 def _find_route(solver: Solver, problem: Problem) -> Route:
     quantity = problem.quantity
-    with bound_values_accepted():
-        parts = quantity.parts()
-    if parts:
-        return _through(solver, Route(tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)))
+    if type(quantity).parts is not Quantity.parts:
+        with bound_values_accepted():
+            parts = quantity.parts()
+        if parts:
+            return _through(solver, Route(tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)))
     if (reason := _direct_refusal(solver, problem)) is None:
-        return Route()
+        return _DIRECT
     if type(quantity).threshold is Quantity.threshold and type(quantity).time_transform is Quantity.time_transform:
         return Route(refusal=reason)
     named = quantity.quantity in solver.quantities

@@ -118,7 +118,7 @@ class Solution:
 
     def failing(self, cells: Any, error: RuinlabError) -> Solution:
         """The same, with `cells` failed. An earlier failure of a cell stands."""
-        return replace(self, failures=(*self.failures, Failure(cells, error))) if np.any(cells) else self
+        return replace(self, failures=(*self.failures, Failure(cells, error))) if np.count_nonzero(cells) else self
 
     def reshaped(self, change: Callable[[Any], Array]) -> Solution:
         """The same, with `change` applied to the values, the errors and the masks of the failures."""

@@ -10,7 +10,7 @@ from typing import Any
 from ruinlab._base.errors import InputError
 from ruinlab._interfaces.model import RiskModel, build_model
 from ruinlab._reading.documents import read_document
-from ruinlab._reading.folder import reading_from, resolve_path
+from ruinlab._reading.folder import reading_from
 from ruinlab._reading.parameters import Parameters
 
 
@@ -19,14 +19,18 @@ def load_model(source: RiskModel | Mapping[str, Any] | str | os.PathLike[str]) -
 
     If the source also has `[parameters]`, the model is a batch over those that it uses.
     """
-    folder = resolve_path("")
-    if isinstance(source, str | os.PathLike):
-        folder, source = Path(source).parent, read_document(source)
-    with reading_from(folder):
-        if not isinstance(source, Mapping) or "kind" in source or "model" not in source:
-            return build_model(source)
-        parameters = Parameters.read(source)
-        try:
-            return build_model(parameters.substitute(source["model"]))
-        except InputError as error:
-            raise error.within("model") from None
+    if not isinstance(source, str | os.PathLike):
+        return _built(source)
+    document = read_document(source)
+    with reading_from(Path(source).parent):
+        return _built(document)
+
+
+def _built(source: RiskModel | Mapping[str, Any]) -> RiskModel:
+    if not isinstance(source, Mapping) or "kind" in source or "model" not in source:
+        return build_model(source)
+    parameters = Parameters.read(source)
+    try:
+        return build_model(parameters.substitute(source["model"]))
+    except InputError as error:
+        raise error.within("model") from None

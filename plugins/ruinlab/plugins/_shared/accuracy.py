@@ -31,7 +31,7 @@ class Accuracy:
         return 1e-4 * self.in_time
 
     def judged(self, solver: str, solution: Solution, met: Array) -> Solution:
-        if np.all(met):
+        if np.count_nonzero(met) == np.size(met):
             return solution
         first = int(np.argmin(met))  # the message goes on to name this cell
         value, error = (np.broadcast_to(each, np.shape(met)).flat[first] for each in (solution.values, solution.error))

@@ -17,9 +17,10 @@ def flat(array: Any, shape: tuple[int, ...], leading: int = 0) -> Array:
     """A row for each cell of `shape`, from an array with `leading` indices and then axes that broadcast against it."""
     lifted = lift(array, leading, len(shape))
     own = lifted.shape[:leading]
-    whole = lifted.view() if lifted.shape == own + shape else np.broadcast_to(lifted, own + shape)
-    whole.flags.writeable = False
-    return whole.reshape(*own, -1).transpose(-1, *range(leading))
+    whole = (lifted if lifted.shape == own + shape else np.broadcast_to(lifted, own + shape)).reshape(*own, -1)
+    rows = whole.T if leading < 2 else whole.transpose(-1, *range(leading))
+    rows.setflags(write=False)
+    return rows
 
 
 def times(left: Array, right: Array) -> Array:
@@ -59,6 +60,14 @@ def paired(owner: Array, x: Array) -> Array:
     keys = np.empty(products.common_shape(np.shape(owner), np.shape(x)), dtype=complex)
     keys.real, keys.imag = owner, x
     return keys
+
+
+def distinct(owner: Array, x: Array) -> tuple[Array, Array, Array | slice]:
+    """The different pairs of owner and x, and which of them each row has."""
+    if len(owner) == 1:
+        return owner, x, slice(None)
+    pairs, which = np.unique(paired(owner, x), return_inverse=True)
+    return pairs.real.astype(int), pairs.imag, which
 
 
 def between(keys: Array, owner: Array, low: Array, high: Array) -> tuple[Array, Array]:

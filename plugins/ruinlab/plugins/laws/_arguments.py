@@ -20,7 +20,7 @@ def for_any_numbers(below_zero: float) -> Callable[[Callable[[Owner, Array], Arr
         @wraps(method)
         def extended(self: Owner, *given: Any, **named: Any) -> Array:
             (values,) = (np.asarray(each, dtype=float) for each in (*given, *named.values()))
-            if not (values < 0).any():
+            if not np.count_nonzero(values < 0):
                 return method(self, values)
             return np.where(values < 0, below_zero, method(self, np.where(values < 0, 0.5, values)))
 

@@ -67,7 +67,7 @@ class AdditiveModel(RiskModel):
         """The switching generator, the claims and the injections."""
 
     def _initial_law(self) -> Array | None:
-        initial = getattr(self, "initial", None)
+        initial = vars(self).get("initial")
         if isinstance(initial, str | int):
             return self._only(initial)
         return None if initial is None else normalised(self.array(initial))
@@ -97,7 +97,7 @@ class AdditiveModel(RiskModel):
         if count > limits.REGIMES:
             raise InputError("", f"has {count} regimes; the limit is {limits.REGIMES}")
         for field in ("premium", "volatility", "regimes", "initial"):
-            if isinstance(value := getattr(self, field, None), tuple):
+            if isinstance(value := vars(self).get(field), tuple):
                 try:
                     check_length(field, value, count, "regime")
                 except InputError as error:
@@ -105,11 +105,11 @@ class AdditiveModel(RiskModel):
                     raise InputError(field, error.problem + sweep) from None
         if self.regimes and len(set(self.regimes)) < count:
             raise InputError("regimes", "the names must differ")
-        if isinstance(initial := getattr(self, "initial", None), str | int):
+        if isinstance(initial := vars(self).get("initial"), str | int):
             self._position(initial, "initial")
 
     def conditions(self) -> Iterator[Condition]:
-        initial = getattr(self, "initial", None)
+        initial = vars(self).get("initial")
         if isinstance(initial, tuple):
             yield sums_to_one("initial", self.array(initial))
         priced = [field for field in ("loading", "reinsurer_loading") if getattr(self, field) is not None]
@@ -202,7 +202,7 @@ class AdditiveModel(RiskModel):
         nothing = np.zeros(self._regime_count())
         volatility = self._each_regime(self.volatility)
         process = SurplusProcess(nothing, volatility, switching, nothing, tuple(claims), tuple(injections))
-        return process.lifted(self.batch_ndim)
+        return process.lifted(self.batch_ndim) if self.batch_ndim else process
 
     def process(self) -> SurplusProcess:
         process = self._unpriced

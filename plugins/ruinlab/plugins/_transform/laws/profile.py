@@ -23,7 +23,7 @@ _ROOTS, _SIZES = legendre.leggauss(POINTS)
 NODES, WEIGHTS = (_ROOTS + 1) / 2, _SIZES / 2
 _COEFFICIENTS = np.linalg.inv(legendre.legvander(_ROOTS, POINTS - 1))
 # A jump could hide between an edge and the first node, so the edges are sampled too.
-_SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
+SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
 _PROBES = np.arange(-300, 331, 2)[:, None]
 _NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
 _MOST_PANELS = 400_000
@@ -34,7 +34,7 @@ def interpolation(fractions: Array) -> Array:
     return np.asarray(legendre.legvander(2 * fractions - 1, POINTS - 1) @ _COEFFICIENTS)
 
 
-_MISFIT = np.block([[_COEFFICIENTS[-2:], np.zeros((2, 2))], [interpolation(_SAMPLED[-2:]) / 8, -np.eye(2) / 8]])
+MISFIT = np.block([[_COEFFICIENTS[-2:], np.zeros((2, 2))], [interpolation(SAMPLED[-2:]) / 8, -np.eye(2) / 8]])
 
 
 @dataclass(frozen=True)
@@ -129,12 +129,12 @@ class Profile:
         left, settled = 2.0**level, []
         for depth in range(26):
             width = 2.0**level
-            x = left + width * _SAMPLED[:, None]
+            x = left + width * SAMPLED[:, None]
             values = np.nan_to_num(function(owner, x)) + np.zeros(x.shape)
             size = np.abs(values).max(axis=0)
             if len(known.height):
                 values -= known.above(owner, x)
-            error = np.abs(_MISFIT @ values).sum(axis=0)
+            error = np.abs(MISFIT @ values).sum(axis=0)
             # A survival function written as 1 - F is all rounding far out, which no splitting cures.
             noise = (depth > 1) & (error < 1e-15 * first[owner]) & (size > 5e-17 * first[owner])
             good = (error <= size * (tolerance + 1e-13 * left / width)) | noise | (size < _UNDERFLOW)
