@@ -4,6 +4,8 @@ import xarray as xr
 from scipy import stats
 
 import ruinlab as rl
+from ruinlab.plugins._loss.sampled import Sampled
+from ruinlab.plugins._transform.laws.profile import Profile
 
 EXPONENTIAL = {"law": "exponential", "mean": 1}
 LOGNORMAL = {"law": "lognormal", "mean": 1, "cv": 1.5}
@@ -152,3 +154,78 @@ def test_a_study_over_confidence_resumes(tmp_path):
         rl.open_cube(tmp_path / "cube.zarr")["var"].variable,
         rl.evaluate(study["model"], "value_at_risk", confidence=[0.99, 0.995]).variable,
     )
+
+
+def smooth_or_nearly_so(rng, scale):
+    """Half of these laws have a kink or a narrow lump that they do not declare."""
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    smooth = [
+        {"law": "lognormal", "mu": np.log(scale), "sigma": between(0.2, 3)},
+        {"law": "gamma", "mean": scale, "cv": between(0.3, 6)},
+        {"law": "pareto", "shape": between(1.2, 10), "scale": scale},
+    ][rng.integers(3)]
+    lump = {"law": "lognormal", "mu": np.log(scale * between(0.1, 100)), "sigma": between(1e-3, 0.1)}
+    layer = {"attachment": scale * between(1, 100), "width": scale * between(1e-4, 10), "share": between(1e-5, 0.9)}
+    rare = between(1e-9, 1e-3)
+    return [
+        smooth,
+        {"law": "retained", "base": smooth, "deductible": scale * between(0.01, 1)},
+        {"law": "retained", "base": smooth, "layers": [layer]},
+        {"law": "mixture", "weights": [1 - rare, rare], "components": [smooth, lump]},
+    ][rng.integers(4)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sampled_laws_agree_with_their_profiles_within_the_estimates(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    for _ in range(12):
+        size, rate = smooth_or_nearly_so(rng, 10 ** rng.uniform(-2, 6)), 10 ** rng.uniform(1, 6)
+        model, probability = book(rate, size), 10 ** rng.uniform(-4, -0.5)
+        for name in ("value_at_risk", "tail_value_at_risk"):
+            quick = rl.evaluate(model, name, probability=probability)
+            with monkeypatch.context() as patch:
+                patch.setattr(Sampled, "lengths", ())
+                full = rl.evaluate(model, name, probability=probability)
+            assert abs(quick - full) <= quick.error_estimate + full.error_estimate
+
+
+@pytest.mark.parametrize("rate", [5, 100, 1e6])
+def test_a_smooth_law_needs_no_profile(rate, monkeypatch):
+    monkeypatch.delattr(Profile, "fit")
+    model = book(rate, {"law": "lognormal", "mu": 8, "sigma": 1.8})
+    found = rl.evaluate(model, "value_at_risk", confidence=0.995).item()
+    assert rl.evaluate(model, "loss_survival", x=found).item() == pytest.approx(0.005, rel=1e-7)
+
+
+@pytest.mark.parametrize("probability", [1e-5, 1e-3])
+@pytest.mark.parametrize("back", [2, 800])
+def test_regimes_that_change_nothing_give_the_same_loss_beside_a_far_larger_book(probability, back):
+    rates, size = xr.DataArray([3, 30, 300, 1e6], dims="book"), {"law": "lognormal", "mu": 8, "sigma": 2.2}
+    claims = [{"regime": each, "rate": rates, "size": size} for each in (0, 1)]
+    model = {"kind": "markov_additive", "premium": 0, "switching": [[0, 1], [back, 0]], "claims": claims}
+    plain, found = (rl.evaluate(each, "value_at_risk", probability=probability) for each in (book(rates, size), model))
+    assert np.all(np.abs(found.values - plain.values) <= found.error_estimate.values + plain.error_estimate.values)
+    np.testing.assert_allclose(found, plain, rtol=3e-7)
+
+
+@pytest.mark.parametrize("gain", [1e2, 4e2, 1.5e3, 1e4])
+@pytest.mark.parametrize("reading", [(128,), ()])
+def test_a_catastrophe_counts_in_full_though_premiums_rise_after_it(gain, reading, monkeypatch):
+    monkeypatch.setattr(Sampled, "lengths", reading)
+    catastrophe = {"to": 1, "rate": 0.002, "size": {"law": "lognormal", "mu": 16, "sigma": 0.4}}
+    claims = [*({"regime": each, "rate": 100, "size": EXPONENTIAL} for each in (0, 1)), catastrophe]
+    model = {"kind": "markov_additive", "premium": [0, gain], "initial": 0, "claims": claims}
+    counts = np.arange(1, 300)
+    ordinary = stats.poisson.pmf(counts, 100) @ stats.gamma.sf(140, counts)
+    found = rl.evaluate(model, "loss_survival", x=140)
+    assert abs(found - (1 - np.exp(-0.002) * (1 - ordinary))) <= found.error_estimate < 1e-7
+
+
+def test_a_sweep_over_a_price_leaves_the_claims_alone():
+    layer = {"attachment": 3, "width": 2, "share": 0.5, "loading": xr.DataArray([0.1, 0.6], dims="price")}
+    model = book(50, {"law": "retained", "base": EXPONENTIAL, "layers": [layer]}, premium=60)
+    found = rl.evaluate(model, "value_at_risk", confidence=0.995)
+    assert found.diff("price").item() == pytest.approx(0.5 * 50 * 0.5 * (np.exp(-3) - np.exp(-5)), rel=1e-6)

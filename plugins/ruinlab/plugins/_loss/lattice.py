@@ -47,21 +47,21 @@ class Lattice:
         return float(x + (self.mean - x + below) / probability)
 
 
-def lattices(losses: Losses, row: int, reach: float, count: int) -> tuple[Lattice, Lattice]:
-    """For one cell, from its floor to `reach` above that, in a quarter of `count` points."""
+def lattices(losses: Losses, row: int, floor: float, reach: float, count: int) -> tuple[Lattice, Lattice]:
+    """For one cell, from its `floor` to `reach` above that, in a quarter of `count` points."""
     t, income = losses.t[row], losses.premium[row, 0] * losses.t[row]
     laws = [each.laws(each.owner[[row]]).map_arrays(lambda array: float(array[0])) for each in losses.claims]
     sizes = [each.atoms[0][each.owner[row]] * (each.atoms[1][each.owner[row]] > 0) for each in losses.claims]
     span, step = common_span(np.concatenate([np.zeros(1), *sizes])[None])[0], 4 * reach / count
     step = span / np.floor(span / step) if span >= step else step
-    index, first = np.arange(count), max(0, int((losses.floor[0][row] + income) / step))
+    index, first = np.arange(count), max(0, int((floor + income) / step))
     found = []
     for up in (0, 1):
         edges = (np.arange(count + 1) - up) * step * (1 + (2 * up - 1) * _NUDGE)
         exponent, mean, events = losses.generator[row] + np.zeros((count // 2 + 1, 1, 1), complex), -income, 1.0
-        for claims, law in zip(losses.claims, laws, strict=True):
+        for claims, numbers, law in zip(losses.claims, losses.counts, laws, strict=True):
             beyond = np.append(1.0, law.survival(edges[1:]))
-            masses, number = -np.diff(beyond), losses.counts(claims)[row]
+            masses, number = -np.diff(beyond), numbers[row]
             # The transform of the survival function keeps its digits where that of the masses is near 1.
             tails = np.fft.rfft(beyond[1:] * np.exp(-_DAMPING * index / count))
             turn = np.expm1(-(_DAMPING + 2j * np.pi * index[: len(tails)]) / count)

@@ -11,11 +11,13 @@ import numpy as np
 from ruinlab import Solution
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.lattice import Lattice, has_lattice, lattices
+from ruinlab.plugins._loss.profiled import Profiled
+from ruinlab.plugins._loss.reading import Reading
+from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import FURTHEST, Spectrum
 from ruinlab.plugins._shared.accuracy import Accuracy
-from ruinlab.toolkit import Array, pulse
+from ruinlab.toolkit import Array, cached_property, pulse
 
-_TERMS = (128, 512, 2048, 8192)
 _POINTS = (2**14, 2**19, 2**22, 2**23)
 _ENTRIES_AT_ONCE = 200_000
 # A series goes on while it is cheap to be this much better than asked.
@@ -31,71 +33,87 @@ class Measure:
     argument: Array
     accuracy: Accuracy
 
-    def solve(self, wanted: Array) -> tuple[Solution, Array]:
-        """The solution in the cells `wanted`, and where it meets the accuracy."""
+    def solve(self, going: Array) -> tuple[Solution, Array]:
+        """The solution in the cells `going`, and where it meets the accuracy."""
         count, regimes = self.losses.start.shape
-        found = np.array([np.full(count, np.nan), np.full(count, np.inf), np.zeros(count)])
-        reach, going = (
-            self._first_reach(),
-            np.flatnonzero(wanted & np.isfinite(self.losses.floor[0]) & ~self.losses.rough),
-        )
-        for terms in _TERMS:
-            for rows in np.array_split(going, 1 + len(going) * terms * regimes**2 // _ENTRIES_AT_ONCE):
-                pulse()
-                if len(rows):
-                    better = self._by_series(rows, reach, terms)
-                    found[:, rows] = np.where(better[1] < found[1, rows], better, found[:, rows])
-            going = going[~(found[1, going] * (_MARGIN if terms < 2048 else 1) <= found[2, going])]
-        for row in going[has_lattice(self.losses)[going]]:
-            for points in (each for each in _POINTS if each * regimes**2 <= _POINTS[-1]):
-                pulse()
-                better = self._on_lattice(row, reach[row], points)
-                found[:, row] = better if better[1] < found[1, row] else found[:, row]
-                if found[1, row] <= found[2, row]:
-                    break
+        found = np.array([[np.nan], [np.inf], [0.0]]).repeat(count, axis=1)
+        if not any(np.count_nonzero(np.multiply(*each.atoms)) for each in self.losses.claims):
+            going = self._improve(found, going, Sampled(self.losses))[0]
+        if len(going):
+            reading = Profiled(self.losses)
+            going, reach = self._improve(found, going, reading)
+            for row in going[(has_lattice(self.losses) & np.isfinite(reading.floor[0]))[going]]:
+                for points in (each for each in _POINTS if each * regimes**2 <= _POINTS[-1]):
+                    pulse()
+                    better = self._on_lattice(row, reading.floor[0][row], reach[row], points)
+                    found[:, row] = better if better[1] < found[1, row] else found[:, row]
+                    if found[1, row] <= found[2, row]:
+                        break
         return Solution(found[0], found[1]), found[1] <= found[2]
 
-    def _first_reach(self) -> Array:
+    def _improve(self, found: Array, going: Array, reading: Reading) -> tuple[Array, Array]:
+        """Puts what the series give into `found`. It returns the cells that are still open, and each cell's reach."""
+        reach, readable = self._first_reach(*reading.floor), np.isfinite(reading.floor[0])
+        for terms in reading.lengths:
+            chosen, most = going[readable[going]], 1 + _ENTRIES_AT_ONCE // (terms * self.losses.start.shape[1] ** 2)
+            for first in range(0, len(chosen), most):
+                pulse()
+                rows = chosen[first : first + most]
+                better, known = self._by_series(reading, rows, reach, terms), found[:, rows]
+                found[:, rows] = np.where(better[1] < known[1], better, known)
+            going = going[~(found[1] * (_MARGIN if terms < 2048 else 1) <= found[2])[going]]
+        return going, reach
+
+    def _first_reach(self, floor: Array, width: Array) -> Array:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""
-        floor, width = self.losses.floor
         if self.name == "loss_survival":
             return np.asarray(np.maximum(self.argument - floor, width))
-        chances = (np.minimum(self.argument / self.losses.counts(each), 0.5) for each in self.losses.claims)
-        large = [
-            each.laws(each.owner).inverse_survival(chance)
-            for each, chance in zip(self.losses.claims, chances, strict=True)
-        ]
-        return np.asarray(width + 1.5 * np.max([0 * width, *large], axis=0))
+        return np.asarray(width + 1.5 * self._large_claim)
 
-    def _spectrum(self, rows: Array, reach: Array, terms: int) -> Spectrum:
-        return Spectrum.of(self.losses, rows, 2.0 ** np.frexp(reach[rows] / FURTHEST)[1], terms)
+    @cached_property
+    def _large_claim(self) -> Array | float:
+        large: Array | float = 0.0
+        for claims, count in zip(self.losses.claims, self.losses.counts, strict=True):
+            chance = np.minimum(self.argument / count, 0.5)
+            large = np.maximum(large, claims.laws(claims.owner).inverse_survival(chance))
+        return large
 
-    def _by_series(self, rows: Array, reach: Array, terms: int) -> Array:
-        """The values, their errors and the errors allowed. It widens `reach` until that holds the quantile."""
-        asked, floor, tolerance = self.argument[rows], self.losses.floor[0][rows], self.accuracy.in_time
-        spectrum = self._spectrum(rows, reach, terms)
+    def _by_series(self, reading: Reading, rows: Array, reach: Array, terms: int) -> Array:
+        """The values, their errors and the errors allowed.
+
+        It widens `reach` until that holds the quantile, and for the next series where rounding is the larger error.
+        """
+        asked, floor, tolerance = self.argument[rows], reading.floor[0][rows], self.accuracy.in_time
+        spectrum, position = self._located(reading, rows, reach, terms)
+        value, error, density, cramped = spectrum.survival(position)
+        reach[rows[cramped]] *= 2
         if self.name == "loss_survival":
-            value, error, _ = spectrum.survival(np.maximum(asked - floor, 0))
             value, error = np.where(asked < floor, 1.0, value), np.where(asked < floor, 0.0, error)
             return np.array([value, error, np.maximum(tolerance * value, self.accuracy.floor_in_time)])
-        for _ in range(40):
-            if not (short := np.isinf(above := spectrum.quantile(asked))).any():
-                break
-            reach[rows[short]] *= 2
-            spectrum = self._spectrum(rows, reach, terms)
-        value, error, density = spectrum.survival(above)
-        error = error + np.abs(value - asked)
+        error, rarer, above = error + np.abs(value - asked), np.minimum(asked, 1 - asked), position * spectrum.period
         # A slope that the series does not resolve says nothing of how far the quantile may be.
-        shift = np.where((density > 0) & (error < 0.01 * np.minimum(asked, 1 - asked)), error / density, np.inf)
-        value, scale = floor + above, np.minimum(np.minimum(asked, 1 - asked) / np.abs(density), above)
+        shift = np.where((density > 0) & (error < 0.01 * rarer), error / density, np.inf)
+        value, scale = floor + above, np.minimum(rarer / np.abs(density), above)
         if self.name == "tail_value_at_risk":
-            excess, doubt = spectrum.excess(above)
+            excess, doubt = spectrum.excess(position)
             value, shift = value + excess / asked, (doubt + error * np.minimum(shift, spectrum.period)) / asked
         return np.array([value, shift, tolerance * np.maximum(np.abs(value), scale)])
 
-    def _on_lattice(self, row: int, reach: float, points: int) -> Array:
+    def _located(self, reading: Reading, rows: Array, reach: Array, terms: int) -> tuple[Spectrum, Array]:
+        """A series that reaches the point in question, and the position of that."""
+        asked = self.argument[rows]
+        for _ in range(40):
+            spectrum = Spectrum.of(reading, rows, 2.0 ** np.frexp(reach[rows] / FURTHEST)[1], terms)
+            if self.name == "loss_survival":
+                return spectrum, np.maximum(asked - reading.floor[0][rows], 0) / spectrum.period
+            if not np.count_nonzero(short := np.isinf(position := spectrum.quantile(asked))):
+                break
+            reach[rows[short]] *= 2
+        return spectrum, position
+
+    def _on_lattice(self, row: int, floor: float, reach: float, points: int) -> Array:
         asked, tolerance, reach = self.argument[row], self.accuracy.in_time, 2 * reach
-        low, high = lattices(self.losses, row, reach / (2 if self.name == "loss_survival" else 1), points)
+        low, high = lattices(self.losses, row, floor, reach / (2 if self.name == "loss_survival" else 1), points)
         if self.name == "loss_survival":
             ends = low.survival(asked) - low.noise, high.survival(asked) + high.noise
             allowed = max(tolerance * ends[0], self.accuracy.floor_in_time)

@@ -1,88 +1,113 @@
 """The law of the loss from its transform along a line, by the windowed Fourier series of `_transform.series`.
 
 With f the transform of L less its floor, the density, P(L <= x) and E[max(x - L, 0)] invert f, f / s and f / s^2.
+A `position` is the distance above the floor, in periods.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.steps import unresolved_steps
+from ruinlab.plugins._loss.reading import DAMPING, Reading
 from ruinlab.plugins._transform import series
 from ruinlab.toolkit import Array
 
-_DAMPING = 20.0
 FURTHEST = 1.25
-# The profiles of the laws are good to this share of the expected claims.
-_FIT = 3e-12
+_ALIAS = math.exp(-DAMPING)
+_MARKS = np.linspace(0, FURTHEST, 41)
+
+
+class _Weights:
+    """The columns of `sums` give P(L <= x), the density, E[max(x - L, 0)], and the cuts of the first and the last."""
+
+    def __init__(self, terms: int) -> None:
+        self.nodes = nodes = series.nodes(terms, DAMPING)
+        window, cut = series.long_windows(terms)
+        # The alias of a distribution function is nearly constant.
+        below = window / nodes * (1 + _ALIAS)
+        self.sums = np.column_stack([below, window, window / nodes**2, cut / nodes, cut / nodes**2])
+        # The real part of a product, for values as pairs of floats.
+        self.at_marks = (below * np.exp(nodes * _MARKS[:, None])).conj().view(float).T
+        self.squares = np.abs(nodes)[:, None] ** np.array([-2.0, -4.0])
+
+
+_weights = cache(_Weights)
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """For some `rows` of the `losses`: f at the nodes `s`, and its rounding. It serves up to FURTHEST periods."""
+    """For some `rows` of the losses: f at the nodes. It serves up to FURTHEST periods.
 
-    losses: Losses
+    `rounding` is that of the sums for f / s and f / s^2, and `shift` and `noise` are those of all the `Line`s.
+    """
+
+    reading: Reading
     rows: Array
     period: Array
-    s: Array
+    weights: _Weights
     values: Array
     rounding: Array
+    shift: Array | float
+    noise: Array | float
 
     @classmethod
-    def of(cls, losses: Losses, rows: Array, period: Array, terms: int) -> Spectrum:
-        s, floor = series.nodes(terms, _DAMPING) / period[:, None], losses.floor[0][rows, None]
-        claims = [each.laplace.on_line(each.owner[rows], s) for each in losses.claims]
-        logarithm, size = losses.log_transform(rows, s, claims)
-        values = np.exp(logarithm + s * floor)
-        return cls(losses, rows, period, s, values, 2e-16 * np.abs(values) * (8 + size + np.abs(s * floor)))
+    def of(cls, reading: Reading, rows: Array, period: Array, terms: int) -> Spectrum:
+        losses, weights = reading.losses, _weights(terms)
+        s = weights.nodes / period[:, None]
+        lines = [reading.on_line(*each, rows, period, terms) for each in zip(losses.claims, losses.counts, strict=True)]
+        logarithm, size = losses.log_transform(rows, s, [each.transform for each in lines])
+        moved = s * reading.floor[0][rows, None]
+        values = np.exp(logarithm + moved)
+        rounding = 6e-16 * np.sqrt((np.abs(values) * (8 + size + np.abs(moved))) ** 2 @ weights.squares)
+        shift, noise = sum(each.shift for each in lines), sum(each.noise for each in lines)
+        return cls(reading, rows, period, weights, values, rounding, shift, noise)
 
-    def _terms(self, above: Array) -> Array:
-        return np.asarray(self.values * np.exp(self.s * above[:, None]) / self.period[:, None])
+    def _sums(self, position: Array) -> Array:
+        return np.asarray((self.values * np.exp(self.weights.nodes * position[:, None])) @ self.weights.sums).T
 
-    def _roughly(self, above: Array) -> tuple[Array, Array]:
-        """P(L > floor + above), and the density there. The alias of a distribution function is nearly constant."""
-        terms = self._terms(above) * series.long_windows(self.s.shape[1])[0]
-        return 1 - (terms / self.s).real.sum(axis=1) * (1 + np.exp(-_DAMPING)), terms.real.sum(axis=1)
+    def _errors(self, position: Array, cut: Array, rounding: Array) -> tuple[Array, Array]:
+        """That of the series, and of rounding. The modulus of a one-sided sum does not vanish within a step."""
+        return 2 * np.abs(cut) + self.noise, np.exp(DAMPING / 2 * position) * rounding
 
-    def _error(self, above: Array, power: int) -> Array:
-        """Of the inverse of f / s ** power. The modulus of a one-sided sum does not vanish in the middle of a step."""
-        cut = np.abs((self._terms(above) / self.s**power) @ series.long_windows(self.s.shape[1])[1])
-        growth = np.exp(self.s[:, 0].real * above) / self.period
-        return np.asarray(2 * cut + 3 * growth * np.hypot.reduce(self.rounding / np.abs(self.s) ** power, axis=1))
-
-    def survival(self, above: Array) -> tuple[Array, Array, Array]:
-        """P(L > floor + above), its error, and the density."""
-        value, density = self._roughly(above)
-        outgo = self.losses.outgo[self.rows]
-        shift = _FIT * np.fmin(outgo, 1e3 * self.period) + unresolved_steps(
-            self.losses, self.rows, self.period / self.s.shape[1]
-        )
-        return value, self._error(above, 1) + np.abs(density) * shift + np.exp(-_DAMPING) * np.abs(value), density
+    def survival(self, position: Array) -> tuple[Array, Array, Array, Array]:
+        """P(L > x), its error, the density, and where a longer period would do more good than more terms."""
+        sums = self._sums(position)
+        value, density = 1 - sums[0].real, sums[1].real / self.period
+        cut, rounding = self._errors(position, sums[3], self.rounding[:, 0])
+        error = cut + rounding + _ALIAS * np.abs(value) + np.abs(density) * self.shift
+        return value, error, density, rounding > 0.7 * error
 
     def quantile(self, probability: Array) -> Array:
-        """The distance above the floor, by Newton's method on the logarithm within a bracket; inf if out of reach."""
-        low, high = np.zeros(len(self.rows)), FURTHEST * self.period
-        beyond = self._roughly(high)[0] > probability
-        above = high / 2
+        """The position, by Newton's method on the logarithm between two marks; inf if out of reach."""
+        gaps = np.log(np.maximum(1 - self.values.view(float) @ self.weights.at_marks, 1e-300) / probability[:, None])
+        at, rows = (gaps[:, 1:] <= 0).argmax(axis=1), np.arange(len(gaps))
+        low, before, after = _MARKS[at], gaps[rows, at], gaps[rows, at + 1]
+        high, position = low + _MARKS[1], low + _MARKS[1] * np.fmax(before / (before - after), 0.01)
         for _ in range(60):
-            value, density = self._roughly(above)
-            low, high = np.where(value > probability, above, low), np.where(value > probability, high, above)
-            step = np.log(value / probability) * value / density
-            settled = beyond | (np.abs(step) < 1e-9 * self.period) | (high - low < 1e-12 * self.period)
-            inside = (above + step >= low) & (above + step <= high)
-            above = np.where(inside, above + step, np.where(settled, above, (low + high) / 2))
-            if settled.all():
+            sums = self._sums(position).real
+            value = 1 - sums[0]
+            step = np.log(value / probability) * value / sums[1]
+            fine = np.abs(step) < 1e-4 / self.values.shape[1]
+            if np.count_nonzero(fine) == len(fine):
+                position = position + step
                 break
-        return np.where(beyond, np.inf, above)
+            short = value > probability
+            low, high, moved = np.where(short, position, low), np.where(short, high, position), position + step
+            position = np.where((moved >= low) & (moved <= high), moved, np.where(fine, position, (low + high) / 2))
+            if not np.count_nonzero(~fine & (high - low > 1e-12) & (after <= 0)):
+                break
+        return np.where(after > 0, np.inf, position)
 
-    def excess(self, above: Array) -> tuple[Array, Array]:
-        """E[max(L - x, 0)] = E[L] - x + E[max(x - L, 0)] at x = floor + above, and its error."""
-        terms = self._terms(above) / self.s**2 @ series.long_windows(self.s.shape[1])[0]
-        mean, alias = self.losses.mean[self.rows], np.exp(-_DAMPING)
-        gap = mean - self.losses.floor[0][self.rows] - above
-        value = gap + terms.real + alias * (2 * self.period - gap)
-        turnover = np.abs(mean) + self.losses.outgo[self.rows]
-        return value, self._error(above, 2) + alias * np.abs(value) + 1e-15 * turnover
+    def excess(self, position: Array) -> tuple[Array, Array]:
+        """E[max(L - x, 0)] = E[L] - x + E[max(x - L, 0)], and its error."""
+        sums, (outgo, doubt) = self._sums(position), self.reading.outgo[:, self.rows]
+        mean = outgo - self.reading.losses.income[self.rows]
+        gap = mean - self.reading.floor[0][self.rows] - position * self.period
+        value = gap + sums[2].real * self.period + _ALIAS * (2 * self.period - gap)
+        error = np.add(*self._errors(position, sums[4], self.rounding[:, 1])) * self.period + doubt
+        error = error if self.reading.own_means else error + self.shift
+        return value, error + _ALIAS * np.abs(value) + 1e-15 * (np.abs(mean) + outgo)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._transform.laws.claims import HARMONICS
+from ruinlab.plugins._transform.laws.claims import HARMONICS, Claims
 from ruinlab.toolkit import Array
 
 _FINEST = 1e-8
@@ -27,26 +27,21 @@ def common_span(sizes: Array) -> Array:
     return np.asarray(span)
 
 
-def unresolved_steps(losses: Losses, rows: Array, resolved: Array) -> Array:
+def unresolved_steps(losses: Losses, claims: Claims, count: Array, rows: Array, resolved: Array) -> Array:
     """The distance by which steps too close for a series may shift the law. Other claims and a diffusion blur them."""
-    total, t = np.zeros(len(rows)), losses.t[rows, None]
-    for claims in losses.claims:
-        owner, (sizes, masses) = claims.owner[rows], claims.atoms
-        median, waves = (each[owner] for each in claims.ringing)
-        if not (waves.any() or sizes.size):
-            continue
-        discrete = (masses * (sizes > 0)).sum(axis=1) / claims.positive
-        lengths = np.column_stack(
-            [median[:, None] / np.arange(1, HARMONICS + 1), common_span(sizes * (masses > 0))[owner]]
-        )
-        waves = np.column_stack([waves, discrete[owner]])
-        rates = claims.rates[rows].sum(axis=-1) * claims.positive[owner, None]
-        rate = np.fmin(np.where(rates > 0, rates, np.inf).min(axis=1), losses.counts(claims)[rows] / t[:, 0])
-        blur = losses.variance[rows].min(axis=1)[:, None] * (2 * np.pi / lengths) ** 2 / 2
-        left = np.where(
-            (lengths > 0) & (lengths < 4 * resolved[:, None]),
-            waves * np.exp(-t * (rate[:, None] * (1 - waves) + blur)),
-            0.0,
-        )
-        total += np.where(rates.any(axis=1), (left * lengths).sum(axis=1) / 2, 0.0)
-    return total
+    owner, (sizes, masses), t = claims.owner[rows], claims.atoms, losses.t[rows, None]
+    median, waves = (each[owner] for each in claims.ringing)
+    if not (waves.any() or sizes.size):
+        return np.zeros(len(rows))
+    discrete = (masses * (sizes > 0)).sum(axis=1) / claims.positive
+    lengths = np.column_stack([median[:, None] / np.arange(1, HARMONICS + 1), common_span(sizes * (masses > 0))[owner]])
+    waves = np.column_stack([waves, discrete[owner]])
+    rates = claims.rates[rows].sum(axis=-1) * claims.positive[owner, None]
+    rate = np.fmin(np.where(rates > 0, rates, np.inf).min(axis=1), count[rows] / t[:, 0])
+    blur = losses.variance[rows].min(axis=1)[:, None] * (2 * np.pi / lengths) ** 2 / 2
+    left = np.where(
+        (lengths > 0) & (lengths < 4 * resolved[:, None]),
+        waves * np.exp(-t * (rate[:, None] * (1 - waves) + blur)),
+        0.0,
+    )
+    return np.where(rates.any(axis=1), (left * lengths).sum(axis=1) / 2, 0.0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab import Cost, Problem, Solution, Solver, UndefinedError
-from ruinlab.plugins._loss.exponent import Losses, amounts, occupation
+from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import Measure
 from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform.rows import flat
@@ -41,24 +41,20 @@ class Loss(Solver):
         )
 
     def solve(self, problem: Problem) -> Solution:
-        process, asked, shape = problem.process, problem.quantity, problem.shape
+        asked, shape = problem.quantity, problem.shape
+        losses = Losses(problem.process, shape, flat(problem.start_law, shape, 1), flat(asked.t, shape))
         if asked.quantity == "expected_profit":
-            stays = occupation(process, problem.start_law, asked.t, shape)
-            income = (stays * flat(process.premium, shape, 1)).sum(axis=1)
-            injected, claimed = (amounts(process, each, stays, shape) for each in (process.injections, process.claims))
-            found = Solution(income + injected - claimed).failing(np.isinf(injected + claimed), _ENDLESS)
+            profit = losses.income - losses.outgo
+            found = Solution(profit).failing(~np.isfinite(profit), _ENDLESS)
         else:
-            losses, accuracy = (
-                Losses(process, shape, flat(problem.start_law, shape, 1), flat(asked.t, shape)),
-                Accuracy(self.tolerance),
-            )
+            accuracy = Accuracy(self.tolerance)
             argument = flat(asked.x if asked.quantity == "loss_survival" else asked.probability, shape)
-            endless = (
-                np.isinf(losses.outgo) if asked.quantity == "tail_value_at_risk" else np.zeros(len(argument), bool)
-            )
-            found, met = Measure(losses, asked.quantity, argument, accuracy).solve(~endless)
+            endless = np.zeros(len(argument), bool)
+            if asked.quantity == "tail_value_at_risk":
+                endless = np.isinf(losses.outgo)
+            found, met = Measure(losses, asked.quantity, argument, accuracy).solve((~endless).nonzero()[0])
             found = accuracy.judged(self.solver, found.failing(endless, _ENDLESS), met | endless)
-        return found.reshaped(lambda values: np.broadcast_to(values, np.prod(shape, dtype=int)).reshape(shape))
+        return found.reshaped(lambda values: values.reshape(shape))
 
 
 _ENDLESS = UndefinedError(

@@ -1,0 +1,45 @@
+"""Any claim law, read through its profile."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Line, Reading
+from ruinlab.plugins._loss.steps import unresolved_steps
+from ruinlab.plugins._transform import series
+from ruinlab.plugins._transform.laws.claims import Claims
+from ruinlab.plugins._transform.rows import between, distinct
+from ruinlab.toolkit import Array
+
+# The profiles of the laws are good to this share of the expected claims.
+_FIT = 3e-12
+
+
+class Profiled(Reading):
+    lengths = (128, 512, 2048, 8192)
+    own_means = True
+
+    def typical(self, claims: Claims) -> Array:
+        return np.asarray(2.0**claims.profile.span.typical)
+
+    def at_trials(self, claims: Claims, scale: Array) -> Array:
+        owner, scale, which = distinct(claims.owner, scale)
+        profile, s = claims.profile, TRIALS / scale[:, None]
+        everything = owner, np.zeros(len(s)), np.full(len(s), np.inf)
+        row, panel = between(profile.keys, *everything)
+        step_row, step = between(profile.steps.keys[:-1], *everything)
+        (x, weights), sizes, heights = profile.points(panel), profile.steps.keys.imag[step], profile.steps.height[step]
+        smooth = np.einsum("pk,pjk->pj", weights, np.exp(np.maximum(-s[row, :, None] * x[:, None], -700)))
+        stepped = heights[:, None] * np.expm1(-s[step_row] * sizes[:, None]) / s[step_row]
+        places = np.append(row, step_row)[:, None] * s.shape[1] + np.arange(s.shape[1])
+        sums = np.bincount(places.ravel(), np.append(smooth, -stepped), s.size).reshape(s.shape)
+        return np.where(profile.rough[owner, None], np.nan, sums)[which]
+
+    def on_line(self, claims: Claims, count: Array, rows: Array, period: Array, terms: int) -> Line:
+        owner = claims.owner[rows]
+        misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
+        shift = misfit + unresolved_steps(self.losses, claims, count, rows, period / terms)
+        return Line(claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None]), shift, 0.0)
+
+    def mean_size(self, claims: Claims) -> tuple[Array, Array]:
+        return claims.laplace.total(np.arange(claims.count)) + claims.unseen_mean, np.zeros(claims.count)
