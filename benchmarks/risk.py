@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import ruinlab as rl
-from benchmarks.timing import agree, at_most, best_time, faster
+from benchmarks.timing import agree, at_most, best_in_turns, best_time, faster
 
 NODES, STEP = 2**16, 0.5
 
@@ -47,16 +47,19 @@ def by_fine_lattice(nodes=2**23, step=1 / 512):
 
 def value_at_risk() -> None:
     model = {"kind": "cramer_lundberg", "premium": 0, "rate": 100, "size": {"law": "lognormal", "mu": 0, "sigma": 1.8}}
-    ours, found = best_time(lambda: float(rl.evaluate(model, "value_at_risk", confidence=0.995, t=1)), 10)
+
+    def single():
+        return float(rl.evaluate(model, "value_at_risk", confidence=0.995, t=1))
+
     laws = model["size"] | {"sigma": xr.DataArray(np.linspace(1.7, 1.9, 256), dims="model")}
     swept = best_time(lambda: rl.evaluate(model | {"size": laws}, "value_at_risk", confidence=0.995, t=1))[0] / 256
-    exact = by_fine_lattice()
+    found, exact = single(), by_fine_lattice()
     agree(found, exact, rtol=1e-6)
     logging.disable()
     for name, peer in (("gemact", by_gemact), ("aggregate", by_aggregate)):
         try:
             with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-                theirs, value = best_time(peer)
+                (ours, theirs), value = best_in_turns((single, 50), (peer, 2)), peer()
         except ImportError:
             print(f"skipped: {name} is not installed")
             continue
@@ -76,11 +79,11 @@ def backwards() -> None:
         {"kind": "cramer_lundberg", "loading": loading, "reinsurer_loading": 0.3, "rate": 1, "size": size}
     )
     asked = {"model": model, "quantity": "ruin_probability", "u": 20}
-    one = best_time(lambda: rl.evaluate(**asked))[0]
     for name, limit, work in (
         ("seek", 15, lambda: rl.seek(**asked, vary={"reinsurer_loading": (-5, 1)}, target=0.05)),
         ("optimize", 60, lambda: rl.optimize(**asked, vary={"size.share": (0.4, 1)}, goal="min")),
         ("sensitivity", 5, lambda: rl.sensitivity(**asked, to="size.share")),
     ):
         with warnings.catch_warnings(action="ignore"):
-            at_most(f"{name} on 20,000 models", best_time(work)[0], "one evaluation", one, limit)
+            ours, one = best_in_turns((work, 1), (lambda: rl.evaluate(**asked), 5))
+        at_most(f"{name} on 20,000 models", ours, "one evaluation", one, limit)

@@ -21,6 +21,11 @@ def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     return min(times), result
 
 
+def best_in_turns(*sides: tuple[Callable[[], Any], int], rounds: int = 8) -> list[float]:
+    """The best time of each work, with its repeats in a round. They take turns, so a slow spell meets them all."""
+    return np.min([[best_time(*side)[0] for side in sides] for _ in range(rounds)], axis=0).tolist()
+
+
 def duration(seconds: float) -> str:
     scale, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
     return f"{seconds * scale:.3g} {unit}"
