@@ -229,3 +229,11 @@ def test_a_sweep_over_a_price_leaves_the_claims_alone():
     model = book(50, {"law": "retained", "base": EXPONENTIAL, "layers": [layer]}, premium=60)
     found = rl.evaluate(model, "value_at_risk", confidence=0.995)
     assert found.diff("price").item() == pytest.approx(0.5 * 50 * 0.5 * (np.exp(-3) - np.exp(-5)), rel=1e-6)
+
+
+@pytest.mark.parametrize("rate", [0.3, 12, 249, 251])
+def test_the_loss_is_right_from_the_year_without_a_claim_upwards(rate):
+    claims, counts = np.array([-1e-3, 0, 1e-3, 30, 1e4 * rate, 1.2e4 * rate]), np.arange(1, 600)
+    found = rl.evaluate(book(rate, {"law": "exponential", "mean": 1e4}, premium=5e4), "loss_survival", x=claims - 5e4)
+    exact = stats.gamma.sf(claims[:, None], counts, scale=1e4) @ stats.poisson.pmf(counts, rate)
+    assert np.all(np.abs(found - np.where(claims < 0, 1, exact)) <= found.error_estimate + 1e-12)

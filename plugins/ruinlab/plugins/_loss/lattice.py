@@ -73,5 +73,7 @@ def lattices(losses: Losses, row: int, floor: float, reach: float, count: int) -
         masses = np.fft.irfft(np.exp(shift + moved) * (matrix.sum(axis=-1) @ losses.start[row]), count)
         kept = index[: count // 4 + 2]
         beyond = 1 - np.cumsum(masses[kept] * np.exp(_DAMPING * kept / count))
-        found.append(Lattice((first + kept) * step - income, beyond, float(mean), 2e-12 + 1e-15 * events))
+        # What lies beyond the lattice wraps round, damped.
+        noise = 2e-12 + 1e-15 * events + np.exp(-_DAMPING) * abs(beyond[-1])
+        found.append(Lattice((first + kept) * step - income, beyond, float(mean), noise))
     return found[0], found[1]

@@ -68,15 +68,18 @@ class Measure:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""
         if self.name == "loss_survival":
             return np.asarray(np.maximum(self.argument - floor, width))
-        return np.asarray(width + 1.5 * self._large_claim)
+        bulk, large = self._rough_amounts
+        return np.asarray(np.where(width > 0, width, 1.5 * bulk) + 1.5 * large)
 
     @cached_property
-    def _large_claim(self) -> Array | float:
-        large: Array | float = 0.0
+    def _rough_amounts(self) -> Array:
+        """The sum of all claims if each were its law's upper quartile, and a claim as rare as the quantile."""
+        amounts, chances = np.zeros((2, len(self.argument))), np.full((2, len(self.argument)), 0.25)
         for claims, count in zip(self.losses.claims, self.losses.counts, strict=True):
-            chance = np.minimum(self.argument / count, 0.5)
-            large = np.maximum(large, claims.laws(claims.owner).inverse_survival(chance))
-        return large
+            chances[1] = np.minimum(self.argument / count, 0.5)
+            usual, large = claims.laws(claims.owner).inverse_survival(chances)
+            amounts[0], amounts[1] = amounts[0] + count * usual, np.maximum(amounts[1], large)
+        return amounts
 
     def _by_series(self, reading: Reading, rows: Array, reach: Array, terms: int) -> Array:
         """The values, their errors and the errors allowed.

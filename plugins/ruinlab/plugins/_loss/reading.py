@@ -42,6 +42,7 @@ class Reading(ABC):
     losses: Losses
     lengths: ClassVar[tuple[int, ...]]
     own_means: ClassVar[bool]
+    few_claims: ClassVar[float] = -1
 
     @abstractmethod
     def typical(self, claims: Claims) -> Array:
@@ -72,7 +73,16 @@ class Reading(ABC):
         """A loss that is all but never undercut, by Chernoff's bound P(L <= x) <= exp(s x) E[exp(-s L)].
 
         Also _UNLIKELY / s at the best s, which is about ten standard deviations of the loss, large claims left out.
+        Where the claims are few and only premiums come in, the floor is the loss without a claim, and s is infinite.
         """
+        losses = self.losses
+        few = np.full(len(losses.t), not losses.process.injections) & (sum(losses.counts) <= self.few_claims)
+        if np.count_nonzero(losses.process.volatility):
+            few &= ~losses.variance.any(axis=1)
+        plain = losses.premium.max(axis=1) * -losses.t, np.zeros(len(few))
+        return plain if np.count_nonzero(few) == len(few) else tuple(np.where(few, plain, self._bound()))
+
+    def _bound(self) -> tuple[Array, Array]:
         losses, scale = self.losses, self._scale()
         s, nothing = TRIALS / scale[:, None], np.zeros((1, 1))
         splits = [Split(self.at_trials(each, scale) * (1 - _WAIVED), nothing, nothing) for each in losses.claims]

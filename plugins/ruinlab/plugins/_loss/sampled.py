@@ -70,6 +70,8 @@ def _read(claims: Claims, owner: Array, length: Array) -> tuple[Array, Array]:
 class Sampled(Reading):
     lengths = (128,)
     own_means = False
+    # Up to here a bound would not halve the period of the series.
+    few_claims = 250
 
     def typical(self, claims: Claims) -> Array:
         values = claims.law.survival(_PROBES) + np.zeros(claims.count)

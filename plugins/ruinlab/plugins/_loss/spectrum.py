@@ -81,16 +81,21 @@ class Spectrum:
         error = cut + rounding + _ALIAS * np.abs(value) + np.abs(density) * self.shift
         return value, error, density, rounding > 0.7 * error
 
+    def _newton(self, position: Array, probability: Array) -> tuple[Array, Array]:
+        """P(L > x), and the step that would bring its logarithm to that of `probability`."""
+        sums = self._sums(position).real
+        value = 1 - sums[0]
+        return value, np.log(value / probability) * value / sums[1]
+
     def quantile(self, probability: Array) -> Array:
         """The position, by Newton's method on the logarithm between two marks; inf if out of reach."""
         gaps = np.log(np.maximum(1 - self.values.view(float) @ self.weights.at_marks, 1e-300) / probability[:, None])
         at, rows = (gaps[:, 1:] <= 0).argmax(axis=1), np.arange(len(gaps))
         low, before, after = _MARKS[at], gaps[rows, at], gaps[rows, at + 1]
         high, position = low + _MARKS[1], low + _MARKS[1] * np.fmax(before / (before - after), 0.01)
+        position = np.fmin(np.fmax(position + self._newton(position, probability)[1], low), high)
         for _ in range(60):
-            sums = self._sums(position).real
-            value = 1 - sums[0]
-            step = np.log(value / probability) * value / sums[1]
+            value, step = self._newton(position, probability)
             fine = np.abs(step) < 1e-4 / self.values.shape[1]
             if np.count_nonzero(fine) == len(fine):
                 position = position + step
