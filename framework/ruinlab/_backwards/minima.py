@@ -13,7 +13,9 @@ Merit = Callable[[Array, Array], Array]
 _SCAN = 25
 _RIVALS = 3
 _GOLDEN = 0.381966011250105
-_TOLERANCE = 2e-8
+_TOLERANCE, _INWARDS = 2e-8, 1e-6
+# Values this close differ by rounding, which would lead the search on through many rounds.
+_LEVEL = 1e-13
 _MOST_GENERATIONS = 1500
 
 
@@ -54,12 +56,14 @@ def _on_line(merit: Merit, count: int, _: int) -> tuple[Array, Array, Array, Arr
         fits = (np.abs(step) < np.abs(earlier) / 2) & (x + step > a) & (x + step < b)
         step, earlier = np.where(fits, step, _GOLDEN * wider), np.where(fits, last, wider)
         # At an end of the range one small step inwards decides.
-        step = np.where((x == 0) | (x == 1), 1e-6 * np.sign(wider), step)
+        step = np.where((x == 0) | (x == 1), _INWARDS * np.sign(wider), step)
         last = step = np.where(np.abs(step) < _TOLERANCE, _TOLERANCE * np.sign(wider), step)
         u = x + step
         fu = merit(cells[rows], u[:, None])
         better, above, stays = fu < fx, u > x, ((x == 0) | (x == 1)) & (fu >= fx)
-        level = np.abs(fu - fx) <= 4e-16 * np.abs(fx)
+        # A parabola through distant points may have its vertex at x by chance.
+        close = fits & (np.abs(step) < 1e-6) & (np.abs((x - w) * (x - v)) < _TOLERANCE / 10)
+        level = close & (np.abs(fu - fx) <= _LEVEL * np.abs(fx))
         a = np.where(better == above, np.where(better, x, u), a)
         b = np.where(better != above, np.where(better, x, u), b)
         second, third = better | (fu <= fw) | (w == x), (fu <= fv) | (v == x) | (v == w)
@@ -67,11 +71,12 @@ def _on_line(merit: Merit, count: int, _: int) -> tuple[Array, Array, Array, Arr
         w, fw = (np.where(better, old, np.where(second, now, same)) for old, now, same in ((x, u, w), (fx, fu, fw)))
         x, fx = np.where(better, u, x), np.where(better, fu, fx)
         points[rows], values[rows] = x, fx
-        going = (np.maximum(b - x, x - a) > 2.5 * _TOLERANCE) & ~stays & ~(level & fits & (np.abs(step) < 1e-6))
+        going = (np.maximum(b - x, x - a) > 2.5 * _TOLERANCE) & ~stays & ~level
         rows, a, b, x, fx, w, fw, v, fv, last, earlier = (
             each[going] for each in (rows, a, b, x, fx, w, fw, v, fv, last, earlier)
         )
-    return cells, points[:, None], values, np.full((len(cells), 1), 3 * _TOLERANCE)
+    doubt = 3 * _TOLERANCE + _INWARDS / 2 * ((points == 0) | (points == 1))
+    return cells, points[:, None], values, doubt[:, None]
 
 
 def _folded(z: Array) -> Array:

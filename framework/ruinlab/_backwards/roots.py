@@ -74,6 +74,7 @@ def _narrow(
     values, error = spread(low, high, np.where(gaps[0] == 0, ends[0], ends[1])), np.zeros(count)
     rows = np.flatnonzero(~result.failed((count,)) & (gaps != 0).all(axis=0))
     (a, b), (fa, fb), step = ends[:, rows], gaps[:, rows], np.full(len(rows), 0.5)
+    unit = np.where(target == 0, np.abs(gaps).min(axis=0), 1.0)
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break
@@ -89,15 +90,13 @@ def _narrow(
         near = (np.abs(x - a) < np.abs(x - b)) & (np.abs(fx - fa) > 8 * noise) | (np.abs(fx - fb) <= 8 * noise)
         other, f_other = np.where(near, a, b), np.where(near, fa, fb)
         run = np.abs((spread(low[rows], high[rows], other) - place) / (f_other - fx))
-        local = np.abs(f_other) < 0.1 * np.where(target[rows] == 0, np.abs(gaps[:, rows]).min(axis=0), 1.0)
+        local = np.abs(f_other) < 0.1 * unit[rows]
         same = np.sign(fx) == np.sign(fa)
         c, fc, b, fb, a, fa = *(np.where(same, *pair) for pair in ((a, b), (fa, fb), (b, a), (fb, fa))), x, fx
         values[rows], error[rows] = place, (2 * np.abs(fx) + noise) * run
         settled = (np.abs(fx) <= noise / 2) | (local & (np.abs(fx) * run <= _DIGITS * np.abs(place)))
         closed = ~settled & (np.abs(b - a) <= 4e-16 * np.maximum(a, 1e-6))
-        jump = closed & (
-            np.abs(fb - fa) > 1e-6 * np.where(target[rows] == 0, np.abs(gaps[:, rows]).min(axis=0), 1.0) + 8 * noise
-        )
+        jump = closed & (np.abs(fb - fa) > 1e-6 * unit[rows] + 8 * noise)
         if jump.any():
             message = f"no {name} gives the target: the quantity jumps past it at {place[jump.argmax()]:.9g}"
             result = result.failing(np.isin(np.arange(count), rows[jump]), UndefinedError(message))

@@ -219,3 +219,30 @@ def test_a_batch_of_several_blocks_has_each_models_own_optimum_and_slope():
     exact = ruin(share + 1e-30j, loading).imag / 1e-30
     assert (np.abs(slope - exact) <= slope.error_estimate).all()
     assert slope.values == pytest.approx(exact, rel=1e-7, abs=1e-11)
+
+
+@pytest.mark.parametrize("u", [0.5, 20])
+def test_each_of_many_best_shares_is_within_its_own_error(u):
+    loading = np.linspace(0.04, 0.29, 3000)
+    size = {"law": "retained", "base": {"law": "exponential", "mean": 4e4}, "share": 0.9}
+    model = {"kind": "cramer_lundberg", "reinsurer_loading": 0.3, "rate": 5e4, "size": size}
+    with pytest.warns(rl.RuinlabWarning, match="edge"):
+        found = rl.optimize(
+            model | {"loading": xr.DataArray(loading, dims="book")},
+            "ruin_probability",
+            u=u * 4e4,
+            vary={"size.share": (0.01, 1)},
+            goal="min",
+        )
+
+    def log_psi(share):
+        premium = 1 + loading - 1.3 * (1 - share)
+        return np.log(share / premium) - u * (1 / share - 1 / premium)
+
+    low, high = 1 - loading / 0.3, np.ones(len(loading))
+    for _ in range(60):
+        middle = (low + high) / 2
+        rising = log_psi(middle + 1e-20j).imag > 0
+        low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+    assert np.all(np.abs(found["size.share"] - high) <= found["size.share_error"])
+    assert found["size.share_error"].max() < 1e-5
