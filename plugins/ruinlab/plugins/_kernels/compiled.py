@@ -152,14 +152,17 @@ def doubling(generator: Array, r: int, returns: Array, scratch: Array) -> None:
         for _ in range(MOST_DOUBLINGS):
             _stack(layer, layer, other, work, r, n, n + 1)
             layer, other = other, layer
-            through_up, through_down = zero, zero
+            through_up, through_down, killed = zero, zero, constant(layer, 1e-100)
             for i in range(r):
+                killed = larger(size(load(layer, i, n, 0)), killed)
                 for j in range(r):
                     through_up += size(load(layer, i, j, 0))
             for i in range(r, n):
                 for j in range(r, n):
                     through_down += size(load(layer, i, j, 0))
-            left = through_up * through_down if generator.itemsize == 16 else through_down
+            left = through_down
+            if generator.itemsize == 16:
+                left = left * through_up * reciprocal(through_up + killed)
             if largest(where_below(through_up, 1e-9 * NEGLIGIBLE, zero, left)) < NEGLIGIBLE:
                 break
         for i in range(r):

@@ -228,8 +228,10 @@ def _doubled(generator: Array, r: int) -> Array:
     for _ in range(MOST_DOUBLINGS):
         current = _stacked(current, current, r)[0]
         through_up, through_down = (np.abs(block).sum(axis=(0, 1)) for block in (current[:r, :r], current[r:, r:n]))
-        # What is missing has gone through both ways. Complex rates need it small only beside 1.
-        left = through_up * through_down if np.iscomplexobj(generator) else through_down
+        left = through_down
+        if np.iscomplexobj(generator):
+            # What is missing has gone through both ways, in any of the many tries that a faint discount allows.
+            left = left * through_up / (through_up + np.abs(current[:r, n]).max(axis=0) + 1e-300)
         if not ((through_up >= 1e-9 * NEGLIGIBLE) & (left >= NEGLIGIBLE)).any():
             break
     current[:r, n] += current[:r, :r].sum(axis=1)
