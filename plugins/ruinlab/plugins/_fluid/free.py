@@ -67,6 +67,9 @@ class Method(Protocol):
 
     def returns_below(self, generator: Array, thickness: Any, returns: Array) -> Array: ...
 
+    def blur(self, events: Array) -> Array:
+        """By how many units in the last place rounding moves a discount that tells after so many events."""
+
 
 @dataclass(frozen=True)
 class Free:

@@ -30,6 +30,10 @@ class DoublingMethod:
     def returns_below(self, generator: Array, thickness: Any, returns: Array) -> Array:
         return layers.returns_below(generator, thickness, returns)
 
+    def blur(self, events: Array) -> Array:
+        """As much as rounding the drift does, where that is 0."""
+        return np.asarray(np.sqrt(events))
+
 
 def surely_returns(generator: Array, rising: int) -> Array:
     """Where nothing is killed and the fluid does not drift upwards."""
@@ -79,6 +83,10 @@ class _CheckedMethod(ABC):
 
     def returns_below(self, generator: Array, thickness: Any, returns: Array) -> Array:
         return layers.capped(self.layer(generator, len(returns), thickness), returns)[0]
+
+    def blur(self, events: Array) -> Array:
+        """The discount is added to the rate of events, which leaves it only the last digits."""
+        return events / 4
 
 
 def _completed(generator: Array, returns: Array, certain: Array) -> FirstPassage:

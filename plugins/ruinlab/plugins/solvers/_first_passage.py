@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from ruinlab import AccuracyError, Cost, Problem, Solution, Solver
-from ruinlab.plugins._fluid.formulas import dividends, measure, passage, penalties, ruin, time_moments
+from ruinlab.plugins._fluid.formulas import dividends, horizon, measure, passage, penalties, ruin, time_moments
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
@@ -61,7 +62,11 @@ def run_formula(setting: Setting) -> Solution:
     def cells(values: Array) -> Array:
         return np.asarray(lift(values, 0, setting.ndim)[0])
 
-    return solution.reshaped(cells)
+    solution, delta = solution.reshaped(cells), getattr(setting.asked, "delta", 0.0)
+    if not np.iscomplexobj(delta):
+        return solution
+    noise = horizon.noise_at_nodes(setting, np.broadcast_to(solution.values, setting.problem.shape), delta)
+    return replace(solution, error=noise if solution.error is None else solution.error + noise)
 
 
 class FirstPassageSolver(Solver):

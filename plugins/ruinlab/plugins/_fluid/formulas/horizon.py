@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,25 @@ from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.motions import FALLING, motions
 from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
-from ruinlab.toolkit import Array, Series, as_generator, join, lift, settle, with_diagonal
+from ruinlab.toolkit import Array, Series, as_generator, join, lift, pace, settle, with_diagonal
 
 Transform = Callable[[Setting, Any], Array]
 
 _DAMPING = 23.0
+# Where ruin is certain by 3t the alias is the whole error, so its bound leaves room for rounding.
+_ALIAS = 1.01 * math.exp(-_DAMPING)
 _TERMS = (40, 96, 384, 1536, 6144)
-_TARGET, _ACCEPTED = 1e-9, 1e-8
+_TARGET, _ACCEPTED, _MOST_NOISE = 1e-9, 1e-8, 1e-5
 _LONGEST_QUIET_CYCLE = 12
 _CELLS_AT_ONCE = 2_000_000
+
+
+class _Inverse(NamedTuple):
+    """`noise` is the part of `error` that comes from a faint discount, and that more terms do not lessen."""
+
+    values: Array
+    error: Array
+    noise: Array
 
 
 def _surplus(setting: Setting) -> Any:
@@ -64,30 +74,45 @@ def distribution(setting: Setting, transform: Transform, at_zero: Any = 0.0) -> 
     if np.isinf(t).all():
         return Solution(whole)
     inverted = _inverted(setting, transform, cumulative=True)
-    aliasing = np.exp(-_DAMPING) * np.fmin(whole, 1.0)
+    aliasing = _ALIAS * np.fmin(whole, 1.0)
     values = np.where(
         t == 0, at_zero + _at_once(setting), np.where(np.isinf(t), whole, np.fmin(inverted.values, whole))
     )
     values = np.where(np.isnan(inverted.values) & np.isfinite(t), np.nan, values)
-    return _judged(setting, Solution(values, (inverted.error + aliasing) * ((t > 0) & np.isfinite(t))), 1.0)
+    timed = (t > 0) & np.isfinite(t)
+    return _judged(setting, _Inverse(values, (inverted.error + aliasing) * timed, inverted.noise * timed), 1.0)
 
 
 def density(setting: Setting, transform: Transform) -> Solution:
     inverted = _inverted(setting, transform, cumulative=False)
-    error = inverted.error + np.exp(-_DAMPING) * np.fmin(transform(setting, 0.0), 1.0)
+    error = inverted.error + _ALIAS * np.fmin(transform(setting, 0.0), 1.0)
     t = setting.asked.t
-    return _judged(setting, Solution(inverted.values / t, error / t), np.maximum(1, inverted.values) / t)
+    found = _Inverse(inverted.values / t, error / t, inverted.noise / t)
+    return _judged(setting, found, np.maximum(1, inverted.values) / t)
 
 
-def _judged(setting: Setting, solution: Solution, scale: Any) -> Solution:
+def noise_at_nodes(setting: Setting, values: Array, delta: Any) -> Array:
+    """The rounding in a transform at the nodes `delta` along the first axis: their blur, times |delta * slope|."""
+    slope = np.diff(values, axis=0) / np.diff(delta, axis=0)
+    events = pace(setting.problem.process) * _DAMPING / (2 * delta.real)
+    return np.asarray(1e-15 * setting.method.blur(events) * np.abs(delta * np.concatenate([slope, slope[-1:]])))
+
+
+def _judged(setting: Setting, found: _Inverse, scale: Any) -> Solution:
+    solution = Solution(found.values, found.error)
     if not setting.is_plain:
         return solution  # the solver adds the error of its panels first
-    missed = solution.error > _ACCEPTED * scale
-    message = (
-        f"t: the Laplace inversion reached an error of {np.max(solution.error, initial=0, where=missed):.1e} only, "
-        "since the law of the time has a kink or a jump close to t; move t a little"
-    )
-    return solution.failing(missed, AccuracyError(message))
+    noisy = found.noise > _MOST_NOISE * scale
+    # The noise shows in the differences between the sums too.
+    kinked = ~noisy & (found.error > _ACCEPTED * scale + 2 * found.noise)
+    for missed, reason in (
+        (noisy, "so many events come before t that rounding blurs the discount"),
+        (kinked, "the law of the time has a kink or a jump close to t; move t a little"),
+    ):
+        reached = np.max(found.error, initial=0, where=missed)
+        message = f"t: the Laplace inversion reached an error of {reached:.1e} only, since {reason}"
+        solution = solution.failing(missed, AccuracyError(message))
+    return solution
 
 
 def _weighted_sums(weights: Array, values: Array) -> Array:
@@ -126,7 +151,7 @@ def _allowed(setting: Setting, value: Array, size: Array) -> Array:
     return np.asarray(allowed if problem.needed is None else np.where(problem.needed, allowed, np.inf))
 
 
-def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: int = 0) -> Solution:
+def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: int = 0) -> _Inverse:
     series, shape = Series(terms or _fewest_terms(setting), _DAMPING), (1, *setting.problem.shape)
     too_soon = setting.asked.t < earliest_ruin(setting.process)
     needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t) & ~np.asarray(too_soon), 0, setting.ndim)
@@ -134,7 +159,7 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
     sums: Any = 0.0
-    step = max(1, _CELLS_AT_ONCE // math.prod(shape))
+    step = max(2, _CELLS_AT_ONCE // math.prod(shape))
     longest = _TERMS[-1] if setting.is_plain else _TERMS[2]
     for part in (slice(first, first + step) for first in range(0, series.terms, step)):
         delta = series.nodes(t, part)
@@ -145,9 +170,12 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
         sums = sums + _weighted_sums(weights[:, part], values)[:, None]
         if part.start == 0:
             size = np.abs(values[:1]) + sum(chance * np.exp(-delta[:1].real * time) for time, chance in atoms)
+            change = np.abs(values[1:2] - values[:1])
     at_kink = np.any([np.broadcast_to(np.abs(time - t) <= 1e-12 * t, shape) for time, _ in atoms], axis=0)
     value, error = settle(sums, at_kink)
-    rounding = 4e-16 * np.abs(weights[0]).sum() * size
+    # A blurred discount tells by the slope of the transform, and most at the first nodes.
+    noise = 4e-16 * np.abs(weights[0, : _TERMS[0]]).sum() * setting.method.blur(pace(setting.process) * t) * change
+    rounding = 4e-16 * np.abs(weights[0]).sum() * size + noise
     if cumulative:
         value = value + sum(chance * (time <= t * (1 + 1e-12)) for time, chance in atoms)
     unsettled = needed & (error > _allowed(setting, value, size) + rounding)
@@ -158,4 +186,4 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
         for models in again[:, None] if any(rule.slope.any() for rule in setting.rules.between) else [again]:
             longer = _inverted(setting.take(models), transform, cumulative, more[0])
             value[..., models], error[..., models] = longer.values, longer.error
-    return Solution(np.where(too_soon, 0.0, np.maximum(value, 0)), np.where(too_soon, 0.0, error))
+    return _Inverse(*(np.where(too_soon, 0.0, each) for each in (np.maximum(value, 0), error, noise)))
