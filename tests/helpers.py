@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import xarray as xr
 
@@ -21,6 +22,14 @@ DIVIDENDS = ("expected_dividends", "dividend_moment", "total_dividends_cdf", "op
 def classical(**changes):
     model = {"kind": "cramer_lundberg", "premium": 1.2, "rate": 1, "size": EXPONENTIAL, **changes}
     return {key: value for key, value in model.items() if key != "premium" or "loading" not in changes}
+
+
+def classical_transform(premium, u, delta):
+    """E[exp(-delta T)] = (1 - R) exp(-R u) for `classical`, in mpmath. Two roots keep the cut on the negative axis."""
+    c = mpmath.mpf(premium)
+    radical = mpmath.fprod(mpmath.sqrt(delta + (mpmath.sqrt(c) + sign) ** 2) for sign in (-1, 1))
+    root = (c - 1 - delta + radical) / (2 * c)
+    return (1 - root) * mpmath.exp(-root * u)
 
 
 def barrier(base, level):

@@ -7,21 +7,16 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from helpers import axis, classical, value
+from helpers import axis, classical, classical_transform, value
 
 BARELY_DRIFTING = [(1 + 6.38e-6, 3.99e5, 2.04e11), (1 + 1.07e-6, 1.5e5, 3.45e12), (1 - 1.42e-5, 1.42e5, 4.27e10)]
 
 
 def exact(premium, u, t, density=False):
-    """For exponential claims with rate and mean 1, E[exp(-delta T)] = (1 - R) exp(-R u); inverted with 40 digits."""
+    def transform(delta):
+        return classical_transform(premium, u, delta) / (1 if density else delta)
+
     with mpmath.workdps(40):
-        c = mpmath.mpf(premium)
-
-        def transform(delta):
-            radical = math.prod(mpmath.sqrt(delta + (mpmath.sqrt(c) + sign) ** 2) for sign in (-1, 1))
-            root = (c - 1 - delta + radical) / (2 * c)
-            return (1 - root) * mpmath.exp(-root * u) / (1 if density else delta)
-
         return float(mpmath.invertlaplace(transform, t, method="dehoog", degree=20))
 
 

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import mpmath
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import ruinlab as rl
-from helpers import EXPONENTIAL, classical, value
+from helpers import EXPONENTIAL, classical, classical_transform, value
 
 
 def brownian(drift, volatility):
@@ -84,11 +85,7 @@ def test_finite_horizon_against_the_bessel_density():
 
 @pytest.mark.parametrize(("premium", "u"), [(1.2, 3), (1.001, 50), (0.6, 3), (3, 400)])
 def test_high_moments_of_the_ruin_time(premium, u):
-    def transform(delta):
-        c = mpmath.mpf(premium)
-        root = (c - 1 - delta + mpmath.sqrt((c - 1 - delta) ** 2 + 4 * c * delta)) / (2 * c)
-        return (1 - root) * mpmath.exp(-root * u)
-
+    transform = partial(classical_transform, premium, u)
     with mpmath.workdps(80):
         expected = [float((-1) ** k * mpmath.diff(transform, 0, k)) for k in (1, 2, 5, 10)]
     assert value(classical(premium=premium), "ruin_time_moment", u=u, order=[1, 2, 5, 10]) == pytest.approx(
