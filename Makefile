@@ -24,6 +24,7 @@ test-long: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m long
 	$(BIN)/python tests/disguised.py 2000
 	$(BIN)/python tests/random_kills.py 300
+	$(BIN)/python -m benchmarks.ordinary_work 2026 1000
 
 # The tests on the lowest version that pyproject.toml allows of each dependency.
 test-lowest:

@@ -12,6 +12,8 @@ import numpy as np
 import ruinlab as rl
 
 RATIOS = []
+# The share of the cases that must be answered and compared. The reference itself is refused in some.
+LEAST_RIGHT = 0.99
 
 
 class Disguised(rl.SizeLaw):
@@ -106,5 +108,9 @@ if __name__ == "__main__":
         if result != "right" or time.perf_counter() - began > 5:
             print(seed, control, result, f"({time.perf_counter() - began:.1f} s)", flush=True)
     print(*(f"{control} {result}: {number}" for (control, result), number in sorted(tally.items())), sep="\n")
-    print("true error over its estimate: median, 99% and largest", np.quantile(RATIOS, [0.5, 0.99, 1]).round(3))
-    sys.exit(any(result == "WRONG" for _, result in tally))
+    print(
+        "true error over its estimate: median, 99% and largest",
+        np.quantile(RATIOS or [np.nan], [0.5, 0.99, 1]).round(3),
+    )
+    right = sum(number for (_, result), number in tally.items() if result == "right")
+    sys.exit(any(result == "WRONG" for _, result in tally) or right < LEAST_RIGHT * count)

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import subprocess
 import sys
@@ -47,6 +48,22 @@ def axis(name, values):
 def value(model, quantity="ruin_probability", **arguments):
     result = rl.evaluate(model, quantity, **arguments)
     return result.values if result.ndim else float(result)
+
+
+@dataclasses.dataclass
+class Refusals:
+    """A block that a refusal of accuracy may end. They are counted, so that a test cannot pass by refusing all."""
+
+    tried: int = 0
+    count: int = 0
+
+    def __enter__(self):
+        self.tried += 1
+
+    def __exit__(self, kind, *_):
+        refused = kind is not None and issubclass(kind, rl.AccuracyError)
+        self.count += refused
+        return refused
 
 
 def references(name):

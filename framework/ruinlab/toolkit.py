@@ -4,9 +4,10 @@ docs/plugins.md says what each is for. Arrays have their vector and matrix indic
 """
 
 from ruinlab._arrays.chains import absorb, reachable, stationary_law, visited
-from ruinlab._arrays.inversion import Series, settle
+from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, saddle_damping, settle
 from ruinlab._arrays.layout import Array, as_generator, diagonal, identity, join, lift, with_diagonal
 from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
+from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine
 from ruinlab._asking.evaluation import ModelSource
 from ruinlab._asking.posing import Posed
 from ruinlab._base import limits
@@ -14,6 +15,7 @@ from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import unknown
 from ruinlab._base.progress import pulse
 from ruinlab._discovery.registry import lookup
+from ruinlab._interfaces.accuracy import SMALL_PROBABILITY, TELLS_APART, Accuracy
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, OneOrEach, is_sequence, to_vector
 from ruinlab._interfaces.law import extent_of
 from ruinlab._interfaces.process import money_scale, pace
@@ -22,10 +24,16 @@ from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import TableOptions, read_table
 
 __all__ = [
+    "EPSILON",
     "FINITE",
     "NON_NEGATIVE",
     "POSITIVE",
+    "SADDLE_DISCOUNTS",
+    "SMALL_PROBABILITY",
+    "TELLS_APART",
+    "Accuracy",
     "Array",
+    "ErrorBudget",
     "Extent",
     "ModelSource",
     "OneOrEach",
@@ -54,7 +62,9 @@ __all__ = [
     "pulse",
     "reachable",
     "read_table",
+    "refine",
     "resolve_path",
+    "saddle_damping",
     "settle",
     "stationary_law",
     "subdivide",

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 import ruinlab as rl
-from helpers import STUDIES, axis, classical, random_model, value
+from helpers import STUDIES, Refusals, axis, classical, random_model, value
 from ruinlab.plugins.matrices import first_passage_matrices, lundberg_roots
 
 NG_YANG = STUDIES / "ng_yang_section_7.toml"
@@ -74,12 +74,12 @@ def test_breuer_says_when_it_does_not_converge():
         value(classical(premium=1.001), u=1, solver="breuer", max_iterations=100)
 
 
-@pytest.mark.parametrize("gap", [0, 1e-14, 1e-8, 1e-4])
-def test_repeated_roots_are_handled_or_refused(gap):
-    erlang = [{"law": "erlang", "shape": 4, "rate": 4 + each} for each in (0, gap, 2 * gap)]
-    model = classical(size={"law": "mixture", "weights": [0.2, 0.3, 0.5], "components": erlang})
-    try:
-        found = value(model, "deficit_survival", u=3, y=1, solver="lundberg")
-    except rl.AccuracyError:
-        return
-    assert found == pytest.approx(value(model, "deficit_survival", u=3, y=1), rel=1e-10)
+def test_repeated_roots_are_handled_or_refused():
+    refusals = Refusals()
+    for gap in (0, 1e-14, 1e-8, 1e-4, 0.3):
+        erlang = [{"law": "erlang", "shape": 4, "rate": 4 + each} for each in (0, gap, 2 * gap)]
+        model = classical(size={"law": "mixture", "weights": [0.2, 0.3, 0.5], "components": erlang})
+        with refusals:
+            found = value(model, "deficit_survival", u=3, y=1, solver="lundberg")
+            assert found == pytest.approx(value(model, "deficit_survival", u=3, y=1), rel=1e-10)
+    assert refusals.count <= 3

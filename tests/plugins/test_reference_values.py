@@ -1,11 +1,13 @@
 import pytest
 
-import ruinlab as rl
-from helpers import references, value
+from helpers import Refusals, references, value
 
 
 def entries(*names):
     return [pytest.param(entry, id=f"{name}: {entry['name']}") for name in names for entry in references(name)]
+
+
+EXACT = entries("ruin", "gerber_shiu", "barriers")
 
 
 def check(entry, case, **options):
@@ -14,7 +16,8 @@ def check(entry, case, **options):
 
 
 @pytest.mark.parametrize(
-    "entry", entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties", "levels")
+    "entry",
+    entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties", "levels", "faults"),
 )
 def test_auto_gives_every_value(entry):
     for case in entry["cases"]:
@@ -22,12 +25,17 @@ def test_auto_gives_every_value(entry):
 
 
 @pytest.mark.parametrize("solver", ["breuer", "lundberg"])
-@pytest.mark.parametrize("entry", entries("ruin", "gerber_shiu", "barriers"))
-def test_other_methods_give_every_value_or_refuse_a_hard_one(entry, solver):
-    hard = entry["name"].startswith("hard")
+@pytest.mark.parametrize("entry", [each for each in EXACT if ": hard" not in each.id])
+def test_other_methods_give_every_ordinary_value(entry, solver):
     for case in entry["cases"]:
-        try:
-            check(entry, case, solver=solver, **({"max_iterations": 3000} if hard and solver == "breuer" else {}))
-        except rl.AccuracyError:
-            if not hard:
-                raise
+        check(entry, case, solver=solver)
+
+
+@pytest.mark.parametrize(("solver", "options", "most"), [("breuer", {"max_iterations": 3000}, 11), ("lundberg", {}, 7)])
+def test_other_methods_give_or_refuse_each_hard_value(solver, options, most):
+    refusals = Refusals()
+    for (entry,) in (each.values for each in EXACT if ": hard" in each.id):
+        for case in entry["cases"]:
+            with refusals:
+                check(entry, case, solver=solver, **options)
+    assert refusals.count <= most < refusals.tried, refusals

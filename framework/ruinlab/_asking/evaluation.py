@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import time
+import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -15,8 +16,9 @@ from ruinlab._arrays.grid import labelled_array, variable
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.selection import all_solvers, choose, option_names, stand_ins
+from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._base import limits
-from ruinlab._base.errors import InputError, RuinlabError, UnsupportedError, unknown
+from ruinlab._base.errors import InputError, RuinlabError, RuinlabWarning, UnsupportedError, unknown
 from ruinlab._discovery.recent import made
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.description import field_names
@@ -87,6 +89,8 @@ def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None
     answer = question.answer(solvers, strict=True, shared=shared)
     dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
     attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
+    if NEAR_MISS_NOTE in attrs and shared is None:
+        warnings.warn(attrs[NEAR_MISS_NOTE], RuinlabWarning, stacklevel=3)
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
         coords["error_estimate"] = variable(dims, answer.error)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ruinlab._arrays.inversion import Series, settle
+from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, saddle_damping, settle
 from ruinlab._arrays.layout import Array, lift
-from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.accuracy import Shortfall, without_shortfalls
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.quantity import TimeTransform
 
@@ -17,6 +17,7 @@ _TERMS = (40, 96, 384, 1536)
 _TARGET, _ACCEPTED = 1e-8, 1e-6
 # The discount whose transform is the mass at time 0.
 _AT_ONCE = 1e30
+_ROUNDING, _TINY = 4e-16, 1e-300
 
 
 def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem], Solution]) -> Solution:
@@ -31,24 +32,27 @@ def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem]
     if not timed.any():
         return whole
     times = np.where(timed, t, t[timed].max())[None]
+    damping, size = np.asarray(_DAMPING), np.abs(whole.values)
+    if problem.rare and transform.cumulative:
+        real = lift(SADDLE_DISCOUNTS, 1, times.ndim - 1) / times
+        transforms = at(real, discounted.with_first_axis(len(real))).values
+        damping, size = saddle_damping(np.broadcast_to(transforms, (len(real), *problem.shape)), _DAMPING)
     for terms in _TERMS:
-        series = Series(terms, _DAMPING)
-        found, weights = (
-            at(series.nodes(times), discounted.with_first_axis(terms)),
-            series.weights(transform.cumulative),
-        )
+        series = Series(terms, damping)
+        found = without_shortfalls(at(series.nodes(times), discounted.with_first_axis(terms)))
         values = np.broadcast_to(found.values, (terms, *problem.shape))
-        value, cut = settle(np.tensordot(weights, values, 1).real)
-        # The solver's own errors are taken as independent, which the inversion amplifies.
-        noise = 4e-16 * np.abs(values) + (0 if found.error is None else found.error)
-        rest = np.sqrt(np.tensordot(np.abs(weights[0]) ** 2, noise**2, 1)) + np.exp(-_DAMPING) * np.abs(whole.values)
-        if not np.any(timed & (cut > _TARGET * np.abs(whole.values) + rest)):
+        value, cut = settle(series.sums(values, transform.cumulative))
+        # A value of exp(-x) has the rounding of x.
+        rounding = _ROUNDING * np.abs(values) * (1 + np.abs(np.log(size + _TINY)) * problem.rare)
+        rest = series.noise(rounding + (0 if found.error is None else found.error), transform.cumulative)
+        rest = rest + np.exp(-_DAMPING) * size
+        if not np.any(timed & (cut > _TARGET * (np.abs(value) if problem.rare else size) + rest)):
             break
-    missed = timed & (cut + rest > _ACCEPTED * np.maximum(np.abs(whole.values), np.abs(value)))
+    missed = timed & (cut + rest > _ACCEPTED * np.maximum(size, np.abs(value)))
     scale = 1.0 if transform.cumulative else 1 / times[0]
     error = np.where(timed, (cut + rest) * scale, 0.0 if whole.error is None else whole.error)
     result = Solution(np.where(timed, value * scale, whole.values), error, whole.failures, found.notes)
     for failure in found.failures:
         result = result.failing(timed & np.broadcast_to(failure.cells, values.shape).any(axis=0), failure.error)
     message = f"t: the inversion of the solver's transform reached an error of {error.max():.1e} only"
-    return result.failing(missed, AccuracyError(message))
+    return result.failing(missed, Shortfall(message))

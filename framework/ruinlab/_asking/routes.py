@@ -48,7 +48,7 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
         if parts:
             return _through(solver, Route(tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)))
     if (reason := _direct_refusal(solver, problem)) is None:
-        return _DIRECT
+        return (problem.rare and _rare_inversion(solver, problem)) or _DIRECT
     if type(quantity).threshold is Quantity.threshold and type(quantity).time_transform is Quantity.time_transform:
         return Route(refusal=reason)
     named = quantity.quantity in solver.quantities
@@ -64,14 +64,30 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
         return _through(solver, Route(tuple(map(problem.asking, asked)), threshold, _PROBES))
     if transform and transform.discounted.quantity in solver.quantities:
         timed = np.any(np.isfinite(transform.t))
-        takes = solver.complex_discounts
-        if timed and not (takes if isinstance(takes, bool) else transform.discounted.quantity in takes):
+        if timed and not _takes_complex(solver, transform.discounted):
             return Route(
                 refusal=reason if named else "it takes no complex discounts, from which a horizon would follow"
             )
         inverted = _through(solver, Route((problem.asking(transform.discounted),), transform, _NODES if timed else 1))
         return Route(refusal=reason) if named and inverted.refusal else inverted
     return Route(refusal=reason)
+
+
+def _takes_complex(solver: Solver, discounted: Quantity) -> bool:
+    takes = solver.complex_discounts
+    return discounted.quantity in solver.quantities and (
+        takes if isinstance(takes, bool) else discounted.quantity in takes
+    )
+
+
+def _rare_inversion(solver: Solver, problem: Problem) -> Route | None:
+    """The framework's inversion keeps the digits of a rare event, which a solver's own may not."""
+    with bound_values_accepted():
+        transform = problem.quantity.time_transform()
+    if not (transform and np.any(np.isfinite(transform.t)) and _takes_complex(solver, transform.discounted)):
+        return None
+    way = _through(solver, Route((problem.asking(transform.discounted),), transform, _NODES))
+    return None if way.refusal else way
 
 
 def _through(solver: Solver, way: Route) -> Route:

@@ -1,110 +1,149 @@
-"""The least value at which a falling probability meets a level, for a whole block of cells at once."""
+"""The least x at which a falling probability p(x) meets a level, for a whole block of cells at once.
+
+It is the secant method on gap(x) = log(p(x) / level), which is nearly straight for the tails met here, kept inside a
+bracket as in Dekker's method. Each step asks the solver once, about all the cells that are still open. Every array has
+the shape of the cells.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError
+from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.process import money_scale
 from ruinlab._interfaces.quantity import Threshold
 
+# (x, the cells that are still open) -> p(x)
 Probe = Callable[[Array, Array], Solution]
+
 _MOST_STEPS = 150
+_TINY = 1e-305
+# A difference of two gaps gives a slope only if it is this many times their noise.
+_CLEAR = 8
+# A probe that failed still tells its side of the level, if it is this many times its error away.
+_SURE = 20
+# A gap this small is rounding; a bracket this narrow is closed; and noise counts as a gap only up to the last.
+_NO_GAP, _NO_WIDTH, _MOST_NOISE = 1e-13, 1e-12, 0.3
+# In units of the model's scale, these are as good as 0 and infinity.
+_NOTHING, _ENDLESS = 1e-30, 1e25
+# Without an upper end, x grows by the first factor if the secant is of no use, and at most by the second.
+_GROWTH, _MOST_GROWTH = 16, 64
+# From this step on, x must grow faster and faster, since on a plateau secants go nowhere.
+_PLATEAU = 15
+
+
+@dataclass
+class _Bracket:
+    """The answer lies from `low` to `high`. `proven` says that p was seen to exceed the level at `low`."""
+
+    low: Array
+    high: Array
+    proven: Array
+    earlier_width: Array
+
+    def narrow(self, x: Array, gap: Array, cells: Array) -> None:
+        self.low, self.high = np.where(cells & (gap > 0), x, self.low), np.where(cells & (gap <= 0), x, self.high)
+        self.proven |= cells & (gap > 0)
+
+    def is_closed(self, scale: Any, most: Any) -> Array:
+        endless = self.proven & (self.low >= np.minimum(most, _ENDLESS * scale))
+        return np.asarray((self.high - self.low <= _NO_WIDTH * self.low) | (self.high <= _NOTHING * scale) | endless)
+
+    def next_point(self, secant: Array, step: int, gaining: Array, scale: Any, most: Any) -> Array:
+        """The secant's root where that is of use; else the middle, 0, or a point further out."""
+        low, high, stalled = self.low, self.high, np.zeros(secant.shape, dtype=bool)
+        if step % 4 == 3:
+            stalled, self.earlier_width = (high - low > self.earlier_width / 2) & ~gaining, high - low
+        inside = np.where((secant > low) & (secant < high) & ~stalled, secant, (low + high) / 2)
+        inside = np.where(self.proven | (step < 3) | ((secant > high / 2) & (secant < high)), inside, 0.0)
+        outside = np.where(secant > low, np.minimum(secant, _MOST_GROWTH * low), np.maximum(_GROWTH * low, scale))
+        outside = np.maximum(outside, low * min(_MOST_GROWTH, 2.0 ** (step - _PLATEAU)))
+        return np.where(np.isinf(high), np.minimum(outside, most), inside)
 
 
 def least_below(
-    function: Probe, target: Any, scale: Any, shape: tuple[int, ...], guess: Any = 0.0, most: Any = np.inf
+    probe: Probe, level: Any, scale: Any, shape: tuple[int, ...], guess: Any = 0.0, most: Any = np.inf, whole: Any = 1.0
 ) -> Solution:
-    """The least x >= 0 at which a decreasing probability is at most `target`; inf if none up to `most` is.
+    """The least x >= 0 at which the probability is at most `level`; inf if none up to `most` is.
 
-    Secant steps on the logarithm, which is nearly linear for the tails met here, within a bracket. `function` also
-    gets the cells that still matter. The error, and any message about it, is in the unit of x.
+    The search begins at `guess`, and `scale` is a usual size of x. The error is in the unit of x.
     """
-    x, low, high = np.minimum(guess, most) + np.zeros(shape), np.zeros(shape), np.full(shape, np.inf)
-    last_x, last_gap, slope = low, np.where(x > 0, -np.log(target), np.nan), np.full(shape, np.nan)
-    error, going, result, width = np.zeros(shape), np.ones(shape, dtype=bool), Solution(0), high
-    approximate, above_at_low = False, np.zeros(shape, dtype=bool)
+    zeros, going = np.zeros(shape), np.ones(shape, dtype=bool)
+    bracket = _Bracket(zeros, zeros + np.inf, ~going, zeros + np.inf)
+    x, slope = np.minimum(guess, most) + zeros, zeros + np.nan
+    # Until a second point is known, the probability at 0 is taken as the `whole`.
+    last_x, last_gap = zeros, np.where(x > 0, np.log(whole / level), np.nan)
+    answer, error, failed, approximate = zeros + np.nan, zeros, Solution(0), False
     for step in range(_MOST_STEPS):
-        found = function(x, going)
-        gap = np.log(np.maximum(found.values, 1e-305) / target) + np.zeros(shape)
-        noise = np.zeros(shape) + (0 if found.error is None else found.error / np.maximum(found.values, 1e-305))
+        found = probe(x, going)
+        chance, doubt = np.maximum(found.values, _TINY) + zeros, zeros + (0 if found.error is None else found.error)
+        gap, noise = np.log(chance / level), doubt / chance
         approximate |= found.error is not None
-        secant = (gap - last_gap) / (x - last_x)
-        slope = np.where((np.abs(gap - last_gap) > 8 * noise) | np.isnan(slope), secant, slope)
-        guess = x - gap / slope
-        # A probe that misses its tolerance still serves, if it is surely on one side of the target.
-        serves = found.error is not None and (found.error > 0) & (np.abs(found.values - target) > 20 * found.error)
+        sure = (doubt > 0) & (np.abs(chance - level) > _SURE * doubt)
         for failure in found.failures:
-            if not isinstance(failure.error, AccuracyError):
-                result = result.failing(failure.cells & going, failure.error)
-            elif (missed := failure.cells & going & ~np.asarray(serves)).any():
-                result = result.failing(missed, _unsure(failure.error, missed, guess, noise / np.abs(slope)))
-        low, high = np.where(going & (gap > 0), x, low), np.where(going & (gap <= 0), x, high)
-        above_at_low |= going & (gap > 0)
-        close = (np.abs(gap) <= np.maximum(np.minimum(noise, 0.3) / 2, 1e-13)) & (slope < 0)
-        beyond = above_at_low & (low >= np.minimum(most, 1e25 * scale))
-        done = going & (close | (high - low <= 1e-12 * low) | (high <= 1e-30 * scale) | beyond | np.isnan(gap))
+            excused = sure & isinstance(failure.error, AccuracyError)
+            failed = failed.failing(failure.cells & going & ~excused, failure.error)
+
+        clear = (np.abs(gap - last_gap) > _CLEAR * noise) | np.isnan(slope)
+        slope = np.where(clear, (gap - last_gap) / (x - last_x), slope)
+        secant = x - gap / slope
+        bracket.narrow(x, gap, going)
+
+        close = (np.abs(gap) <= np.maximum(np.minimum(noise, _MOST_NOISE) / 2, _NO_GAP)) & (slope < 0)
+        done = going & (close | bracket.is_closed(scale, most) | np.isnan(gap))
         # At a jump the slope is as steep as one likes, and the bracket is all that is known.
-        doubt = np.nan_to_num(noise / np.abs(slope), posinf=0.0) + np.where(close, 0.0, high - low)
-        error = np.where(done & (x > 0) & np.isfinite(doubt), doubt, error)
-        high = np.where(done & close, np.maximum(guess, 0), np.where(done & np.isnan(gap), np.nan, high))
-        going &= ~done & ~result.failed(shape)
+        spread = np.nan_to_num(noise / np.abs(slope), posinf=0.0) + np.where(close, 0.0, bracket.high - bracket.low)
+        error = np.where(done & (x > 0) & np.isfinite(spread), spread, error)
+        answer = np.where(done & ~np.isnan(gap), np.where(close, np.maximum(secant, 0), bracket.high), answer)
+        going = going & ~done & ~failed.failed(shape)
         if not going.any():
             break
-        slow = (step % 4 == 3) & (high - low > width / 2) & (np.abs(gap) > np.abs(last_gap) / 4)
-        width = high - low if step % 4 == 3 else width
-        inside = np.where((guess > low) & (guess < high) & ~slow, guess, (low + high) / 2)
-        inside = np.where(above_at_low | (step < 3) | ((guess > high / 2) & (guess < high)), inside, 0.0)
-        outside = np.where(guess > low, np.minimum(guess, 64 * low), np.maximum(16 * low, scale))
-        # On a plateau, secants go nowhere.
-        outside = np.minimum(np.maximum(outside, low * min(64, 2.0 ** (step - 15))), most)
-        last_x, last_gap, x = x, gap, np.where(going, np.where(np.isinf(high), outside, inside), 0.0)
-    result = result.failing(going, AccuracyError("the search did not settle"))
-    return Solution(high, error if approximate else None, result.failures, found.notes)
+        onward = bracket.next_point(secant, step, np.abs(gap) <= np.abs(last_gap) / 4, scale, most)
+        last_x, last_gap, x = x, gap, np.where(going, onward, 0.0)
+    failed = failed.failing(going, AccuracyError("the search did not settle"))
+    return Solution(answer, error if approximate else None, failed.failures, found.notes)
 
 
-def _unsure(cause: RuinlabError, missed: Array, guess: Array, error: Array) -> AccuracyError:
-    """A probe's refusal, told in the unit of the search."""
-    first = np.unravel_index(np.argmax(missed), missed.shape)
-    problem, _, details = str(cause).partition("; the value reached")
-    if not details:
-        return AccuracyError(problem)
-    if not 0 < error[first] < guess[first]:
-        return AccuracyError(f"{problem}, and the search reached no amount")
-    looser = details[details.find("; tolerance") :] if "; tolerance" in details else ""
-    return AccuracyError(
-        f"{problem}; the amount reached is about {guess[first]:.6g} with an error of {error[first]:.1e}{looser}"
-    )
+def usual_amount(problem: Problem) -> Any:
+    """A size of the model's own, in its unit of money."""
+    return 1.0 if problem.model.process() is None else money_scale(problem.process)
 
 
 def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], Solution]) -> Solution:
+    """The `threshold` of a problem. `solve` answers the questions that are asked on the way."""
     # What the probes keep for each other ends with the search.
-    problem, everywhere = (
-        replace(problem.asking(problem.quantity), shared=dict(problem.shared)),
-        np.ones(problem.shape, bool),
-    )
-    whole = (
-        Solution(1.0) if threshold.share_of is None else solve(problem.probing(threshold.share_of, everywhere, None))
-    )
-    target, lowest = threshold.level * whole.values, threshold.lowest
-
-    def probe(above: Array, needed: Array) -> Solution:
-        asked = threshold.probability.replace_bound(**{threshold.argument: lowest + above})
-        found = solve(problem.probing(asked, needed, target))
-        if whole.error is None or found.error is None:
-            return found
-        return replace(found, error=found.error + threshold.level * whole.error)
-
-    scale = 1.0 if problem.model.process() is None else money_scale(problem.process)
-    found = least_below(probe, target, scale - lowest, problem.shape, threshold.guess(), threshold.highest - lowest)
+    problem = replace(problem.asking(problem.quantity), shared=dict(problem.shared))
+    whole = Solution(1.0)
+    if threshold.share_of is not None:
+        whole = without_shortfalls(solve(problem.probing(threshold.share_of, np.ones(problem.shape, bool), None)))
+    level, lowest = threshold.level * whole.values, threshold.lowest
     nothing = UndefinedError(
         f"{problem.quantity.quantity} is undefined, since ruin has probability 0 here (or below 1e-290)"
     )
-    empty = Solution(0).failing(np.asarray(whole.values) < 1e-290, nothing)
-    return Solution(found.values + lowest, found.error, whole.failures + empty.failures + found.failures, found.notes)
+    doubt = 0.0 if whole.error is None else whole.error
+    unknown = np.broadcast_to((doubt > _MOST_NOISE * np.abs(whole.values)) & (doubt > 1e-290), problem.shape)
+    before = whole.failing((np.asarray(whole.values) < 1e-290) & ~unknown, nothing).failures
+
+    def probe(above: Array, needed: Array) -> Solution:
+        asked = threshold.probability.replace_bound(**{threshold.argument: lowest + above})
+        found = without_shortfalls(solve(problem.probing(asked, needed & ~unknown, level)))
+        error = (
+            found.error
+            if whole.error is None
+            else threshold.level * doubt + (0 if found.error is None else found.error)
+        )
+        return replace(found, values=np.where(unknown, np.nan, found.values), error=error)
+
+    if unknown.all():
+        return Solution(0.0, np.inf, before)
+    scale = usual_amount(problem) - lowest
+    found = least_below(probe, level, scale, problem.shape, threshold.guess(), threshold.highest - lowest, whole.values)
+    error = np.where(unknown, np.inf, found.error) if unknown.any() else found.error
+    return Solution(np.where(unknown, 0.0, found.values + lowest), error, before + found.failures, found.notes)

@@ -15,13 +15,17 @@ from ruinlab._asking.horizons import invert
 from ruinlab._asking.routes import Route, refusal, route
 from ruinlab._asking.search import search
 from ruinlab._asking.selection import remedies
+from ruinlab._asking.verdict import failed_by, judged, sound_error, with_near_misses
 from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, UnsupportedError
+from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.problem import Failure, Problem, Solution
 from ruinlab._interfaces.quantity import Threshold, TimeTransform
 from ruinlab._interfaces.solver import Solver
 
 _MOST_CELLS_TO_ISOLATE = 512
+# On a second attempt, the questions behind an answer get this many times less of its tolerance.
+_HARDER = 8
 
 
 def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solution:
@@ -34,7 +38,7 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
         elif isinstance(way.rule, TimeTransform):
             solution = invert(problem, way.rule, solver.solve)
         elif way.questions:
-            solution = _combined(problem, [solve(solver, each) for each in way.questions])
+            solution = _combined(problem, [without_shortfalls(solve(solver, each)) for each in way.questions])
             cause = UndefinedError(
                 f"{quantity.quantity} is undefined here: it conditions on an event of probability 0 (or below 1e-308)"
             )
@@ -68,16 +72,21 @@ def _within(values: Array, low: float, high: float) -> bool:
 
 
 def _combined(problem: Problem, pieces: list[Solution]) -> Solution:
-    values = [np.asarray(piece.values) for piece in pieces]
-    result = problem.quantity.combine(*values)
-    shifts = [
-        np.abs(problem.quantity.combine(*values[:at], values[at] + piece.error, *values[at + 1 :]) - result)
-        for at, piece in enumerate(pieces)
-        if piece.error is not None
-    ]
+    """The error is what each part's own can do to the formula, in the worse direction; inf if it can undefine it."""
+    values, combine = [np.asarray(piece.values) for piece in pieces], problem.quantity.combine
+    result, shifts, lost = combine(*values), [], np.False_
+    for at, piece in enumerate(pieces):
+        if piece.error is not None:
+            up, down = (combine(*values[:at], values[at] + side * piece.error, *values[at + 1 :]) for side in (1, -1))
+            shift = np.where(piece.error == 0, 0.0, np.maximum(np.abs(up - result), np.abs(down - result)))
+            # A value that is undefined only within the errors is not known to be so.
+            lost = lost | (np.isnan(shift) & ~(np.isnan(up) & np.isnan(down)))
+            shifts.append(shift)
+    error = np.where(lost, np.inf, sum(shifts)) if shifts else None
+    result = np.where(lost, 0.0, result) if lost.any() else result
     failures = tuple(failure for piece in pieces for failure in piece.failures)
     notes = {name: note for piece in pieces for name, note in piece.notes.items()}
-    return Solution(result, sum(shifts) if shifts else None, failures, notes)
+    return Solution(result, error, failures, notes)
 
 
 def conditions(problem: Problem) -> Iterator[Condition]:
@@ -93,18 +102,27 @@ def solve_or_raise(solvers: Sequence[Solver], problem: Problem) -> Solution:
 
 
 def _attempt(solver: Solver, problem: Problem, way: Route | None = None) -> Solution:
+    """One solver's judged answer. Where a search or a formula falls short, its questions are put again, harder."""
+    way = way or route(solver, problem)
     try:
-        return solve(solver, problem, way)
+        solution = solve(solver, problem, way)
     except AccuracyError as error:
         return Solution(np.nan).failing(True, error)
-
-
-def _inaccurate(solution: Solution, shape: tuple[int, ...]) -> Array:
-    """The cells whose first failure is one of accuracy."""
-    missed = np.zeros(shape, dtype=bool)
-    for failure in reversed(solution.failures):
-        missed = np.where(failure.cells, isinstance(failure.error, AccuracyError), missed)
-    return missed
+    if not way.questions or isinstance(way.rule, TimeTransform):
+        return solution
+    before, solution = solution.failed(problem.shape), judged(solver, problem, way, solution)
+    accuracy, short = solver.accuracy(), solution.failed(problem.shape) & ~before
+    if accuracy is None or not short.any():
+        return solution
+    harder = solver
+    if "tolerance" in type(solver).model_fields:
+        harder = solver.model_copy(update={"tolerance": accuracy.in_time / _HARDER})
+    rest = replace(problem.cells(short), rare=True)
+    try:
+        again = judged(solver, rest, way, solve(harder, rest))
+    except AccuracyError:
+        return solution
+    return _mended(solution, Solution.gather(problem.shape, [(short, again)]), short, problem.shape)
 
 
 def _solve_in_turn(solvers: Sequence[Solver], problem: Problem) -> Solution:
@@ -114,15 +132,22 @@ def _solve_in_turn(solvers: Sequence[Solver], problem: Problem) -> Solution:
     if reason := way.refusal:
         raise UnsupportedError(f"solver: {first.solver} cannot do this, since {reason}")
     solution = _attempt(first, problem, way)
-    if not solution.failures or not (missed := _inaccurate(solution, problem.shape)).any():
+    if not solution.failures or not (missed := failed_by(AccuracyError, solution, problem.shape)).any():
         return solution
     for other in others:
         rest = problem if missed.all() else problem.cells(missed)
-        if not refusal(other, rest):
-            found = Solution.gather(problem.shape, [(... if rest is problem else missed, _attempt(other, rest))])
-            solution = _mended(solution, found, missed & ~_inaccurate(found, problem.shape), other.solver)
-            if not (missed := _inaccurate(solution, problem.shape)).any():
-                return solution
+        if refusal(other, rest):
+            continue
+        # A near miss is not worth a long wait.
+        if other.is_slow_for(rest) and not with_near_misses(first, solution, problem.shape).failures:
+            continue
+        found = Solution.gather(problem.shape, [(... if rest is problem else missed, _attempt(other, rest))])
+        solution = _mended(solution, found, missed, problem.shape, fallback=other.solver)
+        if not (missed := failed_by(AccuracyError, solution, problem.shape)).any():
+            return solution
+    solution = with_near_misses(first, solution, problem.shape)
+    if not (missed := failed_by(AccuracyError, solution, problem.shape)).any():
+        return solution
     advice = remedies(problem.cells(missed), [each.solver for each in solvers])
     failures = (
         Failure(each.cells, AccuracyError(f"{each.error}{advice}")) if isinstance(each.error, AccuracyError) else each
@@ -131,11 +156,13 @@ def _solve_in_turn(solvers: Sequence[Solver], problem: Problem) -> Solution:
     return replace(solution, failures=tuple(failures))
 
 
-def _mended(solution: Solution, found: Solution, cells: Array, solver: str) -> Solution:
-    if not cells.any():
+def _mended(solution: Solution, found: Solution, tried: Array, shape: tuple[int, ...], **notes: str) -> Solution:
+    """The solution, with those of the cells `tried` again in which `found` settles the question or comes closer."""
+    closer = sound_error(found, shape) < sound_error(solution, shape)
+    if not (cells := tried & (closer | ~failed_by(AccuracyError, found, shape))).any():
         return solution
     before, after = (0.0 if each.error is None else each.error for each in (solution, found))
-    notes = solution.notes | found.notes | {"fallback": solver}
+    notes = solution.notes | found.notes | notes
     result = Solution(np.where(cells, found.values, solution.values), np.where(cells, after, before), (), notes)
     for source, kept in ((solution, ~cells), (found, cells)):
         for failure in source.failures:

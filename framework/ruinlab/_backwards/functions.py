@@ -11,6 +11,7 @@ import xarray as xr
 
 from ruinlab._asking.evaluation import ModelSource, check_size, labelled, pose
 from ruinlab._asking.question import Question
+from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._backwards.posing import ON_EDGE, VALUE, differentiating, optimizing, seeking, solver_for, with_varied
 from ruinlab._base.errors import RuinlabWarning
 from ruinlab._interfaces.quantity import Quantity
@@ -35,6 +36,8 @@ def _answers(
     answers = {name: labelled(each, chosen, shared=shared) for name, each in questions.items()}
     for name, each in answers.items():
         each.name = name
+    if note := next((each.attrs[NEAR_MISS_NOTE] for each in answers.values() if NEAR_MISS_NOTE in each.attrs), None):
+        warnings.warn(note, RuinlabWarning, stacklevel=3)
     return answers
 
 

@@ -129,4 +129,9 @@ def _in_cube(merit: Merit, count: int, fields: int) -> tuple[Array, Array, Array
         rows, mean, path, root = (each[going] for each in (rows, mean, path, root))
         if not len(rows):
             break
-    return cells, np.where(np.minimum(points, 1 - points) < 1e-7, np.round(points), points), values, 3 * doubt
+    # A point next to an edge is put on it, unless it has no meaning there, as where two ranges touch.
+    on_edge = np.where(np.minimum(points, 1 - points) < 1e-7, np.round(points), points)
+    if len(moved := np.flatnonzero((on_edge != points).any(axis=1))):
+        kept = moved[merit(cells[moved], on_edge[moved]) <= values[moved] + 1e-5 * np.abs(values[moved])]
+        points[kept] = on_edge[kept]
+    return cells, points, values, 3 * doubt

@@ -93,6 +93,6 @@ def find_optimum(function: Function, low: Array, high: Array, sign: float, bound
     parts = [
         (values[0], error),
         *zip(places.T, far.T, strict=True),
-        (1.0 * ((shares == 0) | (shares == 1)).any(axis=1), 0.0),
+        (1.0 * (np.minimum(shares, 1 - shares) < 1e-7).any(axis=1), 0.0),
     ]
     return [Solution(value, error, result.failures) for value, error in parts]

@@ -16,6 +16,10 @@ Function = Callable[[Array, Array], Probed]
 _SCAN = 24
 _MOST_STEPS = 120
 _DIGITS = 1e-10
+# The error that the slope suggests is tried with this margin, and then widened by the second factor at a time.
+_MARGIN, _WIDENING = 1.5, 4.0
+# A quantity is flat if the error comes to this share of the range.
+_FLAT = 0.25
 
 
 def spread(low: Array, high: Array, share: Array) -> Array:
@@ -64,7 +68,30 @@ def find_root(function: Function, low: Array, high: Array, target: Array, name: 
                 f"there run from {seen.min():.6g} to {seen.max():.6g}. Widen the range"
             )
             result = result.failing(unmet, UndefinedError(message))
-    return _narrow(function, low, high, target, ends, gaps, result, name)
+    found = _narrow(function, low, high, target, ends, gaps, result, name)
+    return _confirmed(function, low, high, target, found, name)
+
+
+def _confirmed(function: Function, low: Array, high: Array, target: Array, found: Solution, name: str) -> Solution:
+    """Each error is widened until the quantity is surely off its target on both sides, or the range has ended."""
+    count, place = len(low), found.values
+    error = np.fmax(_MARGIN * found.error, _DIGITS * np.fmax(np.abs(place), _DIGITS * (high - low)))
+    rows = np.flatnonzero(~found.failed((count,)))
+    while len(rows):
+        cells = np.tile(rows, 2)
+        beside = np.concatenate([place[rows] - error[rows], place[rows] + error[rows]])
+        probed = function(cells, beside.clip(low[cells], high[cells]))
+        unsure = np.abs(probed.values - target[cells]) <= probed.error
+        rows = rows[(unsure & (beside > low[cells]) & (beside < high[cells])).reshape(2, -1).any(axis=0)]
+        error[rows] *= _WIDENING
+    if (flat := (error > _FLAT * (high - low)) & (error > _FLAT * np.abs(place))).any():
+        at = flat.argmax()
+        message = (
+            f"no one {name} gives the target {target[at]:g}: the quantity cannot be told from it over much of the "
+            f"range, around {place[at]:g}. Vary a field that it depends on, or narrow the range"
+        )
+        found = found.failing(flat, UndefinedError(message))
+    return Solution(place, np.fmin(error, high - low), found.failures)
 
 
 def _narrow(

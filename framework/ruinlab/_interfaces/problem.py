@@ -26,7 +26,8 @@ class Problem:
     `shared` is a place to keep work that other questions about the same models can use.
 
     The probes of a search come with two hints, which a solver may ignore: only the cells `needed` are looked at, and a
-    value has only to be told from its `target`.
+    value has only to be told from its `target`. A third, `rare`, asks for relative accuracy however small the values
+    are, since they will be divided by.
     """
 
     model: RiskModel
@@ -37,6 +38,7 @@ class Problem:
     shared: dict[Any, Any] = field(default_factory=dict)
     needed: Array | None = None
     target: Array | None = None
+    rare: bool = False
 
     @cached_property
     def process(self) -> SurplusProcess:
@@ -72,7 +74,9 @@ class Problem:
         """The same cells this many times, along a new first axis."""
         start, end = (None if each is None else each[:, None] for each in (self.start, self.end))
         model, quantity = (each.map_arrays(lambda array: array[None]) for each in (self.model, self.quantity))
-        return Problem(model, quantity, (length, *self.shape), start, end)
+        needed = None if self.needed is None else np.broadcast_to(self.needed, (length, *self.shape))
+        shared = {} if needed is None else self.shared.setdefault(("first axis", length), {})
+        return Problem(model, quantity, (length, *self.shape), start, end, shared, needed, None, self.rare)
 
     def take(self, index: Array) -> Problem:
         """The models at `index` along the last axis."""
@@ -96,7 +100,7 @@ class Problem:
         arrays = self.start, self.end, self.needed, self.target
         start, end, needed, target = (None if each is None else change(each) for each in arrays)
         model, quantity = self.model.map_arrays(change), self.quantity.map_arrays(change)
-        return Problem(model, quantity, shape, start, end, {}, needed, target)
+        return Problem(model, quantity, shape, start, end, {}, needed, target, self.rare)
 
 
 @dataclass(frozen=True)

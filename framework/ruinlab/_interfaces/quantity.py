@@ -96,6 +96,10 @@ class Quantity(Description):
         """This quantity from the values of its parts; NaN where it is undefined."""
         raise NotImplementedError(f"{type(self).__name__} has parts, and must define combine()")
 
+    def magnitude(self, model: RiskModel) -> Any:
+        """A usual size of this bound quantity. A value far below it is held to an absolute error."""
+        return float(self.bounds == (0, 1))
+
     def threshold(self, process: SurplusProcess | None) -> Threshold | None:
         """How to search for this bound quantity, for a solver that does not name it."""
         return None

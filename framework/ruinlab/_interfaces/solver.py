@@ -13,6 +13,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import RuinlabError
 from ruinlab._base.progress import pulse
+from ruinlab._interfaces.accuracy import Accuracy
 from ruinlab._interfaces.description import Description
 from ruinlab._interfaces.problem import Problem, Solution
 
@@ -65,6 +66,13 @@ class Solver(Description):
     def is_slow_for(self, problem: Problem) -> bool:
         """Whether "auto" should try the solvers after it first, although it applies."""
         return False
+
+    def accuracy(self) -> Accuracy | None:
+        """What it owes. Answers that follow from its values, by a search or a formula, are held to that too.
+
+        None promises nothing beyond the error estimate, as for a simulation.
+        """
+        return None
 
     def cost(self, problem: Problem) -> Cost:
         return Cost()
@@ -122,9 +130,8 @@ def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) 
     hints = problem.start, problem.end, problem.needed, problem.target
     start, end, needed, target = (None if each is None else row(each) for each in hints)
     shared = problem.shared.setdefault(("model", *(each.start for each in index)), {})
-    return Problem(
-        model, problem.quantity.replace_bound(**arguments), (int(np.prod(shape)),), start, end, shared, needed, target
-    )
+    quantity = problem.quantity.replace_bound(**arguments)
+    return Problem(model, quantity, (math.prod(shape),), start, end, shared, needed, target, problem.rare)
 
 
 def _unfolded(solution: Solution, shape: tuple[int, ...]) -> Solution:

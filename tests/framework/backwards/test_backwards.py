@@ -246,3 +246,28 @@ def test_each_of_many_best_shares_is_within_its_own_error(u):
         low, high = np.where(rising, low, middle), np.where(rising, middle, high)
     assert np.all(np.abs(found["size.share"] - high) <= found["size.share_error"])
     assert found["size.share_error"].max() < 1e-5
+
+
+def test_seek_refuses_a_quantity_that_is_flat_at_its_target():
+    losing = {"kind": "cramer_lundberg", "premium": 0.5, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    with pytest.raises(rl.UndefinedError, match="no one premium gives the target 1"):
+        rl.seek(losing, "ruin_probability", u=3, vary={"premium": (0.1, 0.9)}, target=1)
+
+
+@pytest.mark.parametrize("limit", [3, 10, 25])
+def test_the_error_of_seek_covers_the_truth_where_the_quantity_levels_off(limit):
+    size = {"law": "retained", "base": {"law": "lognormal", "mean": 1, "cv": 1}, "limit": limit}
+    model, asked = {"kind": "cramer_lundberg", "loading": 0.1, "rate": 30, "size": size}, {"u": 15, "t": 1}
+    target = float(rl.evaluate(model, "ruin_probability", tolerance=1e-7, **asked))
+    found = rl.seek(model, "ruin_probability", vary={"size.limit": (1, 40)}, target=target, **asked)
+    assert abs(float(found) - limit) <= found.attrs["error_estimate"] < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:the optimum is on the edge")
+def test_ranges_may_touch_where_the_optimum_lies():
+    base = {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    model = {"kind": "dividend_layers", "base": base, "levels": [0.5, 1.5], "rates": [0.4, 0.1]}
+    vary = {"levels.0": (0, 1), "levels.1": (1, 2)}
+    best = rl.optimize(model, "ruin_probability", u=1, vary=vary, goal="min")
+    alone = rl.evaluate(model | {"levels": [1], "rates": [0.1]}, "ruin_probability", u=1)
+    assert float(best["value"]) == pytest.approx(float(alone), rel=1e-6)

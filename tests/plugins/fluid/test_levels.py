@@ -55,21 +55,21 @@ def random_stack(seed):
 )
 def test_random_stacks_agree_with_galerkin(seed):
     model, questions = random_stack(seed)
+    compared = 0
     for name, more in questions[seed % 2 :: 2]:
         asked = {"u": [0, 1, 3, 6], "by_regime": True, **more}
         try:
-            found = rl.evaluate(model, name, solver="strata", **asked)
+            found = rl.evaluate(model, name, solver="strata", tolerance=1e-5 if "t" in more else 1e-7, **asked)
+            other = rl.evaluate(model, name, solver="galerkin", tolerance=1e-4 if "t" in more else 1e-6, **asked)
         except rl.UnsupportedError:
             continue
         except rl.AccuracyError:
             assert more.get("t") == 3.3, name  # a falling regime puts jumps in the law of the time
             continue
-        try:
-            other = rl.evaluate(model, name, solver="galerkin", tolerance=1e-4 if "t" in more else 1e-6, **asked)
-        except rl.AccuracyError:
-            continue
         allowed = found.error_estimate + other.error_estimate + 1e-12
         assert np.all(np.abs(found.values - other.values) <= allowed.values), (name, found.values, other.values)
+        compared += 1
+    assert compared
 
 
 @pytest.mark.parametrize(

@@ -103,9 +103,14 @@ def test_a_negative_premium_gives_the_ruin_time_an_atom():
     assert value(brownian(-2, 0), u=4, t=[1.9, 2, 2.1]) == pytest.approx([0, 1, 1], abs=1e-9)
 
 
-def test_a_kink_too_close_to_t_is_refused_and_not_smoothed_over():
-    with pytest.raises(rl.AccuracyError, match="kink"):
-        value(classical(premium=-0.5), u=1, t=2.00001)
+def test_a_kink_too_close_to_t_is_a_near_miss_and_not_smoothed_over():
+    model = classical(premium=-0.5)
+    with pytest.warns(rl.RuinlabWarning, match="miss the usual accuracy"):
+        found = rl.evaluate(model, "ruin_probability", u=1, t=2.00001)
+    # The premium alone brings ruin by t = 2.
+    assert 1 - float(found) <= found.attrs["error_estimate"]
+    with pytest.raises(rl.AccuracyError, match="1e-06 cannot be met"):
+        value(model, u=1, t=2.00001, tolerance=1e-6, solver="transform")
 
 
 def test_regimes_that_never_meet():

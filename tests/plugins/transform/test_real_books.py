@@ -193,7 +193,7 @@ def test_the_error_of_a_capital_is_in_money(t):
     exact = value(model, "required_capital", probability=0.005, t=t)
     assert abs(float(found) - exact) <= found.attrs["error_estimate"] < 1e-5 * exact
     with pytest.raises(
-        rl.AccuracyError, match=rf"1e-15 cannot be met; the amount reached is about {f'{exact:e}'[:4]}"
+        rl.AccuracyError, match=rf"1e-15 cannot be met; the amount reached is {str(int(exact))[:4]}"
     ) as refusal:
         value(model, "required_capital", probability=0.005, t=t, solver="transform", tolerance=1e-15)
     assert "asymptotic" not in str(refusal.value)

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from ruinlab._asking import evaluation
+from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._backwards import functions
 from ruinlab._backwards.posing import check_keywords
 from ruinlab._base.errors import InputError
@@ -89,7 +90,9 @@ def evaluate(
             raise InputError(next(iter(backward)), "cannot go with --compare, or be given twice")
         with showing_progress(quantity):
             result = _backward(model, quantity, backward, solver=solver, **arguments)
-        notes = [f"{name}: {note}" for name, note in result.attrs.items() if isinstance(note, str)]
+        notes = [
+            f"{name}: {note}" for name, note in result.attrs.items() if isinstance(note, str) and name != NEAR_MISS_NOTE
+        ]
     elif solver is None:
         with showing_progress(quantity):
             result = evaluation.compare(model, quantity, **arguments)
@@ -99,7 +102,11 @@ def evaluate(
             value = evaluation.evaluate(model, quantity, solver=solver, **arguments)
         result, notes = (
             value.to_dataset(),
-            [f"{name}: {note}" for name, note in value.attrs.items() if isinstance(note, str)],
+            [
+                f"{name}: {note}"
+                for name, note in value.attrs.items()
+                if isinstance(note, str) and name != NEAR_MISS_NOTE
+            ],
         )
     write_rows(row_blocks(result), form, sys.stdout)
     print(*notes, sep="\n", file=sys.stderr)

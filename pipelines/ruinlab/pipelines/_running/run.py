@@ -14,6 +14,7 @@ from typing import Any
 
 import xarray as xr
 
+from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._base.errors import CubeError, InputError, RuinlabWarning, Status
 from ruinlab.pipelines._cube.format import STATUS
 from ruinlab.pipelines._cube.location import Location
@@ -156,6 +157,8 @@ def _fill(study: Study, writer: Writer, settings: Settings, client: Any) -> Tall
 
             run_on_cluster(client, job, study.plugins, work, report)
     update(writer, cube, complete=True)
+    if near := [name for name, remarks in total.remarks.items() if NEAR_MISS_NOTE in remarks]:
+        warnings.warn(f"{', '.join(near)}: {total.remarks[near[0]][NEAR_MISS_NOTE]}", RuinlabWarning, stacklevel=4)
     return total
 
 

@@ -1,39 +1,50 @@
-"""One question about one model, solved on a given mesh: fully, and with two degrees fewer."""
+"""One question about one model, as a linear equation on a mesh of levels.
+
+An expected value f of the level solves (A - delta) f + load = 0, where A is the generator of the surplus and the load
+is what is paid per unit time. It is solved by the discontinuous Galerkin method, fully and with two degrees fewer.
+Solutions are [discount, regime, position of the mesh].
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ruinlab import SurplusProcess
-from ruinlab.plugins._bands.grace import stay_below
+from ruinlab import Phases, SurplusProcess
+from ruinlab.plugins._bands.grace import FixedPeriod, after_phases
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.linear import solved
+from ruinlab.plugins._bands.linear import Resolvent, solve_stacked
+from ruinlab.plugins._bands.loads import Loads
+from ruinlab.plugins._bands.mesh import TERMS, Mesh
 from ruinlab.plugins._bands.operator import Operator
-from ruinlab.plugins._bands.panels import TERMS, Panels
-from ruinlab.plugins._bands.payoffs import Payoff
 from ruinlab.plugins._shared.levels import Levels
 from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.kinks import ripple_in_time
 from ruinlab.plugins._transform.laws.claims import Detail
-from ruinlab.toolkit import Array, Series, cached_property, pulse
+from ruinlab.toolkit import EPSILON, Array, cached_property
 
+# The quantities that count payments: dividends (0) or bailouts (1).
 PAYMENTS = {"expected_dividends": 0, "dividend_moment": 0, "expected_bailouts": 1}
 TARGETS = frozenset({"reach_before_ruin", "ruin_before_reach"})
-DAMPING = 22.0
+# discounts -> solutions
+Transform = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Course:
-    """`asked` has single numbers for all arguments but u, and `end` weighs the regime at the event."""
+class Equation:
+    """`asked` has single numbers for all arguments but u, and `end` weighs the regime at the event.
+
+    `known` keeps the claim laws' integrals and the last mesh's matrices, for the other steps of a search.
+    """
 
     process: SurplusProcess
     levels: Levels
     asked: Any
     end: Array
+    known: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -53,113 +64,130 @@ class Course:
 
     @cached_property
     def kernels(self) -> dict[int, Kernel]:
-        laws = [each.size for each in self.process.streams]
-        order = max(self.order - (self.name in PAYMENTS), 0)
-        distinct = {at: Kernel(law, order) for at, law in enumerate(laws) if laws.index(law) == at}
-        return {at: distinct[laws.index(law)] for at, law in enumerate(laws)}
+        """The law of each stream, by its position."""
+        laws, order = [each.size for each in self.process.streams], max(self.order - (self.name in PAYMENTS), 0)
+        return {at: self.known.setdefault((laws.index(law), order), Kernel(law, order)) for at, law in enumerate(laws)}
 
     @cached_property
-    def payoff(self) -> Payoff:
-        return Payoff(self.asked, self.levels.floor)
+    def loads(self) -> Loads:
+        return Loads(self.asked, self.levels.floor)
 
-    @cached_property
-    def ripple(self) -> float:
-        """The share of the horizon by which kinks, too close for the inversion to see, may shift the ruin time."""
-        if not self.process.claims:
+    def ripple(self, terms: int) -> float:
+        """The time by which kinks, too close for a series of this many terms to see, may shift the ruin time."""
+        if not any(each.claims.ringing[1].any() for each in self.kernels.values()) or not self.process.claims:
             return 0.0
-        book = Book.of(replace(self.process, injections=()), (1,), Detail())
-        return float(ripple_in_time(book, np.zeros(1, dtype=int), np.array([self.t]))[0] / self.t)
+        return float(ripple_in_time(self._book, np.zeros(1, dtype=int), np.array([self.t]), terms)[0])
+
+    @cached_property
+    def _book(self) -> Book:
+        return Book.of(replace(self.process, injections=()), (1,), Detail())
 
     @property
-    def open_top(self) -> bool:
-        """Whether all ends at the top of the mesh. Otherwise the surplus waits there, and dividends go on."""
-        fades = self.levels.escapes or ((self.delta > 0 or self.t < np.inf) and np.isinf(self.levels.ceilings).all())
-        return self.name in TARGETS or bool(
-            fades and not (PAYMENTS.get(self.name) == 0 and self.levels.dividends[-1].any())
-        )
+    def is_bounded(self) -> bool:
+        return self.name in TARGETS or bool(np.isfinite(self.levels.ceilings).all())
 
-    def solve(self, panels: Panels, terms: int) -> tuple[Array, Array, Array, Array]:
-        """[regime, position]: the solution, the coarser one, and for an inversion in time its alias and its sums.
+    @cached_property
+    def open_top(self) -> Array:
+        """The regimes in which all ends at the top of the mesh. In the others the surplus waits there."""
+        levels, discounted = self.levels, self.delta > 0 or self.t < np.inf
+        fades = levels.escaping | (discounted and np.isinf(levels.ceilings).all())
+        still_paid = PAYMENTS.get(self.name) == 0 and levels.dividends[-1].any()
+        return np.asarray((self.name in TARGETS) | (fades & (not still_paid)))
 
-        The alias is exp(-DAMPING) times the value at 3t, which is at most e times the transform at 1 / 3t.
-        """
-        operator = Operator.of(self.process, self.levels, self.kernels, panels, self.open_top)
-        transform = self._solver(operator, False)
-        fine, coarse = self._in_time(transform, terms), self._in_time(self._solver(operator, True), terms)
-        later = np.exp(1) * transform(self.delta + 1 / (3 * self.t)) if np.isfinite(self.t) else 0 * fine[0]
-        return fine[0], coarse[0], np.exp(-DAMPING) * later / (self.t if self.name == "ruin_time_density" else 1), fine
+    def transforms(self, mesh: Mesh, aim: float) -> tuple[Transform, Transform]:
+        """The full solution and the coarse one, as functions of a discount that is added to the question's own."""
+        if self.known.get(Mesh) is not mesh:
+            operator = Operator.of(self.process, self.levels, self.kernels, mesh, self.open_top)
+            self.known.update(
+                {Mesh: mesh, _System: [_System(operator, self.levels, each, aim) for each in (False, True)]}
+            )
+        fine, coarse = map(self._transform, self.known[_System])
+        return fine, coarse
 
-    def _in_time(self, transform: Callable[[Any], Array], terms: int) -> Array:
-        if np.isinf(self.t):
-            return transform(self.delta)[None]
-        series, cumulative = Series(terms, DAMPING), self.name != "ruin_time_density"
-        values = [transform(self.delta + each) for each in series.nodes(np.array([self.t]))]
-        return np.asarray(np.tensordot(series.weights(cumulative), values, 1).real / (1 if cumulative else self.t))
+    def _transform(self, system: _System) -> Transform:
+        """The moment V_k of payments has k times the discount, and earns k V_(k-1)."""
+        operator = system.operator
+        if self.name not in PAYMENTS:
+            loads = self._loads(operator, system.coarse)
+            return lambda delta: system.solve(self.delta + delta, *loads)
+
+        def moment(delta: Array) -> Array:
+            values = np.tile(operator.mesh.one, (len(operator.motions), 1))
+            for power in range(1, self.order + 1):
+                load = np.array(
+                    [each.paid(PAYMENTS[self.name], own) for each, own in zip(operator.motions, values, strict=True)]
+                )
+                (values,) = system.solve(power * (self.delta + delta), power * load, 0 * load)
+            return values[None]
+
+        return moment
 
     def _loads(self, operator: Operator, coarse: bool) -> tuple[Array, Array]:
         """The load, and the payoff when a grace period ends."""
-        panels, end = operator.panels, self.end[:, None]
+        mesh, end = operator.mesh, self.end[:, None]
         if self.name == "reach_before_ruin":
-            return np.array([each.arrives for each in operator.motions]) * end, 0 * end * panels.one
-        quietly = self.payoff.without_claim(panels, coarse) * end
-        load = quietly * (operator.killing * panels.mass + [each.creeps for each in operator.motions])
-        if panels.faces[0] == self.levels.floor and not self.levels.bailout:
+            return np.array([each.arrives for each in operator.motions]) * end, 0 * end * mesh.one
+        quietly = self.loads.without_claim(mesh, coarse) * end
+        load = quietly * (operator.killing * mesh.mass + [each.creeps for each in operator.motions])
+        if mesh.faces[0] == self.levels.floor and not self.levels.bailout:
+            by_law = {id(each): each for at, each in self.kernels.items() if at < len(self.process.claims)}
+            paid = {key: self.loads.of_claim(kernel, mesh, coarse) for key, kernel in by_law.items()}
             for at, stream in enumerate(self.process.claims):
                 rates = stream.rates.reshape(-1, 1) * (stream.to.ravel() @ self.end)
-                load += rates * operator.timed * self.payoff.of_claim(self.kernels[at], panels, coarse)
+                load += rates * operator.timed * paid[id(self.kernels[at])]
         return load, quietly
 
-    def _solver(self, operator: Operator, coarse: bool) -> Callable[[Any], Array]:
-        """From a discount to the solution. The moment V_k of payments has k times the discount, and earns k V_(k-1)."""
-        panels, count = operator.panels, len(operator.motions)
-        kept = np.tile(
-            np.append(np.tile(np.arange(TERMS), panels.count), 0 * panels.at_faces) < TERMS - 2 * coarse, count
-        )
-        below = np.tile(panels.spread(panels.faces[1:] <= 0, panels.faces < 0), count) & (self.levels.grace is not None)
-        low, high, mass = np.flatnonzero(kept & below), np.flatnonzero(kept & ~below), operator.mass
-        place = np.tile(panels.spread(np.arange(panels.count) + 0.5, np.arange(panels.count + 1)), count)
-        high = high[np.argsort(place[high], kind="stable")]
-        (staying, leaving), (entering, above) = (
-            [operator.generator[np.ix_(rows, columns)] for columns in (low, high)] for rows in (low, high)
-        )
-        if coarse and self.process.volatility.any():
+
+class _System:
+    """The unknowns in the order of their levels: `low` are those of a stay below 0, and `high` the others."""
+
+    def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float) -> None:
+        self.operator, self.grace, self.coarse, self.aim = operator, levels.grace, coarse, aim
+        self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
+        mesh, count = operator.mesh, len(operator.motions)
+        degree = np.tile(np.append(np.tile(np.arange(TERMS), mesh.count), 0 * mesh.at_faces), count)
+        block = np.tile(mesh.spread(np.arange(mesh.count), np.arange(mesh.count + 1)), count)
+        staying = np.tile(mesh.spread(mesh.faces[1:] <= 0, mesh.faces < 0), count) & (levels.grace is not None)
+        order = np.argsort(block, kind="stable")
+        order = order[degree[order] < TERMS - 2 * coarse]
+        self.low, self.high = order[staying[order]], order[~staying[order]]
+        generator, split = operator.generator.take(order, 0).take(order, 1), len(self.low)
+        if coarse and operator.diffuses:
             # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
-            above.flat[:: len(high) + 1] *= 1 + 2.0**-52
+            generator.flat[:: len(order) + 1] *= 1 + EPSILON
+        self.below = Resolvent(generator[:split, :split], operator.mass[self.low], block[self.low])
+        self.above = Resolvent(generator[split:, split:], operator.mass[self.high], block[self.high])
+        # The unknowns at which a stay can end.
+        self.returns = np.flatnonzero(generator[:split, split:].any(axis=0))
+        self.leaving, self.entering = generator[:split, split + self.returns].T, generator[split:, :split]
 
-        def solve(delta: Any, load: Array, at_ruin: Array) -> Array:
-            pulse()
-            matrix, right = above.astype(np.result_type(above, delta)), load.ravel()[high]
-            matrix.flat[:: len(high) + 1] -= delta * mass[high]
-            values = np.zeros(len(mass), dtype=matrix.dtype)
-            if not len(low):
-                values[high] = solved(matrix, right)
-                return values.reshape(count, -1)
-            assert self.levels.grace is not None
-            loads = np.column_stack([leaving, load.ravel()[low]])
-            needed = np.append(leaving.any(axis=0), True)
-            stay = stay_below(
-                staying - np.diag(delta * mass[low]),
-                mass[low],
-                loads[:, needed],
-                at_ruin.ravel()[low],
-                self.levels.grace,
-                6 - coarse,
-            )
-            matrix[:, needed[:-1]] += entering @ stay[:, :-1]
-            values[high] = solved(matrix, right + entering @ stay[:, -1])
-            values[low] = stay @ np.append(values[high], 1)[needed]
-            return values.reshape(count, -1)
+    def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
+        values = np.zeros((len(delta), load.size), delta.dtype)
+        if not len(self.low):
+            values[:, self.high] = self.above(delta, load.ravel()[None, None, self.high])[:, 0]
+            return values.reshape(len(delta), *load.shape)
+        # Everything is linear in the values z at the returns: one column for each of them, and one for the rest.
+        stay = self._stay(delta, np.vstack([self.leaving, load.ravel()[self.low]]), at_ruin.ravel()[self.low])
+        loads = (stay.reshape(-1, len(self.low)) @ self.entering.T).reshape(*stay.shape[:2], -1)
+        loads[:, -1] += load.ravel()[self.high]
+        above = self.above(delta, loads)
+        there = above[..., self.returns].mT
+        z = (
+            solve_stacked(np.eye(len(self.returns)) - there[..., :-1], there[..., -1:])
+            if len(self.returns)
+            else there[..., -1:]
+        )
+        weights = np.concatenate([z.mT, np.ones((len(delta), 1, 1))], axis=-1)
+        values[:, self.high], values[:, self.low] = (weights @ above)[:, 0], (weights @ stay)[:, 0]
+        return values.reshape(len(delta), *load.shape)
 
-        def moment(delta: Any) -> Array:
-            values = np.tile(panels.one, (count, 1))
-            for power in range(1, self.order + 1):
-                load = [
-                    each.payments[PAYMENTS[self.name]] @ own for each, own in zip(operator.motions, values, strict=True)
-                ]
-                values = solve(power * delta, power * np.array(load), np.zeros(len(mass)))
-            return values
-
-        if self.name in PAYMENTS:
-            return moment
-        loads = self._loads(operator, coarse)
-        return lambda delta: solve(delta, *loads)
+    def _stay(self, delta: Array, loads: Array, at_ruin: Array) -> Array:
+        if isinstance(self.grace, Phases):
+            return after_phases(self.below, delta, loads, at_ruin, self.grace)
+        assert self.grace is not None
+        if (key := (loads.tobytes(), at_ruin.tobytes())) not in self._periods:
+            means = self.entering / np.where(self.above.mass > 0, self.above.mass, np.inf)[:, None]
+            # The coarse solution has another damping, so that the error of the inversion shows between the two.
+            seen, aim = means[:: TERMS - 2], self.aim * (3 if self.coarse else 1)
+            self._periods[key] = FixedPeriod(self.below, loads, at_ruin, self.grace, delta[0].real, seen, aim)
+        return self._periods[key](delta, self.coarse)

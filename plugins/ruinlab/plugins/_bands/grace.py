@@ -1,72 +1,73 @@
-"""The value of a stay below 0 under a grace period, as an affine function of the values above 0.
+"""The value of a stay below 0 under a grace period, for each column of a load.
 
-With G(q) the inverse of q mass - generator, a clock that rings at the rate q gives G(q) (q mass f + load), where f is
-the value after it. A phase-type period is a chain of those, and a fixed one many steps of Radau's rule, which is a
-mixture of them with complex rates.
+With R(q) = (q M - A)^-1 on the levels below 0, a clock that rings at the rate q gives R(q + delta) (q M f + load),
+where f is the value once it has rung. A phase-type period is a chain of such clocks. A fixed period d gives
+
+    v + exp(-delta d) E (f - v),    v = R(delta) load,
+
+where E = exp(d A / M) moves the surplus on by d. E is the inverse Laplace transform of R(q) M, and commutes with it,
+so one inversion serves all the discounts. Arrays are [discount, column, unknown], and only the last column has an f.
 """
 
 from __future__ import annotations
 
-from functools import cache
-from math import comb, factorial
-
 import numpy as np
 
 from ruinlab import Phases
-from ruinlab.plugins._bands.linear import solved
-from ruinlab.toolkit import Array
+from ruinlab.plugins._bands.linear import Resolvent
+from ruinlab.toolkit import EPSILON, Array, Series, settle
+
+_TERMS = (24, 40, 96, 256)
+_LEAST_ALIAS = 1e-11
+# The relative rounding of a solution, as seen between the windows of a series.
+_NOISE = 30 * EPSILON
 
 
-@cache
-def _radau() -> tuple[Array, Array]:
-    """The (4, 5) Pade approximant of exp(z), as the sum of weight / (1 - z / rate)."""
-    above, below = (
-        np.polynomial.Polynomial([sign**k * comb(n, k) * factorial(9 - k) for k in range(n + 1)])
-        for n, sign in ((4, 1), (5, -1))
-    )
-    rates = below.roots()
-    weights = -above(rates) / (below.deriv()(rates) * rates)
-    return rates, weights / weights.sum()
+def after_phases(below: Resolvent, delta: Array, loads: Array, at_ruin: Array, period: Phases) -> Array:
+    """The phases are made triangular, and then solved from the last to the first."""
+    from scipy.linalg import schur
+
+    moves = period.generator.reshape(len(period.exits), -1)
+    triangle, turn = schur(moves, "complex") if np.tril(moves, -1).any() else (moves, np.eye(len(moves)))
+    ones, exits = turn.conj().T.sum(axis=1), turn.conj().T @ period.exits.ravel()
+    final = np.eye(len(loads))[-1][:, None] * at_ruin
+    values: dict[int, Array] = {}
+    for phase in reversed(range(len(moves))):
+        later = (triangle[phase, each] * value for each, value in values.items() if triangle[phase, each])
+        after = sum(later, exits[phase] * final[None])
+        values[phase] = below(delta - triangle[phase, phase], ones[phase] * loads + below.mass * after)
+    result = sum(weight * values[phase] for phase, weight in enumerate(period.initial.ravel() @ turn))
+    return np.asarray(result if np.iscomplexobj(delta) else np.real(result))
 
 
-def stay_below(
-    generator: Array, mass: Array, loads: Array, at_ruin: Array, period: float | Phases, doublings: int
-) -> Array:
-    """The value at the start of a stay, for each column of `loads`. The last column also gets the payoff `at_ruin`."""
-    final = np.zeros(loads.shape, dtype=at_ruin.dtype)
-    final[:, -1] = at_ruin
+class FixedPeriod:
+    """A stay of at most `period`, with these `loads` and the payoff `at_ruin`.
 
-    def ringing(rate: complex, right: Array) -> Array:
-        return solved(generator - np.diag(rate * mass), right)
+    E is found once, at the real discount `base`, so that its error is a slightly different model and not noise. It
+    aims at the relative error `aim` in `seen` times its result.
+    """
 
-    if isinstance(period, Phases):
-        from scipy.linalg import schur
+    def __init__(
+        self, below: Resolvent, loads: Array, at_ruin: Array, period: float, base: float, seen: Array, aim: float
+    ) -> None:
+        self.below, self.loads, self.period, self.base = below, loads, period, base
+        values = below.mass * np.vstack([below(np.array([base]), loads[None])[0], at_ruin])
+        transforms = np.zeros((0, *values.shape))
+        for terms in _TERMS:
+            # A stay is less likely to outlast 3d than d, so the alias is relative.
+            series = Series(terms, -np.log(max(aim, _LEAST_ALIAS)))
+            nodes = series.nodes(np.array([period]))[len(transforms) :]
+            transforms = np.concatenate([transforms, below(nodes, values[None])])
+            sums = series.sums(transforms, cumulative=False)
+            value, cut = (np.abs(each).max() for each in settle(sums @ seen.T))
+            if cut <= aim * value + series.noise(_NOISE * np.abs(transforms @ seen.T), cumulative=False).max():
+                break
+        self.moved, self.other_moved = sums[:2] / period
 
-        moves = period.generator.reshape(len(period.exits), -1)
-        triangle, turn = schur(moves, "complex") if np.tril(moves, -1).any() else (moves, np.eye(len(moves)))
-        ones, exits = turn.conj().T.sum(axis=1), turn.conj().T @ period.exits.ravel()
-        values: dict[int, Array] = {}
-        for phase in reversed(range(len(moves))):
-            after = sum(
-                (triangle[phase, later] * each for later, each in values.items() if triangle[phase, later]),
-                exits[phase] * final,
-            )
-            values[phase] = ringing(-triangle[phase, phase], ones[phase] * loads + mass[:, None] * after)
-        result = sum(weight * values[phase] for phase, weight in enumerate(period.initial.ravel() @ turn))
-    else:
-        rates, weights = _radau()
-        real = not np.iscomplexobj(generator)
-        terms = [
-            (rate * 2**doublings / period, weight * (1 + real * (rate.imag > 1e-9)))
-            for rate, weight in zip(rates, weights, strict=True)
-            if rate.imag > -1e-9 or not real
-        ]
-        step = np.sum(
-            [weight * ringing(rate, np.column_stack([np.diag(rate * mass), loads])) for rate, weight in terms], axis=0
-        )
-        step = np.real(step) if real else np.asarray(step)
-        carried, collected = step[:, : len(mass)], step[:, len(mass) :]
-        for _ in range(doublings):
-            carried, collected = carried @ carried, carried @ collected + collected
-        result = collected + carried @ final
-    return np.asarray(result if np.iscomplexobj(generator) else np.real(result))
+    def __call__(self, delta: Array, shorter: bool) -> Array:
+        """With a `shorter` series for E, the result differs by about the error of that."""
+        moved = self.other_moved if shorter else self.moved
+        columns, shift = len(self.loads), (self.base - delta)[:, None, None]
+        both = self.below(delta, np.vstack([self.loads, self.below.mass * moved[:-1]])[None])
+        late = np.eye(columns)[-1][:, None] * moved[-1] - moved[:-1] - shift * both[:, columns:]
+        return np.asarray(both[:, :columns] + np.exp(-delta * self.period)[:, None, None] * late)

@@ -14,23 +14,25 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
-from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis
+from ruinlab.plugins._bands.mesh import DERIVATIVE, SIGNS, TERMS, Mesh, basis
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._transform.laws.claims import Claims, Detail
-from ruinlab.plugins._transform.laws.profile import Profile
+from ruinlab.plugins._transform.laws.profile import POINTS, Profile
 from ruinlab.plugins._transform.rows import Memo, ragged
 from ruinlab.toolkit import Array, cached_property, pulse
 
 _DEGREES = 2 * TERMS
-_POINTS_AT_ONCE = 200_000
+_NEGLIGIBLE = 1e-12
+# Exact for a panel of the law's profile times a polynomial of those degrees.
+_NODES = (POINTS + _DEGREES) // 2
+_ROWS_AT_ONCE = 1500
 
 
 def _ragged(first: Array, last: Array) -> list[tuple[Array, Array]]:
     """Each row with each position from its `first` up to its `last`, in portions."""
     row, position = ragged(first, np.maximum(last - first, 0))
     return [
-        (row[at : at + _POINTS_AT_ONCE // 20], position[at : at + _POINTS_AT_ONCE // 20])
-        for at in range(0, len(row), _POINTS_AT_ONCE // 20)
+        (row[at : at + _ROWS_AT_ONCE], position[at : at + _ROWS_AT_ONCE]) for at in range(0, len(row), _ROWS_AT_ONCE)
     ]
 
 
@@ -47,6 +49,23 @@ def _within_a_panel() -> Array:
     y, (nodes, weights) = gauss(_DEGREES)[0][:, None], gauss(TERMS)
     z = (1 - y) * nodes
     return np.asarray((basis(z + y) * ((1 - y) * weights)[..., None]).mT @ (2 * basis(z) @ DERIVATIVE))
+
+
+@cache
+def _overlaps() -> list[Array]:
+    """[node and k, a and b]: the integral of P_a on a short panel times P_b on a long one, where they are y apart.
+
+    As y grows, the part of the short panel that takes part grows, is all of it, and shrinks: a table for each. y is
+    at the Gauss nodes of that stretch. The integral is a polynomial in the ratio of the widths, with the terms P_k.
+    """
+    y, (nodes, weights) = gauss(_DEGREES)[0][:, None, None], gauss(TERMS)
+    ratio, tables = nodes[:, None], []
+    to_terms = basis(nodes).T * weights * (2 * np.arange(TERMS) + 1)[:, None]
+    for first, last, distance in ((0, y, ratio * y), (0, 1 + 0 * y, ratio + (1 - ratio) * y), (y, 1, 1 + ratio * y)):
+        in_short = first + (last - first) * nodes
+        sums = (basis(in_short) * ((last - first) * weights)[..., None]).mT @ basis(distance - ratio * in_short)
+        tables.append((to_terms @ sums.reshape(_DEGREES, TERMS, -1)).reshape(_DEGREES * TERMS, -1))
+    return tables
 
 
 @dataclass(frozen=True)
@@ -72,17 +91,22 @@ class Kernel:
     def moments(self, low: Array, width: Array) -> Array:
         """[interval, degree]: the integrals of S times each Legendre polynomial of the interval."""
         profile, result = self.profile, np.zeros((len(low), _DEGREES))
-        starts, steps, (nodes, weights) = profile.keys.imag, profile.steps, gauss(20)
+        starts, steps, (nodes, weights) = profile.keys.imag, profile.steps, gauss(_NODES)
         ends, sizes = starts + 2.0**profile.level, steps.keys.imag[:-1]
         for row, panel in _ragged(
             np.searchsorted(ends, low, side="right"), np.searchsorted(starts, low + width, side="right")
         ):
             begin, end = (np.clip(each[panel] - low[row], 0, width[row])[:, None] for each in (starts, ends))
-            offset = begin + (end - begin) * nodes
-            share = ((low[row] - starts[panel])[:, None] + offset) / (ends - starts)[panel, None]
-            smooth = legendre.legval(2 * share - 1, self._coefficients[panel].T[..., None], tensor=False)
-            pieces = (smooth * weights * (end - begin))[:, None] @ basis(offset / width[row, None], _DEGREES)
-            np.add.at(result, row, pieces[:, 0])
+            offset, span = begin + (end - begin) * nodes, (ends - starts)[panel, None]
+            # Mostly one of the two lies within the other, and then its own values at the nodes are known.
+            smooth, part = self._at_nodes[panel], np.flatnonzero(end - begin < span)
+            share = ((low[row] - starts[panel])[part, None] + offset[part]) / span[part]
+            smooth[part] = (basis(share, POINTS) @ self._coefficients[panel[part], :, None])[..., 0]
+            smooth *= weights * (end - begin)
+            pieces, part = smooth @ basis(nodes, _DEGREES), np.flatnonzero((end - begin)[:, 0] < width[row])
+            pieces[part] = (smooth[part, None] @ basis(offset[part] / width[row[part], None], _DEGREES))[:, 0]
+            firsts = np.flatnonzero(np.diff(row, prepend=-1))
+            result[row[firsts]] += np.add.reduceat(pieces, firsts)
         inside = np.searchsorted(sizes, low, side="right"), np.searchsorted(sizes, low + width, side="right")
         result[:, 0] += width * np.append(np.cumsum(steps.height[::-1])[::-1], 0.0)[inside[1]]
         degree, slopes = np.arange(1, _DEGREES), legendre.legder(np.eye(_DEGREES))[:, 1:]
@@ -101,42 +125,55 @@ class Kernel:
         count = self.profile.values.shape[1]
         return np.asarray(self.profile.values @ np.linalg.inv(basis(gauss(count)[0], count)).T)
 
+    @cached_property
+    def _at_nodes(self) -> Array:
+        return np.asarray(self._coefficients @ basis(gauss(_NODES)[0], POINTS).T)
+
+    def matters_up_to(self, start: float, order: int) -> float:
+        """The size beyond which a moment of this order gains nothing, beside what lies beyond `start`."""
+        sizes = np.minimum(start * 2.0 ** np.arange(max(1, np.log2(self.reach / start) + 1)), self.reach)
+        weights = sizes**order * self.law.survival(sizes)
+        return float(min(2 * sizes[weights >= _NEGLIGIBLE * weights.max()].max(), self.reach))
+
     def _between(self, gap: Array, upper: Array, lower: Array) -> Array:
         """[pair, a, b]: the integral of P_a(x) S(x - z) P_b'(z), for x in a panel and z in one a `gap` below it."""
         pulse()
-        (t, _), (nodes, weights), t_ = gauss(_DEGREES), gauss(TERMS), gauss(_DEGREES)[0][:, None]
-        result = np.zeros((len(gap), TERMS, TERMS))
         short, long = np.minimum(upper, lower), np.maximum(upper, lower)
-        # As x - z grows, the part of the short panel that takes part grows, is all of it, and shrinks.
-        for start, length, (first, last) in (
-            (0 * gap, short, (0 * t_, t_)),
-            (short, long - short, (0 * t_, 1 + 0 * t_)),
-            (long, short, (t_, 1 + 0 * t_)),
-        ):
+        result, ratios = np.zeros((len(gap), TERMS, TERMS)), basis(short / long)
+        parts = zip((0 * gap, short, long), (short, long - short, short), _overlaps(), strict=True)
+        for start, length, table in parts:
             rows = np.flatnonzero((length > 0) & (gap + start < self.reach))
             outer = self.moments((gap + start)[rows], length[rows]) @ _to_weights()
-            in_short = first + (last - first) * nodes
-            in_long = (
-                (start[rows, None] + length[rows, None] * t)[..., None] - short[rows, None, None] * in_short
-            ) / long[rows, None, None]
-            weighted = basis(in_short) * ((last - first) * weights)[..., None]
-            sums = (outer[..., None, None] * weighted).reshape(len(rows), _DEGREES * TERMS, TERMS).mT @ basis(
-                in_long.reshape(len(rows), _DEGREES * TERMS)
-            )
-            result[rows] += np.where((upper <= lower)[rows, None, None], sums, sums.mT)
+            sums = (outer[..., None] * ratios[rows, None]).reshape(len(rows), len(table)) @ table
+            result[rows] += sums.reshape(-1, TERMS, TERMS)
+        result = np.where((upper <= lower)[:, None, None], result, result.mT)
         return np.asarray((result * SIGNS) @ DERIVATIVE * (2 * short / lower)[:, None, None])
 
-    def beyond(self, panels: Panels, shift: float) -> Array:
+    def beyond(self, mesh: Mesh, shift: float) -> Array:
         """The load of the function S(x + shift)."""
-        tested = self.moments(np.maximum(panels.faces[:-1] + shift, 0), panels.widths)[:, :TERMS]
-        return np.append(tested, self.law.survival(np.maximum(panels.faces + shift, 0)))
+        tested = self.moments(np.maximum(mesh.faces[:-1] + shift, 0), mesh.widths)[:, :TERMS]
+        return np.append(tested, self.law.survival(np.maximum(mesh.faces + shift, 0)))
 
-    def downwards(self, panels: Panels, absorbing: bool) -> Array:
+    def excesses(self, mesh: Mesh, shift: float, order: int) -> list[Array]:
+        """The loads of E[max(Y - x - shift, 0) ** k] for k up to `order`. Each is k times the last one's integral."""
+        faces, loads = np.maximum(mesh.faces + shift, 0), [self.beyond(mesh, shift)]
+        faces = np.append(faces, faces[-1] * 4.0 ** np.arange(1, np.log2(self.reach / faces[-1]) / 2 + 1))
+        widths, degree = np.diff(faces)[:, None], np.arange(_DEGREES)
+        terms = self.moments(faces[:-1], widths[:, 0]) * (2 * degree + 1) / widths
+        for power in range(1, order + 1):
+            at_faces = np.append(np.cumsum(power * (widths * terms)[::-1, 0])[::-1], 0.0)
+            terms = -power * widths / 2 * legendre.legint(terms, lbnd=1, axis=1)[:, :-1]
+            terms[:, 0] += at_faces[1:]
+            tested = (terms * widths / (2 * degree + 1))[: mesh.count, :TERMS]
+            loads.append(np.append(tested, at_faces[: mesh.count + 1]))
+        return loads
+
+    def downwards(self, mesh: Mesh, absorbing: bool) -> Array:
         """The matrix of E f(x - Y) - f(x), tested on each panel and face.
 
         Below the mesh f is 0 if that is `absorbing`, and otherwise has its value at the lowest face.
         """
-        n, faces, widths, inner = panels.count, panels.faces, panels.widths, panels.count * TERMS
+        n, faces, widths, inner = mesh.count, mesh.faces, mesh.widths, mesh.count * TERMS
         blocks, (upper, lower) = np.zeros((n, n, TERMS, TERMS)), np.tril_indices(n, -1)
         pairs = [faces[upper] - faces[lower + 1], widths[upper], widths[lower]]
         if n > 1:
@@ -146,7 +183,7 @@ class Kernel:
         blocks[range(n), range(n)] = np.tensordot(
             self.moments(0 * widths, widths) @ _to_weights(), _within_a_panel(), 1
         )
-        matrix, steps = np.zeros((panels.size, panels.size)), np.zeros((panels.size, n + 1))
+        matrix, steps = np.zeros((mesh.size, mesh.size)), np.zeros((mesh.size, n + 1))
         matrix[:inner, :inner] = blocks.transpose(0, 2, 1, 3).reshape(inner, inner)
         panel, face = np.tril_indices(n)
         # For a step at a face, seen from a panel above it; and for a panel, seen from a face above it.
@@ -160,17 +197,17 @@ class Kernel:
         )
         matrix[inner + panel[:, None] + 1, face[:, None] * TERMS + np.arange(TERMS)] = slopes
         steps[inner + panel + 1, face] = self.law.survival(faces[panel + 1] - faces[face])
-        below = panels.below.copy()
+        below = mesh.below.copy()
         below[0, inner] = not absorbing
-        matrix = -(matrix + steps @ (panels.above - below))
-        below[range(n + 1), panels.at_faces] -= 1
+        matrix = -(matrix + steps @ (mesh.above - below))
+        below[range(n + 1), mesh.at_faces] -= 1
         matrix[inner:] += self.law.survival(np.zeros(1)) * below
         return np.asarray(matrix)
 
     def _seen(self, low: Array, width: Array) -> Array:
         return self.memo("seen", [low, width], lambda at: [self.moments(low[at], width[at])[:, :TERMS]])[0]
 
-    def upwards(self, panels: Panels) -> Array:
+    def upwards(self, mesh: Mesh) -> Array:
         """The matrix of E f(x + Y) - f(x). Above the mesh f has its value at the highest face."""
-        mirror, order, signs = panels.mirrored()
+        mirror, order, signs = mesh.mirrored()
         return np.asarray(self.downwards(mirror, False)[np.ix_(order, order)] * signs * signs[:, None])

@@ -14,7 +14,7 @@ import numpy as np
 
 from ruinlab import SurplusProcess
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.panels import DERIVATIVE, SIGNS, TERMS, Panels, basis
+from ruinlab.plugins._bands.mesh import DERIVATIVE, SIGNS, TERMS, Mesh, basis
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._shared.levels import Levels
 from ruinlab.plugins._shared.rules import share_above
@@ -37,7 +37,8 @@ _TRANSPORT, _STIFFNESS = np.round(_TRANSPORT), np.round(_STIFFNESS)
 
 @dataclass(frozen=True)
 class Motion:
-    """One regime without its jumps. Time passes in the `timed` rows, and `payments` are the dividends and bailouts.
+    """One regime without its jumps. Time passes in the `timed` rows, and `payments` are the rates of dividends and
+    bailouts. A diffusion also pays where it is pushed back, by the traces in `pushes`.
 
     `creeps` marks the row that takes the payoff of reaching the floor, and `arrives` that of reaching the top.
     """
@@ -45,24 +46,25 @@ class Motion:
     matrix: Array
     timed: Array
     payments: Array
+    pushes: list[Array]
     creeps: Array
     arrives: Array
 
     @classmethod
-    def of(cls, levels: Levels, regime: int, variance: float, panels: Panels, ruinous: bool, open_top: bool) -> Motion:
+    def of(cls, levels: Levels, regime: int, variance: float, mesh: Mesh, ruinous: bool, open_top: bool) -> Motion:
         """The lowest face is the floor if `ruinous`. The highest stops the surplus if `open_top`, or else holds it."""
-        faces, widths, n, inner = panels.faces, panels.widths, panels.count, panels.count * TERMS
+        faces, widths, n, inner = mesh.faces, mesh.widths, mesh.count, mesh.count * TERMS
         over, under = faces[:-1] >= levels.ceilings[regime], (faces[1:] <= 0) & levels.bailout
         live, band = ~over & ~under, levels.band(faces[:-1])
         lower, upper = (levels.drift(faces, below)[:, regime] for below in (True, False))
         start, end = (np.where(live, each, under - 1.0 * over) for each in (upper[:-1], lower[1:]))
         blocks = start[:, None, None] * _TRANSPORT + (end - start)[:, None, None] * _GROWING
         blocks -= (live * variance / 2 / widths)[:, None, None] * _STIFFNESS
-        matrix, index = np.zeros((panels.size, panels.size)), np.arange(inner).reshape(n, TERMS)
+        matrix, index = np.zeros((mesh.size, mesh.size)), np.arange(inner).reshape(n, TERMS)
         matrix[index[..., None], index[:, None]] = blocks
-        point = np.eye(panels.size)[panels.at_faces]
-        matrix += (panels.below.T * np.append(0, end.clip(0))) @ (point - panels.below)
-        matrix += (panels.above.T * np.append((-start).clip(0), 0)) @ (point - panels.above)
+        point = mesh.point
+        matrix += (mesh.below.T * np.append(0, end.clip(0))) @ (point - mesh.below)
+        matrix += (mesh.above.T * np.append((-start).clip(0), 0)) @ (point - mesh.above)
 
         live_below, live_above = np.append(False, live), np.append(live, False)
         ceiling, top = faces >= levels.ceilings[regime], np.arange(n + 1) == n
@@ -73,88 +75,87 @@ class Motion:
         arrives = top & open_top & (faces <= levels.ceilings[regime])
         if variance > 0:
             rises, falls = rises | (live_above & ~live_below), falls | (live_below & ~rises)
-            matrix += _joins(panels, variance, live_below & (live_above | arrives), arrives, creeps & live_above)
+            matrix += _joins(mesh, variance, live_below & (live_above | arrives), arrives, creeps & live_above)
         fixed = creeps | arrives
         rises, falls = rises & ~fixed, falls & ~fixed
         sticks = ~(rises | falls | fixed)
-        matrix[inner:] = rises[:, None] * panels.above + falls[:, None] * panels.below - ~sticks[:, None] * point
+        matrix[inner:] = rises[:, None] * mesh.above + falls[:, None] * mesh.below - ~sticks[:, None] * point
 
         paid_below, paid_above = (levels.dividends[levels.band(faces, below), regime] for below in (True, False))
         share = share_above(lower, upper)
         paid = np.where(ceiling, paid_below + lower.clip(0), paid_below + share * (paid_above - paid_below))
         paid = np.where(top & ~ceiling, paid_below, paid)
-        rates = [panels.spread(np.where(live, levels.dividends[band, regime], over), sticks * paid)]
-        rates.append(panels.spread(1.0 * under, sticks * bailed * (-lower).clip(0)))
-        payments = np.array([np.diag(panels.mass * each) for each in rates])
-        for which, (trace, pushed) in enumerate(
-            ((panels.below, ceiling & live_below & ~arrives), (panels.above, bailed & live_above))
-        ):
-            payments[which] += variance / 2 * trace[pushed].T @ trace[pushed]
+        rates = [mesh.spread(np.where(live, levels.dividends[band, regime], over), sticks * paid)]
+        rates.append(mesh.spread(1.0 * under, sticks * bailed * (-lower).clip(0)))
+        pushed = mesh.below[ceiling & live_below & ~arrives], mesh.above[bailed & live_above]
         return cls(
             matrix,
-            panels.spread(live, sticks),
-            payments,
-            panels.spread(0 * live, creeps),
-            panels.spread(0 * live, arrives),
+            mesh.spread(live, sticks),
+            mesh.mass * np.array(rates),
+            [np.sqrt(variance / 2) * each for each in pushed],
+            mesh.spread(0 * live, creeps),
+            mesh.spread(0 * live, arrives),
         )
 
+    def paid(self, kind: int, worth: Array) -> Array:
+        """The load of the dividends (0) or bailouts (1), where a unit of them has this `worth`."""
+        return np.asarray(self.payments[kind] * worth + self.pushes[kind] @ worth @ self.pushes[kind])
 
-def _joins(panels: Panels, variance: float, from_below: Array, at_top: Array, at_floor: Array) -> Array:
+
+def _joins(mesh: Mesh, variance: float, from_below: Array, at_top: Array, at_floor: Array) -> Array:
     """The terms of a diffusion at the faces. The flux is that from below, so that it is right for each stay below 0."""
-    point, widths = np.eye(panels.size)[panels.at_faces], panels.widths
-    slope_below = panels.traces(2 * DERIVATIVE.sum(axis=0) / widths[:, None], True)
-    slope_above = panels.traces(2 * SIGNS @ DERIVATIVE / widths[:, None], False)
-    step = np.where(
-        at_floor[:, None], point - panels.above, panels.below - np.where(at_top[:, None], point, panels.above)
-    )
+    point, widths = mesh.point, mesh.widths
+    slope_below = mesh.traces(2 * DERIVATIVE.sum(axis=0) / widths[:, None], True)
+    slope_above = mesh.traces(2 * SIGNS @ DERIVATIVE / widths[:, None], False)
+    step = np.where(at_floor[:, None], point - mesh.above, mesh.below - np.where(at_top[:, None], point, mesh.above))
     slope, used = np.where(at_floor[:, None], slope_above, slope_below), from_below | at_floor
     step, slope, penalty = step[used], slope[used], (_PENALTY / np.append(widths[0], widths))[used]
     terms = step.T @ slope + slope.T @ step - (step.T * penalty) @ step
-    terms[panels.at_faces] = 0
+    terms[mesh.at_faces] = 0
     return np.asarray(variance / 2 * terms)
 
 
 @dataclass(frozen=True)
 class Operator:
-    """Over the regimes, and within each the positions of the `panels`. `killing` is the rate of ruin in each row."""
+    """Over the regimes, and within each the positions of the `mesh`. `killing` is the rate of ruin in each row."""
 
-    panels: Panels
+    mesh: Mesh
     motions: list[Motion]
     generator: Array
     timed: Array
     killing: Array
+    diffuses: bool
 
     @classmethod
     def of(
-        cls, process: SurplusProcess, levels: Levels, kernels: Mapping[int, Kernel], panels: Panels, open_top: bool
+        cls, process: SurplusProcess, levels: Levels, kernels: Mapping[int, Kernel], mesh: Mesh, open_top: Array
     ) -> Operator:
         """`kernels` has the law of each stream, by its position."""
-        count, size, ruinous = process.regime_count, panels.size, panels.faces[0] == levels.floor and not levels.bailout
+        count, size, ruinous = process.regime_count, mesh.size, mesh.faces[0] == levels.floor and not levels.bailout
         motions = [
-            Motion.of(levels, at, process.volatility[at].item() ** 2, panels, ruinous, open_top) for at in range(count)
+            Motion.of(levels, at, process.volatility[at].item() ** 2, mesh, ruinous, open_top[at])
+            for at in range(count)
         ]
         generator, timed = np.zeros((count, size, count, size)), np.array([each.timed for each in motions])
         generator[:, range(size), :, range(size)] = (
-            process.regime_generator.reshape(count, count) * panels.mass[:, None, None]
+            process.regime_generator.reshape(count, count) * (mesh.mass * timed).T[..., None]
         )
         built: dict[tuple[int, bool], Array] = {}
         for at, stream in enumerate(process.streams):
             kernel, down = kernels[at], at < len(process.claims)
             if (id(kernel), down) not in built:
-                built[id(kernel), down] = kernel.downwards(panels, ruinous) if down else kernel.upwards(panels)
+                built[id(kernel), down] = kernel.downwards(mesh, ruinous) if down else kernel.upwards(mesh)
             for source, to in zip(*np.nonzero(rates := np.outer(stream.rates, stream.to)), strict=True):
-                generator[source, :, to] += rates[source, to] * built[id(kernel), down]
-        generator *= timed[..., None, None]
+                generator[source, :, to] += (rates[source, to] * timed[source, :, None]) * built[id(kernel), down]
         killing = (
-            panels.spread(
-                levels.ruin_rate[levels.band(panels.faces[:-1])], levels.ruin_rate[levels.band(panels.faces)]
-            ).T
+            mesh.spread(levels.ruin_rate[levels.band(mesh.faces[:-1])], levels.ruin_rate[levels.band(mesh.faces)]).T
             * timed
         )
         for at, motion in enumerate(motions):
-            generator[at, :, at] += motion.matrix - np.diag(killing[at] * panels.mass)
-        return cls(panels, motions, generator.reshape(count * size, -1), timed, killing)
+            generator[at, :, at] += motion.matrix
+            generator[at, range(size), at, range(size)] -= killing[at] * mesh.mass
+        return cls(mesh, motions, generator.reshape(count * size, -1), timed, killing, bool(process.volatility.any()))
 
     @property
     def mass(self) -> Array:
-        return np.asarray((self.timed * self.panels.mass).ravel())
+        return np.asarray((self.timed * self.mesh.mass).ravel())

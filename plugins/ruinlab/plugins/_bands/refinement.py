@@ -1,216 +1,286 @@
-"""Choosing the mesh: graded towards each change of rule, then split where the solution asks for it."""
+"""Refining the mesh and the series in time until a value is accurate enough.
+
+The error of the mesh is the distance between the solutions of degree 10 and 8, and a panel is split where its last two
+Legendre coefficients are large. A horizon is the Fourier series of `Series`, all of whose nodes share one mesh.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab import Phases, Solution
-from ruinlab.plugins._bands.equations import DAMPING, PAYMENTS, TARGETS, Course
-from ruinlab.plugins._bands.panels import TERMS, Panels
-from ruinlab.toolkit import Array, money_scale, settle
+from ruinlab.plugins._bands.equations import Equation, Transform
+from ruinlab.plugins._bands.grading import first_mesh
+from ruinlab.plugins._bands.mesh import TERMS, Mesh
+from ruinlab.plugins._shared.rules import earliest_ruin
+from ruinlab.toolkit import (
+    EPSILON,
+    SADDLE_DISCOUNTS,
+    SMALL_PROBABILITY,
+    TELLS_APART,
+    Array,
+    ErrorBudget,
+    Series,
+    cached_property,
+    money_scale,
+    refine,
+    saddle_damping,
+    settle,
+)
 
-_MOST_UNKNOWNS = 6000
-_LARGE_BOOK = 1000
-_MOST_ROUNDS = 14
-_TIME_TERMS = (20, 32, 64, 128, 256)
-_MOST_WORK = 1.5e11
-# Values below this share of the largest are held to an absolute error.
+_DAMPING = 22.0
+_TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
+_MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
+# In multiplications. About three seconds.
+_MOST_WORK = 1.5e10
+# With fewer unknowns than this, and no horizon, it is worth trying for more digits than are owed.
+_CHEAP = 1500
+# Without a horizon, values below this share of the largest are held to an absolute error.
 _SLIGHT = 1e-7
-_HEAVIEST_ATOMS = 4
-_ROUNDING = 5e-11
+# Under a fixed grace period, so are probabilities below this: its inversion leaves an absolute noise.
+_SLIGHT_IN_GRACE, _NOISE_IN_GRACE = 1e-6, 3e-14
+# Panels below 0 then count by this share, since a stay is seen only through the claims that begin it.
+_WEIGHT_IN_GRACE = 1e-2
+# Fitted to the errors of disguised phase-type books: the share of a value that rounding takes, and the error of a
+# law's mean, which counts for more the thinner the margin.
+_ROUNDING, _MEAN_FIT = 5e-11, 2e-13
+# The value near the top of the mesh is read this many times lower.
+_BELOW_TOP = 30
+_HIGHEST_LEVEL = 1e80
+# An event counts as rare if its saddle point needs this many times the usual damping.
+_RARE = 1.3
+# A series longer than this shows a sharp front, which the mesh must follow on its whole way.
+_SHARP = 100
 
 
-def _claims_per_interest(course: Course) -> float:
-    """The claims that the quietest regime has while interest changes a drift by its own size."""
-    rates, slope = sum(each.rates for each in course.process.claims), np.abs(course.levels.slope).max()
-    return float(np.min(rates) / slope) if slope else 0.0
+class Effort(NamedTuple):
+    """A mesh, the number of terms in time, and the refinements that led to them."""
+
+    mesh: Mesh
+    terms: int = _TIME_TERMS[0]
+    round: int = 0
+    # The mesh's error before it was last split, and how often splitting has failed to halve that.
+    before: float = np.inf
+    stalls: int = 0
 
 
-def _fronts(course: Course) -> tuple[Array, Array]:
-    """In a large book the solution turns sharply where interest balances a regime's profit: there, and how sharply."""
-    levels, claims = course.levels, course.process.claims
-    if _claims_per_interest(course) < _LARGE_BOOK:
-        return np.zeros(0), np.zeros(0)
-    means = [each.size.mean_size().item() for each in claims]
-    outgo, squares = (
-        sum(each.rates.ravel() * mean**power for each, mean in zip(claims, means, strict=True)) for power in (1, 2)
-    )
-    fronts, bounds = (outgo - levels.constant) / levels.slope, np.concatenate([[-np.inf], levels.edges, [np.inf]])
-    widths = 3 * np.sqrt(squares / np.abs(levels.slope))
-    within = (fronts - widths > bounds[:-1, None]) & (fronts + widths < bounds[1:, None])
-    return fronts[within], widths[within]
+@dataclass(frozen=True)
+class _Solved:
+    """An equation on one mesh. It remembers its transforms, since a longer series begins with the same nodes."""
+
+    equation: Equation
+    mesh: Mesh
+    aim: float
+    _nodes: dict[tuple[bool, float], Array] = field(default_factory=dict)
+
+    @cached_property
+    def _transforms(self) -> tuple[Transform, Transform]:
+        return self.equation.transforms(self.mesh, self.aim)
+
+    @cached_property
+    def delay(self) -> float:
+        """No ruin comes sooner. The series begins there, as the law of the ruin time has a kink."""
+        return float(np.ravel(earliest_ruin(self.equation.process))[0])
+
+    def at(self, delta: Array, coarse: bool = False) -> Array:
+        """[discount, regime, position]"""
+        values = self._transforms[coarse](delta)
+        return values * np.exp(delta * self.delay)[:, None, None] if self.delay else values
+
+    @cached_property
+    def for_ever(self) -> tuple[Array, Array]:
+        """The full solution and the coarse one."""
+        return self.at(np.zeros(1))[0], self.at(np.zeros(1), True)[0]
+
+    @property
+    def horizon(self) -> float:
+        return self.equation.t - self.delay
+
+    @cached_property
+    def real(self) -> Array:
+        """At the discounts among which a saddle point is sought."""
+        return self.at(SADDLE_DISCOUNTS / self.horizon)
+
+    def on_line(self, series: Series, coarse: bool) -> Array:
+        """At the nodes of a series, and before them at 1 / 3t, which bounds its alias."""
+        known = self._nodes.get((coarse, series.damping), np.zeros(0))
+        nodes = np.append(1 / (3 * self.horizon), series.nodes(np.array([self.horizon])))
+        if len(known) < len(nodes):
+            more = self.at(nodes[len(known) :], coarse)
+            known = self._nodes[coarse, series.damping] = np.concatenate([known, more]) if len(known) else more
+        return known[: len(nodes)]
+
+    def earlier(self, series: Series) -> Array:
+        """[time, regime, position]: the solution at times up to the horizon, as far as the series resolves them."""
+        k, shares = np.arange(series.terms), np.linspace(0.1, 1, series.terms // 2)[:, None]
+        moved = np.exp((shares - 1) * series.nodes(np.ones(1)))
+        weights = series.weights(self.equation.name != "ruin_time_density")[0] * moved
+        return np.tensordot(weights * np.exp(-((3 * k / series.terms) ** 2)), self.on_line(series, False)[1:], 1).real
 
 
-def _finest_at(course: Course, marks: Array, finest: float) -> Array:
-    """A large book hardly feels a mark at which only the interest changes, or its floor if it has no other use."""
-    levels, size = course.levels, _claims_per_interest(course)
-    if size < _LARGE_BOOK or levels.grace is not None or levels.bailout or course.name in TARGETS:
-        return np.full(len(marks), finest)
-    (below, above), drifts = (levels.band(marks, each) for each in (True, False)), levels.drift(marks)
-    same = [each[below] == each[above] for each in (levels.dividends, levels.ruin_rate)]
-    smooth = np.all([*same, drifts == levels.drift(marks, True), marks[:, None] < levels.ceilings], axis=(0, 2))
-    inner = (marks > levels.floor) & np.isin(marks, levels.edges) & (drifts != 0).all(axis=1)
-    sure = (
-        (marks == levels.floor)
-        & (drifts <= 0).all(axis=1)
-        & (course.name in ("ruin_probability", "ruin_time_transform"))
-    )
-    return np.asarray(finest * np.where(smooth & inner, np.sqrt(size), np.where(sure, size / 30, 1.0)))
-
-
-def first_mesh(course: Course, largest_u: float) -> Panels:
-    process, levels, kernels = course.process, course.levels, course.kernels
-    claims, injections = (
-        [kernels[at] for at in part] for part in np.split(np.arange(len(kernels)), [len(process.claims)])
-    )
-    typical = [2.0 ** each.profile.span.typical[0] / (1 if each.law.phases() else 8) for each in kernels.values()]
-    speed, variance = np.abs(levels.constant).max(), process.volatility.ravel() ** 2
-    layers = variance[variance > 0] / max(speed, 1e-300)
-    finest = min([*typical, *(4 * layers), money_scale(process).item()]) / 2
-    marks = np.concatenate([levels.edges, levels.ceilings, [levels.floor], levels.turning_points()])
-    low = levels.floor
-    if low < 0 and course.name not in PAYMENTS:
-        marks = np.append(marks, course.payoff.marks)
-    period = levels.grace.mean().item() * 40 if isinstance(levels.grace, Phases) else levels.grace or 0.0
-    if isinstance(levels.grace, float):
-        marks = np.append(marks, -levels.constant[0][(variance == 0) & (levels.slope[0] == 0)].clip(0) * period)
-    if course.name in TARGETS:
-        marks = np.append(marks, course.asked.b)
-    marks = marks[np.isfinite(marks)]
-    bulk = max(
-        np.abs(marks).max(), largest_u, money_scale(process).item(), speed * period + np.sqrt(variance.max() * period)
-    )
-    if levels.bailout:
-        low = -max([finest, *(each.reach for each in claims)]) if course.name == "expected_bailouts" else -finest
-    elif np.isinf(low):
-        low = -max([1e3 * bulk, *(each.reach for each in claims if course.order and course.name not in PAYMENTS)])
-    if course.name in TARGETS:
-        high = course.asked.b
-    elif np.isfinite(levels.ceilings).all():
-        high = max(
-            largest_u,
-            levels.ceilings.max() + max([finest, *(each.reach for each in injections if course.name in PAYMENTS)]),
-        )
-    else:
-        high = bulk * (1e5 if levels.escapes or course.open_top else 1e9)
-    fronts, widths = _fronts(course)
-    mesh = Panels.graded(
-        np.append(marks, fronts), low, high, np.append(_finest_at(course, marks, finest), widths), 10 * bulk
-    )
-    # An atom bends the solution at its own distance above each mark.
-    bends = [
-        sizes[np.argsort(-masses)[:_HEAVIEST_ATOMS]]
-        for sizes, masses in (each.law.atoms() for each in claims)
-        if len(sizes) < 50
-    ]
-    extra = (np.unique(marks[(marks >= low) & (marks <= high)])[:, None] + np.concatenate([[0.0], *bends])).ravel()
-    apart = np.abs(extra[:, None] - mesh.faces).min(axis=1) > 1e-6 * finest
-    return replace(mesh, faces=np.union1d(mesh.faces, extra[apart & (extra > low) & (extra < high)]))
+def _tails(values: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """For each panel, at most: the size of the last two Legendre coefficients, and of the first."""
+    blocks = np.abs(values[..., : mesh.count * TERMS]).reshape(-1, mesh.count, TERMS)
+    return blocks[..., -2:].sum(axis=-1).max(axis=0), blocks[..., 0].max(axis=0)
 
 
 @dataclass
 class Refiner:
-    """It keeps its mesh and solution for the next step of a search. `aim` is tried for while that is cheap."""
+    """It keeps its last `effort` and solution for the next step of a search.
 
-    course: Course
+    `tolerance` is owed, and `aim` is tried for while that is cheap. If `rare`, small values need their digits too.
+    """
+
+    equation: Equation
     tolerance: float
     aim: float
-    floor_in_time: float
-    panels: Panels | None = None
-    terms: int = _TIME_TERMS[0]
-    solution: tuple[Array, Array, Array, Array] | None = None
+    rare: bool
+    effort: Effort | None = None
+    _solved: _Solved | None = None
+    # Of the last measurement: the value below which an absolute error will do, and each panel's relative misfit.
+    _least: float = 0.0
+    _misfit: Callable[[float, bool], Array] = np.multiply
 
-    def values(self, u: Array, start: Array, target: Array | None) -> tuple[Solution, Array]:
-        """At each u with its law `start` over the regimes; and where the tolerance is met."""
-        course = self.course
-        if self.panels is None or u.max() > self.panels.faces[-1] / (1 if self._is_bounded else 1e3):
-            self.panels, self.solution = first_mesh(course, float(u.max()) * (1 if target is None else 4)), None
-        best, met = Solution(np.full(len(u), np.nan), np.full(len(u), np.inf)), np.zeros(len(u), dtype=bool)
-        for _ in range(_MOST_ROUNDS):
-            panels = self.panels
-            fine, coarse, later, sums = self.solution = self.solution or course.solve(panels, self.terms)
-            value, other, alias, *in_time = (
-                (panels.evaluate(each, u) * start).sum(axis=0) for each in (fine, coarse, later, *sums)
-            )
-            blocks = np.abs(fine[:, : panels.count * TERMS]).reshape(len(fine), -1, TERMS)
-            tails, sizes = blocks[..., -2:].sum(axis=-1).max(axis=0), blocks[..., 0].max(axis=0)
-            scale = sizes[(panels.faces[1:] > min(0, u.min())) & (panels.faces[:-1] <= u.max())].max(initial=0.0)
-            timed = np.isfinite(course.t)
-            least = (self.floor_in_time / self.tolerance if timed else _SLIGHT) * (
-                max(scale, 1.0) if course.name == "ruin_probability" else scale
-            )
-            alias = np.minimum(np.abs(alias), np.exp(-DAMPING) if course.name == "ruin_probability" else np.inf)
-            cut = settle(np.array(in_time))[1] + np.maximum(alias, np.exp(-DAMPING) * scale) if timed else 0.0
-            own = np.clip(np.searchsorted(panels.faces, u, side="right") - 1, 0, panels.count - 1)
-            far = self._truncation(fine)
-            in_space = np.abs(value - other) + tails[own] + self._rounding(u, value, scale)
-            error, size = (
-                in_space + cut + far + (3 * course.ripple * np.abs(value) if timed else 0.0),
-                np.maximum(np.abs(value), least),
-            )
-            # Sums that have not settled on a first digit may be nothing but the ringing of a later ruin.
-            error = np.where(timed & (4 * cut > np.abs(value)), np.maximum(error, np.abs(value)), error)
-            better = error < best.error
-            best = Solution(np.where(better, value, best.values), np.where(better, error, best.error))
-            met |= error <= self.tolerance * size
-            cheap = len(fine) * panels.size < 1500 and not timed
+    def values(self, u: Array, start: Array, target: Array | None) -> tuple[Array, Array, Array]:
+        """At each u with its law `start` over the regimes: the values, their errors, and where the tolerance is met.
+
+        Values with a `target` need only be told from it.
+        """
+        reach = 1 if self.equation.is_bounded else 1e3
+        if self.effort is None or u.max() * reach > self.effort.mesh.faces[-1]:
+            self.effort = Effort(first_mesh(self.equation, float(u.max()) * (1 if target is None else 4)))
+
+        def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
+            size = np.maximum(np.abs(values), self._least)
+            cheap = len(start) * effort.mesh.size < _CHEAP and np.isinf(self.equation.t)
             allowed = size * (self.aim if cheap else self.tolerance)
             if target is not None:
-                allowed = np.maximum(allowed, np.abs(value - target) / 25)
-            if np.all(error <= allowed) or not np.isfinite(error).all():
-                break
-            wanting = error > allowed
-            if not self._improved(
-                tails / np.maximum(sizes, size[wanting].min()),
-                [np.max(each / allowed) for each in (in_space, cut, far)],
-                float((allowed / size)[wanting].min()),
-            ):
-                break
-        return best, met
+                allowed = np.maximum(allowed, np.abs(values - target[rows]) / TELLS_APART)
+            if np.isfinite(errors.total).all() and (short := errors.total > allowed).any():
+                yield self._harder(effort, errors, allowed, float(size[short].min())), short
+
+        values, error = refine(
+            np.ones(len(u), dtype=bool),
+            Effort(*self.effort[:2]),
+            lambda effort, rows: self._measure(effort, u[rows], start[:, rows]),
+            harder,
+        )
+        return values, error, error <= self.tolerance * np.maximum(np.abs(values), self._least)
+
+    def _measure(self, effort: Effort, u: Array, start: Array) -> tuple[Array, ErrorBudget]:
+        equation, mesh, self.effort = self.equation, effort.mesh, effort
+        if self._solved is None or self._solved.mesh is not mesh:
+            self._solved = _Solved(equation, mesh, self.tolerance / 30)
+
+        def at_start(values: Array) -> Array:
+            return np.asarray((mesh.evaluate(values, u) * start).sum(axis=-2))
+
+        timed = bool(np.isfinite(equation.t))
+        solved = self._solved
+        if timed:
+            fine, coarse, series, errors = self._within(solved, effort.terms, at_start)
+        else:
+            (fine, coarse), series, errors = solved.for_ever, None, ErrorBudget()
+        value, (tails, sizes) = at_start(fine), _tails(fine, mesh)
+        scale = sizes[(mesh.faces[1:] > min(0, u.min())) & (mesh.faces[:-1] <= u.max())].max(initial=0.0)
+        self._least, fixed = self._slight(scale), isinstance(equation.levels.grace, float)
+
+        def misfit(least: float, thorough: bool) -> Array:
+            functions = fine
+            if series is not None and series.damping > _RARE * _DAMPING:
+                # Far from u, the series of a rare event is all rounding. Its first nodes have its shape.
+                functions = solved.on_line(series, False)[1 : 2 + series.terms // 4]
+                least = float(np.abs(at_start(functions[0])).min())
+            elif series is not None and thorough:
+                functions = solved.earlier(series)
+            tails, sizes = _tails(functions, mesh)
+            return np.asarray(
+                tails / np.maximum(sizes, least) * np.where(fixed & (mesh.faces[1:] <= 0), _WEIGHT_IN_GRACE, 1)
+            )
+
+        self._misfit = misfit
+        noise = self._rounding(u, value, scale) + _NOISE_IN_GRACE * self._whole(scale) * fixed
+        money = np.abs(value - at_start(coarse)) + tails[mesh.panel_of(u)]
+        return value, replace(errors, money=money, cutoff=self._cutoff(mesh, fine), fit=errors.fit + noise)
+
+    def _within(
+        self, solved: _Solved, terms: int, at_start: Callable[[Array], Array]
+    ) -> tuple[Array, Array, Series, ErrorBudget]:
+        """The full and the coarse solution at the horizon, their series, and its errors."""
+        cumulative, t = self.equation.name != "ruin_time_density", solved.horizon
+        damping, bound = _DAMPING, None
+        if self.rare and cumulative:
+            dampings, bound = saddle_damping(at_start(solved.real), _DAMPING)
+            damping = float(np.ceil(dampings.max()))
+        series, unit = Series(terms, damping), 1 if cumulative else 1 / t
+        full, coarse = solved.on_line(series, False), solved.on_line(series, True)
+        fine, other = (series.sums(each[1:], cumulative)[0] * unit for each in (full, coarse))
+        later, transforms = np.split(at_start(full), [1])
+        value, cut = settle(series.sums(transforms, cumulative) * unit)
+        # Sums that have not settled on a first digit may be nothing but the ringing of a later ruin.
+        cut = np.where(4 * cut > np.abs(value), np.maximum(cut, np.abs(value)), cut)
+        errors = ErrorBudget(
+            time=cut,
+            rounding=series.noise(16 * EPSILON * np.abs(transforms), cumulative) * unit,
+            aliasing=np.exp(-_DAMPING) * (np.e * np.abs(later[0]) * unit if bound is None else bound),
+            fit=self.equation.ripple(terms)
+            * np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value))
+            / t,
+        )
+        return fine, other, series, errors
+
+    def _whole(self, scale: float) -> float:
+        """The size that a value at ruin would have if ruin were sure, and no less than the `scale` that was found."""
+        equation = self.equation
+        unit = money_scale(equation.process).item() ** equation.order if equation.name == "deficit_moment" else 0.0
+        return max(scale, 1.0 if equation.name in ("ruin_probability", "deficit_survival") else unit)
+
+    def _slight(self, scale: float) -> float:
+        """The value below which an absolute error is accepted, where the values up to u have this `scale`."""
+        equation = self.equation
+        if self.rare:
+            return 0.0
+        whole = self._whole(scale)
+        if np.isfinite(equation.t):
+            return SMALL_PROBABILITY * whole
+        return _SLIGHT_IN_GRACE * whole if isinstance(equation.levels.grace, float) else _SLIGHT * scale
 
     def _rounding(self, u: Array, value: Array, scale: float) -> Array:
         """An error in the mean claim counts for more, the thinner the margin and the more claims the surplus holds."""
-        process = self.course.process
-        thinness = (
-            np.abs(process.premium).max() / np.abs(process.drift).item() * (1 + np.abs(np.log(np.abs(value) / scale)))
-        )
-        return np.asarray(
-            np.abs(value) * (_ROUNDING + 2e-13 * np.fmin(thinness, 30 * np.abs(u) / money_scale(process).item()))
-        )
+        process = self.equation.process
+        falls = 1 + np.abs(np.log(np.abs(value) / scale))
+        thinness = np.abs(process.premium).max() / np.abs(process.drift).item() * falls
+        claims = np.fmin(thinness, 30 * np.abs(u) / money_scale(process).item())
+        return np.asarray(np.abs(value) * (_ROUNDING + _MEAN_FIT * claims))
 
-    @property
-    def _is_bounded(self) -> bool:
-        return self.course.name in TARGETS or bool(np.isfinite(self.course.levels.ceilings).all())
-
-    def _truncation(self, fine: Array) -> float:
+    def _cutoff(self, mesh: Mesh, fine: Array) -> float:
         """What the top of the mesh may change: the value near it, less any that the surplus would keep there."""
-        assert self.panels is not None
-        if self._is_bounded or not (self.course.open_top or self.course.levels.escapes):
+        equation = self.equation
+        if equation.is_bounded or not (equation.open_top.any() or equation.levels.escapes):
             return 0.0
-        near, top = self.panels.evaluate(fine, self.panels.faces[-1] / np.array([30, 1])).T
+        near, top = mesh.evaluate(fine, mesh.faces[-1] / np.array([_BELOW_TOP, 1])).T
         return float(np.abs(near - top).max())
 
-    def _improved(self, roughness: Array, shares: list[float], tolerance: float) -> bool:
-        """Mend each of the errors, in space, in time and from the top, that takes a large share of what is allowed."""
-        panels, terms, (in_space, in_time, far) = self.panels, self.terms, (each > 0.3 for each in shares)
-        assert panels is not None
-        if in_space:
-            panels = panels.split(roughness > min(tolerance / 8, roughness.max() / 3))
-        if in_time:
+    def _harder(self, effort: Effort, errors: ErrorBudget, allowed: Array, least: float) -> Effort:
+        """With more panels, more terms or a higher top, as the errors want; or the same, if that is too much work."""
+        wanting, (mesh, terms, round_, before, stalls) = errors.wanting(allowed), effort
+        if np.any(wanting.money):
+            now = float(np.max(errors.money / allowed))
+            before, stalls = now, stalls + (now > before / 2 and not np.any(wanting.time))
+            # An error at the horizon may have come from panels that a front passed earlier.
+            misfit = self._misfit(least, stalls > 0 or terms > _SHARP)
+            mesh = mesh.split(misfit > min(float(allowed.min()) / least / 8, misfit.max() / 3))
+        if np.any(wanting.time):
             terms = next((each for each in _TIME_TERMS if each > terms), terms)
-        if far and panels.faces[-1] < 1e80:
-            more = int(np.clip(1.5 * np.log10(shares[2]) + 2, 3, 16))
-            panels = replace(panels, faces=np.append(panels.faces, panels.faces[-1] * 10.0 ** np.arange(1, more + 1)))
-        unknowns = panels.size * self.course.process.regime_count
-        dense = self.course.process.injections or self.course.levels.grace is not None
-        work = unknowns**2 * (unknowns if dense else 800) * (4 * terms if np.isfinite(self.course.t) else 1) / 4
-        if isinstance(self.course.levels.grace, float):
-            # A fixed period takes five solves with many columns, and six squarings, over the levels below 0.
-            below = unknowns * np.mean(panels.faces < 0)
-            work = max(work, 20 * below**3 * (terms if np.isfinite(self.course.t) else 4))
-        if unknowns > _MOST_UNKNOWNS or work > _MOST_WORK or (panels.count, terms) == (len(roughness), self.terms):
-            return False
-        self.panels, self.terms, self.solution = panels, terms, None
-        return True
+        if np.any(wanting.cutoff) and mesh.faces[-1] < _HIGHEST_LEVEL:
+            decades = int(np.clip(1.5 * np.log10(np.max(errors.cutoff / allowed)) + 2, 3, 16))
+            mesh = replace(mesh, faces=np.append(mesh.faces, mesh.faces[-1] * 10.0 ** np.arange(1, decades + 1)))
+        mesh, process = effort.mesh if mesh.count == effort.mesh.count else mesh, self.equation.process
+        unknowns = mesh.size * process.regime_count
+        columns = unknowns / 30 if process.injections else process.regime_count + 1
+        work = unknowns**2 * columns * (terms if np.isfinite(self.equation.t) else 1)
+        spent = unknowns > _MOST_UNKNOWNS or work > _MOST_WORK or round_ >= _MOST_ROUNDS or stalls >= _MOST_STALLS
+        return effort if spent or (mesh, terms) == effort[:2] else Effort(mesh, terms, round_ + 1, before, stalls)

@@ -9,13 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab import SizeLaw
 from ruinlab.plugins._loss.exponent import Losses, scaled_exponential
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.toolkit import Array
 
-_DAMPING = 24.0
+# Half of the lattice is used, so rounding grows by up to exp(_DAMPING / 2). It then acts like this many more events.
+_DAMPING, _ROUNDING, _NO_EVENT = 19.0, 1e-14, 2000
+# A claim that is on the lattice, but for rounding, stays where it is.
 _NUDGE = 1e-13
+# An exact lattice is worth this many times the points.
+_WORTH_EXACT = 10
 
 
 def has_lattice(losses: Losses) -> Array:
@@ -47,33 +52,55 @@ class Lattice:
         return float(x + (self.mean - x + below) / probability)
 
 
-def lattices(losses: Losses, row: int, floor: float, reach: float, count: int) -> tuple[Lattice, Lattice]:
-    """For one cell, from its `floor` to `reach` above that, in a quarter of `count` points."""
+def _aligned(step: float, sizes: Array, masses: Array) -> float:
+    """A step near this one. It divides all the atoms if they have a large enough common span, or else the heaviest."""
+    span = common_span(np.append(sizes, 0.0)[None])[0]
+    if _WORTH_EXACT * span >= step:
+        return float(span / np.ceil(span / step) if masses.sum() < 1 - 1e-12 else span)
+    heaviest = sizes[masses.argmax()] if masses.any() else 0.0
+    return float(heaviest / np.ceil(heaviest / step)) if heaviest > step else step
+
+
+def _beyond(law: SizeLaw, sizes: Array, masses: Array, edges: Array) -> Array:
+    """The survival function at even `edges`. Atoms alone are quicker counted into their cells."""
+    if masses.sum() < 1 - 1e-12:
+        return law.survival(edges)
+    return np.asarray(np.cumsum(np.bincount(edges.searchsorted(sizes), masses, len(edges) + 1)[:0:-1])[::-1])
+
+
+def lattices(losses: Losses, row: int, floor: float, reach: float, step: float) -> tuple[Lattice, Lattice]:
+    """For one cell, from its `floor` to `reach` above that, with about this `step`."""
+    from scipy import fft
+
     t, income = losses.t[row], losses.premium[row, 0] * losses.t[row]
     laws = [each.laws(each.owner[[row]]).map_arrays(lambda array: float(array[0])) for each in losses.claims]
-    sizes = [each.atoms[0][each.owner[row]] * (each.atoms[1][each.owner[row]] > 0) for each in losses.claims]
-    span, step = common_span(np.concatenate([np.zeros(1), *sizes])[None])[0], 4 * reach / count
-    step = span / np.floor(span / step) if span >= step else step
-    index, first = np.arange(count), max(0, int((floor + income) / step))
+    atoms = [tuple(part[each.owner[row]] for part in each.atoms) for each in losses.claims]
+    sizes, masses = np.concatenate([np.zeros((2, 0)), *atoms], axis=1)
+    step = _aligned(step, sizes[masses > 0], masses[masses > 0] / max(len(laws), 1))
+    kept, first = int(reach / step) + 3, max(0, int((floor + income) / step))
+    count = fft.next_fast_len(2 * kept, real=True)
+    index, frequency = np.arange(count), np.arange(count // 2 + 1)
+    damping, turn = np.exp(-_DAMPING / count * index), np.expm1(-(_DAMPING + 2j * np.pi * frequency) / count)
+    moved = (_DAMPING * first + 2j * np.pi * (frequency * first % count)) / count if first else 0.0
     found = []
     for up in (0, 1):
-        edges = (np.arange(count + 1) - up) * step * (1 + (2 * up - 1) * _NUDGE)
-        exponent, mean, events = losses.generator[row] + np.zeros((count // 2 + 1, 1, 1), complex), -income, 1.0
-        for claims, numbers, law in zip(losses.claims, losses.counts, laws, strict=True):
-            beyond = np.append(1.0, law.survival(edges[1:]))
-            masses, number = -np.diff(beyond), numbers[row]
+        edges = (index[: kept + 1] + 1 - up) * step * (1 + (2 * up - 1) * _NUDGE)
+        exponent, mean, events = losses.generator[row] + np.zeros((len(turn), 1, 1), complex), -income, 1.0
+        for claims, numbers, law, own in zip(losses.claims, losses.counts, laws, atoms, strict=True):
             # The transform of the survival function keeps its digits where that of the masses is near 1.
-            tails = np.fft.rfft(beyond[1:] * np.exp(-_DAMPING * index / count))
-            turn = np.expm1(-(_DAMPING + 2j * np.pi * index[: len(tails)]) / count)
+            beyond = _beyond(law, own[0], own[1], edges)
+            tails = fft.rfft(np.pad(beyond, (0, count - len(beyond)), "edge") * damping)
             exponent += claims.rates[row] * (turn * tails)[:, None, None]
             large = law.mean_size() - limited_mean(law, edges[-1], 0) + edges[-1] * beyond[-1]
-            mean, events = mean + number * (step * masses @ index + large), events + number
-        shift, matrix = scaled_exponential(exponent * t)
-        moved = (_DAMPING * first + 2j * np.pi * (index[: len(shift)] * first % count)) / count
-        masses = np.fft.irfft(np.exp(shift + moved) * (matrix.sum(axis=-1) @ losses.start[row]), count)
-        kept = index[: count // 4 + 2]
-        beyond = 1 - np.cumsum(masses[kept] * np.exp(_DAMPING * kept / count))
+            mean += numbers[row] * (step * (beyond[:-1].sum() - kept * beyond[-1]) + large)
+            events += numbers[row]
+        if exponent.shape[-1] == 1:
+            transform = np.exp(exponent[:, 0, 0] * t + moved)
+        else:
+            shift, matrix = scaled_exponential(exponent * t)
+            transform = np.exp(shift + moved) * (matrix.sum(axis=-1) @ losses.start[row])
+        beyond = 1 - np.cumsum(fft.irfft(transform, count)[:kept] / damping[:kept])
         # What lies beyond the lattice wraps round, damped.
-        noise = 2e-12 + 1e-15 * events + np.exp(-_DAMPING) * abs(beyond[-1])
-        found.append(Lattice((first + kept) * step - income, beyond, float(mean), noise))
+        noise = _ROUNDING * (_NO_EVENT + events) + np.exp(-_DAMPING) * abs(beyond[-1])
+        found.append(Lattice((first + index[:kept]) * step - income, beyond, float(mean), noise))
     return found[0], found[1]

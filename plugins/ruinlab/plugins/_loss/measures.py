@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +13,15 @@ from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.reading import Reading
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import FURTHEST, Spectrum
-from ruinlab.plugins._shared.accuracy import Accuracy
-from ruinlab.toolkit import Array, cached_property, pulse
+from ruinlab.toolkit import Accuracy, Array, cached_property, pulse
 
-_POINTS = (2**14, 2**19, 2**22, 2**23)
+# The points of the first lattice, and the most entries of any.
+_FIRST_POINTS, _MOST_ENTRIES = 2**12, 2**22
 _ENTRIES_AT_ONCE = 200_000
 # A series goes on while it is cheap to be this much better than asked.
 _MARGIN = 30
+# With few claims, a series of this length that is still so many times too coarse gives way to the lattice.
+_FEW_CLAIMS, _FAIR, _HOPELESS = 10, 512, 30
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Measure:
 
     def solve(self, going: Array) -> tuple[Solution, Array]:
         """The solution in the cells `going`, and where it meets the accuracy."""
-        count, regimes = self.losses.start.shape
+        count = len(self.losses.t)
         found = np.array([[np.nan], [np.inf], [0.0]]).repeat(count, axis=1)
         if not any(np.count_nonzero(np.multiply(*each.atoms)) for each in self.losses.claims):
             going = self._improve(found, going, Sampled(self.losses))[0]
@@ -43,12 +43,7 @@ class Measure:
             reading = Profiled(self.losses)
             going, reach = self._improve(found, going, reading)
             for row in going[(has_lattice(self.losses) & np.isfinite(reading.floor[0]))[going]]:
-                for points in (each for each in _POINTS if each * regimes**2 <= _POINTS[-1]):
-                    pulse()
-                    better = self._on_lattice(row, reading.floor[0][row], reach[row], points)
-                    found[:, row] = better if better[1] < found[1, row] else found[:, row]
-                    if found[1, row] <= found[2, row]:
-                        break
+                found[:, row] = self._on_lattices(row, reading.floor[0][row], reach[row], found[:, row])
         return Solution(found[0], found[1]), found[1] <= found[2]
 
     def _improve(self, found: Array, going: Array, reading: Reading) -> tuple[Array, Array]:
@@ -62,7 +57,14 @@ class Measure:
                 better, known = self._by_series(reading, rows, reach, terms), found[:, rows]
                 found[:, rows] = np.where(better[1] < known[1], better, known)
             going = going[~(found[1] * (_MARGIN if terms < 2048 else 1) <= found[2])[going]]
+            if terms >= _FAIR and np.all((found[1] > _HOPELESS * found[2])[going] & self._is_stepped[going]):
+                break
         return going, reach
+
+    @cached_property
+    def _is_stepped(self) -> Array:
+        """Where a lattice is cheap, since the claims are few."""
+        return np.asarray(has_lattice(self.losses) & (sum(self.losses.counts) < _FEW_CLAIMS))
 
     def _first_reach(self, floor: Array, width: Array) -> Array:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""
@@ -114,16 +116,30 @@ class Measure:
             reach[rows[short]] *= 2
         return spectrum, position
 
-    def _on_lattice(self, row: int, floor: float, reach: float, points: int) -> Array:
-        asked, tolerance, reach = self.argument[row], self.accuracy.in_time, 2 * reach
-        low, high = lattices(self.losses, row, floor, reach / (2 if self.name == "loss_survival" else 1), points)
+    def _on_lattices(self, row: int, floor: float, reach: float, found: Array) -> Array:
+        """A coarse lattice says where the answer lies, and how fine a step it needs."""
+        reach *= 1 if self.name == "loss_survival" else 2
+        step, most = reach / _FIRST_POINTS, _MOST_ENTRIES / self.losses.start.shape[1] ** 2
+        for _ in range(4):
+            pulse()
+            low, high = lattices(self.losses, row, floor, reach, step)
+            better = self._enclosed(row, low, high, reach)
+            found = better if better[1] < found[1] else found
+            if found[1] <= found[2] or reach / step >= 0.99 * most:
+                break
+            if self.name != "loss_survival":
+                reach = min(reach, high.quantile(self.argument[row] - high.noise) - floor + step)
+            step = max(step * np.clip(np.nan_to_num(0.8 * better[2] / better[1]), 1e-3, 0.5), reach / most)
+        return found
+
+    def _enclosed(self, row: int, low: Lattice, high: Lattice, reach: float) -> Array:
+        """The middle between the answers of two lattices, its error, and the error allowed."""
+        asked, tolerance = self.argument[row], self.accuracy.in_time
         if self.name == "loss_survival":
             ends = low.survival(asked) - low.noise, high.survival(asked) + high.noise
             allowed = max(tolerance * ends[0], self.accuracy.floor_in_time)
         else:
-            read: Callable[[Lattice, Any], float] = (
-                Lattice.quantile if self.name == "value_at_risk" else Lattice.tail_mean
-            )
+            read = Lattice.quantile if self.name == "value_at_risk" else Lattice.tail_mean
             ends = read(low, asked + low.noise), read(high, asked - high.noise)
             allowed = tolerance * max(abs(ends[0]), min(ends[0] - low.points[0], reach))
         return np.array([np.mean(ends), abs(ends[1] - ends[0]) / 2, allowed])

@@ -17,7 +17,9 @@ def common_span(sizes: Array) -> Array:
     span = np.where(sizes > 0, sizes, largest[:, None]).min(axis=1, initial=np.inf)
     for _ in range(60):
         usable = np.isfinite(span) & (span > _FINEST * largest)
-        span = np.where(usable, largest / np.round(largest / np.where(usable, span, 1.0)).clip(1), 0.0) * usable
+        # A span that divides the largest size but for rounding is made exact, so that rounding does not pile up.
+        exact = largest / np.round(largest / np.where(usable, span, 1.0)).clip(1)
+        span = np.where(usable, np.where(np.abs(exact - span) < 1e-13 * largest, exact, span), 0.0)
         unit = np.where(usable, span, 1.0)[:, None]
         left = np.abs(sizes - np.round(sizes / unit) * unit) * usable[:, None]
         left = np.where(left > 1e-13 * largest[:, None], left, np.inf).min(axis=1, initial=np.inf)

@@ -20,9 +20,11 @@ from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
 from ruinlab.plugins._mesh.refinement import Measurement, converge, nodes_on
 from ruinlab.toolkit import Array
 
-# A step holds at most this many events on average, so that short Taylor series serve for it and for a part of it.
-_EVENTS = 0.125
-_TERMS, _PART_TERMS = 13, 9
+# A step holds at most this many events on average, so that Taylor series serve for it and for a part of it. An
+# exact lattice takes long steps and long series.
+_EVENTS, _EVENTS_IF_EXACT = 0.125, 2.0
+# The series for a step, and for a part of one, end at terms this small.
+_LAST_TERM, _LAST_TERM_OF_PART = 3e-18, 2e-11
 _MOST_NODES = 4096
 _MOST_WORK = 2**25
 
@@ -44,6 +46,10 @@ def _series(generator: Callable[[Array], Array], first: Array, order: int, count
     for later in range(order + 1, order + count + 1):
         yield first
         first = generator(first) / later
+
+
+def _terms_for(events: float, last: float) -> int:
+    return next(n for n in range(2, 99) if (2 * events) ** n / math.factorial(n) < last)
 
 
 def _on_nodes(sizes: Array, width: float) -> bool:
@@ -70,18 +76,22 @@ class Lattice:
         sizes, masses = (np.concatenate(parts) for parts in zip(*atoms, strict=True))
         sizes = sizes[np.argsort(-masses, kind="stable")] if len(sizes) else np.array([self.income])
         span = sizes.max() / nodes_on(sizes / sizes.max(), _MOST_NODES)
-        widest = min(self.income, _EVENTS / np.abs(self.ladder.rates).max())
-        width = span / math.ceil(span / widest)
+        width = span / math.ceil(span / min(self.income, _EVENTS_IF_EXACT / self._pace))
         if _on_nodes(sizes, span) and all(each.sum() > 1 - 1e-12 for _, each in atoms) and self._levels(width) > 0:
             values = self._ruin(width, self.starts, self.u, self.income)
             return Solution(values, _rounding(values))
         # Otherwise the heaviest atoms get nodes, as far as three lattices are then affordable.
         span = sizes.max() / nodes_on(sizes / sizes.max(), 64)
-        width = span / math.ceil(span / min(widest, self.income / 8))
+        width = span / math.ceil(span / min(_EVENTS / self._pace, self.income / 8))
         aligned = _on_nodes(sizes, width)
         if (levels := self._levels(width)) < 3:
             return None
         return converge(lambda level: self._measure(width / 2**level, aligned), levels, tolerance)[0]
+
+    @property
+    def _pace(self) -> float:
+        """The most events in one unit of income."""
+        return float(np.abs(self.ladder.rates).max())
 
     def _levels(self, width: float) -> int:
         work = (self.u.max() + self.income) * self.income * (len(self.ladder.rates) / width) ** 2
@@ -98,28 +108,29 @@ class Lattice:
 
     def _ruin(self, width: float, starts: Array, u: Array, income: Array | float) -> Array:
         ladder, cells = self.ladder, int(np.max(u + income) / width) + 3
+        terms, part_terms = (_terms_for(width * self._pace, each) for each in (_LAST_TERM, _LAST_TERM_OF_PART))
         beyond = np.array([tail.moments(0.0, width, cells)[0] for tail in ladder.tails])
         rates = np.einsum("is,sj,sn->ijn", ladder.claim_rates, ladder.entries, -np.diff(beyond, prepend=width))
         rates[..., 0] += ladder.rates * width
         generator, unit = _convolution(rates), np.eye(len(rates))[..., None] * (np.arange(cells) == 0)
-        step = _convolution(sum(_series(generator, unit, 0, _TERMS), 0 * unit))
+        step = _convolution(sum(_series(generator, unit, 0, terms), 0 * unit))
         ruinous = sum(
             (columns[..., None] * source.moments(0.0, width, cells)[0] for source, columns in self.forcing.terms),
             0 * unit[:, :1],
         )
-        within = np.concatenate(list(_series(generator, ruinous, 1, _TERMS)), axis=1)
+        within = np.concatenate(list(_series(generator, ruinous, 1, terms)), axis=1)
 
         # Each start goes a part of a step to the next node, whole steps from there, and a last part.
         cell = (u / width).astype(int)
         first = cell + 1 - u / width
         whole, last = np.divmod(np.maximum(income / width - first, 0), 1)
         # Column k is the coefficient of last ** k.
-        later = np.concatenate([0 * ruinous, within[:, : _PART_TERMS - 1]], axis=1)
-        in_a_step, orders, values = within.sum(axis=1), np.arange(_TERMS)[:, None], np.zeros(len(u))
+        later = np.concatenate([0 * ruinous, within[:, : part_terms - 1]], axis=1)
+        in_a_step, orders, values = within.sum(axis=1), np.arange(terms)[:, None], np.zeros(len(u))
         for steps in range(int(whole.max()) + 1):
             if (due := np.flatnonzero(whole == steps)).size:
-                terms = np.array([each[..., cell[due]] for each in _series(generator, _shifted(later), 0, _TERMS)])
-                by_regime = np.einsum("pikc,pc,kc->ic", terms, first[due] ** orders, last[due] ** orders[:_PART_TERMS])
+                series = np.array([each[..., cell[due]] for each in _series(generator, _shifted(later), 0, terms)])
+                by_regime = np.einsum("pikc,pc,kc->ic", series, first[due] ** orders, last[due] ** orders[:part_terms])
                 by_regime += (within[..., cell[due]] * first[due] ** (orders + 1)).sum(axis=1)
                 values[due] = (starts[:, due] * by_regime).sum(axis=0)
             later = step(_shifted(later))

@@ -11,6 +11,8 @@ from ruinlab import Solution, SurplusProcess
 from ruinlab.toolkit import Array, lift, money_scale
 
 _GOLDEN = (3 - 5**0.5) / 2
+# The curvature at the best level is read this share of it away, from dividends that are good to the second share.
+_STEP, _TRUSTED = 0.01, 1e-4
 
 
 def level_scan(process: SurplusProcess, u: Any, delta: Any, per_octave: int, depth: float) -> Array:
@@ -26,14 +28,38 @@ def level_scan(process: SurplusProcess, u: Any, delta: Any, per_octave: int, dep
     return np.concatenate([[0.0], 2 ** (np.arange(np.floor(first), np.ceil(last) + 1) / per_octave)])
 
 
-def best_level(
-    value: Callable[[Array], Array], process: SurplusProcess, u: Any, delta: Any, shape: tuple[int, ...]
-) -> Solution:
-    """The level with the greatest `value`: a dense scan, then the three best local maxima are refined and compared.
+def best_barrier(
+    dividends: Callable[[Array], tuple[Array, Array]],
+    process: SurplusProcess,
+    u: Any,
+    delta: Any,
+    shape: tuple[int, ...],
+    dense: bool = True,
+) -> tuple[Solution, Array]:
+    """`best_level` for `dividends` that come with errors; and where those are small enough to trust it.
 
-    Levels lie along the first axis of `shape`, which has length 1.
+    The error is how far the level can move before the dividends fall by twice their own error.
     """
-    levels = level_scan(process, u, delta, per_octave=12, depth=1e-3)
+    level = best_level(lambda levels: dividends(levels)[0], process, u, delta, (1, *shape), dense).values
+    values, errors = dividends(np.concatenate([level * (1 + each) for each in (0, -_STEP, _STEP)]))
+    drop = np.maximum(values[0] - (values[1] + values[2]) / 2, 1e-300)
+    error = level[0] * np.clip(_STEP * np.sqrt(2 * errors[0] / drop), 1e-7, 1)
+    return Solution(level.ravel(), error.ravel()), (errors[0] <= _TRUSTED * values[0]).ravel()
+
+
+def best_level(
+    value: Callable[[Array], Array],
+    process: SurplusProcess,
+    u: Any,
+    delta: Any,
+    shape: tuple[int, ...],
+    dense: bool = True,
+) -> Solution:
+    """The level with the greatest `value`: a scan, then the three best local maxima are refined and compared.
+
+    Levels lie along the first axis of `shape`, which has length 1. A scan that is not `dense` is for dear values.
+    """
+    levels = level_scan(process, u, delta, *((12, 1e-3) if dense else (2, 0.1)))
     pieces = (
         np.array_split(levels, -(-len(levels) * int(np.prod(shape)) // 50_000))
         if np.prod(shape) < 50_000

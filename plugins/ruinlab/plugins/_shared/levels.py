@@ -7,10 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab import Phases, SizeLaw, SurplusProcess
+from ruinlab.plugins._shared.classes import closed_classes, restricted
 from ruinlab.plugins._shared.rules import Rule, all_bands, ceilings_of
 from ruinlab.toolkit import Array
 
 FOR_EVER = "the payments go on for ever; give a positive delta"
+
+
+def _long_run_drift(process: SurplusProcess, constant: Array, slope: Array) -> Array:
+    """From each regime, far up in a band with the drift `constant` + `slope` x."""
+    count, drifts = process.regime_count, np.full(process.regime_count, np.nan)
+    single = not np.isnan(process.stationary).any()
+    for regimes in [np.ones(count, dtype=bool)] if single else closed_classes(process):
+        part = process if single else restricted(process, regimes)
+        shares = part.stationary.ravel()
+        extra, growth = shares @ (constant[regimes] - part.premium.ravel()), shares @ slope[regimes]
+        drifts[regimes] = growth * np.inf if growth else part.drift.item() + extra
+    return drifts
 
 
 @dataclass(frozen=True)
@@ -18,6 +31,7 @@ class Levels:
     """Band k runs from `edges[k - 1]` up to `edges[k]`; 0 is always an edge. The tables are [band, regime].
 
     The drift at x is `constant` + `slope` * x, after `dividends`. Below `floor` is ruin, or a `bailout`.
+    `top_drift` is the long-run drift in the highest band from each regime; NaN where that depends on chance.
     """
 
     edges: Array
@@ -29,11 +43,10 @@ class Levels:
     floor: float
     bailout: bool
     grace: float | Phases | None
-    top_drift: float
+    top_drift: Array
 
     @classmethod
     def of(cls, process: SurplusProcess) -> Levels:
-        count = process.regime_count
         ends = np.array([np.ravel(end)[0] for band in all_bands(process) for end in (band.lower, band.upper)])
         edges = np.unique(np.append(ends[np.isfinite(ends)], 0.0))
         rule, ceilings = Rule.above(process, np.append(-np.inf, edges)), ceilings_of(process).ravel()
@@ -41,9 +54,7 @@ class Levels:
             each.T + np.zeros((len(edges) + 1, 1))
             for each in (rule.constant, rule.slope, rule.dividends, rule.ruin_rate)
         )
-        shares = np.nan_to_num(process.stationary.ravel(), nan=1 / count)
-        extra = constant[-1] - process.premium.ravel()
-        top_drift = float(growth * np.inf if (growth := shares @ slope[-1]) else process.drift.item() + shares @ extra)
+        top_drift = _long_run_drift(process, constant[-1], slope[-1])
         grace, floor = process.grace, float(np.ravel(process.ruin_level)[0])
         if grace is not None:
             grace = grace.phases() if isinstance(grace, SizeLaw) else float(np.ravel(grace)[0])
@@ -69,9 +80,14 @@ class Levels:
         return np.unique(zeros[(zeros > bounds[:-1]) & (zeros < bounds[1:])])
 
     @property
+    def escaping(self) -> Array:
+        """The regimes from which a high surplus grows for ever."""
+        return np.asarray(np.isinf(self.ceilings).all() & (self.top_drift > 0))
+
+    @property
     def escapes(self) -> bool:
         """Whether the surplus may grow for ever."""
-        return bool(np.isinf(self.ceilings).all() and not self.top_drift <= 0)
+        return bool(self.escaping.any())
 
     def pays_for_ever(self, bailouts: bool) -> bool:
         """Whether the undiscounted dividends, or the `bailouts`, have no finite mean."""

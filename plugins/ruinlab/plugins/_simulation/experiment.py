@@ -91,7 +91,11 @@ class Experiment:
         away = -1 if upwards else 1
         bounded = np.isfinite(rules["floor"][0] if upwards else min(rules["target"][0], rules["barrier"][0]))
         endless = not (
-            simulator.tilt or killing or np.isfinite(horizon) or bounded or away * simulator.levels.top_drift <= 0
+            simulator.tilt
+            or killing
+            or np.isfinite(horizon)
+            or bounded
+            or np.all(away * simulator.levels.top_drift <= 0)
         )
         outcome = self._finish(simulator, rules, paths, np.exp(-simulator.tilt * np.abs(u)), away if endless else 0)
         compensation = killing * np.maximum(paths["time"] - patience, 0)

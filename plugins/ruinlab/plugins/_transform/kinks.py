@@ -9,6 +9,9 @@ from ruinlab.plugins._transform.laws.claims import HARMONICS
 from ruinlab.plugins._transform.rows import paired
 from ruinlab.toolkit import Array
 
+# A series tells kinks apart that are this many times its resolution from each other.
+_APART = 3
+
 
 def between_atoms(book: Book, model: Array, x: Array, resolved: Array, slope: bool) -> Array:
     """The ripple in money at x, relative to the function's size, from atoms less than three times `resolved` apart.
@@ -26,26 +29,50 @@ def between_atoms(book: Book, model: Array, x: Array, resolved: Array, slope: bo
         bend = np.fmax.reduce(claims.rates[model].sum(axis=-1) / speed, axis=-1)
         mass = np.maximum(steps.height[above], steps.height[above - 1])
         reach = np.fmin(bend * (x / 3 if slope else gap / 3), np.inf if slope else 1.0)
-        total += np.where(inside & (gap < 3 * resolved), mass * reach, 0.0)
+        total += np.where(inside & (gap < _APART * resolved), mass * reach, 0.0)
     return total
 
 
-def ripple_in_time(book: Book, model: Array, t: Array) -> Array:
+def ripple_in_time(book: Book, model: Array, t: Array, terms: int) -> Array:
     """The time by which kinks may shift the law of the ruin time, when claims favour the multiples of one size.
 
-    There is a kink wherever the income just pays for a sum of such claims. Other claims and a diffusion blur them.
+    There is a kink wherever the income just pays for a sum of such claims. Other claims and a diffusion blur them: a
+    wave fades at the largest eigenvalue of the generator in which each claim keeps only its share of the wave.
+    Kinks that a series of this many `terms` tells apart show in its own error, and are left out.
     """
-    total, harmonic = np.zeros(len(t)), np.arange(1, HARMONICS + 1)
+    total, harmonic, timed = np.zeros(len(t)), np.arange(1, HARMONICS + 1), book.timed
     for claims in book.claims:
         median, waves = (each[claims.owner[model]] for each in claims.ringing)
-        if not waves.any():
+        if not len(rows := np.flatnonzero(waves.any(axis=1) & claims.rates[model].any(axis=(1, 2)))):
             continue
-        rates = claims.rates[model].sum(axis=-1) * claims.positive[claims.owner[model], None]
-        rate = np.fmin(np.where(rates > 0, rates, np.inf).min(axis=1), (rates * book.stationary[model]).sum(axis=1))
-        blur = (
-            book.variance[model][:, book.timed].min(axis=1)[:, None] * (2 * np.pi * harmonic / median[:, None]) ** 2 / 2
-        )
-        left = waves * np.exp(-t[:, None] * (rate[:, None] * (1 - waves) + blur))
-        speed = np.where(book.premium[model] == 0, np.inf, np.abs(book.premium[model]))[:, book.timed].min(axis=1)
-        total += np.where(rates.any(axis=1), (left / harmonic**2).sum(axis=1) * median / speed / 3, 0.0)
+        own, median, waves = model[rows], median[rows], waves[rows]
+        models, first, which = np.unique(own, return_index=True, return_inverse=True)
+        fading = _fading(book, models, median[first])[which]
+        left = waves * np.exp(-t[rows, None] * fading)
+        speeds = np.abs(book.premium[own][:, timed])
+        seen = median[:, None] / harmonic > (_APART * t[rows] / terms * speeds.max(axis=1))[:, None]
+        # Where claims are on a lattice that can be stepped along exactly, that is the better method.
+        seen &= ~(_can_be_stepped(book, own) & (waves.max(axis=1) > 1 - 1e-9))[:, None]
+        left = np.maximum(left - (left * seen).max(axis=1, keepdims=True), 0)
+        total[rows] += (left / harmonic**2).sum(axis=1) * median / np.where(speeds > 0, speeds, np.inf).min(axis=1) / 3
     return total
+
+
+def _can_be_stepped(book: Book, model: Array) -> Array:
+    plain = book.process.is_free and not book.process.injections and not book.diffusive.any()
+    return np.asarray(plain & (np.ptp(book.premium[model], axis=1) == 0) & (book.premium[model, 0] > 0))
+
+
+def _fading(book: Book, model: Array, length: Array) -> Array:
+    """[model, harmonic]: the rate at which waves of these lengths fade."""
+    frequency, count = 2 * np.pi * np.arange(1, HARMONICS + 1) / length[:, None], book.process.regime_count
+    blur = book.variance[model, None] * frequency[..., None] ** 2 / 2
+    matrix = book.generator[model, None] - blur[..., None] * np.eye(book.size)
+    for each in book.claims:
+        owner = each.owner[model]
+        lost = each.positive[owner, None] * (1 - each.waves(owner, length))
+        matrix = matrix - each.rates[model, None] * lost[..., None, None]
+    if book.size > count:  # the phases of injections take no time
+        inside = np.linalg.solve(-matrix[..., count:, count:], matrix[..., count:, :count])
+        matrix = matrix[..., :count, :count] + matrix[..., :count, count:] @ inside
+    return np.asarray(-(matrix[..., 0, 0] if count == 1 else np.linalg.eigvals(matrix).real.max(axis=-1)))

@@ -52,6 +52,7 @@ class Query:
     cells: Mapping[str, Array]
     plan: Plan = Plan()
     memo: Memo = field(default_factory=Memo)
+    rare: bool = False
 
     def __getitem__(self, name: str) -> Array:
         return self.cells[name]

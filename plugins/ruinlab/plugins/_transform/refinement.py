@@ -1,43 +1,84 @@
-"""Giving each cell as many terms as it needs, by the part of its error that is too large."""
+"""A formula in transforms, inverted with as many terms as each cell needs.
+
+A value is a double sum: over the nodes in money (`series`), and over the discounts of a `Contour` in time. A formula
+carries the errors of the first sum along, as the variants of `query`. `refine` then lessens the largest error:
+
+- of the series in money or in time, by more terms;
+- of rounding, by a tilt if the tail is light, which inverts exp(R u) f(u) in place of a tiny f(u);
+- of rounding otherwise, by a longer period, which amplifies it less.
+
+The method is that of Choudhury, Lucantoni and Whitt (1994) for transforms in two variables.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ruinlab import AccuracyError, Solution
-from ruinlab.plugins._shared.accuracy import Accuracy
-from ruinlab.plugins._transform.clocks import Clock, Discounted, Horizon
+from ruinlab.plugins._transform.contours import Bromwich, Contour, Discounted
 from ruinlab.plugins._transform.kinks import ripple_in_time
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Plan, Query
 from ruinlab.plugins._transform.series import LONGEST_EULER
 from ruinlab.plugins._transform.tilt import decay_rate
-from ruinlab.toolkit import Array, pulse
+from ruinlab.toolkit import (
+    EPSILON,
+    SADDLE_DISCOUNTS,
+    TELLS_APART,
+    Accuracy,
+    Array,
+    ErrorBudget,
+    pulse,
+    refine,
+    saddle_damping,
+)
 
 # query -> [variant, cell, node]
 Formula = Callable[[Query], Array]
 
+# The lengths of the series. The first of each serves only a tolerance of _LOOSE or more.
 _MONEY_TERMS = (20, 40, 80, 160, 320, 640, 1280, 2560, 5120, 10240)
 _TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048)
 _LOOSE = 1e-3
+_MOST_STRETCH = 3
+# Kinks that so many terms in time cannot tell apart are left to another solver.
+_FAIR = 128
+# In entries of matrices, for one cell.
 _MOST_WORK = 5e7
 # Fewer would fit the cache better, but then threads spend their time handing over the GIL.
-_ENTRIES_AT_ONCE = 1_200_000
-_NODES_AT_ONCE = 64
-_MOST_STRETCH = 3
+_ENTRIES_AT_ONCE, _NODES_AT_ONCE = 1_200_000, 64
 # The error is this many times the root mean square of the rounding.
 _ROUNDING_MARGIN = 3.0
-# The profiles of the laws are good to this share of a value.
+# The profiles of the laws are good to this share of a value: three times the tolerance of their fit.
 _FIT = 3e-11
+# No damping aims at a smaller alias than this, since it would amplify rounding by more.
+_LEAST_ALIAS = 1e-12
+
+
+class Effort(NamedTuple):
+    """The numbers of terms, how often the period in money is doubled, and whether the function is tilted."""
+
+    money_terms: int
+    time_terms: int
+    stretch: int = 0
+    tilted: bool = False
+
+
+def _following(terms: int, choices: tuple[int, ...], most: float = np.inf) -> int:
+    return next((each for each in choices if terms < each <= most), terms)
 
 
 @dataclass(frozen=True)
 class Task:
-    """A formula and its accuracy. An error up to `floor` is accepted however small the value."""
+    """A formula and its accuracy. An error up to `floor` is accepted however small the value.
+
+    `alias` and `degree` are as in `Plan`.
+    """
 
     formula: Formula
     accuracy: Accuracy
@@ -47,99 +88,123 @@ class Task:
     most_terms: int = _MONEY_TERMS[-1]
 
     def discounted(self, query: Query, name: str = "discount") -> Solution:
+        """At the real discount that the query has under this `name`."""
         return self.refined(query, Discounted(name), self.accuracy.relative)
 
     def within(self, query: Query, cumulative: bool = True) -> Solution:
         """At the query's finite and positive `t`."""
         tolerance, floor = self.accuracy.in_time, self.accuracy.floor_in_time
-        clock = Horizon(math.log(3 / max(floor, 1e-12)), cumulative, _TIME_TERMS[tolerance < _LOOSE :])
-        scale = query.cells.get("unit", 1.0) if cumulative else 10 / query["t"]
-        return replace(self, floor=floor * scale).refined(query, clock, tolerance, math.exp(-clock.damping) * scale)
+        damping = math.log(3 / max(floor, _LEAST_ALIAS))
+        size = query.cells.get("unit", 1.0) if cumulative else 10 / query["t"]
+        dampings, allowed = np.full(len(query), damping), floor * size
+        if query.rare and cumulative:
+            dampings, size = saddle_damping(self._on_real_axis(query), damping)
+            allowed = floor * size
+        contour = Bromwich(cumulative, _TIME_TERMS[tolerance < _LOOSE :])
+        task = replace(self, floor=allowed)
+        return task.refined(query.given(damping=dampings), contour, tolerance, math.exp(-damping) * size)
 
-    def refined(self, query: Query, clock: Clock, tolerance: float, aliased: Any = 0.0) -> Solution:
-        """Cells with a `target` need only be told from it."""
-        count, timed = len(query), isinstance(clock, Horizon)
-        plan = Plan(0, math.log(8 * self.alias / max(tolerance, 1e-12)), self.alias, 0, self.degree, timed)
-        money = [each for each in _MONEY_TERMS[tolerance < _LOOSE :] if each <= self.most_terms]
-        # For each cell: its terms in money and in time, its stretch, and whether it is tilted.
-        state, query = np.zeros((count, 4), dtype=int), query.given(tilt=np.zeros(count))
-        values, error, met = np.full(count, np.nan), np.full(count, np.inf), np.zeros(count, dtype=bool)
-        floor, fixed = self.floor + np.zeros(count), aliased + np.zeros(count)
-        ripple = ripple_in_time(query.book, query["model"], query["t"]) if timed else np.zeros(count)
-        going = np.flatnonzero(~query.book.rough[query["model"]])
-        while len(going):
-            first = state[going[0]].copy()
-            alike = (state[going] == first).all(axis=1)
-            rows, going = going[alike], going[~alike]
-            part = replace(query.take(rows), plan=plan.harder(money[first[0]], int(first[2])))
-            part = replace(part, book=part.book.deepened) if first[3] else part
-            value, in_money, in_time, rounding, change = self._measure(part, clock, clock.terms[first[1]])
-            lasting = fixed[rows] + _FIT * np.abs(value) + ripple[rows] * change
-            total = in_money + in_time + rounding + lasting
-            allowed = np.maximum(tolerance * np.abs(value), floor[rows])
-            better = total < error[rows]
-            values[rows[better]], error[rows[better]] = value[better], total[better]
-            met[rows] |= better & (total <= allowed)
+    def _on_real_axis(self, query: Query) -> Array:
+        """[discount, cell]: an upper bound of the transform in time at SADDLE_DISCOUNTS / t."""
+        rows = query.take(np.tile(np.arange(len(query)), len(SADDLE_DISCOUNTS)))
+        rows = rows.given(node=np.outer(SADDLE_DISCOUNTS, 1 / query["t"]).ravel(), target=np.full(len(rows), np.nan))
+        found = replace(self, accuracy=Accuracy(1e-2), floor=0.0, most_terms=320).discounted(rows, "node")
+        return np.reshape(np.nan_to_num(np.abs(found.values) + found.error, nan=np.inf), (-1, len(query)))
+
+    def refined(self, query: Query, contour: Contour, tolerance: float, aliased: Any = 0.0) -> Solution:
+        """With the error `aliased` from the series in time. Cells with a `target` need only be told from it."""
+        book, timed, zeros = query.book, isinstance(contour, Bromwich), np.zeros(len(query))
+        damping = math.log(8 * self.alias / max(tolerance, _LEAST_ALIAS))
+        plan, query = Plan(0, damping, self.alias, 0, self.degree, timed), query.given(tilt=zeros.copy())
+        floor, aliased = self.floor + zeros, aliased + zeros
+
+        @cache
+        def ripple(terms: int) -> Array:
+            return ripple_in_time(book, query["model"], query["t"], terms) if timed else zeros
+
+        # A tilt costs a deeper look at the laws, which a horizon needs only for a rare event.
+        may_tilt, loose = query.rare or not timed, tolerance >= _LOOSE
+
+        def measure(effort: Effort, rows: Array) -> tuple[Array, ErrorBudget]:
+            part = replace(query.take(rows), plan=plan.harder(effort.money_terms, effort.stretch))
+            part = replace(part, book=book.deepened) if effort.tilted else part
+            values, errors, change = self._sums(part, contour, effort.time_terms)
+            now, lasting = (ripple(each)[rows] * change for each in (effort.time_terms, max(effort.time_terms, _FAIR)))
+            fit = _FIT * np.abs(values) + lasting
+            return values, replace(errors, time=errors.time + now - lasting, aliasing=aliased[rows], fit=fit)
+
+        def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
+            allowed = np.maximum(tolerance * np.abs(values), floor[rows])
             if "target" in query.cells:
-                allowed = np.maximum(allowed, np.abs(value - part["target"]) / 25)
-            parts = np.array([in_money, in_time, rounding])
-            wanting = (parts > (allowed - lasting) / 3) & (parts >= parts.max(axis=0) / 8) & (total > allowed)
+                allowed = np.fmax(allowed, np.abs(values - query["target"][rows]) / TELLS_APART)
+            if np.all(errors.total <= allowed):
+                return
+            wanting = errors.wanting(allowed)
             # The differences between windows hold rounding too, which more terms only add to.
-            wanting[:2] &= (parts[:2] > rounding) & (lasting < np.maximum(allowed, parts.max(axis=0)))
-            wanting[2] |= (total > allowed) & ~wanting[:2].any(axis=0) & (lasting < allowed)
-            wanting[2] |= ~np.isfinite(total) & (not timed and not first[3])
-            state[rows] = after = self._next(query, rows, first, wanting, money, clock)
-            going = np.concatenate([going, rows[(after != first).any(axis=1)]])
-        return self._judged(query, Solution(values, error), met)
+            in_money, in_time = (
+                wanting.money & (errors.money > errors.rounding),
+                wanting.time & (errors.time > errors.rounding),
+            )
+            noisy = wanting.rounding | ((errors.total > allowed) & ~in_money & ~in_time & (errors.lasting < allowed))
+            if may_tilt and not effort.tilted:
+                noisy |= ~np.isfinite(errors.total)
+                query["tilt"][rows[noisy]] = _decay_rates(query.take(rows[noisy]), contour)
+                yield effort._replace(tilted=True), (tilted := query["tilt"][rows] > 0)
+                in_money, in_time, noisy = in_money & ~tilted, in_time & ~tilted, noisy & ~tilted
+            wishes = np.array([in_money, in_time, noisy])
+            for wish in np.unique(wishes[:, wishes.any(axis=0)], axis=1).T:
+                yield self._harder(effort, contour, book.size, *wish), (wishes == wish[:, None]).all(axis=0)
 
-    def _next(self, query: Query, rows: Array, now: Array, wanting: Array, money: list[int], clock: Clock) -> Array:
-        """Rounding is met by a tilt where the tail is light, and otherwise by a stretch, which needs a long series."""
-        after, noisy = now + np.zeros((len(rows), 1), dtype=int), wanting[2]
-        if noisy.any() and not now[3] and not isinstance(clock, Horizon):
-            cells, delta = rows[noisy], query.cells.get("discount", np.zeros(len(query)))[rows[noisy]]
-            pairs, which = np.unique(query["model"][cells] + 1j * delta, return_inverse=True)
-            query["tilt"][cells] = decay_rate(query.book.deepened, pairs.real.astype(int), pairs.imag)[which]
-            after[:, 3] = query["tilt"][rows] > 0
-        tilted = after[:, 3] > now[3]
-        stretched = noisy & ~tilted & (now[2] < _MOST_STRETCH)
-        after[:, :2] += wanting[:2].T & ~tilted[:, None]
-        after[:, 2] += stretched
-        after[stretched, 0] = np.maximum(after[stretched, 0], np.searchsorted(money, LONGEST_EULER << now[2] + 2))
-        after[:, :2] = np.minimum(after[:, :2], [len(money) - 1, len(clock.terms) - 1])
-        work = 2 * np.take(money, after[:, 0]) * np.take(clock.terms, after[:, 1]) * query.book.size**2
-        return np.where((work <= _MOST_WORK)[:, None], after, now)
+        first, rough = (
+            Effort(_MONEY_TERMS[not loose], contour.terms[0]),
+            book.rough[query["model"]],
+        )
+        values, error = refine(~rough, first, measure, harder)
+        cause = AccuracyError("solver: transform cannot follow this claim law, whose survival function is too rough")
+        met = error <= np.maximum(tolerance * np.abs(values), floor)
+        return self.accuracy.judged("transform", Solution(values, error).failing(rough, cause), met)
 
-    def _measure(self, query: Query, clock: Clock, terms: int) -> Array:
-        """The values; their errors from each series, and from rounding and aliasing; and their change with time."""
+    def _harder(self, now: Effort, contour: Contour, states: int, in_money: bool, in_time: bool, noisy: bool) -> Effort:
+        """With more terms, or a longer period, which needs a long series; or the same if that is too much work."""
+        money_terms = _following(now.money_terms, _MONEY_TERMS, self.most_terms) if in_money else now.money_terms
+        time_terms = _following(now.time_terms, contour.terms) if in_time else now.time_terms
+        stretch = min(now.stretch + int(noisy), _MOST_STRETCH)
+        if stretch > now.stretch:
+            money_terms = max(money_terms, min(LONGEST_EULER << stretch + 1, self.most_terms))
+        too_much = 2 * money_terms * time_terms * states**2 > _MOST_WORK
+        return now if too_much else Effort(money_terms, time_terms, stretch, now.tilted)
+
+    def _sums(self, query: Query, contour: Contour, terms: int) -> tuple[Array, ErrorBudget, Array]:
+        """The values, their errors, and the rate at which they change with time."""
         entries = 2 * query.plan.terms * query.book.size**2
         nodes = int(np.clip(2 ** int(math.log2(max(1, _ENTRIES_AT_ONCE // entries))), 1, _NODES_AT_ONCE))
-        step, results = max(1, _ENTRIES_AT_ONCE // (entries * min(terms, nodes))), []
-        order = np.argsort(query["model"], kind="stable")
-        for first in range(0, len(query), step):
-            part = query.take(order[first : first + step])
-            delta, weights = clock.nodes(part, terms)
-            sums: Any = 0.0
-            squares: Any = 0.0
+        step, order = (
+            max(1, _ENTRIES_AT_ONCE // (entries * min(terms, nodes))),
+            np.argsort(query["model"], kind="stable"),
+        )
+        # [variant of the sum in money, row of the contour's weights, cell]
+        sums, noise = np.zeros((ROUNDED + 1, 4, len(query))), np.zeros(len(query))
+        for rows in (order[first : first + step] for first in range(0, len(query), step)):
+            part = query.take(rows)
+            delta, weights = contour.nodes(part, terms)
             for some in (slice(at, at + nodes) for at in range(0, terms, nodes)):
                 pulse()
                 found = self.formula(part.given(delta=delta[:, some]))
-                sums = sums + (weights[..., some] @ np.moveaxis(found, 0, -1)).real.T
-                rounded = np.abs(found[ROUNDED] - found[BEST]) + 2e-16 * np.abs(found[BEST])
-                squares = np.hypot(squares, np.hypot.reduce(np.abs(weights[:, 0, some]) * rounded, axis=1))
-            value, moved = sums[BEST, 0], sums[:, 0] - sums[BEST, 0]
-            in_money = np.hypot(moved[CUT], moved[CUT_TOO]) + np.abs(moved[KINKED])
-            results.append(
-                [
-                    value,
-                    in_money,
-                    np.hypot(*sums[BEST, 1:3]),
-                    _ROUNDING_MARGIN * squares + np.abs(moved[ALIASED]),
-                    np.abs(sums[BEST, 3]),
-                ]
-            )
-        return np.concatenate(results, axis=1)[:, np.argsort(order)]
+                sums[..., rows] += (weights[..., some] @ np.moveaxis(found, 0, -1)).real.T
+                rounded = np.abs(found[ROUNDED] - found[BEST]) + EPSILON * np.abs(found[BEST])
+                noise[rows] = np.hypot(noise[rows], np.hypot.reduce(np.abs(weights[:, 0, some]) * rounded, axis=1))
+        (values, cut, cut_too, change), moved = sums[BEST], sums[:, 0] - sums[BEST, 0]
+        errors = ErrorBudget(
+            money=np.hypot(moved[CUT], moved[CUT_TOO]) + np.abs(moved[KINKED]),
+            time=np.hypot(cut, cut_too),
+            rounding=_ROUNDING_MARGIN * noise + np.abs(moved[ALIASED]),
+        )
+        return values, errors, np.abs(change)
 
-    def _judged(self, query: Query, solution: Solution, met: Array) -> Solution:
-        rough = AccuracyError("solver: transform cannot follow this claim law, whose survival function is too rough")
-        solution = solution.failing(query.book.rough[query["model"]], rough)
-        return self.accuracy.judged("transform", solution, met)
+
+def _decay_rates(query: Query, contour: Contour) -> Array:
+    """The rate at which each cell's function falls with u, at the real part of its discounts; 0 for a heavy tail."""
+    if not len(query):
+        return np.zeros(0)
+    pairs, which = np.unique(query["model"] + 1j * contour.real_part(query), return_inverse=True)
+    return np.asarray(decay_rate(query.book.deepened, pairs.real.astype(int), pairs.imag)[which])

@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab.plugins._kernels import products
 from ruinlab.toolkit import Array, lift
 
-_MEMO_BYTES = 48e6
+_MEMO_BYTES = 96e6
 
 
 def flat(array: Any, shape: tuple[int, ...], leading: int = 0) -> Array:

@@ -18,7 +18,7 @@ from ruinlab.toolkit import Array
 LONGEST_EULER = 80
 
 
-def nodes(terms: int, damping: float) -> Array:
+def nodes(terms: int, damping: Array | float) -> Array:
     """U s_k for k >= 0. The other half are their conjugates."""
     return np.asarray(damping / 2 + 1j * np.pi * (np.arange(terms) + 0.5))
 

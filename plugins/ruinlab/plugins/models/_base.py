@@ -15,6 +15,10 @@ from ruinlab.plugins._shared.checks import check_length, normalised, sums_to_one
 from ruinlab.toolkit import FINITE, NON_NEGATIVE, Array, OneOrEach, cached_property, lift, limits, to_vector, unknown
 
 Dynamics = tuple[Array, list[Jumps], list[Jumps]]
+_WAYS_OUT = {
+    "loading": "give premium instead",
+    "reinsurer_loading": "leave it out, and give the premium net of what the reinsurer is paid",
+}
 
 
 def _to_regime(value: Any) -> str | int:
@@ -122,9 +126,9 @@ class AdditiveModel(RiskModel):
             if self._initial_law() is None:
                 yield Condition("initial", unique, f"is required, since {reason}")
             for field in priced:
-                yield Condition(field, unique, f"has no meaning, since {reason}; give premium instead")
+                yield Condition(field, unique, f"has no meaning, since {reason}; {_WAYS_OUT[field]}")
                 finite = np.isfinite(self._priced_claims)
-                yield Condition(field, finite, "has no meaning for claims of infinite mean; give premium instead")
+                yield Condition(field, finite, f"has no meaning for claims of infinite mean; {_WAYS_OUT[field]}")
 
     def doubts(self) -> Iterator[str]:
         if self.reinsurer_loading is not None:

@@ -21,7 +21,7 @@ from ruinlab.plugins.quantities._base import (
     Probability,
 )
 from ruinlab.plugins.quantities._ruin import AtRuin, RuinProbability
-from ruinlab.toolkit import lookup
+from ruinlab.toolkit import lookup, money_scale
 
 
 class _ByTime(AtRuin):
@@ -51,6 +51,7 @@ class DeficitDensity(_ByTime):
     """The discounted density of the deficit Y at `y`, on T <= t, apart from the atom at 0 that creeping gives."""
 
     quantity = "deficit_density"
+    _amounts = 1
     y: Amount
     delta: Discount = 0.0
 
@@ -75,15 +76,18 @@ class DeficitQuantile(FromSurplus):
     later_arguments = ("t",)
 
     def threshold(self, process: SurplusProcess | None) -> Threshold:
-        return Threshold(
-            DeficitSurvival(u=self.u, y=0.0, t=self.t), "y", 1 - self.probability, RuinProbability(u=self.u, t=self.t)
-        )
+        def guess() -> Any:
+            return 0.0 if process is None else -np.log1p(-self.probability) * money_scale(process)
+
+        beyond, ruin = DeficitSurvival(u=self.u, y=0.0, t=self.t), RuinProbability(u=self.u, t=self.t)
+        return Threshold(beyond, "y", 1 - self.probability, ruin, guess=guess)
 
 
 class SurplusDensity(AtRuin):
     """The discounted density of the surplus before ruin X at `x`, apart from atoms; at x = u, its limit from above."""
 
     quantity = "surplus_density"
+    _amounts = 1
     x: Level
     delta: Discount = 0.0
 
@@ -98,6 +102,7 @@ class SurplusDeficitDensity(_Joint):
     """The discounted density of (X, Y) at (`x`, `y`)."""
 
     quantity = "surplus_deficit_density"
+    _amounts = 2
 
 
 class SurplusDeficitSurvival(_Joint):
@@ -118,6 +123,7 @@ class GerberShiuDensity(AtRuin):
     """E[exp(-gamma S - gamma_star (T - S)); X in dx, Y in dy, Z in dz], which is 0 outside z < u, x >= z."""
 
     quantity = "gerber_shiu_density"
+    _amounts = 3
     x: Amount
     y: Amount
     z: Amount
@@ -129,6 +135,7 @@ class MinimumDensity(AtRuin):
     """E[exp(-gamma S - gamma_star (T - S)); Z in dz], the part with X = Z included; 0 for z > u."""
 
     quantity = "minimum_density"
+    _amounts = 1
     z: Amount
     gamma: Discount = 0.0
     gamma_star: Discount = 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import StrictBool
@@ -22,11 +22,17 @@ from ruinlab.plugins.quantities._base import (
     Order,
 )
 from ruinlab.plugins.quantities._capital_guess import capital_guess
-from ruinlab.toolkit import POSITIVE, Array
+from ruinlab.toolkit import POSITIVE, Array, money_scale
+
+# A density in time is held to an absolute error this many times that of a probability, over t.
+_DENSITY_SLACK = 10
 
 
 class AtRuin(FromSurplus):
     """A law restricted to ruin. With `given_ruin` it is divided by the probability of ruin."""
+
+    # For a density: the number of amounts that it is in.
+    _amounts: ClassVar[int] = 0
 
     given_ruin: StrictBool = False
 
@@ -36,6 +42,11 @@ class AtRuin(FromSurplus):
             process = model.process()
             in_debt = process is not None and bool(np.any(process.ruin_level < 0))
             yield Condition("x", (x >= 0) | in_debt, "must not be negative without debit interest", x)
+
+    def magnitude(self, model: RiskModel) -> Any:
+        if not self._amounts or (process := model.process()) is None:
+            return super().magnitude(model)
+        return money_scale(process) ** -float(self._amounts)
 
     def parts(self) -> Sequence[Part]:
         return self._conditioned("any") if self.given_ruin else ()
@@ -78,6 +89,9 @@ class RuinTimeDensity(AtRuin):
 
     quantity = "ruin_time_density"
     t: Annotated[Argument, POSITIVE]
+
+    def magnitude(self, model: RiskModel) -> Any:
+        return _DENSITY_SLACK / self.t
 
     def time_transform(self) -> TimeTransform:
         return TimeTransform(RuinTimeTransform(u=self.u), self.t, cumulative=False)

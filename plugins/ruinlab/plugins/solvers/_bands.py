@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, UndefinedError
-from ruinlab.plugins._bands.equations import PAYMENTS, TARGETS, Course
-from ruinlab.plugins._bands.refinement import Refiner
-from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, SurplusProcess, UndefinedError
+from ruinlab.plugins._bands.equations import PAYMENTS, TARGETS, Equation
+from ruinlab.plugins._bands.jumps import Kernel
+from ruinlab.plugins._bands.refinement import Effort, Refiner
+from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._shared.rules import earliest_ruin
-from ruinlab.plugins.solvers._common import DEFICITS, Tolerance, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.quantities import ExpectedDividends
+from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
 from ruinlab.toolkit import Array
 
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
 _MOST_REGIMES = 10
+# The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
+_PHASE_TYPE_AIM = 1e-9
+# A moment counts as infinite if the last octave of a law's profile still holds this share of it.
+_UNFINISHED = 1e-12
 
 
-class Galerkin(OneModelSolver):
+class Galerkin(Tolerant, OneModelSolver):
     """Any stack of rules by level, with any laws and volume, by piecewise polynomials on a mesh that adapts itself.
 
     It also serves a model without such rules whose injections are not phase-type.
@@ -33,18 +40,19 @@ class Galerkin(OneModelSolver):
     splits_regimes = True
     knows_bands = True
     later_arguments = ("t",)
-    quantities = _PLAIN | DEFICITS | TARGETS | set(PAYMENTS) | {"ruin_time_density", "gerber_shiu"}
-    meanings = {"tolerance": "The relative error that is accepted"}
-    tolerance: Tolerance | None = None
+    quantities = _PLAIN | DEFICITS | TARGETS | set(PAYMENTS) | {"ruin_time_density", "gerber_shiu", "optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
         if reason := has_no_such_thing(problem):
             return reason
-        if process.is_free and not not_phase_type(process.injections):
+        unusual = not_phase_type(process.injections) or np.isnan(process.stationary).any()
+        if process.is_free and not unusual:
             return "the model has no rule that depends on the level"
         if process.regime_count > _MOST_REGIMES:
             return f"it takes at most {_MOST_REGIMES} regimes"
+        if name == "optimal_barrier" and process.barrier is None:
+            return "the best barrier is one level for all regimes; give the model one, or use optimize"
         if needs_low(problem):
             return "it does not follow the lowest surplus"
         if name == "deficit_density" and (process.grace is not None or process.floor is not None):
@@ -56,91 +64,125 @@ class Galerkin(OneModelSolver):
         return Cost(0.2 * problem.process.regime_count**2 * (5 if timed else 1), 1e-5, 1e4, 500)
 
     def solve_one(self, problem: Problem) -> Solution:
-        return Solution.gather(
-            problem.shape, ((index, self._solve_alike(part)) for index, part in groups(problem, "u"))
-        )
+        # The saddle point of a rare event depends on u, and the best barrier is sought for one start.
+        free = () if problem.rare or problem.quantity.quantity == "optimal_barrier" else ("u",)
+        solve = self._best_barrier if problem.quantity.quantity == "optimal_barrier" else self._solve_alike
+        return Solution.gather(problem.shape, ((index, solve(part)) for index, part in groups(problem, *free)))
 
     def _solve_alike(self, problem: Problem) -> Solution:
-        asked, zeros = problem.quantity, np.zeros(problem.shape)
-        course = Course(problem.process, Levels.of(problem.process), asked, problem.end_weights[:, 0])
-        u, start = asked.u + zeros, problem.start_law + zeros
-        if (known := _without_solving(course, u, start)) is not None:
-            return known
-        accuracy = Accuracy(self.tolerance)
-        tolerance = accuracy.in_time if np.isfinite(course.t) else accuracy.relative
-        aim = tolerance if self.tolerance or not_phase_type(problem.process.streams) else 1e-9
         # Only the steps of a search share a mesh, so that a cell does not depend on those before it.
-        kept = {} if problem.needed is None else problem.shared
-        key = (Refiner, repr(asked.replace_bound(u=0.0)), course.end.tobytes())
-        refiner = kept.setdefault(key, Refiner(course, tolerance, aim, accuracy.floor_in_time))
-        if any(each.profile.rough[0] for each in refiner.course.kernels.values()):
+        return self._solved(problem, problem.process, {} if problem.needed is None else problem.shared)
+
+    def _solved(self, problem: Problem, process: SurplusProcess, kept: dict[Any, Any]) -> Solution:
+        asked, zeros, accuracy = problem.quantity, np.zeros(problem.shape), self.accuracy()
+        equation = Equation(process, Levels.of(process), asked, problem.end_weights[:, 0], kept.setdefault(Kernel, {}))
+        u, start = asked.u + zeros, problem.start_law + zeros
+        if (known := _without_solving(equation, u, start)) is not None:
+            return known
+        if any(each.profile.rough[0] for each in equation.kernels.values()):
             raise AccuracyError("solver: galerkin cannot follow this law, whose survival function is too rough")
-        if _is_endless(refiner.course):
+        if _is_endless(equation):
             raise UndefinedError("the expectation is infinite or all but so, as the jumps' tail is too heavy")
+        tolerance = accuracy.in_time if np.isfinite(equation.t) else accuracy.relative
+        aim = tolerance if self.tolerance or not_phase_type(process.streams) else _PHASE_TYPE_AIM
+        key = (Refiner, repr(asked.replace_bound(u=0.0)), equation.end.tobytes(), repr(process.barrier))
+        refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, problem.rare))
+        if refiner.effort is None and (Refiner, "last") in kept and process is problem.process:
+            # The deficit's quantile asks about one y after another, which nearly the same mesh serves.
+            last = kept[Refiner, "last"].effort
+            refiner.effort = Effort(last.mesh) if last and np.isfinite(equation.levels.floor) else None
+        kept[Refiner, "last"] = refiner
         arrived = u >= asked.b if asked.quantity in TARGETS else zeros > 0
-        found, met = refiner.values(np.where(arrived, 0.0, u) if arrived.any() else u, start, problem.target)
-        there = _on_arrival(course, start)
-        found = replace(found, values=np.where(arrived, there, found.values), error=found.error * ~arrived)
+        values, error, met = refiner.values(np.where(arrived, 0.0, u) if arrived.any() else u, start, problem.target)
+        found = Solution(np.where(arrived, _on_arrival(equation, start), values), error * ~arrived)
         return accuracy.judged(self.solver, found, met | arrived)
 
+    def _best_barrier(self, problem: Problem) -> Solution:
+        asked, process, kept = problem.quantity, problem.process, dict[Any, Any]()
+        worth = replace(problem, quantity=ExpectedDividends(u=asked.u, delta=asked.delta), target=None)
 
-def _on_arrival(course: Course, start: Array) -> Array:
-    return np.asarray(course.end @ start * (course.name == "reach_before_ruin"))
+        def dividends(levels: Array) -> tuple[Array, Array]:
+            found = np.empty((2, *np.broadcast_shapes(levels.shape, (1, *problem.shape))))
+            for level in np.unique(levels):
+                one = self._solved(worth, replace(process, barrier=level, ceilings=None), {Kernel: kept})
+                found = np.where(levels == level, np.reshape([one.values, one.error], (2, 1, -1)), found)
+            return found[0], found[1]
+
+        interest = float(Levels.of(process).slope.max())
+        if interest >= asked.delta:
+            raise UndefinedError("no barrier is best, since the surplus earns at least as much interest as delta")
+        found = best_barrier(dividends, process, asked.u, asked.delta - interest, problem.shape, dense=False)
+        return self.accuracy().judged(self.solver, *found)
 
 
-def _is_endless(course: Course) -> bool:
+def _on_arrival(equation: Equation, start: Array) -> Array:
+    return np.asarray(equation.end @ start * (equation.name == "reach_before_ruin"))
+
+
+def _is_endless(equation: Equation) -> bool:
     """Whether a moment that is asked for does not converge within the profile of a law."""
-    count, levels = len(course.process.claims), course.levels
+    count, levels = len(equation.process.claims), equation.levels
     claims, injections = (
-        [each for at, each in course.kernels.items() if (at < count) == side] for side in (True, False)
+        [each for at, each in equation.kernels.items() if (at < count) == side] for side in (True, False)
     )
     paid = injections if np.isfinite(levels.ceilings).any() else []
     matter = (
         paid
-        if PAYMENTS.get(course.name) == 0
+        if PAYMENTS.get(equation.name) == 0
         else claims
-        if course.name in ("expected_bailouts", "deficit_moment")
+        if equation.name in ("expected_bailouts", "deficit_moment")
         else []
     )
-    return bool(course.order) and any(
-        each.law.survival(np.array([each.reach / 2]))[0] * (each.reach / each.law.extent()[0]) ** course.order > 1e-12
+    return bool(equation.order) and any(
+        not each.profile.span.ends[0]
+        and each.law.survival(np.array([each.reach / 2]))[0] * (each.reach / each.law.extent()[0]) ** equation.order
+        > _UNFINISHED
         for each in matter
     )
 
 
-def _may_sink(course: Course) -> bool:
+def _may_sink(equation: Equation) -> bool:
     """Whether the surplus can go down for ever without being ruined. The mesh has a bottom, and would send it back."""
-    process, levels = course.process, course.levels
+    process, levels = equation.process, equation.levels
     if np.isfinite(levels.floor) or levels.grace is not None or levels.ruin_rate[0].any():
         return False
     extra = process.stationary.ravel() @ (levels.constant[0] - process.premium.ravel())
     return bool((levels.slope[0] > 0).any() or not process.drift.item() + extra > 0)
 
 
-def _without_solving(course: Course, u: Array, start: Array) -> Solution | None:
+def _stays_up(levels: Levels, process: SurplusProcess, u: Array) -> bool:
+    """Whether no stay below 0 can begin at time 0."""
+    return bool(
+        np.all(u > 0) or (np.all(u == 0) and np.all(levels.drift(np.zeros(1)) >= 0) and not process.volatility.any())
+    )
+
+
+def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | None:
     """Where the answer is certain or infinite, and the equations would be singular."""
-    process, levels, name = course.process, course.levels, course.name
-    endless = course.delta == 0 and np.isinf(course.t)
-    if name == "dividend_moment" and not course.order:
+    process, levels, name = equation.process, equation.levels, equation.name
+    endless = equation.delta == 0 and np.isinf(equation.t)
+    if name == "dividend_moment" and not equation.order:
         return Solution(1.0, 0.0)
-    if name in TARGETS and np.all(u >= course.asked.b):
-        return Solution(_on_arrival(course, start), 0.0)
-    if course.t < earliest_ruin(process):
+    if name in TARGETS and np.all(u >= equation.asked.b):
+        return Solution(_on_arrival(equation, start), 0.0)
+    if equation.t < (earliest := earliest_ruin(process)) or (
+        0 < equation.t == earliest and _stays_up(levels, process, u)
+    ):
         return Solution(0.0, 0.0)
-    if course.t == 0:
-        course = replace(course, asked=course.asked.replace_bound(t=np.inf))
+    if equation.t == 0:
+        equation = replace(equation, asked=equation.asked.replace_bound(t=np.inf))
         creeps = (process.volatility.ravel() > 0) | (
             (levels.drift(np.zeros(1))[0] <= 0) & (levels.drift(np.zeros(1), True)[0] < 0)
         )
-        paid = course.payoff.penalty(np.zeros(1), np.zeros(1)) * (getattr(course.asked, "cause", "any") != "claim")
-        return Solution(paid * (creeps * course.end) @ start * (u == 0) * (levels.floor == 0), 0.0)
+        paid = equation.loads.penalty(np.zeros(1), np.zeros(1)) * (getattr(equation.asked, "cause", "any") != "claim")
+        return Solution(paid * (creeps * equation.end) @ start * (u == 0) * (levels.floor == 0), 0.0)
     if levels.bailout and name in PAYMENTS and ((levels.ceilings == 0) & (process.volatility.ravel() > 0)).any():
         raise RangeError("a diffusion between a bailout and a barrier at 0 pays without end; raise the barrier")
-    if endless and _may_sink(course):
+    if endless and _may_sink(equation):
         raise AccuracyError("solver: galerkin cannot follow a surplus that may sink for ever; give a positive delta")
     if endless and name in PAYMENTS and levels.pays_for_ever(bool(PAYMENTS[name])):
         raise RangeError(FOR_EVER)
-    plain = name in _PLAIN and course.asked.cause == "any" and (course.end == 1).all()
+    plain = name in _PLAIN and equation.asked.cause == "any" and (equation.end == 1).all()
     falls = process.outgo(process.claims).item() > 0 or (process.volatility.any() and process.irreducible.item())
     ends = np.isfinite(levels.floor) or levels.grace is not None
     if endless and plain and falls and ends and not levels.escapes and not levels.bailout:

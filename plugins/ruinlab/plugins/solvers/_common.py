@@ -7,10 +7,24 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ruinlab import Band, Jumps, Problem
+from ruinlab import Band, Jumps, Problem, Solver
 from ruinlab.plugins._shared.penalties import arity
+from ruinlab.toolkit import Accuracy
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Tolerant(Solver):
+    """A solver that refines until it meets a relative `tolerance`."""
+
+    meanings = {"tolerance": "The relative error that is accepted"}
+
+    tolerance: Tolerance | None = None
+
+    def accuracy(self) -> Accuracy:
+        return Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
+
+
 DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier"})
 LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})

@@ -17,7 +17,7 @@ from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, Succes
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins.solvers._common import DEFICITS, DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
-from ruinlab.toolkit import Array, lift, limits
+from ruinlab.toolkit import Accuracy, Array, lift, limits
 
 FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
     formula.__name__: formula
@@ -72,7 +72,7 @@ def run_formula(setting: Setting) -> Solution:
 class FirstPassageSolver(Solver):
     quantities = frozenset(FORMULAS) - {"expected_bailouts"}
     splits_regimes = True
-    complex_discounts = DEFICITS
+    complex_discounts = DEFICITS | {"ruin_time_transform"}
     _slowness: ClassVar[float] = 1.0
     _breakdown: ClassVar[str | None] = None
 
@@ -93,6 +93,9 @@ class FirstPassageSolver(Solver):
         return (
             f"the model has {phases} phases, and the limit is {limits.PHASES}" if phases > limits.PHASES + 2 else None
         )
+
+    def accuracy(self) -> Accuracy:
+        return Accuracy()
 
     def estimates_error(self, problem: Problem) -> bool:
         asked = problem.quantity

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab import Cost, Problem, Solution, Solver, UndefinedError
+from ruinlab import Cost, Problem, Solution, UndefinedError
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import Measure
-from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform.rows import flat
-from ruinlab.plugins.solvers._common import LOSSES, Tolerance, is_controlled, not_phase_type
+from ruinlab.plugins.solvers._common import LOSSES, Tolerant, is_controlled, not_phase_type
 
 
-class Loss(Solver):
+class Loss(Tolerant):
     """The law of the loss up to a horizon, by inverting its transform, for any claim law and any number of claims.
 
     `tolerance` is relative, and by default 1e-5.
@@ -22,8 +21,6 @@ class Loss(Solver):
     priority = 69
     splits_regimes = True
     quantities = LOSSES
-    meanings = {"tolerance": "The relative error that is accepted"}
-    tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:
         exact = problem.quantity.quantity == "expected_profit"
@@ -47,7 +44,7 @@ class Loss(Solver):
             profit = losses.income - losses.outgo
             found = Solution(profit).failing(~np.isfinite(profit), _ENDLESS)
         else:
-            accuracy = Accuracy(self.tolerance)
+            accuracy = self.accuracy()
             argument = flat(asked.x if asked.quantity == "loss_survival" else asked.probability, shape)
             endless = np.zeros(len(argument), bool)
             if asked.quantity == "tail_value_at_risk":

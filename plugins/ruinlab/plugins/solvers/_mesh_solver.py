@@ -9,9 +9,8 @@ import numpy as np
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, SurplusProcess
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.solving import solve_on_mesh
-from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import groups
-from ruinlab.plugins.solvers._common import Tolerance, needs_low
+from ruinlab.plugins.solvers._common import Tolerance, Tolerant, needs_low
 from ruinlab.toolkit import Array
 
 TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})
@@ -35,11 +34,10 @@ def _certain(process: SurplusProcess) -> bool:
     return any(law.survival(np.asarray(process.barrier)) > 0 or law.tail_rate() < np.inf for law in recurring)
 
 
-class MeshSolver(OneModelSolver):
+class MeshSolver(Tolerant, OneModelSolver):
     """`tolerance` is relative."""
 
     splits_regimes = True
-    meanings = {"tolerance": "The relative error that is accepted"}
     tolerance: Tolerance = 1e-7
 
     def cost(self, problem: Problem) -> Cost:
@@ -69,13 +67,9 @@ class MeshSolver(OneModelSolver):
     def _on_mesh(self, problem: Problem) -> Solution:
         return self._judged(*solve_on_mesh(MeshQuestion(problem, self.tolerance)))
 
-    @property
-    def _accuracy(self) -> Accuracy:
-        return Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
-
     def _judged(self, solution: Solution, met: Array) -> Solution:
         beyond = AccuracyError(f"solver: {self.solver} would need a mesh over too many claims to reach this surplus")
-        return self._accuracy.judged(self.solver, solution.failing(np.isinf(solution.error), beyond), met)
+        return self.accuracy().judged(self.solver, solution.failing(np.isinf(solution.error), beyond), met)
 
 
 def mesh_refusal(problem: Problem) -> str | None:

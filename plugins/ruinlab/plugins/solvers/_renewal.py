@@ -36,6 +36,10 @@ class Renewal(MeshSolver):
             return "a regime has neither a positive premium nor a volatility"
         return lacks_barrier(problem) or not_phase_type(process.injections) or mesh_refusal(problem)
 
+    def is_slow_for(self, problem: Problem) -> bool:
+        timed = np.any(np.isfinite(getattr(problem.quantity, "t", np.inf)))
+        return bool(timed and problem.process.regime_count > 1)
+
     def solve_one(self, problem: Problem) -> Solution:
         if problem.quantity.quantity != "adjustment_coefficient":
             return super().solve_one(problem)

@@ -7,18 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab import Cost, Problem, SizeLaw, Solution, Solver
+from ruinlab import Cost, Problem, SizeLaw, Solution
 from ruinlab.plugins._fluid.levels.curved import TERMS
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._fluid.levels.tower import Effort
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
-from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._shared.groups import by_pattern
 from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime
-from ruinlab.plugins.solvers._common import DEFICITS, Tolerance, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
 from ruinlab.plugins.solvers._first_passage import phase_count, run_formula
-from ruinlab.toolkit import Array, join, lift, money_scale
+from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale
 
 IN_TIME = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density"})
 _TARGETS = frozenset({"reach_before_ruin", "ruin_before_reach"})
@@ -28,7 +27,7 @@ _MOST_PHASES = {False: 500, True: 100}
 _AIMS = (1e-3, 1e-6)
 
 
-class Strata(Solver):
+class Strata(Tolerant):
     """Any stack of rules by level for phase-type models, in batches. Without interest it is exact to rounding.
 
     `tolerance` is relative: by default 1e-7, and 1e-5 for a finite horizon.
@@ -38,10 +37,8 @@ class Strata(Solver):
     priority = 60
     splits_regimes = True
     knows_bands = True
-    complex_discounts = DEFICITS
+    complex_discounts = DEFICITS | {"ruin_time_transform"}
     quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu"}
-    meanings = {"tolerance": "The relative error that is accepted"}
-    tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
@@ -60,6 +57,12 @@ class Strata(Solver):
         most = _MOST_PHASES[_is_curved(problem)]
         return f"it takes at most {most} phases here" if phase_count(problem) > most else _grace_refusal(problem)
 
+    def is_slow_for(self, problem: Problem) -> bool:
+        """Regimes make sharp fronts in time, and each term of a long series needs its own panels under interest."""
+        process = problem.process
+        interest = any(by_regime(process, each.interest).any() for each in process.bands)
+        return bool(interest and process.regime_count > 1 and _is_timed(problem).any())
+
     def cost(self, problem: Problem) -> Cost:
         size, slabs = phase_count(problem), 1 + len(all_bands(problem.process)) + len(problem.process.ceilings or ())
         nodes = 40 if _is_timed(problem).any() else 1
@@ -72,7 +75,7 @@ class Strata(Solver):
         return Cost(nodes * seconds, nodes * per_cell * 2e-10, nodes * memory, nodes * per_cell)
 
     def solve(self, problem: Problem) -> Solution:
-        return solve_by_level(self.solver, Accuracy(self.tolerance), problem)
+        return solve_by_level(self.solver, self.accuracy(), problem)
 
 
 def solve_by_level(solver: str, accuracy: Accuracy, problem: Problem) -> Solution:
@@ -148,7 +151,8 @@ def _solve_alike(solver: str, accuracy: Accuracy, problem: Problem, aims: tuple[
     timed, delta = _is_timed(problem), getattr(problem.quantity, "delta", 0.0)
     inverted = np.iscomplexobj(delta)
     least = np.maximum(
-        1e-12 if timed.all() or inverted else 1e-290, 0 if problem.target is None else 1e-3 * problem.target
+        1e-12 if (timed.all() or inverted) and not problem.rare else 1e-290,
+        0 if problem.target is None else 1e-3 * problem.target,
     )
     kept = {} if problem.needed is None else problem.shared.setdefault(Effort, {})
     aim = max(aims[0] * accuracy.relative * (1e-2 if inverted else 1), 1e-14)

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab import Cost, Problem, Solution, Solver
-from ruinlab.plugins._shared.accuracy import Accuracy
+from ruinlab import Cost, Problem, Solution
+from ruinlab.plugins._shared.classes import by_class, falls_apart
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins._shared.motions import STILL, motions
 from ruinlab.plugins._transform.book import Book
@@ -17,8 +17,9 @@ from ruinlab.plugins._transform.formulas import dividends, lows, passage, ruin, 
 from ruinlab.plugins._transform.laws.claims import Detail
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.rows import Memo, flat
-from ruinlab.plugins.solvers._common import LOWS, Tolerance, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import LOWS, Tolerant, lacks_barrier, needs_low, not_phase_type
 from ruinlab.plugins.solvers._renewal import by_collocation
+from ruinlab.toolkit import Accuracy
 
 _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
     formula.__name__: formula
@@ -53,7 +54,7 @@ _EFFORT = {
 }
 
 
-class Transform(Solver):
+class Transform(Tolerant):
     """Laplace inversion in money and time, for claims of any law, at a cost that does not grow with their number.
 
     `tolerance` is relative: by default 1e-7, and 1e-5 for a finite horizon.
@@ -64,8 +65,6 @@ class Transform(Solver):
     later_arguments = ("t",)
     splits_regimes = True
     quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
-    meanings = {"tolerance": "The relative error that is accepted"}
-    tolerance: Tolerance | None = None
 
     def refusal(self, problem: Problem) -> str | None:
         process, asked, name = problem.process, problem.quantity, problem.quantity.quantity
@@ -88,7 +87,7 @@ class Transform(Solver):
         if most is not None and _atoms(problem) > most:
             return f"it does not compute {name} for these claims with atoms"
         discounted = np.isfinite(getattr(asked, "t", np.inf)) | (getattr(asked, "delta", 0.0) > 0)
-        if np.isnan(process.stationary).any() and (name in LOWS or not np.all(discounted)):
+        if np.isnan(process.stationary).any() and (name in LOWS or not np.all(discounted)) and not falls_apart(process):
             return "some regimes never reach each other"
         return None
 
@@ -102,12 +101,14 @@ class Transform(Solver):
         return Cost(3e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
 
     def solve(self, problem: Problem) -> Solution:
-        if _is_long_curve(problem) and (found := by_collocation(problem, Accuracy(self.tolerance).relative)):
+        if _is_long_curve(problem) and (found := by_collocation(problem, self.accuracy().relative)):
             return found.reshaped(lambda values: np.reshape(values, problem.shape))
+        if problem.quantity.quantity != "optimal_barrier" and falls_apart(problem.process):
+            return by_class(problem, lambda part: by_motion(part, self._solve_alike))
         return by_motion(problem, self._solve_alike)
 
     def _solve_alike(self, problem: Problem) -> Solution:
-        query, name, accuracy = _query(problem), problem.quantity.quantity, Accuracy(self.tolerance)
+        query, name, accuracy = _query(problem), problem.quantity.quantity, self.accuracy()
         if name == "optimal_barrier":
             found = dividends.optimal_barrier(query, accuracy, problem.shape)
         else:
@@ -163,7 +164,7 @@ def _query(problem: Problem) -> Query:
     else:
         cells["end"] = (book.regimes[cells["model"]] @ ends[..., None])[..., 0]
         cells["ending"] = np.unique(ends, axis=0, return_inverse=True)[1]
-    return Query(book, asked, cells, memo=memo)
+    return Query(book, asked, cells, memo=memo, rare=problem.rare)
 
 
 def _model_shape(problem: Problem) -> tuple[int, ...]:

@@ -44,7 +44,7 @@ class Volterra(MeshSolver):
     def solve(self, problem: Problem) -> Solution:
         if not _has_layers(problem):
             return super().solve(problem)
-        return solve_by_level(self.solver, self._accuracy, problem)
+        return solve_by_level(self.solver, self.accuracy(), problem)
 
     def _on_mesh(self, problem: Problem) -> Solution:
         if -problem.process.ruin_level.item() > _DEEPEST * money_scale(problem.process).item():

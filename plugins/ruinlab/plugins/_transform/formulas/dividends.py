@@ -9,17 +9,14 @@ import numpy as np
 from ruinlab import RangeError, Solution
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import batch_first, batch_last, with_leak
-from ruinlab.plugins._shared.accuracy import Accuracy
-from ruinlab.plugins._shared.best_level import best_level
+from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.moments import shifted_moment
-from ruinlab.plugins._transform.course import Ceiling, rising
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Task
 from ruinlab.plugins._transform.rows import times
-from ruinlab.toolkit import Array
-
-_STEP = 0.01
+from ruinlab.plugins._transform.until_ruin import ScaleMatrix, rising
+from ruinlab.toolkit import Accuracy, Array
 
 
 def _excess(query: Query) -> Array:
@@ -35,11 +32,11 @@ def _moment(query: Query) -> Array:
         if not len(at_barrier):
             moments.append(0 * moments[0])
             continue
-        ceiling = Ceiling(query.given(delta=power * query["delta"]), level)
-        worth = power * times(ceiling.reflecting, at_barrier)
-        moments.append(query.averaged(times(ceiling.at(surplus(query)), worth)))
+        scale = ScaleMatrix(query.given(delta=power * query["delta"]), level)
+        worth = power * times(scale.reflecting, at_barrier)
+        moments.append(query.averaged(times(scale.at(surplus(query)), worth)))
         if power < order.max():
-            at_barrier = times(rising(query, ceiling.at(level)), worth)
+            at_barrier = times(rising(query, scale.at(level)), worth)
     return np.asarray(
         shifted_moment(order, _excess(query), moments.__getitem__) + np.zeros((ROUNDED + 1, len(query), 1))
     )
@@ -66,10 +63,10 @@ def dividend_moment(query: Query, accuracy: Accuracy) -> Solution:
 
 def _total(query: Query) -> Array:
     """The state at the barrier, as the dividends add up, has the generator -w'(b) w(b)^-1."""
-    ceiling, more = Ceiling(query, query["barrier"]), (query["x"][:, None] - _excess(query))[..., None, None]
-    rates = -times(ceiling.slope, ceiling.touching) * np.maximum(more, 0)
+    scale, more = ScaleMatrix(query, query["barrier"]), (query["x"][:, None] - _excess(query))[..., None, None]
+    rates = -times(scale.slope, scale.touching) * np.maximum(more, 0)
     lasting = batch_first(exponential(with_leak(batch_last(rates)), 1.0)).sum(axis=-1, keepdims=True)
-    beyond = query.averaged(times(ceiling.at(surplus(query)), times(ceiling.touching, lasting)))
+    beyond = query.averaged(times(scale.at(surplus(query)), times(scale.touching, lasting)))
     return np.where(more[..., 0, 0] < 0, 0, 1 - beyond)
 
 
@@ -85,7 +82,6 @@ def total_dividends_cdf(query: Query, accuracy: Accuracy) -> Solution:
 
 
 def optimal_barrier(query: Query, accuracy: Accuracy, shape: tuple[int, ...]) -> Solution:
-    """The error is how far the level can move before the dividends fall by twice their own error."""
     task = Task(_moment, Accuracy(accuracy.relative / 100), most_terms=640)
 
     def dividends(levels: Array) -> tuple[Array, Array]:
@@ -100,9 +96,4 @@ def optimal_barrier(query: Query, accuracy: Accuracy, shape: tuple[int, ...]) ->
         return values, error
 
     u, delta = (query[name].reshape(shape) for name in ("u", "discount"))
-    level = best_level(lambda levels: dividends(levels)[0], query.book.process, u, delta, (1, *shape)).values
-    values, errors = dividends(np.concatenate([level * (1 + each) for each in (0, -_STEP, _STEP)]))
-    drop = np.maximum(values[0] - (values[1] + values[2]) / 2, 1e-300)
-    error = level[0] * np.clip(_STEP * np.sqrt(2 * errors[0] / drop), 1e-7, 1)
-    met = errors[0] <= max(1e-4, accuracy.relative) * values[0]
-    return accuracy.judged("transform", Solution(level.ravel(), error.ravel()), met.ravel())
+    return accuracy.judged("transform", *best_barrier(dividends, query.book.process, u, delta, shape))

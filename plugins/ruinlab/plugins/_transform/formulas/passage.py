@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab import Solution
-from ruinlab.plugins._shared.accuracy import Accuracy
-from ruinlab.plugins._transform.course import Ceiling, decay, paying, recovering, rising, until_ruin
 from ruinlab.plugins._transform.formulas.ruin import by_cases, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.plugins._transform.rows import inverse, times
-from ruinlab.toolkit import Array
+from ruinlab.plugins._transform.until_ruin import ScaleMatrix, decay, paying, recovering, rising, until_ruin
+from ruinlab.toolkit import Accuracy, Array
 
 
 def _nothing(_: Query) -> Solution:
@@ -56,8 +55,8 @@ def passage_transform(query: Query, accuracy: Accuracy) -> Solution:
 
 def _reach(query: Query) -> Array:
     """w(u) w(b)^-1."""
-    ceiling = Ceiling(query, query["b"])
-    return query.averaged(times(ceiling.at(query["u"]), times(ceiling.touching, _ending(query))))
+    scale = ScaleMatrix(query, query["b"])
+    return query.averaged(times(scale.at(query["u"]), times(scale.touching, _ending(query))))
 
 
 def reach_before_ruin(query: Query, accuracy: Accuracy) -> Solution:
@@ -66,9 +65,9 @@ def reach_before_ruin(query: Query, accuracy: Accuracy) -> Solution:
 
 def _ruin_first(query: Query) -> Array:
     """phi(u) - w(u) w(b)^-1 phi(b)."""
-    ceiling, free = Ceiling(query, query["b"]), paying(query, Payoff.of_cause("any"))
-    later = times(ceiling.touching, rising(query, free(query["b"], False)))
-    return query.averaged(free(query["u"], False) - times(ceiling.at(query["u"]), later))
+    scale, free = ScaleMatrix(query, query["b"]), paying(query, Payoff.of_cause("any"))
+    later = times(scale.touching, rising(query, free(query["b"], False)))
+    return query.averaged(free(query["u"], False) - times(scale.at(query["u"]), later))
 
 
 def ruin_before_reach(query: Query, accuracy: Accuracy) -> Solution:
@@ -97,12 +96,12 @@ def _severity(query: Query) -> Array:
     growing parts cancel. What creeping adds to that is taken off.
     """
     z, free, book = query["z"], recovering(query), query.book
-    ceiling = Ceiling(query, z)
-    weights = times(ceiling.touching, _ending(query))
+    scale = ScaleMatrix(query, z)
+    weights = times(scale.touching, _ending(query))
     total = times(until_ruin(query, lambda x, slope: free(x, slope) - free(x + z, slope) * decay(query, z)), weights)
     for state in np.flatnonzero(book.diffusive | book.falling):
         there = query.given(end=0 * query["end"] + np.eye(book.size)[state], ending=0 * query["ending"] - 2 - state)
-        recovers = times(ceiling.at(z), weights)[..., state, None, :]
+        recovers = times(scale.at(z), weights)[..., state, None, :]
         total = total - until_ruin(there, paying(there, Payoff.of_cause("creeping"))) * recovers
     return query.averaged(total)
 

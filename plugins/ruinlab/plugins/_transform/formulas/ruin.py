@@ -9,14 +9,13 @@ from functools import partial
 import numpy as np
 
 from ruinlab import Solution, UndefinedError
-from ruinlab.plugins._shared.accuracy import Accuracy
 from ruinlab.plugins._transform import payoffs
-from ruinlab.plugins._transform.course import paying, until_ruin
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.plugins._transform.rows import flat
-from ruinlab.toolkit import Array
+from ruinlab.plugins._transform.until_ruin import paying, until_ruin
+from ruinlab.toolkit import Accuracy, Array
 
 
 def by_cases(query: Query, *cases: tuple[Array | bool, Callable[[Query], Solution]]) -> Solution:

@@ -11,13 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab import Solution
-from ruinlab.plugins._shared.accuracy import Accuracy
-from ruinlab.plugins._transform.clocks import Circle
+from ruinlab.plugins._transform.contours import Circle
 from ruinlab.plugins._transform.formulas.ruin import by_cases, by_order, expected, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Task
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import Accuracy, Array
 
 _RADII = 12
 

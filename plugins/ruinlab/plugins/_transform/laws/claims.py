@@ -10,7 +10,7 @@ from ruinlab import SizeLaw
 from ruinlab.plugins._transform.laws.laplace import Laplace
 from ruinlab.plugins._transform.laws.moments import Moments
 from ruinlab.plugins._transform.laws.profile import Function, Profile, Span
-from ruinlab.plugins._transform.rows import flat, powers
+from ruinlab.plugins._transform.rows import distinct, flat
 from ruinlab.toolkit import Array, cached_property
 
 _QUANTILES, HARMONICS = 64, 96
@@ -81,17 +81,41 @@ class Claims:
         return np.where(np.abs(unseen) > 1e-10 * seen, unseen, 0.0)
 
     @cached_property
+    def _peaks(self) -> tuple[Array, Array]:
+        """[law, k]: sizes and their masses, which are the atoms, or quantiles of a law with a narrow peak."""
+        profile, (sizes, masses) = self.profile, self.atoms
+        masses = masses * (sizes > 0) / self.positive[:, None]
+        # Splitting finds kinks too, but a peak is where the survival function falls within a narrow panel.
+        narrow = (profile.level < np.frexp(profile.keys.imag)[1] - 4) & (np.ptp(profile.values, axis=1) > 0)
+        fall = np.bincount(profile.keys.real[narrow].astype(int), np.ptp(profile.values[narrow], axis=1), self.count)
+        steep = (profile.level < np.frexp(profile.keys.imag)[1] - 20) & (profile.values.max(axis=1, initial=0) > 0.02)
+        undeclared = np.isin(np.arange(self.count), profile.keys.real[steep]) & ~masses.any(axis=1)
+        if len(peaked := np.flatnonzero((fall > 0.02) | undeclared)):
+            sizes, masses = (np.pad(each, [(0, 0), (0, _QUANTILES)]) for each in (sizes, masses))
+            sizes[peaked, -_QUANTILES:], masses[peaked] = self._quantiles(peaked).T, 0.0
+            masses[peaked, -_QUANTILES:] = 1 / _QUANTILES
+        return sizes, masses
+
+    def _quantiles(self, owner: Array) -> Array:
+        chances = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * self.positive[owner]
+        return np.asarray(self.laws(owner).inverse_survival(chances) + np.zeros(len(owner)))
+
+    def waves(self, owner: Array, length: Array) -> Array:
+        """[row, harmonic]: the modulus of the peaks' characteristic function at the multiples of 2 pi / length."""
+        owner, length, which = distinct(owner, length)
+        sizes, masses = (each[owner] for each in self._peaks)
+        turn = np.exp(2j * np.pi * sizes / length[:, None])
+        terms, found = masses + 0j, np.zeros((HARMONICS, len(owner)))
+        for row in found if masses.any() else ():
+            terms *= turn
+            row[:] = np.abs(terms.sum(axis=1))
+        return np.asarray(found.T[which])
+
+    @cached_property
     def ringing(self) -> tuple[Array, Array]:
-        """Each median, and the modulus of the characteristic function at the multiples of 2 pi / median."""
-        profile = self.profile
-        narrow = (profile.level < np.frexp(profile.keys.imag)[1] - 4) & (profile.values.max(axis=1, initial=0) > 0.02)
-        suspect = np.union1d(profile.keys.real[narrow], np.flatnonzero(self.atoms[1].any(axis=1))).astype(int)
+        """Each median, and the `waves` of that length which are too strong to be chance."""
         median, waves = np.ones(self.count), np.zeros((self.count, HARMONICS))
-        if len(suspect):
-            chances = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * self.positive[suspect]
-            sizes = self.laws(suspect).inverse_survival(chances) + np.zeros(len(suspect))
-            median[suspect] = sizes[_QUANTILES // 2]
-            waves[suspect] = np.abs(
-                powers(np.exp(2j * np.pi * sizes / median[suspect]), HARMONICS + 1)[1:].mean(axis=1)
-            ).T
+        if len(suspect := np.flatnonzero(self._peaks[1].sum(axis=1) > _CHANCE)):
+            median[suspect] = self.laws(suspect).inverse_survival(self.positive[suspect] / 2)
+            waves[suspect] = self.waves(suspect, median[suspect])
         return median, np.where(waves > _CHANCE, waves, 0.0)

@@ -27,6 +27,7 @@ SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
 _PROBES = np.arange(-300, 331, 2)[:, None]
 _NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
 _MOST_PANELS = 400_000
+_CLEARANCE = 1e-13
 
 
 def interpolation(fractions: Array) -> Array:
@@ -129,7 +130,9 @@ class Profile:
         left, settled = 2.0**level, []
         for depth in range(26):
             width = 2.0**level
-            x = left + width * SAMPLED[:, None]
+            # A round amount is an edge of the grid. A sample must not fall on a step there, or within its rounding.
+            inset = np.minimum(_CLEARANCE * left, width * NODES[0] / 8)
+            x = np.clip(left + width * SAMPLED[:, None], left + inset, left + width - inset)
             values = np.nan_to_num(function(owner, x)) + np.zeros(x.shape)
             size = np.abs(values).max(axis=0)
             if len(known.height):

@@ -48,7 +48,7 @@ def recovering(query: Query) -> Free:
 
 
 @dataclass(frozen=True)
-class Ceiling:
+class ScaleMatrix:
     """The solutions w that vanish at ruin, scaled by exp(-rho `level`) to stay finite up to that level."""
 
     query: Query
@@ -87,7 +87,5 @@ def until_ruin(query: Query, free: Free) -> Array:
     level, u = query["barrier"], np.minimum(query["u"], query["barrier"])
     if not query.book.rising.any():
         return free(u, False)
-    ceiling = Ceiling(query, level)
-    return np.asarray(
-        free(u, False) - times(ceiling.at(u), times(ceiling.reflecting, rising(query, free(level, True))))
-    )
+    scale = ScaleMatrix(query, level)
+    return np.asarray(free(u, False) - times(scale.at(u), times(scale.reflecting, rising(query, free(level, True)))))

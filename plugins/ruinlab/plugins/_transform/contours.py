@@ -16,13 +16,20 @@ from ruinlab.toolkit import Array
 ROWS = 4
 
 
-class Clock(Protocol):
+def _own_discount(query: Query) -> Array:
+    return query.cells.get("discount", np.zeros(len(query)))
+
+
+class Contour(Protocol):
     @property
     def terms(self) -> tuple[int, ...]:
         """The numbers of nodes to try, in turn."""
 
     def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
         """The discounts [cell, node], and the weights [cell, row, node] whose sums' real parts are wanted."""
+
+    def real_part(self, query: Query) -> Array:
+        """The real discount that bounds the function at all the nodes, with any that the question has of its own."""
 
 
 @dataclass(frozen=True)
@@ -36,21 +43,26 @@ class Discounted:
         delta = query.cells.get(self.name, np.zeros(len(query)))
         return delta[:, None], np.broadcast_to(np.eye(ROWS, 1), (len(query), ROWS, 1))
 
+    def real_part(self, query: Query) -> Array:
+        return _own_discount(query) + query.cells.get("node", 0.0)
+
 
 @dataclass(frozen=True)
-class Horizon:
-    """Inversion at the time `t`, of a distribution if `cumulative` and otherwise of its density."""
+class Bromwich:
+    """Inversion at the query's `t` and `damping`, of a distribution if `cumulative` and otherwise of its density."""
 
-    damping: float
     cumulative: bool
     terms: tuple[int, ...]
 
     def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
-        t = query["t"][:, None]
-        delta, weights = series.nodes(terms, self.damping) / t, series.weights(terms, np.ones(1))[0]
-        weights = np.vstack([weights, weights[0]]) * (np.exp(self.damping / 2) / t)[..., None]
+        t, damping = query["t"][:, None], query["damping"][:, None]
+        delta, weights = series.nodes(terms, damping) / t, series.weights(terms, np.ones(1))[0]
+        weights = np.vstack([weights, weights[0]]) * (np.exp(damping / 2) / t)[..., None]
         weights[:, 3] *= delta
         return delta, weights / delta[:, None] if self.cumulative else weights
+
+    def real_part(self, query: Query) -> Array:
+        return np.asarray(_own_discount(query) + query["damping"] / (2 * query["t"]))
 
 
 @dataclass(frozen=True)
@@ -67,3 +79,6 @@ class Circle:
         turns, radius = np.exp(2j * np.pi * (np.arange(terms) + 0.5) / terms), query["radius"][:, None]
         rows = np.array([(-turns) ** -self.order, turns, turns**2, 0 * turns]) * math.factorial(self.order) / terms
         return radius * turns, rows / radius[..., None] ** self.order
+
+    def real_part(self, query: Query) -> Array:
+        return _own_discount(query)

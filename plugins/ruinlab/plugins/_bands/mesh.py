@@ -11,6 +11,7 @@ from ruinlab.plugins._shared.legendre import legendre_at
 from ruinlab.toolkit import Array, cached_property
 
 TERMS = 11
+GROWTH = 3.0
 SIGNS = (-1.0) ** np.arange(TERMS)
 # From Legendre coefficients to those of the derivative, on -1 to 1.
 DERIVATIVE = np.pad(legendre.legder(np.eye(TERMS)), [(0, 1), (0, 0)])
@@ -22,22 +23,22 @@ def basis(share: Array, terms: int = TERMS) -> Array:
     return legendre_at(share, terms)
 
 
-@dataclass(frozen=True)
-class Panels:
+@dataclass(frozen=True, eq=False)
+class Mesh:
     """`marks` are the faces at which a rule changes, and the solution may be singular."""
 
     faces: Array
     marks: Array
 
     @classmethod
-    def graded(cls, marks: Array, low: float, high: float, finest: Array, bulk: float) -> Panels:
+    def graded(cls, marks: Array, low: float, high: float, finest: Array, bulk: float) -> Mesh:
         """Panels that widen from each mark's `finest`: threefold up to the distance `bulk`, and then tenfold."""
         order = np.lexsort((finest, marks))
         marks, first = np.unique(marks[order], return_index=True)
         within = (marks >= low) & (marks <= high)
         marks, finest, faces = marks[within], finest[order][first][within], [np.array([low, high]), marks[within]]
         for at, mark in enumerate(marks):
-            near = finest[at] * 3.0 ** np.arange(max(1, np.ceil(np.log(bulk / finest[at]) / np.log(3))))
+            near = finest[at] * GROWTH ** np.arange(max(1, np.ceil(np.log(bulk / finest[at]) / np.log(GROWTH))))
             distances = np.append(near, near[-1] * 10.0 ** np.arange(1, 110))
             below = (mark - marks[at - 1]) / 2 if at else mark - low
             above = (marks[at + 1] - mark) / 2 if at + 1 < len(marks) else high - mark
@@ -75,6 +76,11 @@ class Panels:
         """The constant function 1."""
         return np.concatenate([np.tile(np.eye(TERMS)[0], self.count), np.ones(len(self.faces))])
 
+    @cached_property
+    def point(self) -> Array:
+        """[face, position]: the values at the faces."""
+        return np.eye(len(self.faces), self.size, self.count * TERMS)
+
     def traces(self, weights: Array, below: bool) -> Array:
         """[face, position]: the `weights` on the coefficients of the panel below each face, or above it."""
         rows = np.zeros((len(self.faces), self.size))
@@ -90,15 +96,18 @@ class Panels:
     def above(self) -> Array:
         return self.traces(SIGNS, False)
 
+    def panel_of(self, x: Array) -> Array:
+        return np.asarray(np.clip(np.searchsorted(self.faces, x, side="right") - 1, 0, self.count - 1))
+
     def evaluate(self, values: Array, x: Array) -> Array:
         """From [..., position] to [..., point]."""
-        panel = np.clip(np.searchsorted(self.faces, x, side="right") - 1, 0, self.count - 1)
+        panel = self.panel_of(x)
         own = values[..., panel[:, None] * TERMS + np.arange(TERMS)]
         inside = (own * basis((x - self.faces[panel]) / self.widths[panel])).sum(axis=-1)
         face = np.minimum(np.searchsorted(self.faces, x), self.count)
         return np.where(self.faces[face] == x, values[..., self.at_faces[face]], inside)
 
-    def split(self, chosen: Array) -> Panels:
+    def split(self, chosen: Array) -> Mesh:
         """Each chosen panel in two: near a mark that it touches, or evenly in the log of the distance from one."""
         chosen = chosen & (self.widths > 1e-11 * np.abs(self.faces[1:]))
         low, high = self.faces[:-1][chosen], self.faces[1:][chosen]
@@ -107,13 +116,13 @@ class Panels:
         side = np.where(low >= mark, 1, -1)
         touching = near == 0
         cuts = [mark + side * np.where(touching, far / 3, np.sqrt(near * far)), (mark + side * far / 12)[touching]]
-        return Panels(np.unique(np.concatenate([self.faces, *cuts])), self.marks)
+        return Mesh(np.unique(np.concatenate([self.faces, *cuts])), self.marks)
 
-    def mirrored(self) -> tuple[Panels, Array, Array]:
+    def mirrored(self) -> tuple[Mesh, Array, Array]:
         """The mesh of minus the level, with the position and the sign that each entry has there."""
         order = np.append(np.arange(self.count * TERMS).reshape(-1, TERMS)[::-1], self.at_faces[::-1])
         return (
-            Panels(-self.faces[::-1], -self.marks),
+            Mesh(-self.faces[::-1], -self.marks),
             order,
             np.append(np.tile(SIGNS, self.count), np.ones(len(self.faces))),
         )

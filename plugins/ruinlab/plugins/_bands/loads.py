@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.panels import NORMS, Panels, basis
+from ruinlab.plugins._bands.mesh import NORMS, Mesh, basis
 from ruinlab.plugins._shared.legendre import gauss
+from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.plugins._transform.rows import Memo
@@ -20,15 +21,15 @@ from ruinlab.toolkit import Array
 _POINTS = {False: 20, True: 14}
 
 
-def _tested(function: Callable[[Array], Array], panels: Panels, coarse: bool) -> Array:
+def _tested(function: Callable[[Array], Array], mesh: Mesh, coarse: bool) -> Array:
     nodes, weights = gauss(_POINTS[coarse])
-    x = panels.faces[:-1, None] + panels.widths[:, None] * nodes
-    inside = (function(x.ravel()).reshape(x.shape) * weights * panels.widths[:, None]) @ basis(nodes)
-    return np.append(inside, function(panels.faces))
+    x = mesh.faces[:-1, None] + mesh.widths[:, None] * nodes
+    inside = (function(x.ravel()).reshape(x.shape) * weights * mesh.widths[:, None]) @ basis(nodes)
+    return np.append(inside, function(mesh.faces))
 
 
 @dataclass(frozen=True)
-class Payoff:
+class Loads:
     """`asked` has single numbers for arguments. Ruin without a claim at the level x has X = x and Y = max(-x, 0)."""
 
     asked: Any
@@ -50,21 +51,24 @@ class Payoff:
                 return np.asarray(Penalty(self.asked.penalty)(x, y, 0.0) + 0.0 * y)
         return np.full(np.shape(y), float(self.asked.quantity != "deficit_density"))
 
-    def without_claim(self, panels: Panels, coarse: bool) -> Array:
+    def without_claim(self, mesh: Mesh, coarse: bool) -> Array:
         """The payoff as a function on the mesh."""
         if getattr(self.asked, "cause", "any") == "claim":
-            return np.zeros(panels.size)
-        values = _tested(lambda x: self.penalty(x, np.maximum(-x, 0)), panels, coarse)
-        return np.asarray(values / np.append(np.outer(panels.widths, NORMS), np.ones(len(panels.faces))))
+            return np.zeros(mesh.size)
+        values = _tested(lambda x: self.penalty(x, np.maximum(-x, 0)), mesh, coarse)
+        return np.asarray(values / np.append(np.outer(mesh.widths, NORMS), np.ones(len(mesh.faces))))
 
-    def of_claim(self, kernel: Kernel, panels: Panels, coarse: bool) -> Array:
+    def of_claim(self, kernel: Kernel, mesh: Mesh, coarse: bool) -> Array:
         """The load of E[w(x, size - x); size > x - floor]."""
         name, law, floor = self.asked.quantity, kernel.law, self.floor
         if getattr(self.asked, "cause", "any") == "creeping":
-            return np.zeros(panels.size)
+            return np.zeros(mesh.size)
         if name == "deficit_density":
-            return _tested(lambda x: law.density(x + self.asked.y) * (self.asked.y >= -floor), panels, coarse)
-        if name not in ("deficit_moment", "gerber_shiu"):
-            return kernel.beyond(panels, max(getattr(self.asked, "y", 0.0), -floor))
+            return _tested(lambda x: law.density(x + self.asked.y) * (self.asked.y >= -floor), mesh, coarse)
+        if name == "deficit_moment":
+            excesses = kernel.excesses(mesh, -floor, int(self.asked.order))
+            return shifted_moment(self.asked.order, -floor, excesses.__getitem__)
+        if name != "gerber_shiu":
+            return kernel.beyond(mesh, max(getattr(self.asked, "y", 0.0), -floor))
         expected = expected_penalty(law, lambda v, y, _: self.penalty(v + floor, y - floor))[0]
-        return _tested(lambda x: self.memo(id(kernel), [x], lambda at: [expected(x[at] - floor)])[0], panels, coarse)
+        return _tested(lambda x: self.memo(id(kernel), [x], lambda at: [expected(x[at] - floor)])[0], mesh, coarse)

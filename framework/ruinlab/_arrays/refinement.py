@@ -1,0 +1,84 @@
+"""The parts of a numerical error, and the one loop that refines whichever of them is too large."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ruinlab._arrays.layout import Array
+
+# The spacing of doubles at 1. Every allowance for rounding is a multiple of it.
+EPSILON = float(np.finfo(float).eps)
+# A part is worth refining if it takes a third of what is allowed, and is not dwarfed by another. Both are choices.
+_LARGE_SHARE, _DWARFED = 1 / 3, 1 / 8
+_RIVAL = 4
+
+Effort = TypeVar("Effort", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """The absolute errors of some values, by their cause. Each is a number, or an array over the cells.
+
+    `money` is the error of the mesh or the series in money, `time` that of ending the series in time, and `cutoff`
+    that of ending an endless range of levels. `rounding` includes the aliasing that a longer period would lessen.
+    No effort lessens the rest: the `aliasing` that is left, and the `fit` of the claim laws.
+
+    >>> ErrorBudget(money=1e-6, time=1e-9).wanting(allowed=1e-7).money
+    np.True_
+    """
+
+    money: Any = 0.0
+    time: Any = 0.0
+    cutoff: Any = 0.0
+    rounding: Any = 0.0
+    aliasing: Any = 0.0
+    fit: Any = 0.0
+
+    @property
+    def total(self) -> Any:
+        return sum(getattr(self, each.name) for each in fields(self))
+
+    @property
+    def lasting(self) -> Any:
+        return self.aliasing + self.fit
+
+    def wanting(self, allowed: Any) -> ErrorBudget:
+        """In place of each part that effort can lessen, whether it should be."""
+        parts = np.array(np.broadcast_arrays(self.money, self.time, self.cutoff, self.rounding))
+        large = (parts > _LARGE_SHARE * (allowed - self.lasting)) & (parts >= _DWARFED * parts.max(axis=0))
+        worthwhile = (self.total > allowed) & (self.lasting < np.maximum(allowed, parts.max(axis=0)))
+        money, time, cutoff, rounding = large & worthwhile
+        return ErrorBudget(money, time, cutoff, rounding, False, False)
+
+
+def refine(
+    cells: Array,
+    first: Effort,
+    measure: Callable[[Effort, Array], tuple[Array, ErrorBudget]],
+    harder: Callable[[Effort, Array, Array, ErrorBudget], Iterable[tuple[Effort, Array]]],
+) -> tuple[Array, Array]:
+    """The best value found for each cell, and its error. They are NaN and inf outside the mask `cells`.
+
+    `measure(effort, rows)` gives the values of some cells and their errors, beginning with the effort `first`.
+    `harder(effort, rows, values, errors)` names the efforts to try next, each with a mask of those rows. Cells that
+    come to an equal effort are measured together.
+    """
+    values, error = np.full(len(cells), np.nan), np.full(len(cells), np.inf)
+    waiting = {first: np.flatnonzero(cells)} if cells.any() else {}
+    while waiting:
+        rows = waiting.pop(effort := next(iter(waiting)))
+        found, budget = measure(effort, rows)
+        total = budget.total + np.zeros(len(rows))
+        better = total < error[rows]
+        # Where more effort gains nothing, the scatter of the values is a better guide than the luckiest estimate.
+        rival = ~better & (total < _RIVAL * error[rows])
+        error[rows[rival]] = np.fmax(error[rows], np.abs(found - values[rows]))[rival]
+        values[rows[better]], error[rows[better]] = found[better], total[better]
+        for following, chosen in harder(effort, rows, found, budget):
+            if chosen.any() and following != effort:
+                waiting[following] = np.concatenate([waiting.get(following, rows[:0]), rows[chosen]])
+    return values, error
