@@ -72,7 +72,7 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     typical = [2.0 ** each.profile.span.typical[0] / (1 if each.law.phases() else 8) for each in kernels.values()]
     speed, variance = np.abs(levels.constant).max(), process.volatility.ravel() ** 2
     layers = variance[variance > 0] / max(speed, 1e-300)
-    finest = min([*typical, *(4 * layers), money_scale(process).item()]) / 2
+    finest = min([*(2 * np.array(typical)), *(2 * layers), money_scale(process).item() / 2])
     marks = np.concatenate([levels.edges, levels.ceilings, [levels.floor], levels.turning_points()])
     low = levels.floor
     if low < 0 and equation.name not in PAYMENTS:

@@ -11,7 +11,7 @@ from ruinlab.plugins._shared.legendre import legendre_at
 from ruinlab.toolkit import Array, cached_property
 
 TERMS = 11
-GROWTH = 3.0
+_GROWTH = 4.0
 SIGNS = (-1.0) ** np.arange(TERMS)
 # From Legendre coefficients to those of the derivative, on -1 to 1.
 DERIVATIVE = np.pad(legendre.legder(np.eye(TERMS)), [(0, 1), (0, 0)])
@@ -32,13 +32,13 @@ class Mesh:
 
     @classmethod
     def graded(cls, marks: Array, low: float, high: float, finest: Array, bulk: float) -> Mesh:
-        """Panels that widen from each mark's `finest`: threefold up to the distance `bulk`, and then tenfold."""
+        """Panels that widen from each mark's `finest`: fourfold up to the distance `bulk`, and then tenfold."""
         order = np.lexsort((finest, marks))
         marks, first = np.unique(marks[order], return_index=True)
         within = (marks >= low) & (marks <= high)
         marks, finest, faces = marks[within], finest[order][first][within], [np.array([low, high]), marks[within]]
         for at, mark in enumerate(marks):
-            near = finest[at] * GROWTH ** np.arange(max(1, np.ceil(np.log(bulk / finest[at]) / np.log(GROWTH))))
+            near = finest[at] * _GROWTH ** np.arange(max(1, np.ceil(np.log(bulk / finest[at]) / np.log(_GROWTH))))
             distances = np.append(near, near[-1] * 10.0 ** np.arange(1, 110))
             below = (mark - marks[at - 1]) / 2 if at else mark - low
             above = (marks[at + 1] - mark) / 2 if at + 1 < len(marks) else high - mark

@@ -38,7 +38,7 @@ class Profiled(Reading):
     def on_line(self, claims: Claims, count: Array, rows: Array, period: Array, terms: int) -> Line:
         owner = claims.owner[rows]
         misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
-        shift = misfit + unresolved_steps(self.losses, claims, count, rows, period / terms)
+        shift = misfit + unresolved_steps(self.losses, claims, rows, period / terms)
         return Line(claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None]), shift, 0.0)
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._transform.laws.claims import HARMONICS, Claims
+from ruinlab.plugins._transform.laws.claims import Claims, fading
 from ruinlab.toolkit import Array
 
 _FINEST = 1e-8
+# A series does not see steps that are less than this many times its resolution apart.
+_CLOSE = 4
 
 
 def common_span(sizes: Array) -> Array:
@@ -29,21 +31,18 @@ def common_span(sizes: Array) -> Array:
     return np.asarray(span)
 
 
-def unresolved_steps(losses: Losses, claims: Claims, count: Array, rows: Array, resolved: Array) -> Array:
+def unresolved_steps(losses: Losses, claims: Claims, rows: Array, resolved: Array) -> Array:
     """The distance by which steps too close for a series may shift the law. Other claims and a diffusion blur them."""
-    owner, (sizes, masses), t = claims.owner[rows], claims.atoms, losses.t[rows, None]
+    owner, (sizes, masses), total = claims.owner[rows], claims.atoms, np.zeros(len(rows))
     median, waves = (each[owner] for each in claims.ringing)
-    if not (waves.any() or sizes.size):
-        return np.zeros(len(rows))
-    discrete = (masses * (sizes > 0)).sum(axis=1) / claims.positive
-    lengths = np.column_stack([median[:, None] / np.arange(1, HARMONICS + 1), common_span(sizes * (masses > 0))[owner]])
-    waves = np.column_stack([waves, discrete[owner]])
-    rates = claims.rates[rows].sum(axis=-1) * claims.positive[owner, None]
-    rate = np.fmin(np.where(rates > 0, rates, np.inf).min(axis=1), count[rows] / t[:, 0])
-    blur = losses.variance[rows].min(axis=1)[:, None] * (2 * np.pi / lengths) ** 2 / 2
-    left = np.where(
-        (lengths > 0) & (lengths < 4 * resolved[:, None]),
-        waves * np.exp(-t * (rate[:, None] * (1 - waves) + blur)),
-        0.0,
-    )
-    return np.where(rates.any(axis=1), (left * lengths).sum(axis=1) / 2, 0.0)
+    discrete = ((masses * (sizes > 0)).sum(axis=1) / claims.positive)[owner, None]
+    span = common_span(sizes * (masses > 0))[owner] if sizes.size else np.zeros(len(rows))
+    for length, strength in ((median, waves), (span, discrete)):
+        lengths = length[:, None] / np.arange(1, strength.shape[1] + 1)
+        strength = strength * (lengths > 0) * (lengths < _CLOSE * resolved[:, None])
+        if len(at := np.flatnonzero(strength.any(axis=1) & claims.rates[rows].any(axis=(1, 2)))):
+            regimes = losses.start.shape[1]
+            rates = fading(losses.claims, rows[at], losses.generator, losses.variance, regimes, length[at])
+            left = strength[at] * np.exp(-losses.t[rows[at], None] * rates[:, : strength.shape[1]])
+            total[at] += (left * lengths[at]).sum(axis=1) / 2
+    return total

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab.plugins._transform.book import Book
-from ruinlab.plugins._transform.laws.claims import HARMONICS
+from ruinlab.plugins._transform.laws.claims import HARMONICS, fading
 from ruinlab.plugins._transform.rows import paired
 from ruinlab.toolkit import Array
 
@@ -36,8 +36,7 @@ def between_atoms(book: Book, model: Array, x: Array, resolved: Array, slope: bo
 def ripple_in_time(book: Book, model: Array, t: Array, terms: int) -> Array:
     """The time by which kinks may shift the law of the ruin time, when claims favour the multiples of one size.
 
-    There is a kink wherever the income just pays for a sum of such claims. Other claims and a diffusion blur them: a
-    wave fades at the largest eigenvalue of the generator in which each claim keeps only its share of the wave.
+    There is a kink wherever the income just pays for a sum of such claims. Other claims and a diffusion blur them.
     Kinks that a series of this many `terms` tells apart show in its own error, and are left out.
     """
     total, harmonic, timed = np.zeros(len(t)), np.arange(1, HARMONICS + 1), book.timed
@@ -47,8 +46,8 @@ def ripple_in_time(book: Book, model: Array, t: Array, terms: int) -> Array:
             continue
         own, median, waves = model[rows], median[rows], waves[rows]
         models, first, which = np.unique(own, return_index=True, return_inverse=True)
-        fading = _fading(book, models, median[first])[which]
-        left = waves * np.exp(-t[rows, None] * fading)
+        rates = fading(book.claims, models, book.generator, book.variance, book.process.regime_count, median[first])
+        left = waves * np.exp(-t[rows, None] * rates[which])
         speeds = np.abs(book.premium[own][:, timed])
         seen = median[:, None] / harmonic > (_APART * t[rows] / terms * speeds.max(axis=1))[:, None]
         # Where claims are on a lattice that can be stepped along exactly, that is the better method.
@@ -61,18 +60,3 @@ def ripple_in_time(book: Book, model: Array, t: Array, terms: int) -> Array:
 def _can_be_stepped(book: Book, model: Array) -> Array:
     plain = book.process.is_free and not book.process.injections and not book.diffusive.any()
     return np.asarray(plain & (np.ptp(book.premium[model], axis=1) == 0) & (book.premium[model, 0] > 0))
-
-
-def _fading(book: Book, model: Array, length: Array) -> Array:
-    """[model, harmonic]: the rate at which waves of these lengths fade."""
-    frequency, count = 2 * np.pi * np.arange(1, HARMONICS + 1) / length[:, None], book.process.regime_count
-    blur = book.variance[model, None] * frequency[..., None] ** 2 / 2
-    matrix = book.generator[model, None] - blur[..., None] * np.eye(book.size)
-    for each in book.claims:
-        owner = each.owner[model]
-        lost = each.positive[owner, None] * (1 - each.waves(owner, length))
-        matrix = matrix - each.rates[model, None] * lost[..., None, None]
-    if book.size > count:  # the phases of injections take no time
-        inside = np.linalg.solve(-matrix[..., count:, count:], matrix[..., count:, :count])
-        matrix = matrix[..., :count, :count] + matrix[..., :count, count:] @ inside
-    return np.asarray(-(matrix[..., 0, 0] if count == 1 else np.linalg.eigvals(matrix).real.max(axis=-1)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,3 +120,24 @@ class Claims:
             median[suspect] = self.laws(suspect).inverse_survival(self.positive[suspect] / 2)
             waves[suspect] = self.waves(suspect, median[suspect])
         return median, np.where(waves > _CHANCE, waves, 0.0)
+
+
+def fading(
+    claims: Sequence[Claims], rows: Array, generator: Array, variance: Array, regimes: int, length: Array
+) -> Array:
+    """[row, harmonic]: the rate at which the waves of this `length` fade from the law of a sum of claims.
+
+    It is minus the largest eigenvalue of the generator in which each claim keeps only its share of the wave. States
+    after the `regimes` are phases of injections, which take no time.
+    """
+    frequency = 2 * np.pi * np.arange(1, HARMONICS + 1) / length[:, None]
+    blur = variance[rows, None] * frequency[..., None] ** 2 / 2
+    matrix = generator[rows, None] - blur[..., None] * np.eye(generator.shape[-1])
+    for each in claims:
+        owner = each.owner[rows]
+        lost = each.positive[owner, None] * (1 - each.waves(owner, length))
+        matrix = matrix - each.rates[rows, None] * lost[..., None, None]
+    if generator.shape[-1] > regimes:
+        inside = np.linalg.solve(-matrix[..., regimes:, regimes:], matrix[..., regimes:, :regimes])
+        matrix = matrix[..., :regimes, :regimes] + matrix[..., :regimes, regimes:] @ inside
+    return np.asarray(-(matrix[..., 0, 0] if regimes == 1 else np.linalg.eigvals(matrix).real.max(axis=-1)))
