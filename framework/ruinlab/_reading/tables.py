@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import datetime as dt
-import io
 import itertools
 import os
 import re
@@ -22,7 +21,8 @@ from ruinlab._base import limits
 from ruinlab._base.errors import InputError, unknown
 from ruinlab._interfaces.description import Description
 from ruinlab._reading import spellings
-from ruinlab._reading.text import Text, decode, read_bytes
+from ruinlab._reading.columns import BATCH, batches, column_of, joined, packed
+from ruinlab._reading.text import Text, decode, lines_of, read_bytes
 from ruinlab._reading.workbooks import sheet_cells
 
 _Rows = list[tuple[int, list[str]]]
@@ -30,6 +30,7 @@ _HEAD = 60
 _MEND = "correct or remove them"
 _UNCALCULATED = "formula with no saved value"
 _MISSING = frozenset({_UNCALCULATED, "na", "n/a", "#n/a", "nan", "null", "none", "missing", "unknown", "-", "?"})
+_BLANK = _MISSING - {_UNCALCULATED}
 _TOTAL = re.compile(r"(?:grand )?(?:sub)?total:?|summe?:?|gesamt:?", re.I)
 
 
@@ -51,8 +52,8 @@ class Table:
     """Columns of text, with the number of each row in its source."""
 
     source: str
-    columns: dict[str, list[str]]
-    rows: list[int]
+    columns: dict[str, Sequence[str]]
+    rows: Sequence[int] | Array
     decimal: str | None = None
     delimiter: str = ","
     text: Text = field(default=Text("", False), repr=False)
@@ -60,11 +61,12 @@ class Table:
     later_epoch: int = 0
 
     def take(self, kept: Array) -> Table:
-        columns = {name: list(itertools.compress(cells, kept)) for name, cells in self.columns.items()}
-        return replace(self, columns=columns, rows=list(itertools.compress(self.rows, kept)))
+        columns = {name: column_of(itertools.compress(cells, kept)) for name, cells in self.columns.items()}
+        rows = np.asarray(self.rows)[kept]
+        return replace(self, columns=columns, rows=rows if len(rows) > BATCH else rows.tolist())
 
     def is_blank(self, name: str) -> Array:
-        return np.array([not cell or cell.lower() in _MISSING - {_UNCALCULATED} for cell in self.columns[name]])
+        return np.fromiter((not cell or cell.lower() in _BLANK for cell in self.columns[name]), bool)
 
     def find(self, name: str) -> str:
         matches = [name] if name in self.columns else [each for each in self.columns if fold(each) == fold(name)]
@@ -83,11 +85,13 @@ class Table:
 
     def labels(self, name: str) -> list[str]:
         self.text.warn_if_guess_matters(self.source, "".join(self.columns[name]), "If that is wrong, set `encoding`.")
-        return self.columns[name]
+        return list(self.columns[name])
 
     def numbers(self, name: str, advice: str = _MEND) -> Array:
         point = self.decimal or self._decimal_mark(name)
-        values = np.array([spellings.read_number(cell, point) for cell in self.columns[name]])
+        values = np.concatenate(
+            [np.zeros(0), *(spellings.read_numbers(each, point) for each in batches(self.columns[name]))]
+        )
         self.reject(name, ~np.isfinite(values), f"is missing or not a number (with the decimal mark {point!r})", advice)
         return values
 
@@ -102,12 +106,12 @@ class Table:
         cells = self.columns[name]
         marks, doubtful = spellings.decimal_marks(cells)
         if len(marks) > 1:
-            others = [
+            others = (
                 cell
                 for other in self.columns
                 if other != name and self.is_numeric(other)
                 for cell in self.columns[other]
-            ]
+            )
             elsewhere, proof = spellings.decimal_marks(others)
             marks = elsewhere if proof and len(elsewhere) == 1 else marks
         if len(marks) == 1:
@@ -163,12 +167,14 @@ def read_table(source: Any, options: TableOptions, names: Collection[str] = ()) 
     else:
         text = decode(content, str(path), options.encoding)
         delimiter = _delimiter(text.content)
-        try:
-            rows = _filled(_split(text.content, delimiter))
-        except csv.Error as error:
-            raise InputError(str(path), f"cannot be split into cells: {error}") from None
-        details |= {"delimiter": delimiter, "text": text}
-    return _from_rows(str(path), _without_units(rows, names), details)
+        rows = _filled(_split(text.content, delimiter))
+        details |= {"delimiter": delimiter, "text": Text("", text.guessed)}
+    del content
+    try:
+        # Only the head is ever held as rows of Python strings, which take ten times the room of the file.
+        return _from_rows(str(path), _without_units(list(islice(rows, 2 * _HEAD)), names), rows, details)
+    except csv.Error as error:
+        raise InputError(str(path), f"cannot be split into cells: {error}") from None
 
 
 def _spell(value: Any, options: TableOptions) -> str:
@@ -187,20 +193,22 @@ def _from_frame(frame: Any, options: TableOptions) -> Table:
     frame = frame.reset_index(drop=frame.index.dtype.kind in "iu")
     frame = frame.to_frame() if frame.ndim == 1 else frame
     cells = frame.astype(object).where(frame.notna(), None)
-    columns = {str(name): [_spell(value, options).strip() for value in values] for name, values in cells.items()}
+    columns = {
+        str(name): column_of(_spell(value, options).strip() for value in values) for name, values in cells.items()
+    }
     if not len(frame):
         raise InputError("the DataFrame", "has no rows")
     return Table("the DataFrame", columns, list(range(len(frame))), options.decimal)
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     return ((reader.line_num, row) for row in reader)
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]]) -> _Rows:
+def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
     stripped = ((at, [cell.strip().strip("\u200b") for cell in row]) for at, row in rows)
-    return [(at, row) for at, row in stripped if any(row)]
+    return ((at, row) for at, row in stripped if any(row))
 
 
 def _width(row: list[str]) -> int:
@@ -227,7 +235,7 @@ def _delimiter(text: str) -> str:
         return stated[1]
     for delimiter in ";\t|,":
         try:
-            rows = _filled(islice(_split(text[:200_000], delimiter), 4 * _HEAD))
+            rows = list(_filled(islice(_split(text[:200_000], delimiter), 4 * _HEAD)))
         except csv.Error:
             continue
         if (at := _header(rows)) is not None and len(rows[at][1]) > 1 and len(rows[at + 1][1]) > 1:
@@ -236,7 +244,8 @@ def _delimiter(text: str) -> str:
 
 
 def _holds_table(cells: list[Sequence[Any]]) -> bool:
-    rows = _filled((at, [_spell(value, TableOptions()) for value in row]) for at, row in enumerate(cells[: 2 * _HEAD]))
+    spelt = ([_spell(value, TableOptions()) for value in row] for row in cells[: 2 * _HEAD])
+    rows = list(_filled(enumerate(spelt)))
     return _header(rows) is not None or any(all(map(spellings.is_number, row)) for _, row in rows)
 
 
@@ -252,7 +261,7 @@ def _without_units(rows: _Rows, names: Collection[str]) -> _Rows:
     return rows[: at + 1] + rows[at + 1 + is_units :]
 
 
-def _from_rows(source: str, rows: _Rows, details: dict[str, Any]) -> Table:
+def _from_rows(source: str, rows: _Rows, later: Iterator[tuple[int, list[str]]], details: dict[str, Any]) -> Table:
     at = _header(rows)
     if at is None and rows and all(len(row) == 1 and re.fullmatch(r"[-+.\deE]+", row[0]) for _, row in rows):
         at, rows = 0, [(0, ["amount"]), *rows]
@@ -263,12 +272,19 @@ def _from_rows(source: str, rows: _Rows, details: dict[str, Any]) -> Table:
     names = [name or f"column {position}" for position, name in enumerate(rows[at][1][: _width(rows[at][1])], 1)]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(source, f"row {rows[at][0]}: the column {twice[0]!r} stands twice; rename one")
-    body = rows[at + 1 :]
-    for number, row in body:
-        if len(row) > len(names) and any(row[len(names) :]):
-            problem = f"row {number} has {_width(row)} cells, but there are {len(names)} column names"
-            raise InputError(source, f"{problem}; put numbers that hold the delimiter in quotes")
-    if len(body) > 1 and any(_TOTAL.fullmatch(cell) for cell in body[-1][1]):
-        raise InputError(source, f"row {body[-1][0]} looks like a total, not like data; remove it")
-    columns = {name: [row[index] if index < len(row) else "" for _, row in body] for index, name in enumerate(names)}
-    return Table(source, columns, [number for number, _ in body], **details)
+    packs: list[list[Array]] = [[] for _ in names]
+    numbers, body = [], itertools.chain(rows[at + 1 :], later)
+    while batch := list(islice(body, BATCH)):
+        for number, row in batch:
+            if len(row) > len(names) and any(row[len(names) :]):
+                problem = f"row {number} has {_width(row)} cells, but there are {len(names)} column names"
+                raise InputError(source, f"{problem}; put numbers that hold the delimiter in quotes")
+        for index, pack in enumerate(packs):
+            pack.append(packed([row[index] if index < len(row) else "" for _, row in batch]))
+        numbers.append(np.array([number for number, _ in batch], dtype=np.int32))
+        last = batch[-1]
+    every = np.concatenate(numbers)
+    if len(every) > 1 and any(_TOTAL.fullmatch(cell) for cell in last[1]):
+        raise InputError(source, f"row {last[0]} looks like a total, not like data; remove it")
+    columns = dict(zip(names, map(joined, packs), strict=True))
+    return Table(source, columns, every if len(every) > BATCH else every.tolist(), **details)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import io
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,3 +61,12 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> Text:
     if "\0" in text:
         raise InputError(source, "is not a text file; save it as UTF-8 text")
     return Text(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """A megabyte at a time, since `io.StringIO` would copy the whole text at four bytes a letter."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end

@@ -150,3 +150,14 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
         file.truncate(limits.TABLE_BYTES + 1)
     with pytest.raises(rl.InputError, match="larger than the limit"):
         rl.fit(tmp_path / "claims.csv")
+
+
+def test_a_long_table_is_read_in_batches_and_names_a_bad_row_far_down(tmp_path):
+    from ruinlab.toolkit import TableOptions, read_table
+
+    (path := tmp_path / "long.csv").write_text("amount\n" + "\n".join(f"{each}.5" for each in range(120_000)))
+    table = read_table(path, TableOptions())
+    assert np.array_equal(table.numbers("amount"), np.arange(120_000) + 0.5)
+    path.write_text(path.read_text().replace("\n110000.5", "\n1.1.0"))
+    with pytest.raises(rl.InputError, match=r"row 110002 \('1.1.0'\)"):
+        read_table(path, TableOptions()).numbers("amount")
