@@ -36,9 +36,9 @@ _EXPORTS = {
     "_interfaces.process": ("Band", "Jumps", "SurplusProcess"),
     "_interfaces.quantity": ("Part", "Quantity", "Threshold", "TimeTransform"),
     "_discovery.registering": ("register", "unregister"),
-    "_interfaces.solver": ("Cost", "OneModelSolver", "Solver"),
+    "_interfaces.solver": ("Correction", "Cost", "OneModelSolver", "Solver"),
     "hookspecs": ("hookimpl",),
-    "pipelines._cube.reading": ("open_cube",),
+    "pipelines._running.opening": ("open_cube",),
     "pipelines._fitting.result": ("Fit",),
     "pipelines._fitting.fit": ("fit",),
     "pipelines._running.run": ("run",),
@@ -70,12 +70,12 @@ if TYPE_CHECKING:
     from ruinlab._interfaces.problem import Problem, Solution
     from ruinlab._interfaces.process import Band, Jumps, SurplusProcess
     from ruinlab._interfaces.quantity import Part, Quantity, Threshold, TimeTransform
-    from ruinlab._interfaces.solver import Cost, OneModelSolver, Solver
+    from ruinlab._interfaces.solver import Correction, Cost, OneModelSolver, Solver
     from ruinlab._reading.loading import load_model
     from ruinlab.hookspecs import hookimpl
-    from ruinlab.pipelines._cube.reading import open_cube
     from ruinlab.pipelines._fitting.fit import fit
     from ruinlab.pipelines._fitting.result import Fit
+    from ruinlab.pipelines._running.opening import open_cube
     from ruinlab.pipelines._running.run import run
 
 __all__ = [
@@ -85,6 +85,7 @@ __all__ = [
     "ArrivalFitter",
     "Band",
     "Condition",
+    "Correction",
     "Cost",
     "CubeError",
     "Description",

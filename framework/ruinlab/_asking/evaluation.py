@@ -13,9 +13,10 @@ import numpy as np
 import xarray as xr
 
 from ruinlab._arrays.grid import labelled_array, variable
+from ruinlab._asking.alternatives import solvers_for
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
-from ruinlab._asking.selection import all_solvers, choose, option_names, stand_ins
+from ruinlab._asking.selection import all_solvers, option_names
 from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabError, RuinlabWarning, UnsupportedError, unknown
@@ -75,8 +76,7 @@ def evaluate(
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
     check_size(question)
-    chosen = choose(solver, options, question.sample())
-    return labelled(question, chosen, *stand_ins(solver, chosen, options))
+    return labelled(question, *solvers_for(solver, options, question.sample()))
 
 
 def check_size(question: Question) -> None:

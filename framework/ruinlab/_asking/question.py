@@ -18,7 +18,7 @@ from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import InputError, RuinlabError, Status
 from ruinlab._base.progress import pulse
 from ruinlab._interfaces.model import RiskModel
-from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.problem import Problem, Solution, joined_notes
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._interfaces.solver import Cost, Solver
 
@@ -55,6 +55,8 @@ class Question:
     def __post_init__(self) -> None:
         if self.by_end_regime and not self.quantity.has_end_regime:
             raise InputError("by_end_regime", f"{self.quantity.quantity} has no ending regime; leave it out")
+        if (self.by_regime or self.by_end_regime) and not self.model.regime_labels():
+            raise InputError("by_regime", "the models that are compared have different regimes; leave it out")
 
     @cached_property
     def _regimes(self) -> dict[str, Array]:
@@ -215,7 +217,7 @@ class Question:
             result.status[block][cells] = failure.error.status
             result.values[block][cells] = np.nan
             result.causes.setdefault(failure.error.status, str(failure.error))
-        result.notes |= solution.notes
+        result.notes = joined_notes(result.notes, solution.notes) if solution.notes else result.notes
         return result
 
     def unfold(self, array: Array, leading: int = 0) -> Array:

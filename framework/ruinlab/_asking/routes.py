@@ -42,6 +42,8 @@ def route(solver: Solver, problem: Problem) -> Route:
 
 def _find_route(solver: Solver, problem: Problem) -> Route:
     quantity = problem.quantity
+    if solver._delegates:
+        return _DIRECT
     if type(quantity).parts is not Quantity.parts:
         with bound_values_accepted():
             parts = quantity.parts()

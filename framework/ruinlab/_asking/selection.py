@@ -98,7 +98,7 @@ def _best(options: Mapping[str, Any], problem: Problem) -> Solver:
             if slow:
                 break
             message = f"using {solver.solver}, whose results are estimates (see the error beside them){_list(reasons)}"
-            warnings.warn(message, RuinlabWarning, stacklevel=5)
+            warnings.warn(message, RuinlabWarning, stacklevel=6)
         return solver
     if slow:
         return slow

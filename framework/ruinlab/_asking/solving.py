@@ -19,7 +19,7 @@ from ruinlab._asking.verdict import failed_by, judged, sound_error, with_near_mi
 from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, UnsupportedError
 from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.description import Condition
-from ruinlab._interfaces.problem import Failure, Problem, Solution
+from ruinlab._interfaces.problem import Failure, Problem, Solution, joined_notes
 from ruinlab._interfaces.quantity import Threshold, TimeTransform
 from ruinlab._interfaces.solver import Solver
 
@@ -162,7 +162,7 @@ def _mended(solution: Solution, found: Solution, tried: Array, shape: tuple[int,
     if not (cells := tried & (closer | ~failed_by(AccuracyError, found, shape))).any():
         return solution
     before, after = (0.0 if each.error is None else each.error for each in (solution, found))
-    notes = solution.notes | found.notes | notes
+    notes = joined_notes(solution.notes, found.notes, notes)
     result = Solution(np.where(cells, found.values, solution.values), np.where(cells, after, before), (), notes)
     for source, kept in ((solution, ~cells), (found, cells)):
         for failure in source.failures:

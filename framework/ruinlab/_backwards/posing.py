@@ -11,7 +11,6 @@ import numpy as np
 from ruinlab._arrays.grid import axis
 from ruinlab._asking.evaluation import pose
 from ruinlab._asking.question import Question
-from ruinlab._backwards.paths import steps_of, values_at, with_value
 from ruinlab._backwards.probing import Prober, in_model
 from ruinlab._backwards.questions import Backward, Backwards, Constraint, Optimum, Range, Seek, Slope
 from ruinlab._base.errors import InputError
@@ -19,6 +18,7 @@ from ruinlab._discovery.registry import lookup
 from ruinlab._interfaces.description import swept_values_unchecked
 from ruinlab._interfaces.fields import is_labelled, is_sequence, to_number
 from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.paths import fields_of, steps_of, values_at, with_value
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._reading.parameters import inside, table_of
 
@@ -66,7 +66,7 @@ def with_varied(arguments: Mapping[str, Any], vary: Any, model: RiskModel, quant
     """An argument that is varied needs no value of its own."""
     if not isinstance(vary, Mapping) or not isinstance(quantity, str):
         return dict(arguments)
-    own = lookup("quantity", quantity).model_fields.keys() - type(model).model_fields.keys()
+    own = lookup("quantity", quantity).model_fields.keys() - set(fields_of(model))
     pairs = {path: ends for path, ends in vary.items() if path in own and is_sequence(ends) and len(ends) == 2}
     return {path: float(np.mean(to_number(ends[1]))) for path, ends in pairs.items()} | dict(arguments)
 

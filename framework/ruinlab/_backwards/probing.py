@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array
+from ruinlab._asking.alternatives import solvers_for
 from ruinlab._asking.routes import refusal, total_cost
-from ruinlab._asking.selection import choose, stand_ins
 from ruinlab._asking.solving import conditions, solve_each_cell
-from ruinlab._backwards.paths import steps_of, with_value
 from ruinlab._base.progress import pulse
-from ruinlab._interfaces.problem import Problem, Solution
+from ruinlab._interfaces.paths import fields_of, steps_of, with_value
+from ruinlab._interfaces.problem import Problem, Solution, joined_notes
 from ruinlab._interfaces.solver import Cost, Solver
 
 _SAMPLE = 32
@@ -26,7 +26,7 @@ ROUNDING = 1e-14
 def in_model(problem: Any, path: str) -> bool:
     """A path names a field of the model, or else an argument of the quantity."""
     first = steps_of(path)[0]
-    return first in type(problem.model).model_fields or first not in type(problem.quantity).model_fields
+    return first in fields_of(problem.model) or first not in type(problem.quantity).model_fields
 
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
@@ -77,14 +77,14 @@ class Prober:
         return some if valid.all() or not valid.any() else some.cells(valid)
 
     def solver(self, problem: Problem) -> Solver:
-        return choose(self.wanted, self.options, self.sample(problem))
+        return solvers_for(self.wanted, self.options, self.sample(problem))[0]
 
     def __call__(self, problem: Problem) -> Probed:
         pulse()
         count, last = problem.shape[-1], self._last.get(type(problem.quantity))
         if last is None or refusal(last[0][0], problem if count <= _BLOCK_MODELS else self.sample(problem)):
-            chosen = choose(self.wanted, self.options, sample := self.sample(problem))
-            last = (chosen, *stand_ins(self.wanted, chosen, self.options)), total_cost(chosen, sample)
+            chosen = solvers_for(self.wanted, self.options, sample := self.sample(problem))
+            last = chosen, total_cost(chosen[0], sample)
         solvers, cost = self._last[type(problem.quantity)] = last
         parts = min(
             count, 1 + int(count * max((cost.bytes_per_model + cost.bytes_per_cell) / _BLOCK_BYTES, 1 / _BLOCK_MODELS))
@@ -99,7 +99,9 @@ class Prober:
         for condition in problem.quantity.all_conditions():
             if condition.broken().any():
                 found = found.failing(condition.broken(), condition.error())
-        self.notes.update(found.notes, solver=solvers[0].solver)
+        self.notes.update(
+            joined_notes(self.notes, {} if solvers[0]._delegates else {"solver": solvers[0].solver}, found.notes)
+        )
         values = np.broadcast_to(found.values, problem.shape)
         values = np.where(found.failed(problem.shape), np.nan, values) if found.failures else values
         error = ROUNDING * np.abs(values) + (0 if found.error is None else found.error)

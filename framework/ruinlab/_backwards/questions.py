@@ -21,7 +21,7 @@ from ruinlab._interfaces.description import Condition, Description
 from ruinlab._interfaces.fields import FINITE, Argument, Real
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.quantity import Quantity
-from ruinlab._interfaces.solver import Cost, Solver
+from ruinlab._interfaces.solver import Correction, Cost, Solver
 
 
 class Range(Description):
@@ -80,6 +80,13 @@ class Backwards(Solver):
     quantities = frozenset({"seek", "optimize", "sensitivity"})
     splits_regimes = True
     knows_bands = True
+    corrections = (
+        Correction(
+            2,
+            "seek may have understated its error, or taken an end of the range for a flat quantity",
+            lambda problem: isinstance(problem.quantity, Seek),
+        ),
+    )
     wanted: Any
     options: dict[str, Any]
     usual: Solver | None = None

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._backwards.paths import steps_of, values_at
 from ruinlab._backwards.probing import Probed, Prober, changed, in_model
 from ruinlab._base.errors import UndefinedError
+from ruinlab._interfaces.paths import steps_of, values_at
 from ruinlab._interfaces.problem import Problem, Solution
 
 _FIRST_STEP, _EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 6e-5, 1e-4, 2e-3, 0.05

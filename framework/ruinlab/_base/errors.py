@@ -76,6 +76,10 @@ class CubeError(RuinlabError):
     """A cube cannot be opened, written or resumed."""
 
 
+class ClusterLost(CubeError):
+    """The cluster stopped serving a run, which can be resumed."""
+
+
 class RuinlabWarning(UserWarning):
     """The work goes on, but not as you may expect."""
 

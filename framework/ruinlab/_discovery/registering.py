@@ -30,6 +30,15 @@ def register(plugin: Plugin, name: str | None = None) -> Plugin:
     """
     hooks, label = _as_hooks(plugin, name)
     plugins = registry()
+    # A solver may have the name of a model, and must not replace it.
+    taken = _offered(plugins.manager.get_plugin(label))
+    if (
+        name is None
+        and taken
+        and not isinstance(plugin, str | os.PathLike | ModuleType)
+        and not taken & _offered(hooks)
+    ):
+        label = f"{label} ({min(_offered(hooks), default='plugin')})"
     if plugins.versions.get(label, UNPACKAGED) != UNPACKAGED:
         raise PluginError(f"the name {label!r} belongs to an installed plugin; pass another name=")
     if label in plugins.versions:
@@ -48,6 +57,10 @@ def register(plugin: Plugin, name: str | None = None) -> Plugin:
         plugins.problems[:] = [each for each in plugins.problems if each not in problems]
         raise PluginError("; ".join(problems) or f"plugin {label!r} brings nothing new: mark its hooks with @hookimpl")
     return plugin
+
+
+def _offered(hooks: object) -> set[str]:
+    return {name for name, category in CATEGORIES.items() if hasattr(hooks, category.hook)}
 
 
 def unregister(name: str) -> None:

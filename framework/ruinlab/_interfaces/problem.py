@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -111,6 +111,16 @@ class Failure:
     error: RuinlabError
 
 
+def joined_notes(*notes: Mapping[str, str]) -> dict[str, str]:
+    """The later note stands, but those that name solvers name them all: a cube must know who computed its cells."""
+    joined = {name: note for each in notes for name, note in each.items()}
+    for name in joined.keys() & {"solver", "fallback"}:
+        joined[name] = ", ".join(
+            sorted({solver for each in notes if name in each for solver in each[name].split(", ")})
+        )
+    return joined
+
+
 @dataclass(frozen=True)
 class Solution:
     """Values that broadcast against a problem's cells. `error` estimates the absolute error of an approximation."""
@@ -154,5 +164,5 @@ class Solution:
                 if key not in failures:
                     failures[key] = Failure(np.zeros(shape, dtype=bool), failure.error)
                 failures[key].cells[index] |= failure.cells
-            notes |= part.notes
+            notes = joined_notes(notes, part.notes) if part.notes else notes
         return cls(values, error, tuple(failures.values()), notes)

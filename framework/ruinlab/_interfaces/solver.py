@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
@@ -26,6 +26,21 @@ class Cost:
     seconds_per_cell: float = 1e-6
     bytes_per_model: float = 1e3
     bytes_per_cell: float = 100
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A wrong result that a solver's `revision` put right. `affects(problem)` marks the cells that may have been wrong.
+
+    The problem is the question as the user put it. `fault` says what was wrong, for the warning that a cube gives.
+
+    >>> Correction(1, "discounts were ignored", lambda problem: problem.quantity.delta > 0).revision
+    1
+    """
+
+    revision: int
+    fault: str
+    affects: Callable[[Problem], Any] = lambda _: True
 
 
 class Solver(Description):
@@ -50,6 +65,10 @@ class Solver(Description):
     complex_discounts: ClassVar[bool | frozenset[str]] = False
     # Those of the quantities' `later_arguments` that it honours, such as "t" for the deficit.
     later_arguments: ClassVar[tuple[str, ...]] = ()
+    # Its wrong results so far. A cube records the highest revision, and later ones have their cells computed again.
+    corrections: ClassVar[tuple[Correction, ...]] = ()
+    # Whether it hands every question on to other solvers, so that no search or formula stands before it.
+    _delegates: ClassVar[bool] = False
 
     @classmethod
     def _example_call(cls) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
@@ -61,7 +61,7 @@ class Scenarios(TableOptions):
             return read_table(resolve_path(self.path), self, wanted)
         if self.path is not None or len(lengths := {len(each) for each in (self.columns or {}).values()}) != 1:
             raise InputError("", "give either a path, or columns that all have the same length")
-        cells = {
+        cells: dict[str, Sequence[str]] = {
             name: [each if isinstance(each, str) else repr(each) for each in values]
             for name, values in (self.columns or {}).items()
         }
@@ -113,9 +113,11 @@ def check_name(name: str) -> str:
 
 
 def axis_values(value: Any) -> Array:
-    """The values of a list or of `{start, stop, num, scale}`."""
+    """The values of a list, of `{start, stop, num, scale}`, or of a list of both, which are joined in rising order."""
     if isinstance(value, list | tuple) and any(map(is_labelled, value)):
         raise InputError("", "a list may hold plain numbers only, not a swept parameter")
+    if isinstance(value, list | tuple) and any(isinstance(each, Mapping) or is_sequence(each) for each in value):
+        return _joined(value)
     values = (
         Range(**table_of(value)).values() if isinstance(value, Mapping) else np.array(to_vector(value), dtype=float)
     )
@@ -129,11 +131,31 @@ def axis_values(value: Any) -> Array:
     return values
 
 
+def _joined(pieces: Sequence[Any]) -> Array:
+    """Values that differ by rounding only, as where two ranges meet, count once."""
+    found = []
+    for at, piece in enumerate(pieces):
+        with inside(f"[{at}]"):
+            found.append(axis_values(piece if isinstance(piece, Mapping) or is_sequence(piece) else [piece]))
+    values = np.unique(np.concatenate(found))
+    if len(values) > limits.AXIS_LENGTH:
+        raise InputError("", f"has {len(values):,} values; the limit is {limits.AXIS_LENGTH:,}")
+    return np.asarray(values[np.append(True, ~np.isclose(values[1:], values[:-1], rtol=1e-13, atol=0))])
+
+
+@dataclass(frozen=True)
+class Options:
+    """A parameter that ranges over descriptions, or parts of them, by their labels."""
+
+    values: dict[str, Any]
+
+
 @dataclass
 class Parameters:
-    """Each parameter as a float or a labelled array."""
+    """Each parameter as a float, a labelled array or `Options`. `chosen` picks one of each of those, by its label."""
 
     values: dict[str, Any] = field(default_factory=dict)
+    chosen: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, document: Mapping[str, Any]) -> Parameters:
@@ -151,7 +173,10 @@ class Parameters:
                     parameters._add(name, _axis(name, value))
         if "scenarios" in document:
             with inside("scenarios"):
-                wanted = {fold(name): name for name in references([document.get("model"), document.get("outputs")])}
+                wanted = {
+                    fold(name): name
+                    for name in references([document.get(each) for each in ("model", "outputs", "parameters")])
+                }
                 parameters._add_scenarios(Scenarios(**table_of(document["scenarios"])), wanted)
         if "sobol" in document:
             with inside("sobol"):
@@ -211,12 +236,33 @@ class Parameters:
         if isinstance(value, str) and value.startswith("$") and re.fullmatch(r"\$\w+", value):
             if value[1:] not in self.values:
                 raise InputError("", unknown("parameter", value, (f"${name}" for name in self.values)))
-            return self.values[value[1:]]
+            return self._option(value[1:]) if isinstance(self.values[value[1:]], Options) else self.values[value[1:]]
         if isinstance(value, Mapping):
-            return {name: self._entry(str(name), entry, name) for name, entry in value.items()}
+            entries = {name: self._entry(str(name), entry, name) for name, entry in value.items()}
+            return {name: entry for name, entry in entries.items() if entry is not _LEFT_OUT}
         if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:
-            return [self._entry(f"[{at}]", entry) for at, entry in enumerate(value)]
+            listed = (self._entry(f"[{at}]", entry) for at, entry in enumerate(value))
+            return [entry for entry in listed if entry is not _LEFT_OUT]
         return value
+
+    def _option(self, name: str) -> Any:
+        """An option may use other parameters. An empty table leaves the field out."""
+        if name not in self.chosen:
+            raise InputError(
+                "", f"${name} ranges over descriptions, which can stand in the model only, and not in itself"
+            )
+        others = {each: label for each, label in self.chosen.items() if each != name}
+        option = self.values[name].values[self.chosen[name]]
+        return _LEFT_OUT if option == {} else Parameters(self.values, others).substitute(option)
+
+    def used(self, value: Any) -> list[str]:
+        """The names that `value` refers to, also through options, in the order of the parameters."""
+        found, waiting = set(), list(references(value))
+        while waiting:
+            if (name := waiting.pop()) not in found and isinstance(self.values.get(name), Options):
+                waiting += references(self.values[name].values)
+            found.add(name)
+        return [name for name in self.values if name in found]
 
     def _entry(self, path: str, value: Any, key: str = "") -> Any:
         with inside(path):
@@ -226,7 +272,21 @@ class Parameters:
 _TEXT_FIELDS = frozenset({"path", "column", "sheet", "regimes", "regime", "to"})
 
 
+_LEFT_OUT = object()
+
+
+def is_options(value: Any) -> bool:
+    """Whether a parameter is a table of labelled options, and not a range."""
+    return isinstance(value, Mapping) and bool(value) and not value.keys() & Range.model_fields.keys()
+
+
 def _axis(name: str, value: Any) -> Any:
+    if is_options(value):
+        if tags := value.keys() & {"law", "kind"}:
+            raise InputError(
+                "", f"must give each description a label, as in {{first = {{{tags.pop()} = ...}}, second = ...}}"
+            )
+        return Options(table_of(value))
     if isinstance(value, Mapping) or is_sequence(value):
         values = axis_values(value)
         return axis(name, values)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
+_PLAIN = re.compile(r"[\d.]*", re.ASCII)
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: at for at, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, len(name))}
 _TIME = re.compile(r"(?:[T ]|, )\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.I)
@@ -46,11 +48,19 @@ def read_number(cell: str, point: str) -> float:
         return float(re.sub(rf"[^-+\deE{point}]", "", cell).replace(",", "."))
 
 
+def read_numbers(cells: list[str], point: str) -> Array:
+    """As `read_number`. Plain decimals, which most files hold, are read in one step."""
+    if point == "." and _PLAIN.fullmatch("".join(cells)):
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+    return np.array([read_number(cell, point) for cell in cells])
+
+
 def is_number(cell: str) -> bool:
     return not all(np.isnan(read_number(cell, point)) for point in _NUMBERS)
 
 
-def decimal_marks(cells: Sequence[str]) -> tuple[list[str], str]:
+def decimal_marks(cells: Iterable[str]) -> tuple[list[str], str]:
     """The decimal marks that the numeric cells allow, and a cell that reads differently by each."""
     doubtful = ""
     for cell in cells:
@@ -93,7 +103,7 @@ def read_date(cell: str, order: str) -> dt.date | None:
 def read_dates(cells: Sequence[str], order: str) -> Array:
     """Days; NaT where a cell is no date."""
     known = {cell: np.datetime64(read_date(cell, order) or "NaT", "D") for cell in set(cells)}
-    return np.array([known[cell] for cell in cells], dtype="datetime64[D]")
+    return np.fromiter(map(known.__getitem__, cells), dtype="datetime64[D]", count=len(cells))
 
 
 def read_period(cell: str) -> tuple[int, int] | None:

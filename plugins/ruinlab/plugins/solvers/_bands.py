@@ -17,6 +17,7 @@ from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.plugins.quantities import ExpectedDividends
 from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.solvers._corrections import RARE_RUIN
 from ruinlab.toolkit import Array
 
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
@@ -38,6 +39,7 @@ class Galerkin(Tolerant, OneModelSolver):
     solver = "galerkin"
     priority = 45
     splits_regimes = True
+    corrections = (RARE_RUIN,)
     knows_bands = True
     later_arguments = ("t",)
     quantities = _PLAIN | DEFICITS | TARGETS | set(PAYMENTS) | {"ruin_time_density", "gerber_shiu", "optimal_barrier"}

@@ -17,6 +17,7 @@ from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, Succes
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins.solvers._common import DEFICITS, DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._corrections import BLURRED_DISCOUNT, RARE_RUIN_IN_TIME
 from ruinlab.toolkit import Accuracy, Array, lift, limits
 
 FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
@@ -72,6 +73,7 @@ def run_formula(setting: Setting) -> Solution:
 class FirstPassageSolver(Solver):
     quantities = frozenset(FORMULAS) - {"expected_bailouts"}
     splits_regimes = True
+    corrections = (BLURRED_DISCOUNT, RARE_RUIN_IN_TIME)
     complex_discounts = DEFICITS | {"ruin_time_transform"}
     _slowness: ClassVar[float] = 1.0
     _breakdown: ClassVar[str | None] = None

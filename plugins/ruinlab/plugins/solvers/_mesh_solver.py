@@ -11,6 +11,7 @@ from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.solving import solve_on_mesh
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins.solvers._common import Tolerance, Tolerant, needs_low
+from ruinlab.plugins.solvers._corrections import COARSE_MESH, RARE_RUIN_IN_TIME
 from ruinlab.toolkit import Array
 
 TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})
@@ -38,6 +39,7 @@ class MeshSolver(Tolerant, OneModelSolver):
     """`tolerance` is relative."""
 
     splits_regimes = True
+    corrections = (COARSE_MESH, RARE_RUIN_IN_TIME)
     tolerance: Tolerance = 1e-7
 
     def cost(self, problem: Problem) -> Cost:

@@ -16,6 +16,7 @@ from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.groups import by_pattern
 from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime
 from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._first_passage import phase_count, run_formula
 from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale
 
@@ -36,6 +37,7 @@ class Strata(Tolerant):
     solver = "strata"
     priority = 60
     splits_regimes = True
+    corrections = (RARE_RUIN_IN_TIME,)
     knows_bands = True
     complex_discounts = DEFICITS | {"ruin_time_transform"}
     quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu"}

@@ -18,6 +18,7 @@ from ruinlab.plugins._transform.laws.claims import Detail
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.rows import Memo, flat
 from ruinlab.plugins.solvers._common import LOWS, Tolerant, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation
 from ruinlab.toolkit import Accuracy
 
@@ -64,6 +65,7 @@ class Transform(Tolerant):
     priority = 70
     later_arguments = ("t",)
     splits_regimes = True
+    corrections = (RARE_RUIN_IN_TIME,)
     quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:

@@ -1,0 +1,48 @@
+"""The wrong results of earlier releases, from which stored cubes learn. Revision 1 is release 0.2, and 2 is 0.3."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab import Correction, Problem
+from ruinlab.toolkit import money_scale, pace
+
+# Three times below the sizes at which each fault was seen to pass the stated accuracy.
+_MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS = 300, 3e5
+
+
+def _horizon(problem: Problem) -> Any:
+    return getattr(problem.quantity, "t", np.inf)
+
+
+def _long_horizon(problem: Problem) -> Any:
+    return np.isfinite(_horizon(problem)) & (pace(problem.process) * _horizon(problem) > _MANY_EVENTS)
+
+
+def _long_mesh(problem: Problem) -> Any:
+    """A search may have tried any surplus."""
+    process, asked = problem.process, problem.quantity
+    exact = process.debit_rate is not None and all(each.phases is not None for each in process.claims)
+    if exact or asked.quantity == "adjustment_coefficient":
+        return False
+    levels = getattr(asked, "u", np.inf), getattr(asked, "b", 0.0), 0.0 if process.barrier is None else process.barrier
+    return (sum(map(np.abs, levels)) - process.ruin_level) / money_scale(process) > _MANY_CLAIMS_OF_SURPLUS
+
+
+def _is_conditional(problem: Problem) -> bool:
+    return bool(getattr(problem.quantity, "given_ruin", False)) or problem.quantity.quantity == "deficit_quantile"
+
+
+def _conditional_in_time(problem: Problem) -> Any:
+    """Only the quantities with a later horizon are divided by the probability of ruin within it."""
+    return (_is_conditional(problem) and "t" in problem.quantity.later_arguments) & np.isfinite(_horizon(problem))
+
+
+_RARE_RUIN = "a value given ruin may have been divided by a probability that was below its own error"
+
+BLURRED_DISCOUNT = Correction(1, "rounding over a horizon of very many claims passed the error estimate", _long_horizon)
+COARSE_MESH = Correction(1, "a mesh over very many claims lost a little of each claim", _long_mesh)
+RARE_RUIN_IN_TIME = Correction(2, _RARE_RUIN, _conditional_in_time)
+RARE_RUIN = Correction(2, _RARE_RUIN, _is_conditional)
