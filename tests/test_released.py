@@ -3,19 +3,26 @@
 import subprocess
 import sys
 
+import pytest
+
 from helpers import ROOT
 from test_public_surface import surface
 
 RELEASED = ROOT / "tests" / "released"
 
 
-def test_a_program_and_a_plugin_of_the_first_release_run(tmp_path):
-    done = subprocess.run([sys.executable, RELEASED / "program.py"], cwd=tmp_path, capture_output=True, text=True)
+RELEASES = pytest.mark.parametrize("folder", [RELEASED, RELEASED / "second"], ids=["0.1", "0.2"])
+
+
+@RELEASES
+def test_a_program_and_a_plugin_of_each_release_run(tmp_path, folder):
+    done = subprocess.run([sys.executable, folder / "program.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
-def test_every_released_name_is_still_there():
+@RELEASES
+def test_every_released_name_is_still_there(folder):
     now = {name: members.split() for name, _, members in (line.partition(": ") for line in surface())}
-    for line in (RELEASED / "public_surface.txt").read_text().splitlines():
+    for line in (folder / "public_surface.txt").read_text().splitlines():
         name, _, members = line.partition(": ")
         assert set(members.split()) <= set(now[name]), name

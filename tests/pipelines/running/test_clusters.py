@@ -15,7 +15,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import ruinlab as rl
-from helpers import EXPONENTIAL, PARETO, classical
+from helpers import EXPONENTIAL, PARETO, RUINLAB, classical
 from ruinlab.pipelines._cube.location import LEASE
 from slow_studies import PLUGIN, assert_whole, computed, slow_study, wait_until
 
@@ -229,3 +229,24 @@ def test_a_cell_that_aborts_its_process_fails_alone(tmp_path):
     with pytest.warns(rl.RuinlabWarning, match="2 crashed, such as computing this cell ended its process"):
         cube = rl.run(study, tmp_path / "cube.zarr", scheduler="local", workers=2)
     assert cube.psi_status[:, 0].values.tolist() == [1, 7, 1]
+
+
+@pytest.mark.parametrize("mishap", [pytest.param("restart", marks=pytest.mark.long), "cancel", "close"])
+def test_a_lost_cluster_has_its_own_exit_status_and_the_run_resumes(tmp_path, mishap):
+    study = slow_study(tmp_path, seconds=0.1)
+    words = [RUINLAB, "run", "study.json", "-o", "cube", "--plugin", PLUGIN, "--scheduler"]
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1, "threads_per_worker": 1}
+    with LocalCluster(**settings, silence_logs=50) as own, Client(own) as client:
+        run = subprocess.Popen([*words, own.scheduler_address], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+        wait_until(lambda: len(computed(tmp_path)) > 12)
+        if mishap == "cancel":
+            own.scheduler.loop.add_callback(
+                own.scheduler.stimulus_cancel, list(own.scheduler.tasks), client.id, True, "test", ""
+            )
+        else:
+            client.restart() if mishap == "restart" else own.close()
+        said = run.communicate(timeout=100)[1]
+    assert (run.returncode, "Traceback" in said) == (3, False), said
+    assert "the same command resumes" in said
+    rl.register(PLUGIN)
+    assert_whole(rl.run(study, tmp_path / "cube"))

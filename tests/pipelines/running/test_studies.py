@@ -46,7 +46,8 @@ def test_each_output_has_only_the_dimensions_that_it_depends_on(tmp_path):
             "later": {"quantity": "ruin_probability", "u": 1, "t": [5, 9]},
         },
     }
-    cube = rl.run(study, tmp_path / "cube.zarr")
+    with pytest.warns(rl.RuinlabWarning, match="unused"):
+        cube = rl.run(study, tmp_path / "cube.zarr")
     assert [cube[name].dims for name in study["outputs"]] == [
         ("level", "delta", "regime"),
         ("level", "t"),

@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ruinlab._arrays.grid import Grid
+from ruinlab._interfaces.alternatives import Alternatives
+from ruinlab._interfaces.model import RiskModel
 from ruinlab._reading.loading import load_model
+from ruinlab.pipelines._queries.export import printable
 
 
 def _amount(value: float, decimals: int) -> str:
@@ -16,8 +19,14 @@ def _amount(value: float, decimals: int) -> str:
 
 
 def accounts(path: Path) -> Iterator[str]:
-    """A batch of models shows the range of each amount."""
     model = load_model(path)
+    for labels, each in model.items() if isinstance(model, Alternatives) else [({}, model)]:
+        yield from (printable(f"{name} = {label}") for name, label in labels.items())
+        yield from _accounts(each)
+
+
+def _accounts(model: RiskModel) -> Iterator[str]:
+    """A batch of models shows the range of each amount."""
     grid = Grid.spanning(model.arrays())
     with np.errstate(all="ignore"):
         ranges = {

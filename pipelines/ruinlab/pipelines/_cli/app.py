@@ -1,7 +1,7 @@
 """The `ruinlab` command. Each command imports what it needs, so that help comes at once.
 
 Results go to standard output, and messages to standard error. The exit status is 0 when done, 1 when done with
-failed cells, 2 when refused, and 130 when interrupted.
+failed cells, 2 when refused, 3 when the cluster was lost, and 130 when interrupted.
 """
 
 import atexit
@@ -36,8 +36,13 @@ Interpolations = Annotated[
 ]
 
 
+def _harmless(message: object) -> str:
+    """A message may quote a user's label, whose control characters must not act on the terminal."""
+    return "".join(each if each.isprintable() or each == "\n" else repr(each)[1:-1] for each in str(message))
+
+
 def say(message: object) -> None:
-    print(message, file=sys.stderr)
+    print(_harmless(message), file=sys.stderr)
 
 
 def _load(plugins: list[Path] | None) -> None:
@@ -134,7 +139,7 @@ def evaluate(
 @app.command()
 def query(
     cube: CubePath,
-    name: OutputName,
+    name: Annotated[list[str], typer.Argument(metavar="OUTPUT...", help="One or more outputs.")],
     sel: Selections = None,
     interp: Interpolations = None,
     where: Annotated[
@@ -191,7 +196,7 @@ def plot(
     """Draw curves or heat maps of an output."""
     from ruinlab.pipelines._cli import query as command
 
-    with command.selected(cube, name, sel or [], interp or []) as data:
+    with command.selected(cube, [name], sel or [], interp or []) as data:
         errors = {"error_estimate": data[f"{name}_error"]} if f"{name}_error" in data else {}
         data[name].assign_coords(errors).ruinlab.plot(output, x=x, kind=kind, log=log, title=data.attrs["title"])
 
@@ -322,15 +327,16 @@ def main() -> None:
     # A file or a pipe gets UTF-8, whatever the code page; a console that lacks a letter gets an escape.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace", **({} if sys.stdout.isatty() else {"encoding": "utf-8"}))
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {_harmless(message)}\n"
     try:
         app()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
-        from ruinlab._base.errors import RuinlabError
+        from ruinlab._base.errors import ClusterLost, RuinlabError
 
         if not isinstance(error, RuinlabError | MemoryError):
             raise
-        say(f"error: {error if isinstance(error, RuinlabError) else 'out of memory; ask for fewer cells at once'}")
-        sys.exit(2)
+        cause = error if isinstance(error, RuinlabError) else "out of memory; use a smaller file, or fewer cells"
+        say(f"error: {cause}")
+        sys.exit(3 if isinstance(error, ClusterLost) else 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from ruinlab._base.errors import CubeError
 from ruinlab.pipelines._cli.accounts import accounts
 from ruinlab.pipelines._cube.inspection import describe, verify
 from ruinlab.pipelines._cube.location import Location
+from ruinlab.pipelines._cube.store import Cube
+from ruinlab.pipelines._queries.export import printable
+from ruinlab.pipelines._running.revisions import notices
 
 
 def info(cube: str, verifying: bool) -> int:
@@ -21,5 +25,9 @@ def info(cube: str, verifying: bool) -> int:
             print(*describe(location), sep="\n")
         print(*(f"{each}; run the study again" for each in found), sep="\n")
         return 1
-    print(*describe(location), *["every chunk is sound"] * verifying, sep="\n")
-    return 0
+    print(*describe(location), sep="\n")
+    if outdated := notices(Cube.open(location)):
+        print(*(f"warning: {printable(each)}" for each in outdated.values()), sep="\n", file=sys.stderr)
+    if verifying:
+        print("no chunk is damaged, but some values are out of date" if outdated else "every chunk is sound")
+    return int(verifying and bool(outdated))

@@ -14,12 +14,12 @@ from ruinlab._base.errors import InputError, RuinlabError, Status, unknown
 from ruinlab.pipelines._cli.evaluate import split_pair
 from ruinlab.pipelines._cube.format import ERROR, STATUS
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.reading import open_cube
 from ruinlab.pipelines._cube.store import damaged_error
 from ruinlab.pipelines._queries.analysis import on_edge
 from ruinlab.pipelines._queries.conditions import Where
 from ruinlab.pipelines._queries.export import choose_format, export, row_blocks, write_rows
 from ruinlab.pipelines._queries.selection import Nearest, axis_of, interpolate, is_numeric, select
+from ruinlab.pipelines._running.opening import open_cube
 
 
 def _wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:
@@ -39,31 +39,34 @@ def _wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def selected(cube: str, name: str, sel: list[str], interp: list[str], also: Sequence[str] = ()) -> Iterator[xr.Dataset]:
-    """One output with its status and error, and the variables `also`. Missing cells are reported at the end."""
+def selected(
+    cube: str, names: list[str], sel: list[str], interp: list[str], also: Sequence[str] = ()
+) -> Iterator[xr.Dataset]:
+    """Outputs with their status and error, and the variables `also`. Missing cells are reported at the end."""
     data = open_cube(cube)
-    if name not in data.data_vars:
+    for name in (each for each in names if each not in data.data_vars):
         raise InputError(
             "OUTPUT", unknown("output", name, (each for each in data.data_vars if f"{each}{STATUS}" in data))
         )
-    data = data[[each for each in dict.fromkeys([name, name + STATUS, name + ERROR, *also]) if each in data.data_vars]]
+    wanted = [name + suffix for name in names for suffix in ("", STATUS, ERROR)]
+    data = data[[each for each in dict.fromkeys([*wanted, *also]) if each in data.data_vars]]
     data = select(data, _wanted(data, sel))
     data = interpolate(data, _wanted(data, interp))
     with _noticing_damage():
         with Location.of(cube).reporting("read"):
             yield data
-        status = data.get(name + STATUS)
-        if status is None:
-            return
-        counts = xr.Dataset({"missing": status != Status.DONE, "lost": (status == Status.DONE) & data[name].isnull()})
-        missing, lost = map(int, counts.sum().compute().values())
-        if lost:
-            print(f"warning: {damaged_error(f'{lost:,} values said to be done are gone')}", file=sys.stderr)
-        if missing:
-            print(
-                f"warning: {missing:,} of the {status.size:,} cells selected are pending or failed; see `ruinlab info`",
-                file=sys.stderr,
-            )
+        for name in (each for each in names if each + STATUS in data):
+            _report_missing(data[name], data[name + STATUS], f" of {name}" * (len(names) > 1))
+
+
+def _report_missing(values: xr.DataArray, status: xr.DataArray, which: str) -> None:
+    counts = xr.Dataset({"missing": status != Status.DONE, "lost": (status == Status.DONE) & values.isnull()})
+    missing, lost = map(int, counts.sum().compute().values())
+    if lost:
+        print(f"warning: {damaged_error(f'{lost:,} values{which} said to be done are gone')}", file=sys.stderr)
+    if missing:
+        cells = f"{missing:,} of the {status.size:,} cells{which} selected"
+        print(f"warning: {cells} are pending or failed; see `ruinlab info`", file=sys.stderr)
 
 
 @contextmanager
@@ -113,9 +116,22 @@ def _along(data: xr.Dataset, name: str, option: str, value: Any, where: str | No
     return xr.Dataset({name: output.ruinlab.quantiles(axis, _numbers("--quantiles", numbers))})
 
 
+def _along_each(data: xr.Dataset, names: list[str], option: str, value: Any, where: str | None) -> xr.Dataset:
+    """What several outputs would call alike, such as the axis at a crossing, is named after each."""
+    if len(names) == 1 or option == "least":
+        return _along(data, names[0], option, value, where)
+    parts = ((name, _along(data, name, option, value, where)) for name in names)
+    found = {
+        key if name in str(key) else f"{name}_{key}": each.drop_vars("error_estimate", errors="ignore")
+        for name, part in parts
+        for key, each in part.data_vars.items()
+    }
+    return xr.Dataset(found)
+
+
 def query(
     cube: str,
-    name: str,
+    outputs: list[str],
     sel: list[str],
     interp: list[str],
     where: str | None,
@@ -127,11 +143,12 @@ def query(
     if len(along) > 1:
         raise InputError(" and ".join(f"--{each}" for each in along), "cannot be combined; ask one at a time")
     condition = None if where is None else Where(where)
-    with selected(cube, name, sel, interp, condition.names if condition else ()) as data:
+    names = list(dict.fromkeys(each for listed in outputs for each in listed.split(",")))
+    with selected(cube, names, sel, interp, condition.names if condition else ()) as data:
         mask = condition.mask(data) if condition and not along else None
-        result = data[[each for each in data.data_vars if each != name + STATUS]]
+        result = data[[each for each in data.data_vars if each not in {name + STATUS for name in names}]]
         for option, value in along.items():
-            result = _along(data, name, option, value, where).assign_attrs(data.attrs)
+            result = _along_each(data, names, option, value, where).assign_attrs(data.attrs)
         if path is None:
             write_rows(row_blocks(result, mask), form, sys.stdout)
         else:

@@ -11,9 +11,16 @@ from ruinlab._base.errors import CubeError, Status
 from ruinlab.pipelines._cube.chunks import chunk_key, forget_chunk, has_own_encoding, read_chunk
 from ruinlab.pipelines._cube.format import ERROR, STATUS, Region
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.reading import open_cube
+from ruinlab.pipelines._cube.reading import as_dataset
 from ruinlab.pipelines._cube.staging import recovered, update
-from ruinlab.pipelines._cube.store import DAMAGE, Cube, damaged_error, spare_attributes, stored_attributes
+from ruinlab.pipelines._cube.store import (
+    DAMAGE,
+    Cube,
+    attributes_of,
+    damaged_error,
+    spare_attributes,
+    stored_attributes,
+)
 from ruinlab.pipelines._cube.writer import writing
 from ruinlab.pipelines._queries.export import printable
 
@@ -22,9 +29,9 @@ def verify(location: Location) -> list[str]:
     """Read every chunk, make the damaged ones pending, and say what the next run must mend."""
     found = []
     with location.reporting("written"):
-        if stored_attributes(location) is None and spare_attributes(location):
-            found.append("zarr.json: was damaged, and is restored")
-        if found or Cube.open(location).attrs.get("moving"):
+        if lost_record := stored_attributes(location) is None and spare_attributes(location):
+            found += ["zarr.json: was damaged, and is restored"] * (attributes_of(location) is None)
+        if lost_record or Cube.open(location).attrs.get("moving"):
             with writing(location) as writer:
                 recovered(writer)
         cube = Cube.open(location)
@@ -71,7 +78,8 @@ def _status_counts(cube: Cube, name: str) -> Array:
 
 
 def describe(location: Location) -> Iterator[str]:
-    cube, dataset = Cube.open(location), open_cube(location.address, storage_options=location.options)
+    with location.reporting("read"):
+        dataset = as_dataset(cube := Cube.open(location))
     attrs = cube.attrs
     if attrs["title"]:
         yield printable(attrs["title"])

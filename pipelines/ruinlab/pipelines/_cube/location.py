@@ -23,6 +23,8 @@ _STORAGE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "urllib3", "s3fs", "
 
 def is_storage_error(error: BaseException) -> bool:
     """Each storage library has errors of its own for credentials and connections, which are no OSError."""
+    if isinstance(error, BrokenPipeError):  # whoever reads our output has stopped
+        return False
     return isinstance(error, OSError) or type(error).__module__.partition(".")[0] in _STORAGE_LIBRARIES
 
 

@@ -2,34 +2,45 @@
 
 from __future__ import annotations
 
-import os
+import asyncio
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
+from zarr.storage import WrapperStore
 
 from ruinlab._base.errors import CubeError, Status
 from ruinlab._reading.parameters import label_attributes
 from ruinlab.pipelines import accessor  # noqa: F401 (gives cubes `.ruinlab`)
 from ruinlab.pipelines._cube.format import ERROR, STATUS
-from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.store import DAMAGE, Cube, damaged_error
+from ruinlab.pipelines._cube.store import DAMAGE, Cube, attributes_of, damaged_error
 
-_BOOKKEEPING = ("id", "sizes", "order", "coordinates_held", "coordinate_digests", "arrays", "inputs")
-
-
-def open_cube(cube: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """A cube as a lazy dataset, finished or not. Cells that are not done are NaN, and `NAME_status` says why.
-
-    `cube` is a path or an fsspec URL, and `storage_options` go to fsspec. The `.ruinlab` accessor queries the result.
-    """
-    location = Location.of(cube, storage_options)
-    with location.reporting("read"):
-        return _dataset(Cube.open(location))
+_BOOKKEEPING = ("id", "sizes", "order", "coordinates_held", "coordinate_digests", "arrays", "inputs", "revisions")
 
 
-def _dataset(cube: Cube) -> xr.Dataset:
+class _SameLayout(WrapperStore[Any]):
+    """A store that ends its reads once a run has laid the cube out anew, as chunks then hold other cells."""
+
+    def __init__(self, store: Any, cube: Cube) -> None:
+        super().__init__(store)
+        self.cube = cube
+
+    def _with_store(self, store: Any) -> _SameLayout:
+        return _SameLayout(store, self.cube)
+
+    def _is_current(self) -> bool:
+        now = attributes_of(self.cube.location) or {}
+        return now.get("id") == self.cube.attrs["id"] and not now.get("moving")
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        content = await self._store.get(key, *arguments, **options)
+        # After the read, so that no change can come between the two.
+        if not key.endswith("zarr.json") and not await asyncio.to_thread(self._is_current):
+            raise CubeError(f"{self.cube.location} has changed since this dataset was opened; open it again")
+        return content
+
+
+def as_dataset(cube: Cube) -> xr.Dataset:
     unfinished = CubeError(
         f"{cube.location} is being set up, or its run was killed at that moment; run the study again"
     )
@@ -49,10 +60,14 @@ def _dataset(cube: Cube) -> xr.Dataset:
             # A lock, a killed writer's leftovers or a user's notes in the folder are no reason to warn.
             warnings.filterwarnings("ignore", "Object at .* is not recognized")
             dataset: xr.Dataset = xr.open_zarr(
-                cube.location.store(), consolidated=False, zarr_format=3, drop_variables=list(strangers)
+                _SameLayout(cube.location.store(), cube),
+                consolidated=False,
+                zarr_format=3,
+                drop_variables=list(strangers),
             )
     except DAMAGE as error:
         raise CubeError(f"{unfinished} ({error})") from None
+    dataset.attrs |= cube.attrs
     if any(dataset.sizes.get(dim) != size for dim, size in dataset.attrs["sizes"].items()):
         raise unfinished
     for name in cube.output_names if not dataset.attrs.get("complete") else ():

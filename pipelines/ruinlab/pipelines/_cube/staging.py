@@ -16,9 +16,10 @@ import xarray as xr
 import zarr.storage
 
 from ruinlab._discovery.registry import own_version
+from ruinlab._interfaces.problem import joined_notes
 from ruinlab.pipelines._cube.chunks import COMPRESSORS
 from ruinlab.pipelines._cube.format import FORMAT_VERSION, SPARE, STAGE, STATUS
-from ruinlab.pipelines._cube.store import Cube, group_metadata, spare_attributes, stored_attributes
+from ruinlab.pipelines._cube.store import Cube, attributes_of, group_metadata, spare_attributes, stored_attributes
 from ruinlab.pipelines._cube.writer import Writer
 
 
@@ -36,7 +37,9 @@ def update(writer: Writer, cube: Cube, **changes: Any) -> Cube:
 
 def annotate(writer: Writer, array: str, notes: Mapping[str, Any]) -> None:
     metadata = json.loads(writer.location.read(f"{array}/zarr.json"))
-    metadata["attributes"] |= notes
+    metadata["attributes"] |= joined_notes(
+        {"fallback": each} if (each := metadata["attributes"].get("fallback")) else {}, notes
+    )
     writer.write(f"{array}/zarr.json", json.dumps(metadata, indent=2).encode())
 
 
@@ -48,7 +51,8 @@ def recovered(writer: Writer) -> Cube:
     """The cube, with whatever a kill or a power cut left half done put right; an empty one if there is none."""
     if stored_attributes(writer.location) is None:
         spare = spare_attributes(writer.location)
-        put_attributes(writer, spare | {"complete": False} if spare else mark() | {"arrays": []})
+        damaged: dict[str, Any] = spare | {"complete": False} if spare else mark() | {"arrays": []}
+        put_attributes(writer, attributes_of(writer.location) or damaged)
     cube = Cube.open(writer.location)
     cube = _move_in(writer, cube) if cube.attrs.get("moving") else cube
     if writer.location.exists(STAGE):

@@ -21,12 +21,18 @@ from ruinlab.pipelines._cube.location import Location
 DAMAGE = (ValueError, RuntimeError, IndexError, KeyError, TypeError, EOFError)
 
 
+def _is_record(attributes: Mapping[str, Any]) -> bool:
+    """A dataset that xarray writes back has the attributes that `open_cube` shows, which leave out the `id`."""
+    later = attributes.get("format_version", FORMAT_VERSION) != FORMAT_VERSION
+    return "ruinlab_version" in attributes and "format_version" in attributes and ("id" in attributes or later)
+
+
 def _attributes(location: Location, key: str) -> dict[str, Any] | None:
     try:
         attributes = dict(json.loads(location.read(key))["attributes"])
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, KeyError, TypeError):
         return None
-    return attributes if "ruinlab_version" in attributes and "format_version" in attributes else None
+    return attributes if _is_record(attributes) else None
 
 
 def stored_attributes(location: Location, group: str = "") -> dict[str, Any] | None:
@@ -36,12 +42,20 @@ def stored_attributes(location: Location, group: str = "") -> dict[str, Any] | N
 
 
 def spare_attributes(location: Location) -> dict[str, Any] | None:
-    """What the cube's attributes were, if a power cut has emptied them."""
+    """What the cube's attributes were, if a power cut has emptied them or xarray has replaced them."""
     with location.reporting("read"):
-        if not location.exists("zarr.json") or location.read("zarr.json").rstrip(b"\0 \n").endswith(b"}"):
+        if not location.exists("zarr.json"):
             return None
         spares = (_attributes(location, f"{name}/{SPARE}") for name in location.names() if name.endswith(STATUS))
         return next(filter(None, spares), None)
+
+
+def attributes_of(location: Location) -> dict[str, Any] | None:
+    """The attributes by which a cube can be read. Adding an array with xarray replaces them, and harms nothing else."""
+    if (attributes := stored_attributes(location)) is not None:
+        return attributes
+    spare = spare_attributes(location)
+    return spare if spare and location.read("zarr.json").rstrip(b"\0 \n").endswith(b"}") else None
 
 
 def group_metadata(attributes: Mapping[str, Any]) -> bytes:
@@ -61,7 +75,7 @@ class Cube:
 
     @classmethod
     def open(cls, location: Location) -> Cube:
-        attributes = stored_attributes(location)
+        attributes = attributes_of(location)
         if attributes is None and spare_attributes(location):
             raise damaged_error("its zarr.json is not whole")
         if attributes is None:

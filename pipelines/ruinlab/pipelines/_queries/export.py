@@ -78,8 +78,18 @@ def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:
         yield from zip(*(values[first : first + 10_000].tolist() for values in columns.values()), strict=True)
 
 
+class _Lines:
+    """`csv` quotes a carriage return only if its lines end in one. This takes that off again."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, line: str) -> int:
+        return self.stream.write(line[:-2] + "\n")
+
+
 def write_rows(pieces: Iterable[Columns], form: str, stream: TextIO) -> None:
-    writer, count = csv.writer(stream, lineterminator="\n"), 0
+    writer, count = csv.writer(_Lines(stream), lineterminator="\r\n"), 0
     widths: list[int] = []
     for at, columns in enumerate(pieces):
         if form == "csv":

@@ -90,6 +90,7 @@ def _output(data: xr.Dataset, name: str) -> tuple[dict[str, Any], list[str]]:
             f"{name}: {counts[code]:,} of {status.size:,} cells are {code.name.lower()}"
             + f", such as: {cause}" * bool(cause)
         )
+    notes += [str(array.attrs["out_of_date"])] if "out_of_date" in array.attrs else []
     told = (
         f"{key}: {array.attrs[key]}"
         for key in ("quantity", "solver", "earlier_solver", "fallback", "simulation", "truncation")

@@ -6,7 +6,9 @@ import io
 import logging
 import sys
 import threading
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Mapping
+from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, lru_cache
 from itertools import islice
@@ -15,9 +17,10 @@ from typing import Any
 import cloudpickle
 import dask.system
 from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.comm.core import CommClosedError
 from threadpoolctl import threadpool_limits
 
-from ruinlab._base.errors import CubeError, InputError, PluginError
+from ruinlab._base.errors import ClusterLost, CubeError, InputError, PluginError, RuinlabError
 from ruinlab._discovery.registry import CATEGORIES, UNPACKAGED, registry
 from ruinlab._interfaces.solver import Cost
 from ruinlab.pipelines._cube.writer import Writer
@@ -36,6 +39,10 @@ _loading = threading.Lock()
 def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
     """A client for "local", an address, or a client or cluster of the caller's, which is left running."""
     with ExitStack() as stack:
+        # The client logs a traceback when it tries to reconnect. ClusterLost says the same in one line.
+        log = logging.getLogger("distributed.client")
+        log.addFilter(quiet := lambda record: not record.exc_info)
+        stack.callback(log.removeFilter, quiet)
         if isinstance(scheduler, str) and scheduler in LOCAL:
             loopback = {
                 "host": "127.0.0.1",
@@ -63,7 +70,19 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
             )
         except (OSError, ValueError, TypeError) as error:
             raise InputError("scheduler", f"{scheduler} cannot be reached: {error}") from None
-        yield client
+        try:
+            yield client
+        except (Exception, CancelledError) as error:
+            gone = isinstance(error, CancelledError | futures.CancelledError | CommClosedError)
+            if isinstance(error, RuinlabError) or not (gone or client.status != "running"):
+                raise
+            lost = isinstance(error, CommClosedError) or client.status != "running"
+            cause = (
+                "the connection to the scheduler was lost" if lost else "the cluster restarted or cancelled its tasks"
+            )
+            raise ClusterLost(
+                f"{cause} ({type(error).__name__}). What is done is kept, and the same command resumes"
+            ) from None
 
 
 def check_plugins(client: Client, needed: Mapping[str, str]) -> None:
@@ -215,4 +234,5 @@ def run_on_cluster(
             alone(task)
     finally:
         if flying and client.status == "running":
-            client.cancel(list(flying))
+            with suppress(Exception):  # the cause of a failed run matters more
+                client.cancel(list(flying))

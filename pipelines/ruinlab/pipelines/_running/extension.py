@@ -4,55 +4,32 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._asking.question import END, START
-from ruinlab._base.errors import CubeError, InputError, RuinlabError, RuinlabWarning
+from ruinlab._base.errors import CubeError, RuinlabError, RuinlabWarning
 from ruinlab._discovery.registry import registry
-from ruinlab._reading.parameters import SAMPLE, SCENARIO, Parameters, references
-from ruinlab.pipelines._cube.store import Cube, digest_of
+from ruinlab.pipelines._cube.store import Cube
 from ruinlab.pipelines._queries.selection import positions, slack
-from ruinlab.pipelines._running.inputs import Comparison, digests, is_foreign
-from ruinlab.pipelines._running.study import Output, Study, load_study
+from ruinlab.pipelines._running.inputs import CODE, FILES, Comparison, digests, is_foreign
+from ruinlab.pipelines._running.revisions import revision_of, stored_revisions
+from ruinlab.pipelines._running.stored import stored_study
+from ruinlab.pipelines._running.study import Output, Study
 
 
 @dataclass(frozen=True)
 class Carried:
-    """A stored output. Along its k-th dimension, it lies at `positions[k]` of the study's dimension `dims[k]`."""
+    """A stored output. Along its k-th dimension, it lies at `positions[k]` of the study's dimension `dims[k]`.
+
+    Along each dimension of `fixed`, which was a constant, it lies at that one position.
+    """
 
     dims: tuple[str, ...]
     positions: tuple[Array, ...]
-
-
-def _stored_coordinates(cube: Cube, folder: Path) -> dict[str, Array]:
-    """One that is damaged is worked out again from the stored study."""
-    coords = {name: cube.coordinate(name) for name in cube.attrs["coordinates_held"]}
-    if lost := [name for name, values in coords.items() if values is None]:
-        planned = load_study(cube.document, folder).coords
-        for name in lost:
-            values, (dim,) = planned[name].values, planned[name].dims
-            values = coords[name] = values[np.argsort(cube.attrs["order"].get(dim, np.arange(len(values))))]
-            known = cube.attrs.get("coordinate_digests", {}).get(name)
-            from_file = dim == SCENARIO and "path" in cube.document["scenarios"]
-            if digest_of(values) != known if known else from_file:
-                raise InputError(name, "is damaged in the cube, and its file may have changed since")
-    return {name: values for name, values in coords.items() if values is not None}
-
-
-def _stored_study(cube: Cube, coords: Mapping[str, Array], folder: Path) -> Study:
-    """Its scenarios and samples are those in the cube, whatever their file holds now."""
-    document = cube.document
-    parameters = Parameters.read({"parameters": document.get("parameters", {})})
-    sampled = set(document.get("sobol", {}).get("ranges", ()))
-    listed = set(references([document["model"], document["outputs"]])) - sampled - set(parameters.values)
-    for dim, names in ((SCENARIO, listed), (SAMPLE, sampled)):
-        if dim in coords and dim not in parameters.values:
-            parameters.add_cases(dim, coords[dim], {name: coords[name] for name in names if name in coords})
-    return load_study(document, folder, parameters)
+    fixed: Mapping[str, int] = field(default_factory=dict)
 
 
 def carry_over(study: Study, cube: Cube) -> dict[str, Carried]:
@@ -62,8 +39,7 @@ def carry_over(study: Study, cube: Cube) -> dict[str, Carried]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuinlabWarning)
-            coords = _stored_coordinates(cube, study.folder)
-            stored = _stored_study(cube, coords, study.folder)
+            stored, coords = stored_study(cube, study.folder)
     except RuinlabError as error:
         raise _refusal(cube, [f"its own study can no longer be read: {error}"]) from None
     differences: list[str] = []
@@ -77,11 +53,13 @@ def carry_over(study: Study, cube: Cube) -> dict[str, Carried]:
         places = _places(before, study.outputs[name], comparison, coords, differences)
         if not differences and cube.is_readable(name):
             dims = cube.array(name).metadata.dimension_names or ()
-            carried[name] = Carried(tuple(places[dim][0] for dim in dims), tuple(places[dim][1] for dim in dims))
+            found = tuple(places[dim][0] for dim in dims), tuple(places[dim][1] for dim in dims)
+            carried[name] = Carried(*found, {dim: int(at.argmax()) for dim, at in comparison.fixed.items()})
     if differences:
         raise _refusal(cube, differences)
+    # The built-ins say by their revisions what a new version changes.
     for plugin, version in study.plugins.items():
-        if (earlier := cube.attrs["plugins"].get(plugin, version)) != version:
+        if plugin != "builtin" and (earlier := cube.attrs["plugins"].get(plugin, version)) != version:
             warnings.warn(
                 f"the cells done so far used plugin {plugin!r} {earlier}; the rest use {version}", RuinlabWarning, 2
             )
@@ -98,15 +76,20 @@ def _refusal(cube: Cube, differences: list[str]) -> CubeError:
 def _changed_sources(cube: Cube, study: Study, output: Output) -> Iterator[str]:
     """A cube of the first release has one digest for each file, and none of code."""
     if (known := cube.attrs.get("inputs", {}).get(output.name)) is not None:
-        yield from (
-            f"{name} has changed" for name, digest in digests(output).items() if known.get(name, digest) != digest
-        )
+        now, before = digests(output), stored_revisions(cube, output.name)
+        # A solver that names its corrections is taken at its word.
+        revised = [each.solver for each in output.solvers if revision_of(type(each)) > before.get(each.solver, np.inf)]
+        changed = {name for name, digest in now.items() if known.get(name, digest) != digest}
+        if any(name.startswith(CODE) for name in known.keys() - now.keys()):
+            changed |= {name for name in now.keys() - known.keys() if name.startswith(CODE)}
+        excused = {prefix + name for name in revised for prefix in (CODE, FILES)}
+        yield from (f"{name} has changed" for name in sorted(changed - excused, reverse=True))
     else:
-        changed = (path for path, digest in study.files.items() if cube.attrs["data_files"].get(path, digest) != digest)
-        yield from (f"the data file {path} has changed" for path in changed)
+        edited = (path for path, digest in study.files.items() if cube.attrs["data_files"].get(path, digest) != digest)
+        yield from (f"the data file {path} has changed" for path in edited)
     # "auto" may come to another solver. Those built in agree within their errors, unless they simulate.
     earlier = cube.array(output.name).attrs["solver"] if cube.is_readable(output.name) else output.solver.solver
-    if earlier != output.solver.solver:
+    if earlier != output.solver.solver and not output.solver._delegates:
         entry = registry().entries("solver").get(earlier)
         if not all(
             each and each.automatic == "yes" and not is_foreign(each)
@@ -121,9 +104,11 @@ def _places(
     """For each stored dimension, the study's that stands in its place, and the stored cells' positions along that."""
     pairs = {(str(old.dims[0]), str(new.dims[0])) for old, new in comparison.arrays}
     pairs |= {(dim, dim) for dim in before.dims if dim in (START, END) and dim in now.dims and dim not in dict(pairs)}
-    if len(pairs) != len(before.dims) or len(pairs) != len(now.dims):
+    if twice := {new for _, new in pairs} & set(comparison.fixed):
+        differences += [comparison.widened[dim] for dim in twice]
+    if twice or len(pairs) != len(before.dims) or len(pairs) + len(comparison.fixed) != len(now.dims):
         moved = f"the dimensions of {now.name}: were ({', '.join(before.dims)}), and are now ({', '.join(now.dims)})"
-        differences += [moved] * (not comparison.differences)
+        differences += [moved] * (not comparison.differences and not twice)
         return {}
     places = {}
     for old, new in sorted(pairs):

@@ -18,7 +18,7 @@ from ruinlab._interfaces.description import Description
 from ruinlab._interfaces.solver import Solver
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic)
-_LIBRARIES = tuple({sysconfig.get_path(each) for each in ("stdlib", "platstdlib", "purelib", "platlib")})
+LIBRARIES = tuple({sysconfig.get_path(each) for each in ("stdlib", "platstdlib", "purelib", "platlib")})
 _DEEPEST = 40
 # Pydantic's and abc's own entries in a class; the fields are read from `model_fields`.
 _MACHINERY = re.compile(r"__(?!call__|init__|post_init__|getitem__).*|_abc_.*|model_config")
@@ -42,7 +42,7 @@ class _Walk:
         top = (module or "").partition(".")[0]
         if top == "ruinlab" or top in sys.stdlib_module_names:
             return True
-        return top != self.package and (getattr(sys.modules.get(top), "__file__", None) or "").startswith(_LIBRARIES)
+        return top != self.package and (getattr(sys.modules.get(top), "__file__", None) or "").startswith(LIBRARIES)
 
     def form(self, thing: Any, depth: int, names: tuple[str, ...] = ()) -> Any:
         """`names` are those that the code at hand looks up, which are all that it can use of a module."""
@@ -66,7 +66,7 @@ class _Walk:
         ):
             return thing.__qualname__
         if isinstance(thing, FunctionType):
-            names = tuple(_names(thing.__code__))
+            names = tuple(code_names(thing.__code__))
         return type(thing).__name__, [self.form(each, depth + 1, names) for each in self._contents(thing, names)]
 
     def _contents(self, thing: Any, names: tuple[str, ...]) -> Iterable[Any]:
@@ -129,7 +129,7 @@ class _Walk:
         return [re.sub(r" at 0x\w+", "", repr(thing))]
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def code_names(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for inner in code.co_consts:
-        yield from _names(inner) if isinstance(inner, CodeType) else ()
+        yield from code_names(inner) if isinstance(inner, CodeType) else ()

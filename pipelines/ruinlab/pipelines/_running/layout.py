@@ -21,6 +21,7 @@ from ruinlab.pipelines._cube.store import Cube, digest_of
 from ruinlab.pipelines._cube.writer import Writer
 from ruinlab.pipelines._running.extension import Carried
 from ruinlab.pipelines._running.inputs import digests
+from ruinlab.pipelines._running.revisions import current_revisions, faults, stored_revisions
 from ruinlab.pipelines._running.study import Output, Study
 
 
@@ -35,6 +36,7 @@ def lay_out(
     """An output that fits stays where it is, and `plan` gives the others' chunks. `writes` if cells will be redone."""
     coords, keeps = study.coords, bool(carried)
     changed = [name for name, each in coords.items() if not (keeps and _holds(cube, name, each))]
+    writes = writes or any(faults(cube, study.outputs[name]) for name in carried)
     staged = [name for name, each in study.outputs.items() if not _fits(cube, each, carried.get(name), coords, writes)]
     parts = {name: _suffixes(each) if name in staged else cube.parts(name) for name, each in study.outputs.items()}
     attributes: dict[str, Any] = (cube.attrs if keeps else {}) | {
@@ -44,6 +46,9 @@ def lay_out(
         "plugins": (cube.attrs["plugins"] if keeps else {}) | study.plugins,
         "data_files": study.files,
         "inputs": {name: digests(output) for name, output in study.outputs.items()},
+        "revisions": {
+            name: stored_revisions(cube, name) if name in carried else current_revisions() for name in study.outputs
+        },
         "sizes": {str(each.dims[0]): each.size for each in coords.values()},
         "coordinates_held": list(coords),
         "coordinate_digests": {name: digest_of(each.values) for name, each in coords.items()},
@@ -135,7 +140,8 @@ def _stage_output(
         "ancillary_variables": " ".join([name + STATUS] + [name + ERROR] * output.has_error),
     }
     if carried and earlier[""].attrs["solver"] != output.solver.solver:
-        described["earlier_solver"] = earlier[""].attrs["solver"]
+        names = (earlier[""].attrs.get(each) for each in ("earlier_solver", "solver"))
+        described["earlier_solver"] = ", ".join(dict.fromkeys(", ".join(filter(None, names)).split(", ")))
     flags = {
         "flag_values": [int(each) for each in Status],
         "flag_meanings": " ".join(each.name.lower() for each in Status),
@@ -145,7 +151,7 @@ def _stage_output(
         STATUS: flags,
         ERROR: {"long_name": "estimated absolute error"},
     }
-    placed = {"coordinates": names} if (names := _auxiliary(output, coords)) else {}
+    placed = {"coordinates": auxiliary} if (auxiliary := _auxiliary(output, coords)) else {}
     arrays = {}
     for suffix in _suffixes(output):
         like = SimpleNamespace(
@@ -161,6 +167,9 @@ def _copy_cells(
     writer: Writer, stored: Mapping[str, Any], arrays: Mapping[str, Any], output: Output, carried: Carried
 ) -> None:
     """A new chunk at a time. One whose sources are damaged stays pending."""
+    # A constant that has become an axis is a stored dimension of length 1.
+    count, added = len(carried.dims), [np.array([at]) for at in carried.fixed.values()]
+    carried = Carried((*carried.dims, *carried.fixed), (*carried.positions, *added))
     axes = [carried.dims.index(dim) for dim in output.dims]
     for region in blocks(output.shape, arrays[""].chunks):
         spans = dict(zip(output.dims, region, strict=True))
@@ -170,7 +179,9 @@ def _copy_cells(
         ]
         if not all(map(len, sources)):
             continue
-        picks: Any = tuple(slice(each[0], each[-1] + 1) if np.ptp(each) < len(each) else each for each in sources)
+        picks: Any = tuple(
+            slice(each[0], each[-1] + 1) if np.ptp(each) < len(each) else each for each in sources[:count]
+        )
         old = read_chunk({suffix: array.oindex for suffix, array in stored.items()}, picks)
         if old is None:
             continue
@@ -183,5 +194,5 @@ def _copy_cells(
         old.setdefault(ERROR, np.where(old[STATUS] == Status.DONE, 0.0, np.nan))
         for suffix, array in arrays.items():
             chunk = np.full([part.stop - part.start for part in region], array.fill_value, array.dtype)
-            chunk[target] = old[suffix].transpose(axes)
+            chunk[target] = old[suffix].reshape(list(map(len, sources))).transpose(axes)
             write_chunk(writer, array, region, chunk)

@@ -18,13 +18,15 @@ from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._base.errors import CubeError, InputError, RuinlabWarning, Status
 from ruinlab.pipelines._cube.format import STATUS
 from ruinlab.pipelines._cube.location import Location
-from ruinlab.pipelines._cube.reading import open_cube
 from ruinlab.pipelines._cube.staging import annotate, recovered, update
 from ruinlab.pipelines._cube.store import spare_attributes, stored_attributes
 from ruinlab.pipelines._cube.writer import Writer, writing
+from ruinlab.pipelines._queries.export import printable
 from ruinlab.pipelines._running.chunking import has_unknown_cost, plan_chunks, tasks, timed_cost
 from ruinlab.pipelines._running.extension import carry_over
 from ruinlab.pipelines._running.layout import lay_out
+from ruinlab.pipelines._running.opening import open_cube
+from ruinlab.pipelines._running.revisions import forget_outdated
 from ruinlab.pipelines._running.study import Output, Study, StudySource, load_study
 from ruinlab.pipelines._running.tasks import Job, Tally
 from ruinlab.pipelines._running.threads import run_on_threads
@@ -73,7 +75,9 @@ def describe_failures(tally: Tally) -> str:
     lines = [f"{sum(tally.failed.values()):,} of {tally.cells:,} cells failed:"]
     for (name, code), count in sorted(tally.failed.items()):
         cause = tally.remarks.get(name, {}).get(f"cause_{Status(code).name.lower()}")
-        lines.append(f"  {name}: {count:,} {Status(code).name.lower()}" + (f", such as {cause}" if cause else ""))
+        lines.append(
+            f"  {name}: {count:,} {Status(code).name.lower()}" + (f", such as {printable(cause)}" if cause else "")
+        )
     return "\n".join(lines)
 
 
@@ -138,16 +142,17 @@ def _fill(study: Study, writer: Writer, settings: Settings, client: Any) -> Tall
     cube = recovered(writer)
     carried = {} if settings.overwrite else carry_over(study, cube)
     cube = lay_out(writer, cube, study, carried, partial(plan, study, client), settings.retry_failed)
+    cube = forget_outdated(writer, cube, study)
     job, total = Job(writer, study.outputs, frozenset(study.outputs) - set(carried), settings.retry_failed), Tally()
     work = tasks(study.outputs, {name: cube.array(name).chunks for name in study.outputs})
     with _progress_bar(sum(output.cells for output in study.outputs.values()), settings.progress) as advance:
 
         def report(tally: Tally) -> None:
-            known = {name: set(remarks) for name, remarks in total.remarks.items()}
+            known = {name: dict(remarks) for name, remarks in total.remarks.items()}
             total.add(tally)
-            for name, remarks in tally.remarks.items():
-                for key in remarks.keys() - known.get(name, set()):
-                    annotate(writer, name + STATUS * key.startswith("cause_"), {key: remarks[key]})
+            for name in tally.remarks:
+                for key, remark in total.remarks[name].items() - known.get(name, {}).items():
+                    annotate(writer, name + STATUS * key.startswith("cause_"), {key: remark})
             advance(tally.cells)
 
         if client is None:

@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from ruinlab._asking.alternatives import solvers_for
 from ruinlab._asking.evaluation import pose
 from ruinlab._asking.question import END, START, Question
 from ruinlab._asking.routes import estimates_error, total_cost
-from ruinlab._asking.selection import choose, stand_ins
 from ruinlab._backwards.posing import KEYWORDS, VALUE, solver_for, turned, variable_names, with_varied
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError, unknown
@@ -25,10 +25,12 @@ from ruinlab._discovery.registry import lookup, registry
 from ruinlab._interfaces.description import Description, swept_values_unchecked
 from ruinlab._interfaces.fields import is_labelled, is_sequence
 from ruinlab._interfaces.law import load_law
-from ruinlab._interfaces.model import RiskModel, build_model
+from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.solver import Cost, Solver
 from ruinlab._reading.documents import read_document
 from ruinlab._reading.folder import reading_from
+from ruinlab._reading.loading import model_of
+from ruinlab._reading.model_files import with_model_files
 from ruinlab._reading.parameters import Parameters, axis_values, check_name, inside, label_attributes, table_of
 from ruinlab.pipelines._cube.format import ERROR, STATUS
 
@@ -95,8 +97,8 @@ def _components(value: Any) -> Iterator[Any]:
         yield type(value)
         for name in type(value).model_fields:
             yield from _components(getattr(value, name))
-    elif type(value) is tuple:
-        for entry in value:
+    elif type(value) in (tuple, dict):
+        for entry in value.values() if isinstance(value, dict) else value:
             yield from _components(entry)
     elif callable(value):
         yield value
@@ -109,14 +111,20 @@ def load_study(source: StudySource, folder: Path = Path(), parameters: Parameter
     with inside("study"):
         document = table_of(source)
     with reading_from(folder):
+        document, stored = with_model_files(document), parameters is not None
         parameters = parameters or Parameters.read(document)
         for section, example in (("model", "[model]"), ("outputs", "[outputs.NAME]")):
             if not document.get(section):
                 raise InputError(section, f"is required; add a {example} table")
         plain = {section: _plain(value, section) for section, value in document.items()}
         with inside("model"), swept_values_unchecked():
-            model = build_model(parameters.substitute(document["model"]))
-    axes = {name: value for name, value in parameters.values.items() if is_labelled(value)}
+            model = model_of(document["model"], parameters)
+    choices = {each.dims[0]: each for each in getattr(model, "choices", ())}
+    axes = {
+        name: choices.get(name, each)
+        for name, each in parameters.values.items()
+        if name in choices or is_labelled(each)
+    }
     outputs = {}
     with inside("outputs"):
         for name, description in table_of(document["outputs"]).items():
@@ -127,6 +135,10 @@ def load_study(source: StudySource, folder: Path = Path(), parameters: Parameter
                     outputs[output.name] = output
     study = Study(plain, outputs, model.external_data(), folder)
     _check_names(study)
+    used = parameters.used([document["model"], document["outputs"]])
+    if not stored and (unused := [name for name in parameters.values if name not in used]):
+        message = f'parameters: nothing in the study uses {", ".join(unused)}; write "${unused[0]}" where it belongs'
+        warnings.warn(message, RuinlabWarning, stacklevel=3)
     for name in label_attributes(document).keys() - {*study.coords, *outputs, *parameters.values}:
         raise InputError(f"labels.{name}", unknown("axis or output", name, [*study.coords, *outputs]))
     if (cells := sum(output.cells for output in outputs.values())) > limits.CELLS_IN_CUBE:
@@ -165,12 +177,14 @@ def _outputs(
         _check_arguments(question)
         sample = question.valid_sample()
         try:
-            chosen = solver_for(sample, solver, options) if backward else choose(solver, options, sample)
+            chosen, *others = (
+                [solver_for(sample, solver, options)] if backward else solvers_for(solver, options, sample)
+            )
         except UnsupportedError as error:
             raise UnsupportedError(f"outputs.{name}.{error}") from None
         dims, has_error = tuple(sorted(question.grid.sizes, key=order.index)), estimates_error(chosen, sample)
         # Exact values have no place for the errors of a stand-in.
-        solvers = (chosen, *(stand_ins(solver, chosen, options) if has_error and not backward else ()))
+        solvers = (chosen, *(others if has_error else ()))
         yield Output(check_name(label), question, solvers, dims, has_error, total_cost(chosen, sample), solver, options)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._asking.question import Answer
 from ruinlab._base.errors import Status
+from ruinlab._interfaces.problem import joined_notes
 from ruinlab.pipelines._cube.chunks import forget_chunk, read_chunk, write_chunk
 from ruinlab.pipelines._cube.format import ERROR, STATUS, Region
 from ruinlab.pipelines._cube.store import DAMAGE, Cube
@@ -36,7 +37,7 @@ class Tally:
         self.computed += other.computed
         self.failed.update(other.failed)
         for name, remarks in other.remarks.items():
-            self.remarks[name] = remarks | self.remarks.get(name, {})
+            self.remarks[name] = joined_notes(remarks, self.remarks.get(name, {}))
 
 
 @dataclass(frozen=True)
