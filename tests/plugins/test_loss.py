@@ -4,8 +4,8 @@ import xarray as xr
 from scipy import stats
 
 import ruinlab as rl
+from ruinlab.plugins._laplace.profile import Profile
 from ruinlab.plugins._loss.sampled import Sampled
-from ruinlab.plugins._transform.laws.profile import Profile
 
 EXPONENTIAL = {"law": "exponential", "mean": 1}
 LOGNORMAL = {"law": "lognormal", "mean": 1, "cv": 1.5}

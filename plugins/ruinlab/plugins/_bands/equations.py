@@ -20,10 +20,10 @@ from ruinlab.plugins._bands.linear import Resolvent, solve_stacked
 from ruinlab.plugins._bands.loads import Loads
 from ruinlab.plugins._bands.mesh import TERMS, Mesh
 from ruinlab.plugins._bands.operator import Operator
+from ruinlab.plugins._laplace.book import Book
+from ruinlab.plugins._laplace.claims import Detail
+from ruinlab.plugins._laplace.kinks import ripple_in_time
 from ruinlab.plugins._shared.levels import Levels
-from ruinlab.plugins._transform.book import Book
-from ruinlab.plugins._transform.kinks import ripple_in_time
-from ruinlab.plugins._transform.laws.claims import Detail
 from ruinlab.toolkit import EPSILON, Array, cached_property
 
 # The quantities that count payments: dividends (0) or bailouts (1).

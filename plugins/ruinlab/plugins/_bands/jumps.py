@@ -15,10 +15,10 @@ from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import DERIVATIVE, SIGNS, TERMS, Mesh, basis
+from ruinlab.plugins._laplace.claims import Claims, Detail
+from ruinlab.plugins._laplace.profile import POINTS, Profile
+from ruinlab.plugins._laplace.rows import Memo, ragged
 from ruinlab.plugins._shared.legendre import gauss
-from ruinlab.plugins._transform.laws.claims import Claims, Detail
-from ruinlab.plugins._transform.laws.profile import POINTS, Profile
-from ruinlab.plugins._transform.rows import Memo, ragged
 from ruinlab.toolkit import Array, cached_property, pulse
 
 _DEGREES = 2 * TERMS

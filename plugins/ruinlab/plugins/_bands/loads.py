@@ -10,11 +10,11 @@ import numpy as np
 
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.mesh import NORMS, Mesh, basis
+from ruinlab.plugins._laplace.rows import Memo
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
-from ruinlab.plugins._transform.rows import Memo
 from ruinlab.toolkit import Array
 
 # Two rules, so that the error of the quadrature shows in the difference between the two solutions.

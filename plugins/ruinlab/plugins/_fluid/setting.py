@@ -10,11 +10,11 @@ import numpy as np
 from ruinlab import Problem, SurplusProcess
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import FirstPassage, Free, Method
-from ruinlab.plugins._fluid.levels.course import Course, Payoff
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
-from ruinlab.plugins._fluid.levels.tower import Effort, Tower
-from ruinlab.plugins._shared.rules import Rules, compact
-from ruinlab.toolkit import Array, cached_property, lift
+from ruinlab.plugins._fluid.levels.multilayer import Effort, MultilayerFluid
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess, Rewards
+from ruinlab.plugins._shared.rules import Rules
+from ruinlab.toolkit import Array, cached_property, compact, lift
 
 
 @dataclass(frozen=True)
@@ -87,17 +87,19 @@ class Setting:
     def rules(self) -> Rules:
         return Rules.of(rates_for_grace(self.process))
 
-    def tower(self, delta: Any, payoff: Payoff, rules: Rules | None = None, name: Any = None) -> Tower:
-        """Towers of one `name` and discount share their panels."""
+    def multilayer(self, delta: Any, payoff: Rewards, rules: Rules | None = None, name: Any = None) -> MultilayerFluid:
+        """Fluids of one `name` and discount share their panels."""
         delta = _compact(delta)
         kept = self.effort.kept.setdefault((name, np.asarray(delta).tobytes(), np.shape(delta)), {})
         effort = replace(self.effort, models=self.problem.shape[-1], kept=kept)
-        return Tower(Course(rules or self.rules, delta, payoff), self.method, self.start, effort)
+        return MultilayerFluid(RewardProcess(rules or self.rules, delta, payoff), self.method, self.start, effort)
 
-    def until_ruin(self, delta: Any) -> Free | Tower:
+    def until_ruin(self, delta: Any) -> Free | MultilayerFluid:
         if self.process.is_free:
             return self.free(delta)
-        return self.tower(delta, Payoff(quiet_ruin=None if getattr(self.asked, "cause", "") == "claim" else self.end))
+        return self.multilayer(
+            delta, Rewards(quiet_ruin=None if getattr(self.asked, "cause", "") == "claim" else self.end)
+        )
 
 
 def _compact(values: Any) -> Any:

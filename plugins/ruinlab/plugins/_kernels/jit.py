@@ -14,10 +14,28 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _compiling = threading.Lock()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says when one of its `kernels` is compiled, which takes seconds."""
+
+    def __init__(self) -> None:
+        self.kernels: set[Any] = set()
+
+    def on_start(self, started: Any) -> None:
+        if (compiled := started.data["dispatcher"]) in self.kernels:
+            print(f"ruinlab: compiling the {compiled.__name__} kernel; later runs reuse it", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _announcer := _Announcer())
 
 
 def helper(function: Function) -> Function:
@@ -25,9 +43,9 @@ def helper(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     compiled = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
-    template = compiled.get_call_template
-    # One version for all integer constants, and not one for each.
-    compiled.get_call_template = lambda kinds, named: template([numba.types.unliteral(each) for each in kinds], named)
+    if template := getattr(compiled, "get_call_template", None):
+        # One version for all integer constants, and not one for each.
+        compiled.get_call_template = lambda kinds, named: template(list(map(numba.types.unliteral, kinds)), named)
     return cast(Function, compiled)
 
 
@@ -39,7 +57,14 @@ def kernel(function: Function) -> Function:
     neighbours = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
     function.__qualname__ += "_" + hashlib.sha256(b"".join(path.read_bytes() for path in neighbours)).hexdigest()[:8]
     compiled = _cached(function)
-    build, cache = compiled._compiler.compile, compiled._cache
+    _announcer.kernels.add(compiled)
+    # numba has no public way to survive a damaged cache. Without this, such a cache raises its own error.
+    with suppress(AttributeError):
+        _make_forgiving(compiled._cache)
+    return cast(Function, compiled)
+
+
+def _make_forgiving(cache: Any) -> None:
     load, save = cache.load_overload, cache.save_overload
 
     def load_if_whole(*arguments: Any) -> Any:
@@ -55,13 +80,6 @@ def kernel(function: Function) -> Function:
             save(*arguments)
 
     cache.load_overload, cache.save_overload = load_if_whole, save_if_possible
-
-    def announced(*arguments: Any) -> Any:
-        print(f"ruinlab: compiling the {function.__name__} kernel; later runs reuse it", file=sys.stderr)
-        return build(*arguments)
-
-    compiled._compiler.compile = announced
-    return cast(Function, compiled)
 
 
 def _cached(function: Callable[..., Any]) -> Any:

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab import Jumps, SizeLaw, SurplusProcess
-from ruinlab.plugins._transform.laws.claims import Claims, Detail
-from ruinlab.plugins._transform.laws.laplace import Split
-from ruinlab.plugins._transform.rows import flat, inverse, times
+from ruinlab.plugins._laplace.claims import Claims, Detail
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._laplace.rows import flat, inverse, times
 from ruinlab.toolkit import Array, cached_property
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ruinlab.plugins._laplace import series
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.rows import between, distinct
 from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Line, Reading
 from ruinlab.plugins._loss.steps import unresolved_steps
-from ruinlab.plugins._transform import series
-from ruinlab.plugins._transform.laws.claims import Claims
-from ruinlab.plugins._transform.rows import between, distinct
 from ruinlab.toolkit import Array
 
 # The profiles of the laws are good to this share of the expected claims.

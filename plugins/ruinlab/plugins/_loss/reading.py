@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._transform.laws.claims import Claims
-from ruinlab.plugins._transform.laws.laplace import Split
-from ruinlab.plugins._transform.rows import flat
 from ruinlab.toolkit import Array, cached_property
 
 DAMPING = 20.0

@@ -10,12 +10,12 @@ from functools import cache
 
 import numpy as np
 
+from ruinlab.plugins._laplace import series
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._laplace.profile import MISFIT, NODES, POINTS, SAMPLED, WEIGHTS, interpolation
+from ruinlab.plugins._laplace.rows import distinct
 from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Line, Reading
-from ruinlab.plugins._transform import series
-from ruinlab.plugins._transform.laws.claims import Claims
-from ruinlab.plugins._transform.laws.laplace import Split
-from ruinlab.plugins._transform.laws.profile import MISFIT, NODES, POINTS, SAMPLED, WEIGHTS, interpolation
-from ruinlab.plugins._transform.rows import distinct
 from ruinlab.toolkit import Array
 
 # The panels shrink towards 0, and faster below the claims of any real book.

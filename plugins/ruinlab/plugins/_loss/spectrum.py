@@ -1,4 +1,4 @@
-"""The law of the loss from its transform along a line, by the windowed Fourier series of `_transform.series`.
+"""The law of the loss from its transform along a line, by the windowed Fourier series of `_laplace.series`.
 
 With f the transform of L less its floor, the density, P(L <= x) and E[max(x - L, 0)] invert f, f / s and f / s^2.
 A `position` is the distance above the floor, in periods.
@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
+from ruinlab.plugins._laplace import series
 from ruinlab.plugins._loss.reading import DAMPING, Reading
-from ruinlab.plugins._transform import series
 from ruinlab.toolkit import Array
 
 FURTHEST = 1.25

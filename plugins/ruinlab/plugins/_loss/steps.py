@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ruinlab.plugins._laplace.claims import Claims, fading
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._transform.laws.claims import Claims, fading
 from ruinlab.toolkit import Array
 
 _FINEST = 1e-8

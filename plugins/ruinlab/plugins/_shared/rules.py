@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinlab import Band, SizeLaw, SurplusProcess
 from ruinlab.plugins._shared.motions import motion
-from ruinlab.toolkit import Array, join, lift
+from ruinlab.toolkit import Array, compact, join, lift
 
 
 def by_regime(process: SurplusProcess, value: Any) -> Array:
@@ -27,15 +27,6 @@ def all_bands(process: SurplusProcess) -> tuple[Band, ...]:
 def ceilings_of(process: SurplusProcess) -> Array:
     given = [by_regime(process, each) for each in (process.barrier, process.ceilings) if each is not None]
     return reduce(np.minimum, given) if given else by_regime(process, np.inf)
-
-
-def compact(values: Any) -> Array:
-    """Drop the length of each axis along which nothing changes."""
-    values = np.asarray(values)
-    for axis in range(values.ndim):
-        if values.shape[axis] > 1 and (values == (first := values.take([0], axis=axis))).all():
-            values = first
-    return np.asarray(values)
 
 
 def compact_batch(vector: Array) -> Array:

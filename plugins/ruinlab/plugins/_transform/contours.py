@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ruinlab.plugins._transform import series
+from ruinlab.plugins._laplace import series
 from ruinlab.plugins._transform.query import Query
 from ruinlab.toolkit import Array
 

@@ -14,10 +14,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinlab.plugins._transform.laws.laplace import Split
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Image, Line, Query
-from ruinlab.plugins._transform.rows import times
 from ruinlab.toolkit import Array
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ruinlab import AccuracyError
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Laplace
+from ruinlab.plugins._laplace.moments import Moments
+from ruinlab.plugins._laplace.profile import Profile, Span
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
-from ruinlab.plugins._transform.laws.claims import Claims
-from ruinlab.plugins._transform.laws.laplace import Laplace
-from ruinlab.plugins._transform.laws.moments import Moments
-from ruinlab.plugins._transform.laws.profile import Profile, Span
 from ruinlab.plugins._transform.query import Query
 from ruinlab.toolkit import Array
 

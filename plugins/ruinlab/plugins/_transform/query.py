@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._transform import series
-from ruinlab.plugins._transform.book import Book, Exponent, unsummed
-from ruinlab.plugins._transform.kinks import between_atoms
-from ruinlab.plugins._transform.laws.laplace import Laplace, Split
+from ruinlab.plugins._laplace import series
+from ruinlab.plugins._laplace.book import Book, Exponent, unsummed
+from ruinlab.plugins._laplace.kinks import between_atoms
+from ruinlab.plugins._laplace.laplace import Laplace, Split
+from ruinlab.plugins._laplace.rows import Memo, inverse, times
 from ruinlab.plugins._transform.roots import Roots, known_roots
-from ruinlab.plugins._transform.rows import Memo, inverse, times
 from ruinlab.toolkit import Array, cached_property
 
 # An inverted value comes in variants along its first axis. Each goes through the formula like the value itself, and

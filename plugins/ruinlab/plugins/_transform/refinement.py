@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab import AccuracyError, Solution
+from ruinlab.plugins._laplace.kinks import ripple_in_time
+from ruinlab.plugins._laplace.series import LONGEST_EULER
 from ruinlab.plugins._transform.contours import Bromwich, Contour, Discounted
-from ruinlab.plugins._transform.kinks import ripple_in_time
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Plan, Query
-from ruinlab.plugins._transform.series import LONGEST_EULER
 from ruinlab.plugins._transform.tilt import decay_rate
 from ruinlab.toolkit import (
     EPSILON,

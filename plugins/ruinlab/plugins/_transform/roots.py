@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.plugins._transform.book import Book, unsummed
-from ruinlab.plugins._transform.laws.laplace import Laplace, Split
-from ruinlab.plugins._transform.rows import inverse, times
+from ruinlab.plugins._laplace.book import Book, unsummed
+from ruinlab.plugins._laplace.laplace import Laplace, Split
+from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.toolkit import Array, cached_property
 
 # Convergence is quadratic, so after a step this small only rounding is left.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab.plugins._transform.book import Book
-from ruinlab.plugins._transform.laws.claims import Claims
-from ruinlab.plugins._transform.rows import between
+from ruinlab.plugins._laplace.book import Book
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.rows import between
 from ruinlab.toolkit import Array
 
 

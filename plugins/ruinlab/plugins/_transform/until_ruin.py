@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.plugins._transform import images
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins._transform.rows import inverse, times
 from ruinlab.toolkit import Array, cached_property
 
 # (surplus, whether the derivative is wanted) -> the value of something paid at ruin, without a barrier

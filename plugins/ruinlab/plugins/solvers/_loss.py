@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab import Cost, Problem, Solution, UndefinedError
+from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import Measure
-from ruinlab.plugins._transform.rows import flat
 from ruinlab.plugins.solvers._common import LOSSES, Tolerant, is_controlled, not_phase_type
 
 

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab import Cost, Problem, Solution
+from ruinlab.plugins._laplace.book import Book
+from ruinlab.plugins._laplace.claims import Detail
+from ruinlab.plugins._laplace.rows import Memo, flat
 from ruinlab.plugins._shared.classes import by_class, falls_apart
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins._shared.motions import STILL, motions
-from ruinlab.plugins._transform.book import Book
 from ruinlab.plugins._transform.formulas import dividends, lows, passage, ruin, time_moments
-from ruinlab.plugins._transform.laws.claims import Detail
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins._transform.rows import Memo, flat
 from ruinlab.plugins.solvers._common import LOWS, Tolerant, lacks_barrier, needs_low, not_phase_type
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation

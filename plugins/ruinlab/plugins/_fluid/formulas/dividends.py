@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import RangeError, Solution
-from ruinlab.plugins._fluid.levels.course import Payoff
+from ruinlab.plugins._fluid.levels.rewards import Rewards
 from ruinlab.plugins._fluid.levels.values import Values
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
@@ -37,7 +37,7 @@ def _moment(setting: Setting, order: Any, rules: Rules) -> Array:
     """
     u, delta, moments, values = setting.asked.u, setting.asked.delta, [np.ones(())], None
     for power in range(1, int(np.max(order)) + 1):
-        values = setting.tower(power * delta, Payoff(dividends=True, worth=values), rules, power).solved(u)
+        values = setting.multilayer(power * delta, Rewards(dividends=True, worth=values), rules, power).solved(u)
         paid = _paid(setting, values, delta)
         moments.append(paid if power == 1 else np.where(np.isinf(moments[-1]), np.inf, math.factorial(power) * paid))
     excess = np.maximum(u - rules.ends[1], 0)
@@ -58,7 +58,7 @@ def dividend_moment(setting: Setting) -> Solution:
 def expected_bailouts(setting: Setting) -> Solution:
     """The value of a unit for each unit that is paid in at the floor."""
     asked = setting.asked
-    values = _paid(setting, setting.tower(asked.delta, Payoff(bailouts=True)).solved(asked.u), asked.delta)
+    values = _paid(setting, setting.multilayer(asked.delta, Rewards(bailouts=True)).solved(asked.u), asked.delta)
     return Solution(values).failing(np.isinf(values), RangeError(FOR_EVER))
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.plugins._fluid.formulas.ruin import by_claim, ending_weights
-from ruinlab.plugins._fluid.levels.course import Payoff
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
-from ruinlab.plugins._fluid.levels.tower import Tower
+from ruinlab.plugins._fluid.levels.multilayer import MultilayerFluid
+from ruinlab.plugins._fluid.levels.rewards import Rewards
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.products import apply, dot
 from ruinlab.plugins._shared.rules import Rules
@@ -29,20 +29,20 @@ def passage_transform(setting: Setting) -> Array:
     return _unless_there(setting, values if barrier is None else np.where(asked.b > barrier, 0.0, values))
 
 
-def _up_to_b(setting: Setting, payoff: Payoff) -> Tower:
-    return setting.tower(setting.asked.delta, payoff, Rules.of(rates_for_grace(setting.process), setting.asked.b))
+def _up_to_b(setting: Setting, payoff: Rewards) -> MultilayerFluid:
+    return setting.multilayer(setting.asked.delta, payoff, Rules.of(rates_for_grace(setting.process), setting.asked.b))
 
 
 def reach_before_ruin(setting: Setting) -> Array:
     """The value of a unit at the target b: Ren and Li (4.9), without overflow."""
     u = np.minimum(setting.asked.u, setting.asked.b)
-    return _unless_there(setting, _up_to_b(setting, Payoff(target=setting.end)).solved(u).at(u, setting.start)[0])
+    return _unless_there(setting, _up_to_b(setting, Rewards(target=setting.end)).solved(u).at(u, setting.start)[0])
 
 
 def ruin_before_reach(setting: Setting) -> Array:
     """The value of a unit at ruin, when b ends the path: Ren and Li (4.10)."""
-    tower, u = _up_to_b(setting, Payoff(quiet_ruin=setting.end)), np.minimum(setting.asked.u, setting.asked.b)
-    return _unless_there(setting, tower.at_ruin(u, ending_weights(tower.fluid, setting.end)), counts=False)
+    multilayer, u = _up_to_b(setting, Rewards(quiet_ruin=setting.end)), np.minimum(setting.asked.u, setting.asked.b)
+    return _unless_there(setting, multilayer.at_ruin(u, ending_weights(multilayer.fluid, setting.end)), counts=False)
 
 
 def recovery_transform(setting: Setting) -> Array:
@@ -60,6 +60,6 @@ def max_severity_cdf(setting: Setting) -> Array:
     """The claim phase at ruin, times its chance of leaving the band from -z to 0 at the top: Ren and Li (5.15)."""
     course, z = setting.until_ruin(0.0), setting.asked.z
     band = Rules.of(replace(setting.process, barrier=None), z)
-    tower = setting.tower(0.0, Payoff(target=setting.end), band)
-    recovers = tower.solved(0.0).at_edge(1)[tower.course.events.rising :]
+    multilayer = setting.multilayer(0.0, Rewards(target=setting.end), band)
+    recovers = multilayer.solved(0.0).at_edge(1)[multilayer.course.events.rising :]
     return course.at_ruin(setting.asked.u, by_claim(course.fluid, np.where(z > 0, recovers, 0.0)))

@@ -11,7 +11,7 @@ from ruinlab import Solution, UndefinedError
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas import horizon
 from ruinlab.plugins._fluid.free import Free
-from ruinlab.plugins._fluid.levels.course import ByDepth, Payoff
+from ruinlab.plugins._fluid.levels.rewards import ByDepth, Rewards
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance, exponential
 from ruinlab.plugins._kernels.products import batch_first, finite, inverse, product, with_leak
@@ -89,8 +89,8 @@ def adjustment_coefficient(setting: Setting) -> Solution:
 
 def _after_a_stay(setting: Setting, by_depth: ByDepth) -> Array:
     """Where ruin comes at a rate below 0, a reward h weighted by w(depth) is the integral of -N exp(N y) h w(y)."""
-    tower = setting.tower(setting.asked.delta, Payoff(quiet_ruin=setting.end, by_depth=by_depth))
-    return np.asarray(tower.solved(setting.asked.u).at(setting.asked.u, setting.start)[0])
+    multilayer = setting.multilayer(setting.asked.delta, Rewards(quiet_ruin=setting.end, by_depth=by_depth))
+    return np.asarray(multilayer.solved(setting.asked.u).at(setting.asked.u, setting.start)[0])
 
 
 def _deeper_than(y: Any, density: bool, ascent: Array, reward: Array) -> Array:

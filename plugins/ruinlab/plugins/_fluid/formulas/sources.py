@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights
-from ruinlab.plugins._fluid.levels.course import Payoff
+from ruinlab.plugins._fluid.levels.rewards import Rewards
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.products import dot
 from ruinlab.plugins._shared.penalties import Penalty
@@ -30,6 +30,6 @@ def penalty_by_level(setting: Setting, penalty: Penalty) -> Array:
         return sum(parts, lift(np.zeros(len(setting.end)), 1, x.ndim))
 
     breaks = tuple(floor + each for _, jumps in kept["penalties"] for each in jumps)
-    tower = setting.tower(setting.asked.delta, Payoff(source=source, breaks=breaks))
-    creeping = penalty(floor, -floor, 0.0) if tower.fluid.creeping else 0.0
-    return tower.at_ruin(setting.asked.u, creeping * ending_weights(tower.fluid, setting.end, "creeping"))
+    multilayer = setting.multilayer(setting.asked.delta, Rewards(source=source, breaks=breaks))
+    creeping = penalty(floor, -floor, 0.0) if multilayer.fluid.creeping else 0.0
+    return multilayer.at_ruin(setting.asked.u, creeping * ending_weights(multilayer.fluid, setting.end, "creeping"))

@@ -15,8 +15,8 @@ import numpy as np
 from ruinlab import Jumps, RangeError, Solution, SurplusProcess
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas.ruin import ending_weights, transform
-from ruinlab.plugins._fluid.levels.course import Course, Payoff
-from ruinlab.plugins._fluid.levels.tower import Tower
+from ruinlab.plugins._fluid.levels.multilayer import MultilayerFluid
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess, Rewards
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum, norm, sandwich
@@ -123,9 +123,9 @@ def _under_barrier(setting: Setting, order: int) -> Array:
     def ticked(rate: Any, count: int, u: Any, start: Array, end: Array) -> Array:
         fluid = _with_clock(setting.process, rate, count + 2)
         # Differences of first-passage matrices would lose the small probabilities, so every solver doubles layers here.
-        course = Course(Rules.of(fluid.process), 0.0, Payoff())
-        tower = Tower(course, DoublingMethod(), _at_count(start, 0, count + 2), thins=False)
-        return tower.at_ruin(u, ending_weights(fluid, _at_count(end, count, count + 2)))
+        course = RewardProcess(Rules.of(fluid.process), 0.0, Rewards())
+        multilayer = MultilayerFluid(course, DoublingMethod(), _at_count(start, 0, count + 2), thins=False)
+        return multilayer.at_ruin(u, ending_weights(fluid, _at_count(end, count, count + 2)))
 
     unit, everyone = (
         pace(setting.process),

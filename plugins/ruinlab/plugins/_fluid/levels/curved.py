@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._fluid.levels.course import Course
-from ruinlab.plugins._fluid.levels.panels import Panels
+from ruinlab.plugins._fluid.levels.elements import Elements
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess
 from ruinlab.plugins._fluid.levels.straight import endless_returns
 from ruinlab.toolkit import Array, cached_property, diagonal, lift
 
@@ -31,15 +31,15 @@ def _widening(first: Array, whole: Array) -> Array:
 class Curved:
     """From `low` to `high`. If that is None the panels end where the values no longer change, under a frozen fluid."""
 
-    course: Course
+    course: RewardProcess
     band: int
     fluid: Fluid
     low: Array
     high: Array | None
-    panels: Panels
+    panels: Elements
 
     @classmethod
-    def of(cls, course: Course, band: int, u: Any, models: int) -> Curved:
+    def of(cls, course: RewardProcess, band: int, u: Any, models: int) -> Curved:
         rules = course.rules
         low, high = rules.edges[band - 1], rules.edges[band] if band < len(rules.edges) else None
         fluid = course.fluid(band, rules.middle(band), earning=False)
@@ -54,13 +54,15 @@ class Curved:
             away = _widening(_FIRST_WIDTH * _finest(fluid, shape), (high - low) / 2 + np.zeros(shape))
             faces = np.concatenate([low + 0 * away[:1], low + away, high - away[:-1], high + 0 * away[:1]])
             faces = np.concatenate([faces, np.clip(breaks, faces[:1], faces[-1:])])
-        return cls(course, band, fluid, low, high, Panels.on(course, band, np.sort(faces, axis=0), TERMS, fluid.rising))
+        return cls(
+            course, band, fluid, low, high, Elements.on(course, band, np.sort(faces, axis=0), TERMS, fluid.rising)
+        )
 
     def unsolved(self) -> Curved:
         return replace(self, panels=replace(self.panels, inside=np.zeros(0)))
 
-    def with_terms(self, course: Course, terms: int) -> Curved:
-        panels = Panels.on(course, self.band, self.panels.faces, terms, self.fluid.rising)
+    def with_terms(self, course: RewardProcess, terms: int) -> Curved:
+        panels = Elements.on(course, self.band, self.panels.faces, terms, self.fluid.rising)
         return replace(self, course=course, panels=panels)
 
     @cached_property
@@ -141,7 +143,7 @@ def _finest(fluid: Fluid, shape: tuple[int, ...], jumps: bool = False) -> Array:
     return np.asarray(1 / _most((rates[fluid.process.regime_count :] if jumps else rates).max(axis=0), shape))
 
 
-def _reach(course: Course, band: int) -> Array:
+def _reach(course: RewardProcess, band: int) -> Array:
     """Far enough above the start of an endless band that interest has turned every drift upwards, where it can."""
     process, rule, low = course.rules.process, course.rules.between[band], course.rules.edges[band - 1]
     outgo = sum(each.rates * each.size.mean_size() for each in process.claims)

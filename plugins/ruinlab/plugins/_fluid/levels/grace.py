@@ -13,7 +13,7 @@ import numpy as np
 
 from ruinlab import AccuracyError, Band, Phases, SizeLaw, SurplusProcess
 from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._fluid.levels.course import Course
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess
 from ruinlab.plugins._fluid.levels.straight import returns_from_below
 from ruinlab.plugins._kernels.products import batch_first, inverse, product
 from ruinlab.toolkit import Array, Series, identity, lift
@@ -62,7 +62,7 @@ def _exchanged(law: Array, rows: Array, columns: Array) -> Array:
     return result
 
 
-def grace_returns(course: Course, plain: Fluid, rough: bool) -> Array:
+def grace_returns(course: RewardProcess, plain: Fluid, rough: bool) -> Array:
     """The law of returning from below 0. A diffusion's part is linear only as a map from its value to its slope."""
     rules, period = course.rules, course.rules.process.grace
     phases: Any = period.phases() if isinstance(period, SizeLaw) else None

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.plugins._fluid.embedding import Fluid
-from ruinlab.plugins._fluid.levels.course import Course
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess
 from ruinlab.plugins._kernels.products import exit_or_trap, product
 from ruinlab.toolkit import Array, cached_property, identity, join, lift
 
@@ -38,7 +38,7 @@ class Junction:
     Rows are first built over the states that `stay`, the falling phases below, being killed, and the reward.
     """
 
-    course: Course
+    course: RewardProcess
     edge: int
     lower: Fluid | None
     upper: Fluid | None

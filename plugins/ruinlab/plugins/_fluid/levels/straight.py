@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import FirstPassage, Method
-from ruinlab.plugins._fluid.levels.course import ByDepth
+from ruinlab.plugins._fluid.levels.rewards import ByDepth
 from ruinlab.plugins._fluid.methods import surely_returns
 from ruinlab.plugins._kernels.exponential import norm
 from ruinlab.plugins._kernels.layers import capped, doubling, from_top

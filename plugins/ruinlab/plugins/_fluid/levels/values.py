@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._fluid.levels.course import Course
 from ruinlab.plugins._fluid.levels.curved import Curved
 from ruinlab.plugins._fluid.levels.junction import Junction
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess
 from ruinlab.plugins._fluid.levels.straight import Straight, is_shut, started, valued
 from ruinlab.plugins._kernels.layers import capped
 from ruinlab.plugins._kernels.products import dot, product
@@ -18,7 +18,7 @@ from ruinlab.toolkit import Array, cached_property, identity, join, lift
 
 
 @dataclass(frozen=True)
-class Storey:
+class Stratum:
     """A slab under the law of `returns` from its top, and the edge that it stands on."""
 
     slab: Straight | Curved
@@ -45,10 +45,10 @@ class Storey:
 
 @dataclass(frozen=True)
 class Values:
-    """The values in a tower whose falling phases are worth `weights` [phase, column] below the floor."""
+    """The values in a multilayer whose falling phases are worth `weights` [phase, column] below the floor."""
 
-    course: Course
-    storeys: dict[int, Storey]
+    course: RewardProcess
+    layers: dict[int, Stratum]
     lid: Array | None
     weights: Array
     spoilt: Any = False
@@ -57,33 +57,33 @@ class Values:
     def _bases(self) -> dict[int, tuple[Array, Array]]:
         """By band: the values of the falling phases below the edge that it stands on, and above that edge."""
         bases, below = {}, self.weights
-        for band, storey in self.storeys.items():
-            fluid = storey.slab.fluid
-            if storey.junction is None:
+        for band, stratum in self.layers.items():
+            fluid = stratum.slab.fluid
+            if stratum.junction is None:
                 below = lift(np.zeros((fluid.size - fluid.rising, 1)), 2, fluid.ndim)
             bases[band] = (
                 below,
-                valued(storey.at_edge[0][fluid.states[fluid.rising :]], below) if storey.stops else below,
+                valued(stratum.at_edge[0][fluid.states[fluid.rising :]], below) if stratum.stops else below,
             )
-            if band + 1 in self.storeys:
-                below = valued(storey.descent[1][fluid.rising :], bases[band][1])
+            if band + 1 in self.layers:
+                below = valued(stratum.descent[1][fluid.rising :], bases[band][1])
         return bases
 
     @cached_property
     def coefficients(self) -> dict[int, Array]:
         """Of the curved slabs."""
         found = {}
-        for band, storey in self.storeys.items():
-            if isinstance(slab := storey.slab, Curved):
+        for band, stratum in self.layers.items():
+            if isinstance(slab := stratum.slab, Curved):
                 falling = self._bases[band][1]
-                rising = valued(storey.descent[1][: slab.fluid.rising], falling)
+                rising = valued(stratum.descent[1][: slab.fluid.rising], falling)
                 found[band] = slab.panels.coefficients(join([rising, falling], 0, 2)[:, 0])
         return found
 
     def _inside(self, band: int, x: Array, start: Array) -> Array:
-        storey = self.storeys[band]
-        if isinstance(slab := storey.slab, Straight):
-            return valued(slab.laws(x, start, storey.returns), self._bases[band][1])
+        stratum = self.layers[band]
+        if isinstance(slab := stratum.slab, Straight):
+            return valued(slab.laws(x, start, stratum.returns), self._bases[band][1])
         return started(slab.fluid_at(x), start, slab.panels.at(self.coefficients[band], x)[:, None].__getitem__)
 
     def in_slab(self, band: int, x: Array) -> Array:
@@ -93,11 +93,11 @@ class Values:
 
     def at_edge(self, edge: int) -> Array:
         """By state."""
-        if edge + 1 in self.storeys:
-            return valued(self.storeys[edge + 1].at_edge[0], self._bases[edge + 1][0])[:, 0]
+        if edge + 1 in self.layers:
+            return valued(self.layers[edge + 1].at_edge[0], self._bases[edge + 1][0])[:, 0]
         assert self.lid is not None
-        storey = self.storeys[edge]
-        return valued(self.lid, valued(storey.descent[1][storey.slab.fluid.rising :], self._bases[edge][1]))[:, 0]
+        stratum = self.layers[edge]
+        return valued(self.lid, valued(stratum.descent[1][stratum.slab.fluid.rising :], self._bases[edge][1]))[:, 0]
 
     def at(self, u: Any, start: Array) -> Array:
         """By column, from the law `start` of the regime. A surplus above the lid counts as on it."""
@@ -105,24 +105,24 @@ class Values:
         u, found = lift(u, 0, ndim), None
         if self.lid is not None and not self.course.rules.alike and np.any(u > np.min(edges[-1])):
             u = np.minimum(u, edges[-1])
-        for band in self.storeys:
-            above = True if band == min(self.storeys) else u >= edges[band - 1]
-            if np.any(above & (band == max(self.storeys) or u < edges[band])):
+        for band in self.layers:
+            above = True if band == min(self.layers) else u >= edges[band - 1]
+            if np.any(above & (band == max(self.layers) or u < edges[band])):
                 inside = self._inside(band, u, start[None])[0]
                 found = inside if found is None else np.where(above, inside, found)
         assert found is not None
         if self.lid is not None and not self.course.rules.alike and (there := u == edges[-1]).any():
             found = np.where(there, dot(start, self.at_edge(len(edges) - 1)[: len(start)]), found)
-        for band, storey in reversed(self.storeys.items()):
-            if (storey.stops or isinstance(storey.slab, Curved)) and (there := u == edges[band - 1]).any():
-                regimes = valued(storey.at_edge[0][: len(start)], self._bases[band][0])
+        for band, stratum in reversed(self.layers.items()):
+            if (stratum.stops or isinstance(stratum.slab, Curved)) and (there := u == edges[band - 1]).any():
+                regimes = valued(stratum.at_edge[0][: len(start)], self._bases[band][0])
                 found = np.where(there, product(start[None], regimes)[0], found)
         return np.where(self.spoilt, np.nan, found) if np.any(self.spoilt) else found
 
     def endless(self) -> Array:
         """Where some rewards never end, or are beyond double precision."""
-        laws = [each.descent[1] for each in self.storeys.values()] + [
-            each.at_edge[0] for each in self.storeys.values() if each.stops
+        laws = [each.descent[1] for each in self.layers.values()] + [
+            each.at_edge[0] for each in self.layers.values() if each.stops
         ]
         beyond = [(np.isinf(law[:, -1])).any(axis=0) for law in laws]
         return np.asarray(reduce(np.logical_or, beyond))

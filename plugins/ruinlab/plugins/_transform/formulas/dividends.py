@@ -9,12 +9,12 @@ import numpy as np
 from ruinlab import RangeError, Solution
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import batch_first, batch_last, with_leak
+from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Task
-from ruinlab.plugins._transform.rows import times
 from ruinlab.plugins._transform.until_ruin import ScaleMatrix, rising
 from ruinlab.toolkit import Accuracy, Array
 

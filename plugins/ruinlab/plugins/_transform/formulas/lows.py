@@ -11,12 +11,12 @@ from __future__ import annotations
 import numpy as np
 
 from ruinlab import Solution
+from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._transform import images, payoffs
 from ruinlab.plugins._transform.formulas.ruin import at_once, by_cases, by_time, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import ROUNDED, Image, Line, Query
 from ruinlab.plugins._transform.refinement import Task
-from ruinlab.plugins._transform.rows import times
 from ruinlab.plugins._transform.until_ruin import decay, recovering, rising
 from ruinlab.toolkit import Accuracy, Array
 

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from ruinlab import Solution, UndefinedError
+from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._transform import payoffs
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Formula, Task
-from ruinlab.plugins._transform.rows import flat
 from ruinlab.plugins._transform.until_ruin import paying, until_ruin
 from ruinlab.toolkit import Accuracy, Array
 

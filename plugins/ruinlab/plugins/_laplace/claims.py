@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab import SizeLaw
-from ruinlab.plugins._transform.laws.laplace import Laplace
-from ruinlab.plugins._transform.laws.moments import Moments
-from ruinlab.plugins._transform.laws.profile import Function, Profile, Span
-from ruinlab.plugins._transform.rows import distinct, flat
+from ruinlab.plugins._laplace.laplace import Laplace
+from ruinlab.plugins._laplace.moments import Moments
+from ruinlab.plugins._laplace.profile import Function, Profile, Span
+from ruinlab.plugins._laplace.rows import distinct, flat
 from ruinlab.toolkit import Array, cached_property
 
 _QUANTILES, HARMONICS = 64, 96

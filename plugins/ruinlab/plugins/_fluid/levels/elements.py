@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab.plugins._fluid.levels.course import Course
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess
 from ruinlab.plugins._kernels.exponential import renormalised
 from ruinlab.plugins._kernels.layers import stack
 from ruinlab.plugins._kernels.products import apply
@@ -32,7 +32,7 @@ def _scheme(terms: int) -> tuple[Array, Array, Array]:
     return slopes + np.outer(at_start / weights, at_start), at_start / weights, coefficients
 
 
-def _rates(course: Course, band: int, x: Array) -> tuple[Array, int]:
+def _rates(course: RewardProcess, band: int, x: Array) -> tuple[Array, int]:
     fluid = course.fluid(band, x)
     rates, rises, falls = fluid.rates, fluid.diffusive_rises, fluid.diffusive_falls
     if len(rises):
@@ -46,7 +46,7 @@ def _rates(course: Course, band: int, x: Array) -> tuple[Array, int]:
     return rates, fluid.rising
 
 
-def _solved(course: Course, band: int, left: Array, width: Array, terms: int) -> Array:
+def _solved(course: RewardProcess, band: int, left: Array, width: Array, terms: int) -> Array:
     """[phase, column of a layer, coefficient, panel, batch]."""
     slopes, inflow, coefficients = _scheme(terms)
     rates, r = _rates(course, band, left + width * lift(gauss(terms)[0], 1, left.ndim))
@@ -73,7 +73,7 @@ def _solved(course: Course, band: int, left: Array, width: Array, terms: int) ->
 
 
 @dataclass(frozen=True)
-class Panels:
+class Elements:
     """Every model has as many panels, along the first axis of `faces`, and its own places for them."""
 
     faces: Array
@@ -81,10 +81,10 @@ class Panels:
     rising: int
 
     @classmethod
-    def on(cls, course: Course, band: int, faces: Array, terms: int, rising: int) -> Panels:
+    def on(cls, course: RewardProcess, band: int, faces: Array, terms: int, rising: int) -> Elements:
         return cls(faces, _solved(course, band, faces[:-1], np.diff(faces, axis=0), terms), rising)
 
-    def split(self, course: Course, band: int, which: Array, at: Array) -> Panels:
+    def split(self, course: RewardProcess, band: int, which: Array, at: Array) -> Elements:
         """With the panels `which` cut `at` these levels. Only the new ones are solved."""
         lows, highs = (np.take_along_axis(each, which, 0) for each in (self.faces[:-1], self.faces[1:]))
         new = self._more(course, band, np.concatenate([lows, at]), np.concatenate([at, highs]))
@@ -94,13 +94,13 @@ class Panels:
         rights = np.concatenate([self.faces[1:], at, highs])
         order = np.lexsort((rights, lefts, replaced), axis=0)[: len(lefts) - len(which)]
         faces = np.concatenate([np.take_along_axis(lefts, order, 0), self.faces[-1:]])
-        return Panels(faces, np.take_along_axis(new, order[None, None, None], 3), self.rising)
+        return Elements(faces, np.take_along_axis(new, order[None, None, None], 3), self.rising)
 
-    def extended(self, course: Course, band: int, more: Array) -> Panels:
+    def extended(self, course: RewardProcess, band: int, more: Array) -> Elements:
         faces = np.concatenate([self.faces, more])
-        return Panels(faces, self._more(course, band, faces[-len(more) - 1 : -1], more), self.rising)
+        return Elements(faces, self._more(course, band, faces[-len(more) - 1 : -1], more), self.rising)
 
-    def _more(self, course: Course, band: int, lows: Array, highs: Array) -> Array:
+    def _more(self, course: RewardProcess, band: int, lows: Array, highs: Array) -> Array:
         return np.concatenate([self.inside, _solved(course, band, lows, highs - lows, self.inside.shape[2])], axis=3)
 
     @cached_property

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab.plugins._transform.rows import paired
+from ruinlab.plugins._laplace.rows import paired
 from ruinlab.toolkit import Array
 
 # (the owner of each column, points with those columns) -> values

@@ -1,4 +1,16 @@
-"""The slabs and edges of a course, solved together."""
+"""A fluid in several slabs of levels, solved by one pass down and one pass up (Bean and O'Reilly 2008).
+
+The edges of the rules cut the levels into slabs, numbered from the lowest. A slab is `Straight` if the fluid is the
+same all through it, and `Curved` if interest or a reward changes with the level.
+
+1. Down: a law of returning says, for each rising phase, in which falling phase the surplus first comes back to a level,
+   and what it earns on the way. It is known above the top. Each slab, and the `Junction` below it, turns the law at
+   its top into the law at its bottom. A `Stratum` keeps these.
+2. Up: `Values` starts from what passing the floor is worth, and reads the value at any level from the strata.
+
+Only curved slabs are approximate. Both passes are repeated on finer panels until their polynomials have settled.
+Arrays are [phase, column, batch].
+"""
 
 from __future__ import annotations
 
@@ -9,15 +21,17 @@ import numpy as np
 
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.free import Method
-from ruinlab.plugins._fluid.levels.course import Course
 from ruinlab.plugins._fluid.levels.curved import FEWER_TERMS, Curved
 from ruinlab.plugins._fluid.levels.grace import grace_returns
 from ruinlab.plugins._fluid.levels.junction import Junction
+from ruinlab.plugins._fluid.levels.rewards import RewardProcess
 from ruinlab.plugins._fluid.levels.straight import Straight, returns_from_below
-from ruinlab.plugins._fluid.levels.values import Storey, Values
+from ruinlab.plugins._fluid.levels.values import Stratum, Values
 from ruinlab.toolkit import Array, cached_property, join, lift
 
 _MOST_ROUNDS = 60
+# Panels that end this many times short of their aim give no value.
+_SPOILT = 100
 
 
 @dataclass(frozen=True)
@@ -38,11 +52,20 @@ class Effort:
     kept: dict[Any, Any] = field(default_factory=dict)
 
 
+@dataclass
+class _Meshes:
+    """The curved slabs by band: their `faces` alone, and in a search their `fine` and `rough` solutions."""
+
+    faces: dict[int, Curved]
+    fine: dict[int, Curved] | None = None
+    rough: dict[int, Curved] | None = None
+
+
 @dataclass(frozen=True)
-class Tower:
+class MultilayerFluid:
     """A course from the law `start` of the regime."""
 
-    course: Course
+    course: RewardProcess
     method: Method
     start: Array
     effort: Effort = field(default_factory=Effort)
@@ -76,23 +99,23 @@ class Tower:
         return grace_returns(self.course, fluid, self.effort.rough)
 
     def _values(self, curved: dict[int, Curved], weights: Array, spoilt: Any = False) -> Values:
+        """The pass down. The cells that are `spoilt` get no value."""
         course, slabs = self.course, self._straight | curved
-        top, lid, storeys = self._bands[-1], None, {}
+        top, lid, layers = self._bands[-1], None, {}
         if course.rules.lidded:
             lid, returns = Junction(course, top, slabs[top].fluid, None).solved(None)
         else:
             returns = slabs[top].top_returns
-            returns = join(
-                [returns, np.zeros((len(returns), int(course.earns and not _earns(slabs[top], returns))))], 1, 2
-            )
+            if course.earns and not _earns(slabs[top], returns):
+                returns = join([returns, np.zeros((len(returns), 1))], 1, 2)
         for band in reversed(self._bands):
             lower = slabs[band - 1].fluid if band - 1 in slabs else None if course.rules.process.bailout else self.fluid
             junction = Junction(course, band - 1, lower, slabs[band].fluid) if band else None
-            storeys[band] = storey = Storey(slabs[band], returns, junction)
+            layers[band] = stratum = Stratum(slabs[band], returns, junction)
             if band - 1 in slabs:
-                returns = storey.at_edge[1] if storey.stops else storey.descent[0]
+                returns = stratum.at_edge[1] if stratum.stops else stratum.descent[0]
         weights = weights[:0] if course.rules.process.bailout else weights
-        return Values(course, dict(reversed(storeys.items())), lid, weights, spoilt)
+        return Values(course, dict(reversed(layers.items())), lid, weights, spoilt)
 
     def solved(self, u: Any, weights: Array | None = None) -> Values:
         """With the `weights` [phase, column] of passing the floor, on panels that suit a start at u."""
@@ -100,23 +123,21 @@ class Tower:
         weights = lift(np.zeros((fluid.size - fluid.rising, 1)) if weights is None else weights, 2, fluid.ndim)
         if not (bands := [band for band in self._bands if band not in self._straight]):
             return self._values({}, weights)
-        u, kept = lift(u, 0, fluid.ndim), effort.kept
-        if "meshes" not in kept or not effort.rough:
-            first = kept.get("fine") or {band: Curved.of(course, band, u, effort.models) for band in bands}
+        u, known = lift(u, 0, fluid.ndim), effort.kept.get(_Meshes)
+        if known is None or not effort.rough:
+            first = (known and known.fine) or {band: Curved.of(course, band, u, effort.models) for band in bands}
             slabs, values = self._refined(first, u, weights)
-            if slabs is not kept.get("fine"):
-                kept.clear()
-                kept["meshes"] = {band: slab.unsolved() for band, slab in slabs.items()}
-            kept["fine"] = slabs if effort.searching else None
+            if known is None or slabs is not known.fine:
+                known = effort.kept[_Meshes] = _Meshes({band: slab.unsolved() for band, slab in slabs.items()})
+            known.fine = slabs if effort.searching else None
             if not effort.rough:
                 return values
-        rough = kept.get("rough") or {
-            band: each.with_terms(course, FEWER_TERMS) for band, each in kept["meshes"].items()
-        }
-        kept["rough"] = rough if effort.searching else None
+        rough = known.rough or {band: each.with_terms(course, FEWER_TERMS) for band, each in known.faces.items()}
+        known.rough = rough if effort.searching else None
         return self._values(rough, weights)
 
     def _refined(self, slabs: dict[int, Curved], u: Array, weights: Array) -> tuple[dict[int, Curved], Values]:
+        """The slabs with their panels split until the values from u have settled, and those values."""
         # Without claims, the last phase is that of a stream that never fires.
         aim, entered = self.effort.aim, slice(None if self.course.rules.process.claims else -1)
         for round_ in range(_MOST_ROUNDS):
@@ -130,7 +151,7 @@ class Tower:
                 break
             slabs = {band: better or slabs[band] for band, (better, _) in found.items()}
         doubt = join([each[None] for _, each in found.values()], 0, 1).max(axis=0)
-        return slabs, self._values(slabs, weights, doubt > 100 * aim) if doubt.max() > 100 * aim else values
+        return slabs, self._values(slabs, weights, doubt > _SPOILT * aim) if doubt.max() > _SPOILT * aim else values
 
     def at_ruin(self, u: Any, weights: Array) -> Array:
         return np.asarray(self.solved(u, weights[:, None]).at(u, self.start)[0])

@@ -18,9 +18,9 @@ import numpy as np
 
 from ruinlab import SizeLaw, SurplusProcess
 from ruinlab.plugins._kernels.products import batch_first, batch_last
-from ruinlab.plugins._transform.laws.claims import Claims, Detail
-from ruinlab.plugins._transform.laws.laplace import Split
-from ruinlab.plugins._transform.rows import Memo, flat
+from ruinlab.plugins._laplace.claims import Claims, Detail
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._laplace.rows import Memo, flat
 from ruinlab.toolkit import Array, as_generator, cached_property, stationary_law
 
 

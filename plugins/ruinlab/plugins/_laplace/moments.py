@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab.plugins._transform.laws.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
-from ruinlab.plugins._transform.rows import Memo, between, powers
+from ruinlab.plugins._laplace.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
+from ruinlab.plugins._laplace.rows import Memo, between, powers
 from ruinlab.toolkit import Array, cached_property
 
 # With |s| times the cell's width up to WIDEST, these many terms are exact about 0 and about a cell's middle.

@@ -25,7 +25,7 @@ class Worth(Protocol):
 
 
 @dataclass(frozen=True)
-class Payoff:
+class Rewards:
     """The rewards. Arrays are by regime: for ruin at a rate, for reaching the `target`, and for `waiting` at an edge.
 
     `source` gives a reward per unit time at the levels x, and may jump at its `breaks`. `by_depth` weighs ruin in an
@@ -44,12 +44,12 @@ class Payoff:
 
 
 @dataclass(frozen=True)
-class Course:
+class RewardProcess:
     """Levels x may have more axes than the batch, in front."""
 
     rules: Rules
     delta: Any
-    payoff: Payoff
+    payoff: Rewards
 
     @cached_property
     def earns(self) -> bool:

@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab.plugins._transform.rows import powers
-from ruinlab.toolkit import Array
+from ruinlab.plugins._laplace.rows import powers
+from ruinlab.toolkit import Array, erfc_window
 
 LONGEST_EULER = 80
 
@@ -23,14 +23,9 @@ def nodes(terms: int, damping: Array | float) -> Array:
     return np.asarray(damping / 2 + 1j * np.pi * (np.arange(terms) + 0.5))
 
 
-@cache
-def _erfc(terms: int, length: float) -> Array:
-    return np.array([math.erfc((k / length - 0.56) * 12.5) / 2 for k in range(terms)])
-
-
 def long_windows(terms: int) -> tuple[Array, Array]:
     """`_windows` for more than LONGEST_EULER terms, which are the same at every position."""
-    return _erfc(terms, terms), 2 * (_erfc(terms, terms) - _erfc(terms, 0.65 * terms))
+    return erfc_window(terms, terms), 2 * (erfc_window(terms, terms) - erfc_window(terms, 0.65 * terms))
 
 
 def _windows(terms: int, position: Array) -> tuple[Array, Array]:

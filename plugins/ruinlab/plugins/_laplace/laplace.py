@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.plugins._transform.laws.moments import CELL_TERMS, HEAD_TERMS, WIDEST, Moments
-from ruinlab.plugins._transform.rows import powers
+from ruinlab.plugins._laplace.moments import CELL_TERMS, HEAD_TERMS, WIDEST, Moments
+from ruinlab.plugins._laplace.rows import powers
 from ruinlab.toolkit import Array
 
 # The integral is cut where the exponential has fallen by this many factors of e.

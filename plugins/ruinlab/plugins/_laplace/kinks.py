@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab.plugins._transform.book import Book
-from ruinlab.plugins._transform.laws.claims import HARMONICS, fading
-from ruinlab.plugins._transform.rows import paired
+from ruinlab.plugins._laplace.book import Book
+from ruinlab.plugins._laplace.claims import HARMONICS, fading
+from ruinlab.plugins._laplace.rows import paired
 from ruinlab.toolkit import Array
 
 # A series tells kinks apart that are this many times its resolution from each other.

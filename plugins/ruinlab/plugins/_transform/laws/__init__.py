@@ -1,1 +1,0 @@
-"""From a survival function to its Laplace transform."""
