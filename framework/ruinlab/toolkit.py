@@ -4,8 +4,8 @@ docs/plugins.md says what each is for. Arrays have their vector and matrix indic
 """
 
 from ruinlab._arrays.chains import absorb, reachable, stationary_law, visited
-from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, saddle_damping, settle
-from ruinlab._arrays.layout import Array, as_generator, diagonal, identity, join, lift, with_diagonal
+from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, erfc_window, saddle_damping, settle
+from ruinlab._arrays.layout import Array, as_generator, compact, diagonal, identity, join, lift, with_diagonal
 from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
 from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine
 from ruinlab._asking.evaluation import ModelSource
@@ -44,7 +44,9 @@ __all__ = [
     "absorb",
     "as_generator",
     "cached_property",
+    "compact",
     "diagonal",
+    "erfc_window",
     "extent_of",
     "half_line",
     "identity",

@@ -27,7 +27,9 @@ def _euler(terms: int, drop: int) -> Array:
     return np.concatenate([np.ones(terms - order - drop), tail, np.zeros(drop)])
 
 
-def _erfc(terms: int, length: float) -> Array:
+@cache
+def erfc_window(terms: int, length: float) -> Array:
+    """Weights that fall smoothly from 1 to below rounding within `length` terms (Boyd 1996)."""
     return np.array([math.erfc((k / length - 0.56) * 12.5) / 2 for k in range(terms)])
 
 
@@ -35,7 +37,7 @@ def _erfc(terms: int, length: float) -> Array:
 def _windows(n: int) -> Array:
     if n <= _LONGEST_EULER:
         return np.array([_euler(n, drop) for drop in (0, 1, 3)])
-    full, most, less, half, quarter, eighth = (_erfc(n, n * share) for share in (1, 0.85, 0.7, 0.5, 0.25, 0.125))
+    full, most, less, half, quarter, eighth = (erfc_window(n, n * share) for share in (1, 0.85, 0.7, 0.5, 0.25, 0.125))
     # At a kink the error has odd powers of 1 / n only.
     limits = [(16 * a - 10 * b + c) / 7 for a, b, c in ((full, half, quarter), (half, quarter, eighth))]
     return np.array([full, most, less, *limits])

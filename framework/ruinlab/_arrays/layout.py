@@ -67,6 +67,15 @@ def join(parts: Sequence[Array], axis: int, leading: int) -> Array:
     return np.concatenate(lifted, axis=axis)
 
 
+def compact(values: Any) -> Array:
+    """Drop the length of each axis along which nothing changes."""
+    values = np.asarray(values)
+    for axis in range(values.ndim):
+        if values.shape[axis] > 1 and (values == (first := values.take([0], axis=axis))).all():
+            values = first
+    return np.asarray(values)
+
+
 def identity(size: int, ndim: int) -> Array:
     return lift(np.eye(size), 2, ndim)
 

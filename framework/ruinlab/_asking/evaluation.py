@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ruinlab._arrays.grid import labelled_array, variable
-from ruinlab._asking.alternatives import solvers_for
+from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.selection import all_solvers, option_names

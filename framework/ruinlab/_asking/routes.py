@@ -9,7 +9,8 @@ import numpy as np
 from ruinlab._base.errors import RuinlabError, UnsupportedError
 from ruinlab._interfaces.description import bound_values_accepted
 from ruinlab._interfaces.problem import Problem
-from ruinlab._interfaces.quantity import Quantity, Threshold, TimeTransform
+from ruinlab._interfaces.process import BAND_FEATURES, FREE_FEATURES, added_fields
+from ruinlab._interfaces.quantity import Quantity, Threshold, TimeTransform, seeing
 from ruinlab._interfaces.solver import Cost, Solver
 
 _PROBES, _NODES = 10, 40
@@ -40,15 +41,22 @@ def route(solver: Solver, problem: Problem) -> Route:
     return way
 
 
+def parts_of(problem: Problem) -> tuple[Problem, ...]:
+    with bound_values_accepted():
+        parts = seeing(problem.model, problem.quantity.parts)()
+    return tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)
+
+
 def _find_route(solver: Solver, problem: Problem) -> Route:
     quantity = problem.quantity
     if solver._delegates:
         return _DIRECT
     if type(quantity).parts is not Quantity.parts:
-        with bound_values_accepted():
-            parts = quantity.parts()
-        if parts:
-            return _through(solver, Route(tuple(problem.asking(each.quantity, each.by_end_regime) for each in parts)))
+        try:
+            if parts := parts_of(problem):
+                return _through(solver, Route(parts))
+        except UnsupportedError as error:
+            return Route(refusal=str(error))
     if (reason := _direct_refusal(solver, problem)) is None:
         return (problem.rare and _rare_inversion(solver, problem)) or _DIRECT
     if type(quantity).threshold is Quantity.threshold and type(quantity).time_transform is Quantity.time_transform:
@@ -112,9 +120,7 @@ def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
         return "it does not split results by regime"
     try:
         with np.errstate(all="ignore"):
-            if not solver.knows_bands and _has_bands(problem):
-                return "it does not know rules that depend on the level of the surplus"
-            return solver.refusal(problem)
+            return _unhandled(solver, problem) or solver.refusal(problem)
     except UnsupportedError as error:
         return str(error)
     except (RuinlabError, MemoryError):
@@ -123,12 +129,25 @@ def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
         return f"its refusal() raised {type(error).__name__}: {error}"
 
 
-def _has_bands(problem: Problem) -> bool:
+def _unhandled(solver: Solver, problem: Problem) -> str | None:
+    """Names the features of the process that the solver has not said it handles."""
     try:
-        return problem.process.has_bands
+        process = problem.process
     except UnsupportedError:
-        process = problem.model.process()
-        return process is not None and process.has_bands
+        if (process := problem.model.process()) is None:
+            return None
+    handled = solver.handles
+    if handled is None:
+        handled = FREE_FEATURES | BAND_FEATURES if solver.knows_bands else FREE_FEATURES
+        # A plugin from before this handshake knows the processes that it brings itself.
+        for part in (process, *process.bands, *process.streams):
+            if type(part).__module__.partition(".")[0] == type(solver).__module__.partition(".")[0] != "ruinlab":
+                handled |= added_fields(part)
+    if not (unknown := process.features - handled):
+        return None
+    if unknown <= BAND_FEATURES and not handled & BAND_FEATURES:
+        return "it does not know rules that depend on the level of the surplus"
+    return f"it does not handle the {' or the '.join(sorted(unknown))} of this {problem.model.kind}"
 
 
 def total_cost(solver: Solver, problem: Problem) -> Cost:

@@ -20,7 +20,7 @@ from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, Un
 from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.problem import Failure, Problem, Solution, joined_notes
-from ruinlab._interfaces.quantity import Threshold, TimeTransform
+from ruinlab._interfaces.quantity import Threshold, TimeTransform, seeing
 from ruinlab._interfaces.solver import Solver
 
 _MOST_CELLS_TO_ISOLATE = 512
@@ -38,7 +38,7 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
         elif isinstance(way.rule, TimeTransform):
             solution = invert(problem, way.rule, solver.solve)
         elif way.questions:
-            solution = _combined(problem, [without_shortfalls(solve(solver, each)) for each in way.questions])
+            solution = combined(problem, [without_shortfalls(solve(solver, each)) for each in way.questions])
             cause = UndefinedError(
                 f"{quantity.quantity} is undefined here: it conditions on an event of probability 0 (or below 1e-308)"
             )
@@ -71,9 +71,9 @@ def _within(values: Array, low: float, high: float) -> bool:
     return bool(low <= values.min() and values.max() <= high)
 
 
-def _combined(problem: Problem, pieces: list[Solution]) -> Solution:
+def combined(problem: Problem, pieces: list[Solution]) -> Solution:
     """The error is what each part's own can do to the formula, in the worse direction; inf if it can undefine it."""
-    values, combine = [np.asarray(piece.values) for piece in pieces], problem.quantity.combine
+    values, combine = [np.asarray(piece.values) for piece in pieces], seeing(problem.model, problem.quantity.combine)
     result, shifts, lost = combine(*values), [], np.False_
     for at, piece in enumerate(pieces):
         if piece.error is not None:

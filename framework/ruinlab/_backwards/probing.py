@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.layout import Array
-from ruinlab._asking.alternatives import solvers_for
+from ruinlab._arrays.layout import Array, compact
+from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.routes import refusal, total_cost
 from ruinlab._asking.solving import conditions, solve_each_cell
 from ruinlab._base.progress import pulse
@@ -43,9 +43,7 @@ def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
 def _block(problem: Problem, index: Array) -> Problem:
     """Some of the models. A field that a scan holds still across them is worked out once."""
     block = problem.take(index)
-    return replace(
-        block, model=block.model.map_arrays(lambda each: each[..., :1] if (each == each[..., :1]).all() else each)
-    )
+    return replace(block, model=block.model.map_arrays(compact))
 
 
 @dataclass(frozen=True)

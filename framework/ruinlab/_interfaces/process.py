@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import reduce
 from typing import Any
 
@@ -70,6 +70,19 @@ class SurplusProcess:
     bailout: bool = False
     grace: Any = None
 
+    @cached_property
+    def features(self) -> frozenset[str]:
+        """What it has beyond premiums, regimes and claims. A solver is handed it only if it `handles` them all.
+
+        A field that a subclass adds, here or to a band or a stream, is a feature wherever it is off its default.
+        """
+        present = {
+            name for name in ("barrier", "debit_rate", "ceilings", "floor", "grace") if getattr(self, name) is not None
+        }
+        present |= {name for name in ("injections", "bands", "bailout") if getattr(self, name)}
+        present |= {"diffusion"} if np.any(self.volatility) else set()
+        return frozenset(present).union(*map(added_fields, (self, *self.bands, *self.streams)))
+
     @property
     def has_bands(self) -> bool:
         """Whether it has a rule that `barrier` and `debit_rate` do not tell."""
@@ -111,7 +124,7 @@ class SurplusProcess:
         """The same processes with `ndim` batch axes in every regime array."""
 
         def lift_streams(streams: tuple[Jumps, ...]) -> tuple[Jumps, ...]:
-            return tuple(Jumps(lift(each.rates, 1, ndim), lift(each.to, 1, ndim), each.size) for each in streams)
+            return tuple(replace(each, rates=lift(each.rates, 1, ndim), to=lift(each.to, 1, ndim)) for each in streams)
 
         return replace(
             self,
@@ -183,6 +196,20 @@ class SurplusProcess:
         switching = np.swapaxes(self.switching, 0, 1) * weight[None] / weight[:, None]
         claims, injections = (tuple(map(reverse, streams)) for streams in (self.claims, self.injections))
         return SurplusProcess(self.premium, self.volatility, as_generator(switching), weight, claims, injections)
+
+
+# The features of release 0.1, and those of the rules by level.
+FREE_FEATURES = frozenset({"diffusion", "injections", "barrier", "debit_rate"})
+BAND_FEATURES = frozenset({"bands", "ceilings", "floor", "bailout", "grace"})
+
+
+def added_fields(part: Any) -> set[str]:
+    """The fields of a subclass of `SurplusProcess`, `Band` or `Jumps` that are off their defaults."""
+    if type(part) in (SurplusProcess, Band, Jumps):
+        return set()
+    base = next(each for each in (SurplusProcess, Band, Jumps) if isinstance(part, each))
+    own = (each for each in fields(part) if each.name not in base.__dataclass_fields__)
+    return {each.name for each in own if not np.all(getattr(part, each.name) == each.default)}
 
 
 def pace(process: SurplusProcess) -> Array:

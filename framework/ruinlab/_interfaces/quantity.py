@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cache, partial
+from typing import Any, ClassVar, cast
 
 from ruinlab._arrays.layout import Array
 from ruinlab._interfaces.description import Condition, Description
@@ -89,7 +91,11 @@ class Quantity(Description):
             yield from model.surplus_conditions(getattr(self, "u"))  # noqa: B009
 
     def parts(self) -> Sequence[Part]:
-        """The quantities that define this bound one. Make them as usual: `Other(u=self.u)`."""
+        """The quantities that define this bound one. Make them as usual: `Other(u=self.u)`.
+
+        This and `combine` get the bound model too, if they have a parameter `model`. Raising `UnsupportedError` here
+        refuses that model.
+        """
         return ()
 
     def combine(self, *values: Array) -> Array:
@@ -107,6 +113,16 @@ class Quantity(Description):
     def time_transform(self) -> TimeTransform | None:
         """What this bound quantity is the inverse of, for a solver that does not compute it."""
         return None
+
+
+@cache
+def _takes_model(function: Callable[..., Any]) -> bool:
+    return "model" in inspect.signature(function).parameters
+
+
+def seeing(model: RiskModel, method: Any) -> Callable[..., Any]:
+    """A quantity's `parts` or `combine`, with the model filled in if it asks for that."""
+    return partial(method, model=model) if _takes_model(method.__func__) else cast(Callable[..., Any], method)
 
 
 def example_arguments(quantity: type[Quantity]) -> dict[str, Any]:

@@ -58,7 +58,9 @@ class Solver(Description):
     stands_in: ClassVar[bool] = True
     # Whether it honours `Problem.start` and `Problem.end`.
     splits_regimes: ClassVar[bool] = False
-    # Whether it honours the fields of a process that `has_bands`. If not, it is never handed one.
+    # The `features` of a process that it honours. One with any other is refused by name, and never handed to it.
+    # Left at None, they are those of release 0.1, and with `knows_bands` those of the rules by level too.
+    handles: ClassVar[frozenset[str] | None] = None
     knows_bands: ClassVar[bool] = False
     # Whether `delta` may be complex, with a positive real part. It then gets finite horizons from its transforms.
     # A set names the quantities for which that holds.

@@ -116,6 +116,11 @@ def _compare(
     """Against the best other solver, which sees small errors, and against simulation. False if there was neither."""
     if solver.automatic == "never" and "error_estimate" not in value.attrs:
         return False  # a bound or an approximation, which promises no accuracy
+    # Every solver goes through a plugin's own formula, so they agree however wrong that is.
+    if type(quantity).combine.__module__.partition(".")[0] != "ruinlab" and not (
+        simulate and simulate(model, quantity)
+    ):
+        return False
     compared = False
     if solver.automatic != "with a warning" and (simulated := (simulate or _simulate)(model, quantity)):
         agree(f"simulation: {where}", value, simulated[0], _STANDARD_ERRORS * simulated[1] + allowance(value))

@@ -55,7 +55,8 @@ def test_the_example_passes_the_conformance_kit(plugin):
 
     testing.check_model(plugin.ThresholdDividends, [RuinTimeTransform(u=2, delta=DELTA)], simulate=simulate)
     testing.check_law(plugin.Lindley)
-    testing.check_quantity(plugin.ShareholderValue, [{"kind": "dividend_barrier", "base": classical(), "level": 3}])
+    with pytest.warns(rl.RuinlabWarning, match="compared with nothing independent"):
+        testing.check_quantity(plugin.ShareholderValue, [{"kind": "dividend_barrier", "base": classical(), "level": 3}])
     testing.check_penalty("guarantee_fund")
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array, blocks, fill_budget
-from ruinlab._asking.alternatives import each_alternative
+from ruinlab._asking.delegation import each_alternative
 from ruinlab._backwards.questions import Backward, Backwards
 from ruinlab._base.errors import RuinlabError, Status
 from ruinlab._discovery.registry import registry

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from ruinlab._asking.alternatives import solvers_for
+from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.evaluation import pose
 from ruinlab._asking.question import END, START, Question
 from ruinlab._asking.routes import estimates_error, total_cost
