@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,3 +79,9 @@ class Grid:
             return np.asarray(array.values)
         values = np.transpose(array.values, np.argsort([dims.index(dim) for dim in array.dims]))
         return values.reshape([size if dim in array.dims else 1 for dim, size in self.sizes.items()])
+
+
+def labelled_positions(name: str, labels: Sequence[str | int]) -> Any:
+    """The positions 0, 1, ... along the dimension `name`, which has these labels."""
+    coordinate = np.array(labels, dtype=object if isinstance(labels[0], str) else int)
+    return labelled_array(variable(name, np.arange(len(labels), dtype=float)), {name: variable(name, coordinate)}, name)

@@ -43,6 +43,10 @@ class Alternatives(RiskModel):
         labels = {each.regime_labels() for each in self.models}
         return labels.pop() if len(labels) == 1 else ()
 
+    def labels(self, dimension: str) -> tuple[str | int, ...]:
+        labels = {each.labels(dimension) for each in self.models}
+        return labels.pop() if len(labels) == 1 else ()
+
     def all_conditions(self, nested: bool = True) -> Iterator[Condition]:
         """Each model is checked in its own cells, when they are solved."""
         return iter(())

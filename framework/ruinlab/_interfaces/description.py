@@ -324,6 +324,9 @@ def _children(path: str, value: Any) -> Iterator[tuple[str, Description]]:
     elif _is_open_tuple(value):
         for position, entry in enumerate(value):
             yield from _children(f"{path}[{position}]", entry)
+    elif isinstance(value, dict):
+        for key, entry in value.items():
+            yield from _children(f"{path}.{key}", entry)
 
 
 def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
 
 from pydantic import PlainValidator
 
 from ruinlab._discovery.registry import build
-from ruinlab._interfaces.description import Condition, Description
+from ruinlab._interfaces.description import Condition, Description, field_names
+from ruinlab._interfaces.draw import Draw
 from ruinlab._interfaces.process import SurplusProcess
 
 
@@ -21,9 +22,42 @@ class RiskModel(Description):
     # Fields that solvers treat like arguments: one factorisation serves all their values.
     cheap_fields: ClassVar[tuple[str, ...]] = ()
 
+    # Whether the factors within it are drawn anew in each of its periods, which its own solver then sees to.
+    draws_afresh: ClassVar[bool] = False
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """A field that a wrapper lacks is that of its `base`."""
+            inner = self
+            while not name.startswith("_") and isinstance(inner := vars(inner).get("base"), RiskModel):
+                if name in field_names(type(inner)):
+                    return getattr(inner, name)
+            return super().__getattr__(name)
+
     def process(self) -> SurplusProcess | Any:
-        """This bound model as a Markov-additive process, if it is one, or None. The built-in solvers need that."""
+        """This bound model as a Markov-additive process, if it is one, or None. The built-in solvers need that.
+
+        It leaves out any `draws`, which the framework averages over before a solver sees the model.
+        """
         return None
+
+    def draws(self) -> Sequence[Draw]:
+        """What is drawn at time 0 to change the fields of this model's `base`."""
+        return ()
+
+    def sets_prices(self) -> bool:
+        """Whether its premium may follow from its claims, and so must be held still while those are drawn."""
+        return True
+
+    def priced_as(self, like: Any) -> RiskModel | None:
+        """This bound model at the prices of another of the same form; None where its fields cannot say that."""
+        return None
+
+    def labels(self, dimension: str) -> tuple[str | int, ...]:
+        """The labels along a dimension of its own, such as "line" or "layer"; none if it has no such thing."""
+        base = vars(self).get("base")
+        return base.labels(dimension) if isinstance(base, RiskModel) else ()
 
     def accounts(self) -> dict[str, Any]:
         """The long-run amounts per unit time of this bound model, before interest and dividends."""

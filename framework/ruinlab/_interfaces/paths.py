@@ -12,6 +12,7 @@ from typing import Any
 from ruinlab._base.errors import InputError, join_path, unknown
 from ruinlab._interfaces.alternatives import Alternatives
 from ruinlab._interfaces.description import Description, field_names
+from ruinlab._interfaces.priced import Priced
 
 # The keys that lead from a description to one of its parts.
 Place = tuple[str | int, ...]
@@ -39,6 +40,8 @@ def _keys(value: Any, step: str) -> list[Place]:
     """The places that one step stands for. `*` is every entry of a list or a table."""
     if isinstance(value, Alternatives):
         return [("models", at, *rest) for at, each in enumerate(value.models) for rest in _keys(each, step)]
+    if isinstance(value, Priced):
+        return [(side, *rest) for side in ("base", "like") for rest in _keys(getattr(value, side), step)]
     if isinstance(value, Description):
         if step not in fields_of(value):
             raise InputError("", unknown("field", step, fields_of(value)))

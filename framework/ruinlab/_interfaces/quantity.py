@@ -38,7 +38,7 @@ class Threshold:
     """The least value of one `argument`, from `lowest` on, at which a falling probability is at most `level`.
 
     With `share_of`, the level is that share of another quantity. `guess` is a value above `lowest` to begin at.
-    Beyond `highest` the probability falls no further.
+    Beyond `highest` the probability falls no further. `endless` says why a value may be infinite under draws.
     """
 
     probability: Quantity
@@ -48,6 +48,7 @@ class Threshold:
     lowest: Any = 0.0
     guess: Callable[[], Any] = float
     highest: Any = float("inf")
+    endless: str = ""
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,9 @@ class Quantity(Description):
     quantity: ClassVar[str]
     # Whether the event asked about happens in a regime, so that `by_end_regime` has a meaning.
     has_end_regime: ClassVar[bool] = True
+    # Whether it is a probability or an expectation, not conditioned on anything. Only then can it be averaged over
+    # uncertain parameters; its `parts`, or the probability of its `threshold`, may be so all the same.
+    is_expectation: ClassVar[bool] = False
     # The least and greatest possible values; rounding is not allowed to carry a result past them.
     bounds: ClassVar[tuple[float, float]] = (-float("inf"), float("inf"))
     # Arguments that solvers may not know of. Only those that list one in `later_arguments` see it off its default.
@@ -84,6 +88,10 @@ class Quantity(Description):
     def _example_call(cls) -> str:
         arguments = "".join(f", {name}={value!r}" for name, value in example_arguments(cls).items())
         return f'rl.evaluate(model, "{cls.quantity}"{arguments})'
+
+    def for_model(self, model: RiskModel) -> Quantity:
+        """This quantity with the dimensions that a model gives it, such as `line`. Neither is bound yet."""
+        return self
 
     def model_conditions(self, model: RiskModel) -> Iterator[Condition]:
         """What this quantity demands of a model and its own arguments together. Both are bound."""

@@ -62,6 +62,9 @@ class Solver(Description):
     # Left at None, they are those of release 0.1, and with `knows_bands` those of the rules by level too.
     handles: ClassVar[frozenset[str] | None] = None
     knows_bands: ClassVar[bool] = False
+    # Whether it is offered models as they are, with their draws and lines. If not, or if it refuses one, the framework
+    # averages its answers for certain models. It must then check the `features` of each process itself.
+    knows_draws: ClassVar[bool] = False
     # Whether `delta` may be complex, with a positive real part. It then gets finite horizons from its transforms.
     # A set names the quantities for which that holds.
     complex_discounts: ClassVar[bool | frozenset[str]] = False
