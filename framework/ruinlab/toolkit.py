@@ -4,23 +4,31 @@ docs/plugins.md says what each is for. Arrays have their vector and matrix indic
 """
 
 from ruinlab._arrays.chains import absorb, reachable, stationary_law, visited
+from ruinlab._arrays.grid import labelled_positions
 from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, erfc_window, saddle_damping, settle
 from ruinlab._arrays.layout import Array, as_generator, compact, diagonal, identity, join, lift, with_diagonal
+from ruinlab._arrays.normal_rules import sobol_scores, turned
 from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
 from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine
+from ruinlab._asking.averaging import SAMPLED_NOTE
 from ruinlab._asking.evaluation import ModelSource
 from ruinlab._asking.posing import Posed
+from ruinlab._asking.routes import unhandled
 from ruinlab._base import limits
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import unknown
 from ruinlab._base.progress import pulse
 from ruinlab._discovery.registry import lookup
 from ruinlab._interfaces.accuracy import SMALL_PROBABILITY, TELLS_APART, Accuracy
+from ruinlab._interfaces.draw import Draw
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, OneOrEach, is_sequence, to_vector
 from ruinlab._interfaces.law import extent_of
+from ruinlab._interfaces.mixture import Mixture, inner_models, map_inner
+from ruinlab._interfaces.paths import Place, places, steps_of, value_at, with_value
 from ruinlab._interfaces.process import money_scale, pace
 from ruinlab._interfaces.tails import Tail, log_likelihood, tails_of
 from ruinlab._reading.folder import resolve_path
+from ruinlab._reading.parameters import Scenarios
 from ruinlab._reading.tables import TableOptions, read_table
 
 __all__ = [
@@ -29,15 +37,20 @@ __all__ = [
     "NON_NEGATIVE",
     "POSITIVE",
     "SADDLE_DISCOUNTS",
+    "SAMPLED_NOTE",
     "SMALL_PROBABILITY",
     "TELLS_APART",
     "Accuracy",
     "Array",
+    "Draw",
     "ErrorBudget",
     "Extent",
+    "Mixture",
     "ModelSource",
     "OneOrEach",
+    "Place",
     "Posed",
+    "Scenarios",
     "Series",
     "TableOptions",
     "Tail",
@@ -50,17 +63,21 @@ __all__ = [
     "extent_of",
     "half_line",
     "identity",
+    "inner_models",
     "integrate",
     "integrate_beyond",
     "is_sequence",
     "join",
     "jumps",
+    "labelled_positions",
     "lift",
     "limits",
     "log_likelihood",
     "lookup",
+    "map_inner",
     "money_scale",
     "pace",
+    "places",
     "pulse",
     "reachable",
     "read_table",
@@ -68,11 +85,17 @@ __all__ = [
     "resolve_path",
     "saddle_damping",
     "settle",
+    "sobol_scores",
     "stationary_law",
+    "steps_of",
     "subdivide",
     "tails_of",
     "to_vector",
+    "turned",
+    "unhandled",
     "unknown",
+    "value_at",
     "visited",
     "with_diagonal",
+    "with_value",
 ]

@@ -16,6 +16,7 @@ from ruinlab._arrays.grid import labelled_array, variable
 from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
+from ruinlab._asking.search import INFINITE_NOTE
 from ruinlab._asking.selection import all_solvers, option_names
 from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._base import limits
@@ -89,8 +90,9 @@ def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None
     answer = question.answer(solvers, strict=True, shared=shared)
     dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
     attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
-    if NEAR_MISS_NOTE in attrs and shared is None:
-        warnings.warn(attrs[NEAR_MISS_NOTE], RuinlabWarning, stacklevel=3)
+    for note in (NEAR_MISS_NOTE, INFINITE_NOTE):
+        if note in attrs and shared is None:
+            warnings.warn(attrs[note], RuinlabWarning, stacklevel=3)
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
         coords["error_estimate"] = variable(dims, answer.error)

@@ -11,6 +11,8 @@ from ruinlab._arrays.layout import Array
 from ruinlab._asking.evaluation import ModelSource
 from ruinlab._asking.question import Question
 from ruinlab._asking.selection import choose
+from ruinlab._base.errors import UnsupportedError
+from ruinlab._interfaces.mixture import Mixture
 from ruinlab._interfaces.problem import Problem
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._interfaces.solver import Solver
@@ -29,6 +31,8 @@ class Posed:
     def of(cls, model: ModelSource, quantity: Quantity, solver: str | Solver = "auto") -> Posed:
         question = Question(load_model(model), quantity)
         problem = question.problem()
+        if Mixture.of(problem.model).draws:
+            raise UnsupportedError("this has no mean over uncertain parameters; ask it of the base model")
         chosen = choose(solver, {}, problem)
         for condition in problem.quantity.model_conditions(problem.model):
             if condition.broken().any():

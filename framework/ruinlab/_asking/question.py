@@ -53,6 +53,7 @@ class Question:
     regime_picks: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "quantity", self.quantity.for_model(self.model))
         if self.by_end_regime and not self.quantity.has_end_regime:
             raise InputError("by_end_regime", f"{self.quantity.quantity} has no ending regime; leave it out")
         if (self.by_regime or self.by_end_regime) and not self.model.regime_labels():

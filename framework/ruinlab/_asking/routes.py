@@ -6,27 +6,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ruinlab._asking.averaging import sample_of
 from ruinlab._base.errors import RuinlabError, UnsupportedError
 from ruinlab._interfaces.description import bound_values_accepted
+from ruinlab._interfaces.mixture import Mixture
 from ruinlab._interfaces.problem import Problem
-from ruinlab._interfaces.process import BAND_FEATURES, FREE_FEATURES, added_fields
+from ruinlab._interfaces.process import BAND_FEATURES, FREE_FEATURES, SurplusProcess, added_fields
 from ruinlab._interfaces.quantity import Quantity, Threshold, TimeTransform, seeing
 from ruinlab._interfaces.solver import Cost, Solver
 
-_PROBES, _NODES = 10, 40
+# About how often a solver is asked: in a search, an inversion, and an average over one draw.
+_PROBES, _NODES, _DRAWS = 10, 40, 150
 
 
 @dataclass(frozen=True)
 class Route:
     """The questions that are put in place of a problem, how many times, and the rule that makes them its answer.
 
-    With no `questions` the solver is asked the problem itself. `refusal` says why that would be in vain.
+    With no `questions` the solver is asked the problem itself. `refusal` says why that would be in vain. If it
+    `averages` over draws, its question is a sample of the certain models that will be asked about.
     """
 
     questions: tuple[Problem, ...] = ()
     rule: Threshold | TimeTransform | None = None
     repeats: int = 1
     refusal: str | None = None
+    averages: bool = False
 
 
 _DIRECT = Route()
@@ -57,11 +62,17 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
                 return _through(solver, Route(parts))
         except UnsupportedError as error:
             return Route(refusal=str(error))
-    if (reason := _direct_refusal(solver, problem)) is None:
+    drawn = bool(Mixture.of(problem.model).draws)
+    if drawn:
+        if (reason := _direct_refusal(solver, problem) if solver.knows_draws else _no_mean(solver, quantity)) is None:
+            return _DIRECT
+        if quantity.is_expectation:
+            return _through(solver, Route((sample_of(problem),), repeats=_DRAWS, averages=True))
+    elif (reason := _direct_refusal(solver, problem)) is None:
         return (problem.rare and _rare_inversion(solver, problem)) or _DIRECT
     if type(quantity).threshold is Quantity.threshold and type(quantity).time_transform is Quantity.time_transform:
         return Route(refusal=reason)
-    named = quantity.quantity in solver.quantities
+    named = quantity.quantity in solver.quantities and not drawn
     try:
         with bound_values_accepted():
             searched = not named and type(quantity).threshold is not Quantity.threshold
@@ -72,7 +83,7 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
     if threshold:
         asked = (each for each in (threshold.probability, threshold.share_of) if each is not None)
         return _through(solver, Route(tuple(map(problem.asking, asked)), threshold, _PROBES))
-    if transform and transform.discounted.quantity in solver.quantities:
+    if transform and not drawn and transform.discounted.quantity in solver.quantities:
         timed = np.any(np.isfinite(transform.t))
         if timed and not _takes_complex(solver, transform.discounted):
             return Route(
@@ -81,6 +92,15 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
         inverted = _through(solver, Route((problem.asking(transform.discounted),), transform, _NODES if timed else 1))
         return Route(refusal=reason) if named and inverted.refusal else inverted
     return Route(refusal=reason)
+
+
+def _no_mean(solver: Solver, quantity: Quantity) -> str:
+    if quantity.quantity not in solver.quantities:
+        return f"it does not compute {quantity.quantity}"
+    return (
+        f"{quantity.quantity} is not marked `is_expectation`, so its mean over uncertain parameters would not be its "
+        "value; ask the base model, or optimize an expectation"
+    )
 
 
 def _takes_complex(solver: Solver, discounted: Quantity) -> bool:
@@ -120,7 +140,7 @@ def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
         return "it does not split results by regime"
     try:
         with np.errstate(all="ignore"):
-            return _unhandled(solver, problem) or solver.refusal(problem)
+            return (None if solver.knows_draws else _unhandled(solver, problem)) or solver.refusal(problem)
     except UnsupportedError as error:
         return str(error)
     except (RuinlabError, MemoryError):
@@ -130,12 +150,16 @@ def _direct_refusal(solver: Solver, problem: Problem) -> str | None:
 
 
 def _unhandled(solver: Solver, problem: Problem) -> str | None:
-    """Names the features of the process that the solver has not said it handles."""
     try:
         process = problem.process
     except UnsupportedError:
         if (process := problem.model.process()) is None:
             return None
+    return unhandled(solver, process, problem.model.kind)
+
+
+def unhandled(solver: Solver, process: SurplusProcess, kind: str) -> str | None:
+    """Names the features of the process that the solver has not said it `handles`. `kind` is that of its model."""
     handled = solver.handles
     if handled is None:
         handled = FREE_FEATURES | BAND_FEATURES if solver.knows_bands else FREE_FEATURES
@@ -147,7 +171,7 @@ def _unhandled(solver: Solver, problem: Problem) -> str | None:
         return None
     if unknown <= BAND_FEATURES and not handled & BAND_FEATURES:
         return "it does not know rules that depend on the level of the surplus"
-    return f"it does not handle the {' or the '.join(sorted(unknown))} of this {problem.model.kind}"
+    return f"it does not handle the {' or the '.join(sorted(unknown))} of this {kind}"
 
 
 def total_cost(solver: Solver, problem: Problem) -> Cost:
@@ -156,6 +180,9 @@ def total_cost(solver: Solver, problem: Problem) -> Cost:
         with np.errstate(all="ignore"):
             return solver.cost(problem)
     cost = Cost(*map(sum, zip(*(vars(total_cost(solver, each)).values() for each in way.questions), strict=True)))
+    if way.averages:
+        seconds = cost.seconds_per_model * way.repeats, cost.seconds_per_cell * way.repeats
+        return Cost(*seconds, cost.bytes_per_model + 1e5, 40 * way.repeats)
     held = way.repeats if isinstance(way.rule, TimeTransform) else 1
     return Cost(
         cost.seconds_per_model * (held if way.rule is None or held > 1 else 2),
@@ -170,4 +197,4 @@ def estimates_error(solver: Solver, problem: Problem) -> bool:
     if not way.questions:
         return solver.estimates_error(problem)
     inverts = isinstance(way.rule, TimeTransform) and way.repeats > 1
-    return inverts or any(estimates_error(solver, each) for each in way.questions)
+    return inverts or way.averages or any(estimates_error(solver, each) for each in way.questions)

@@ -16,6 +16,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import AccuracyError, UndefinedError
 from ruinlab._interfaces.accuracy import without_shortfalls
+from ruinlab._interfaces.mixture import Mixture
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.process import money_scale
 from ruinlab._interfaces.quantity import Threshold
@@ -23,6 +24,7 @@ from ruinlab._interfaces.quantity import Threshold
 # (x, the cells that are still open) -> p(x)
 Probe = Callable[[Array, Array], Solution]
 
+INFINITE_NOTE = "infinite"
 _MOST_STEPS = 150
 _TINY = 1e-305
 # A difference of two gaps gives a slope only if it is this many times their noise.
@@ -146,4 +148,7 @@ def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], So
     scale = usual_amount(problem) - lowest
     found = least_below(probe, level, scale, problem.shape, threshold.guess(), threshold.highest - lowest, whole.values)
     error = np.where(unknown, np.inf, found.error) if unknown.any() else found.error
-    return Solution(np.where(unknown, 0.0, found.values + lowest), error, before + found.failures, found.notes)
+    notes = dict(found.notes)
+    if threshold.endless and np.isinf(found.values).any() and Mixture.of(problem.model).draws:
+        notes[INFINITE_NOTE] = threshold.endless
+    return Solution(np.where(unknown, 0.0, found.values + lowest), error, before + found.failures, notes)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array
+from ruinlab._asking.averaging import Averaging
 from ruinlab._asking.horizons import invert
-from ruinlab._asking.routes import Route, refusal, route
+from ruinlab._asking.routes import Route, refusal, route, total_cost
 from ruinlab._asking.search import search
 from ruinlab._asking.selection import remedies
 from ruinlab._asking.verdict import failed_by, judged, sound_error, with_near_misses
@@ -37,6 +38,9 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
             solution = search(problem, way.rule, partial(_probe, solver, {}))
         elif isinstance(way.rule, TimeTransform):
             solution = invert(problem, way.rule, solver.solve)
+        elif way.averages:
+            cost = total_cost(solver, way.questions[0])
+            solution = Averaging(problem, solver, partial(_given_draws, solver), cost).solution()
         elif way.questions:
             solution = combined(problem, [without_shortfalls(solve(solver, each)) for each in way.questions])
             cause = UndefinedError(
@@ -62,6 +66,12 @@ def _probe(solver: Solver, direct: dict[type, bool], problem: Problem) -> Soluti
     way = Route() if direct.get(type(problem.quantity)) else route(solver, problem)
     direct[type(problem.quantity)] = not way.questions
     return solve(solver, problem, way)
+
+
+def _given_draws(solver: Solver, problem: Problem) -> Solution:
+    if reason := refusal(solver, problem):
+        raise AccuracyError(f"solver: {solver.solver} cannot do some of the draws, since {reason}")
+    return solve(solver, problem)
 
 
 def _within(values: Array, low: float, high: float) -> bool:
@@ -108,7 +118,7 @@ def _attempt(solver: Solver, problem: Problem, way: Route | None = None) -> Solu
         solution = solve(solver, problem, way)
     except AccuracyError as error:
         return Solution(np.nan).failing(True, error)
-    if not way.questions or isinstance(way.rule, TimeTransform):
+    if not way.questions or way.averages or isinstance(way.rule, TimeTransform):
         return solution
     before, solution = solution.failed(problem.shape), judged(solver, problem, way, solution)
     accuracy, short = solver.accuracy(), solution.failed(problem.shape) & ~before

@@ -33,7 +33,7 @@ def judged(solver: Solver, problem: Problem, way: Route, solution: Solution) -> 
         "smaller than its own error"
     )
     solution = solution.failing(~np.isfinite(error) & ~skipped, lost)
-    if (accuracy := solver.accuracy()) is None:
+    if (accuracy := solver.accuracy()) is None or ("draws" in solution.notes and not accuracy.typed):
         return solution
     # Unless the user named a tolerance, each of the questions behind the answer may use up the usual one.
     allowed = accuracy.typed or len(way.questions) * accuracy.in_time

@@ -79,7 +79,7 @@ class Backwards(Solver):
     solver = "search"
     quantities = frozenset({"seek", "optimize", "sensitivity"})
     splits_regimes = True
-    knows_bands = True
+    _delegates = True
     corrections = (
         Correction(
             2,
