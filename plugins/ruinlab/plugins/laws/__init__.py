@@ -5,6 +5,7 @@ from ruinlab.plugins.laws._empirical import Empirical
 from ruinlab.plugins.laws._parametric import Erlang, Gamma, GeneralizedPareto, Lognormal, Pareto, Weibull
 from ruinlab.plugins.laws._phase_type import Exponential, Hyperexponential, PhaseType
 from ruinlab.plugins.laws._retained import Layer, Retained
+from ruinlab.plugins.laws._scaled import Scaled
 from ruinlab.plugins.laws._scipy import Scipy
 from ruinlab.plugins.laws._spliced import Spliced
 
@@ -21,6 +22,7 @@ __all__ = [
     "Pareto",
     "PhaseType",
     "Retained",
+    "Scaled",
     "Scipy",
     "Spliced",
     "Weibull",

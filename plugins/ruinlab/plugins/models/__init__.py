@@ -9,7 +9,9 @@ from ruinlab.plugins.models._controls import (
     GracePeriod,
 )
 from ruinlab.plugins.models._modulated import MarkovAdditive, MarkovianArrivals, MarkovModulated, Mmbm, Stream
+from ruinlab.plugins.models._portfolio import Portfolio
 from ruinlab.plugins.models._renewal import CramerLundberg, SparreAndersen
+from ruinlab.plugins.models._uncertain import Factor, Uncertain
 
 __all__ = [
     "Bailout",
@@ -18,11 +20,14 @@ __all__ = [
     "DebitInterest",
     "DividendBarrier",
     "DividendLayers",
+    "Factor",
     "GracePeriod",
     "MarkovAdditive",
     "MarkovModulated",
     "MarkovianArrivals",
     "Mmbm",
+    "Portfolio",
     "SparreAndersen",
     "Stream",
+    "Uncertain",
 ]

@@ -182,6 +182,17 @@ class AdditiveModel(RiskModel):
         claims = self._priced_claims + priced * (self.reinsurer_loading is None)
         return self._each_regime((1 + self.loading) * claims), cost
 
+    def sets_prices(self) -> bool:
+        return self.loading is not None or self.reinsurer_loading is not None or self._prices_layers
+
+    def priced_as(self, like: RiskModel) -> RiskModel | None:
+        if not isinstance(like, AdditiveModel) or like._prices_layers:
+            return None
+        net = like.process().premium
+        premiums = tuple(each if each.ndim else float(each) for each in net)
+        premium = premiums[0] if np.all(net == net[0]) and self._regime_count() == 1 else premiums
+        return self.replace_bound(premium=premium, loading=None, reinsurer_loading=None, expense_ratio=0.0)
+
     def accounts(self) -> dict[str, Any]:
         (each, ceded), process, net = self._premiums(), self._unpriced, super().accounts()
         gross = (process.stationary * each).sum(axis=0)

@@ -14,7 +14,6 @@ from ruinlab import (
     Band,
     Condition,
     InputError,
-    Model,
     NonNegative,
     Positive,
     RiskModel,
@@ -24,22 +23,11 @@ from ruinlab import (
     load_law,
 )
 from ruinlab.plugins._shared.checks import check_length
+from ruinlab.plugins.models._wrapper import CLASSICAL, Wrapper
 from ruinlab.toolkit import NON_NEGATIVE, OneOrEach, is_sequence, to_vector
 
 
-class _Controlled(RiskModel):
-    meanings = {"base": "The model that this acts on"}
-    base: Model
-
-    def regime_labels(self) -> tuple[str | int, ...]:
-        return self.base.regime_labels()
-
-    def accounts(self) -> dict[str, Any]:
-        return self.base.accounts()
-
-    def surplus_conditions(self, u: Any) -> Iterator[Condition]:
-        return self.base.surplus_conditions(u)
-
+class Controlled(Wrapper):
     def process(self) -> SurplusProcess | None:
         base = self.base.process()
         return base and self._applied(base)
@@ -47,28 +35,19 @@ class _Controlled(RiskModel):
     @abstractmethod
     def _applied(self, base: SurplusProcess) -> SurplusProcess: ...
 
-    def _refuse_within(self, kind: type[RiskModel], problem: str) -> None:
-        inner: Any = self
-        while (inner := getattr(inner, "base", None)) is not None:
-            if isinstance(inner, kind):
-                raise InputError("base", problem)
-
     def _check_regimes(self, field: str, value: Any) -> None:
         if isinstance(value, tuple):
             check_length(field, value, len(self.regime_labels()), "regime")
 
 
-_CLASSICAL = {"kind": "cramer_lundberg", "premium": 1.5, "rate": 1, "size": {"law": "exponential", "mean": 1}}
-
-
-class DividendBarrier(_Controlled):
+class DividendBarrier(Controlled):
     """The `base` model, with all surplus above `level` paid out at once as dividends.
 
     With a level for each regime, what is above the new level is paid out on entering it.
     """
 
     kind = "dividend_barrier"
-    example = {"base": _CLASSICAL, "level": 5}
+    example = {"base": CLASSICAL, "level": 5}
     units = {"level": (1, 0)}
     cheap_fields = ("level",)
     meanings = {"level": "The surplus above which all is paid out: one number, or one per regime"}
@@ -95,7 +74,7 @@ def _to_rates(value: Any) -> tuple[Any, ...]:
     return tuple(to_vector(each) if is_sequence(each) else to_vector([each])[0] for each in value)
 
 
-class DividendLayers(_Controlled):
+class DividendLayers(Controlled):
     """The `base` model, paying dividends at `rates[k]` per unit time from `levels[k]` up to the next level.
 
     Each rate is one number, or one per regime. Where it exceeds the premium, the surplus falls to the level and stays
@@ -103,7 +82,7 @@ class DividendLayers(_Controlled):
     """
 
     kind = "dividend_layers"
-    example = {"base": _CLASSICAL, "levels": [2, 5], "rates": [0.1, 0.3]}
+    example = {"base": CLASSICAL, "levels": [2, 5], "rates": [0.1, 0.3]}
     units = {"levels": (1, 0), "rates": (1, -1)}
     meanings = {
         "levels": "Where each layer begins, in increasing order",
@@ -140,11 +119,11 @@ class DividendLayers(_Controlled):
         return base.with_bands(*(Band(lower, upper, dividends=rate) for lower, upper, rate in layers))
 
 
-class CreditInterest(_Controlled):
+class CreditInterest(Controlled):
     """The `base` model, earning `rate` * max(surplus - `above`, 0) per unit time."""
 
     kind = "credit_interest"
-    example = {"base": _CLASSICAL, "rate": 0.05}
+    example = {"base": CLASSICAL, "rate": 0.05}
     units = {"rate": (0, -1), "above": (1, 0)}
     meanings = {"rate": "The force of interest", "above": "The part of the surplus that earns nothing"}
     rate: NonNegative
@@ -161,14 +140,14 @@ def _to_period(value: Any) -> Any:
     return load_law(value) if isinstance(value, Mapping | SizeLaw) else to_vector([value])[0]
 
 
-class GracePeriod(_Controlled):
+class GracePeriod(Controlled):
     """The `base` model, ruined only when one stay below 0 outlasts the `period`: Parisian ruin.
 
     The period is a number, or a phase-type law that is drawn afresh for each stay.
     """
 
     kind = "grace_period"
-    example = {"base": _CLASSICAL, "period": 0.5}
+    example = {"base": CLASSICAL, "period": 0.5}
     units = {"period": (0, 1)}
     meanings = {"period": "The time allowed below 0: a number, or a phase-type law"}
     period: Annotated[Any, PlainValidator(_to_period)]
@@ -189,11 +168,11 @@ class GracePeriod(_Controlled):
         return replace(base, grace=self.period)
 
 
-class Bailout(_Controlled):
+class Bailout(Controlled):
     """The `base` model, whose owners pay in every deficit at once, so that there is no ruin."""
 
     kind = "bailout"
-    example = {"base": _CLASSICAL}
+    example = {"base": CLASSICAL}
 
     def check_structure(self) -> None:
         self._refuse_within(GracePeriod, f"has a grace period, but {_NO_STAY}")
@@ -205,7 +184,7 @@ class Bailout(_Controlled):
         return replace(base, bailout=True)
 
 
-class DebitInterest(_Controlled):
+class DebitInterest(Controlled):
     """The `base` model, borrowing at the force of interest `rate` while its surplus is negative.
 
     Ruin means absolute ruin: a surplus at or below -premium / rate, where the premium no longer covers the interest.
@@ -213,7 +192,7 @@ class DebitInterest(_Controlled):
     """
 
     kind = "debit_interest"
-    example = {"base": _CLASSICAL, "rate": 0.5}
+    example = {"base": CLASSICAL, "rate": 0.5}
     units = {"rate": (0, -1)}
     meanings = {"rate": "The force of interest on a negative surplus"}
     rate: Positive

@@ -26,7 +26,14 @@ from ruinlab.plugins.quantities._gerber_shiu import (
     SurplusDeficitSurvival,
     SurplusDensity,
 )
-from ruinlab.plugins.quantities._loss import ExpectedProfit, LossSurvival, TailValueAtRisk, ValueAtRisk
+from ruinlab.plugins.quantities._loss import (
+    ExpectedProfit,
+    LargestClaimQuantile,
+    LargestClaimSurvival,
+    LossSurvival,
+    TailValueAtRisk,
+    ValueAtRisk,
+)
 from ruinlab.plugins.quantities._passage import (
     MaxSeverityCdf,
     PassageTransform,
@@ -55,6 +62,8 @@ __all__ = [
     "ExpectedProfit",
     "GerberShiu",
     "GerberShiuDensity",
+    "LargestClaimQuantile",
+    "LargestClaimSurvival",
     "LossSurvival",
     "MaxSeverityCdf",
     "MinimumAtom",

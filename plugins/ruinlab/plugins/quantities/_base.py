@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ruinlab import Argument, Condition, Domain, InputError, Quantity
-from ruinlab.toolkit import FINITE, NON_NEGATIVE
+from ruinlab import Argument, Condition, Domain, InputError, Quantity, RiskModel
+from ruinlab.toolkit import FINITE, NON_NEGATIVE, labelled_positions
 
 PROBABILITY = (0.0, 1.0)
 UNSIGNED = (0.0, np.inf)
@@ -82,3 +82,15 @@ class AtConfidence(Quantity):
                 f"{name}: {given:g} accepts a shortfall {np.ravel(self.probability)[0]:.1%} of the time. "
                 f"Did you mean {other}={given:g}?"
             )
+
+
+def with_dimension(quantity: Quantity, model: RiskModel, name: str, field: str, needed: str) -> Quantity:
+    """The quantity with the model's positions along the dimension `name`, in the field of that name."""
+    if getattr(quantity, name) is not None:
+        return quantity
+    if not (labels := model.labels(name)):
+        raise InputError(field, f"needs {needed}, but this {model.kind} has no {name}s")
+    widened = quantity.replace_bound(**{name: labelled_positions(name, labels)})
+    # It is not a field that was given, so copies and files leave it out.
+    widened.model_fields_set.discard(name)
+    return widened

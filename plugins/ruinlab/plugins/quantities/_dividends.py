@@ -10,6 +10,7 @@ from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, From
 
 class _Dividends(FromSurplus):
     has_end_regime = False
+    is_expectation = True
 
 
 class ExpectedDividends(_Dividends):
@@ -50,6 +51,7 @@ class OptimalBarrier(_Dividends):
     """The barrier level that maximises `expected_dividends`. The model's own level is ignored."""
 
     quantity = "optimal_barrier"
+    is_expectation = False
     example = {"delta": 0.05}
     delta: Discount = 0.0
 

@@ -12,6 +12,7 @@ from ruinlab.plugins.quantities._ruin import AtRuin
 
 
 class _Target(FromSurplus):
+    is_expectation = True
     bounds = PROBABILITY
     b: Amount
     delta: Discount = 0.0

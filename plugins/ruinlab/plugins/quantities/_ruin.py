@@ -26,6 +26,10 @@ from ruinlab.toolkit import POSITIVE, Array, money_scale
 
 # A density in time is held to an absolute error this many times that of a probability, over t.
 _DENSITY_SLACK = 10
+_ENDLESS = (
+    "no capital is enough: some draws of the uncertain parameters end in ruin whatever the capital, and they are "
+    "likelier than the probability that is accepted. Without a horizon, every draw that makes a loss does; give a t"
+)
 
 
 class AtRuin(FromSurplus):
@@ -33,6 +37,7 @@ class AtRuin(FromSurplus):
 
     # For a density: the number of amounts that it is in.
     _amounts: ClassVar[int] = 0
+    is_expectation = True
 
     given_ruin: StrictBool = False
 
@@ -125,4 +130,4 @@ class RequiredCapital(AtConfidence):
         guess = partial(capital_guess, process, self.probability, self.t)
         highest = np.inf if process is None else ceilings_of(process).max(axis=0)
         ruin = RuinProbability(u=0.0, t=self.t)
-        return Threshold(ruin, "u", self.probability, lowest=lowest, guess=guess, highest=highest)
+        return Threshold(ruin, "u", self.probability, lowest=lowest, guess=guess, highest=highest, endless=_ENDLESS)
