@@ -46,12 +46,13 @@ def scaled_exponential(matrix: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Losses:
-    """A row for each cell of `shape`. `start` is the law of the first regime."""
+    """One `line` of a book, with a row for each cell of `shape`. `start` is the law of the first regime."""
 
     process: SurplusProcess
     shape: tuple[int, ...]
     start: Array
     t: Array
+    line: int = 0
 
     def _rates(self, stream: Jumps) -> Array:
         return np.asarray(flat(stream.rates, self.shape, 1)[..., None] * flat(stream.to, self.shape, 1)[:, None])
@@ -109,30 +110,36 @@ class Losses:
         """The expected premiums and injections."""
         return np.asarray(self._amounts(self.process.injections) + (self.stays * self.premium).sum(axis=1))
 
-    def log_transform(self, rows: Array | slice, s: Array, claims: Sequence[Split]) -> tuple[Array, Array]:
-        """[row, k]: log E[exp(-s L)], and the size of the terms that were rounded in it."""
-        level, change = self._per_unit(rows, s, claims)
+    def moving(self, rows: Array, s: Array, claims: Sequence[Split], claims_only: bool) -> tuple[Array, Array]:
+        """[regime, regime, row, k]: t (F(s) - Q), and the size of the terms that were rounded in it."""
+        level, change = self._per_unit(rows, s, claims, claims_only)
         t = self.t[rows, None]
-        moving, size = s * t * (level + change), np.abs(s) * t * (np.abs(level) + np.abs(change))
+        return s * t * (level + change), np.abs(s) * t * (np.abs(level) + np.abs(change))
+
+    def log_transform(self, rows: Array, moving: Array, size: Array, end: Array | None) -> tuple[Array, Array]:
+        """[row, k]: log(start exp(t Q + moving) end), and the size of the terms that were rounded in it."""
         if len(moving) == 1:
             return moving[0, 0], size[0, 0]
-        switching = (self.generator[rows] * t[..., None]).transpose(1, 2, 0)[..., None]
+        switching = (self.generator[rows] * self.t[rows, None, None]).transpose(1, 2, 0)[..., None]
         shift, matrix = scaled_exponential((switching + moving).transpose(2, 3, 0, 1))
-        mean = (self.start[rows, None] * matrix.sum(axis=-1)).sum(axis=-1)
+        ended = matrix.sum(axis=-1) if end is None else (matrix * end[rows, None, None]).sum(axis=-1)
+        mean = (self.start[rows, None] * ended).sum(axis=-1)
         logarithm = shift + np.log(np.where(np.abs(mean) < 1e-300, 1e-300, mean) + 0j)
         # The squarings multiply a rounding by up to four times the norm.
         return logarithm, (4 * np.abs(switching) + 2 * size).sum(axis=1).max(axis=0)
 
-    def _per_unit(self, rows: Array | slice, s: Array, claims: Sequence[Split]) -> tuple[Array, Array]:
+    def _per_unit(self, rows: Array, s: Array, claims: Sequence[Split], claims_only: bool) -> tuple[Array, Array]:
         """[regime, regime, row, k]: (F(s) - Q) / s, as a level and what changes with s."""
         level, change = self.premium[rows].T[None, ..., None], self.variance[rows].T[None, ..., None] / 2 * s
+        if claims_only:
+            level, change = 0 * level, 0 * change
         if (count := self.start.shape[1]) > 1:
             unit = np.eye(count)[..., None, None]
             level, change = unit * level, unit * change
         for each, split in zip(self.claims, claims, strict=True):
             rates = each.rates[rows].transpose(1, 2, 0)[..., None]
             level, change = level - rates * split.base, change - rates * split.rest
-        for stream in self.process.injections:
+        for stream in () if claims_only else self.process.injections:
             assert stream.phases is not None
             initial, moves = flat(stream.phases.initial, self.shape, 1), flat(stream.phases.generator, self.shape, 2)
             resolvent = inverse(-moves[rows, None] - s[..., None, None] * np.eye(moves.shape[-1]))

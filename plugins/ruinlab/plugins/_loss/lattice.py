@@ -10,7 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab import SizeLaw
-from ruinlab.plugins._loss.exponent import Losses, scaled_exponential
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.toolkit import Array
@@ -21,12 +24,6 @@ _DAMPING, _ROUNDING, _NO_EVENT = 19.0, 1e-14, 2000
 _NUDGE = 1e-13
 # An exact lattice is worth this many times the points.
 _WORTH_EXACT = 10
-
-
-def has_lattice(losses: Losses) -> Array:
-    """Where the loss is a sum of claims less a fixed amount."""
-    fixed = (np.ptp(losses.premium, axis=1) == 0) & ~losses.variance.any(axis=1)
-    return np.asarray(fixed & (not losses.process.injections))
 
 
 @dataclass(frozen=True)
@@ -68,39 +65,66 @@ def _beyond(law: SizeLaw, sizes: Array, masses: Array, edges: Array) -> Array:
     return np.asarray(np.cumsum(np.bincount(edges.searchsorted(sizes), masses, len(edges) + 1)[:0:-1])[::-1])
 
 
-def lattices(losses: Losses, row: int, floor: float, reach: float, step: float) -> tuple[Lattice, Lattice]:
+def _one_law(claims: Claims, owner: int) -> tuple[SizeLaw, Array, Array]:
+    """A law, and its atoms."""
+    law = claims.laws(np.array([owner])).map_arrays(lambda array: float(array[0]))
+    return law, claims.atoms[0][owner], claims.atoms[1][owner]
+
+
+def laws_of(book: Book, row: int) -> list[tuple[Claims, int]]:
+    """The distinct claim laws of one cell, under all its draws."""
+    cells = len(book.counts)
+    everyone = (each for line in book.lines() for each in line.claims)
+    return [(each, int(owner)) for each in everyone for owner in np.unique(each.owner[row::cells])]
+
+
+def lattices(book: Book, row: int, floor: float, reach: float, step: float) -> tuple[Lattice, Lattice]:
     """For one cell, from its `floor` to `reach` above that, with about this `step`."""
     from scipy import fft
 
-    t, income = losses.t[row], losses.premium[row, 0] * losses.t[row]
-    laws = [each.laws(each.owner[[row]]).map_arrays(lambda array: float(array[0])) for each in losses.claims]
-    atoms = [tuple(part[each.owner[row]] for part in each.atoms) for each in losses.claims]
-    sizes, masses = np.concatenate([np.zeros((2, 0)), *atoms], axis=1)
+    income, cells = book.most_income[row], len(book.counts)
+    laws = {(id(claims), owner): _one_law(claims, owner) for claims, owner in laws_of(book, row)}
+    sizes, masses = np.concatenate([np.zeros((2, 0)), *(each[1:] for each in laws.values())], axis=1)
     step = _aligned(step, sizes[masses > 0], masses[masses > 0] / max(len(laws), 1))
     kept, first = int(reach / step) + 3, max(0, int((floor + income) / step))
     count = fft.next_fast_len(2 * kept, real=True)
     index, frequency = np.arange(count), np.arange(count // 2 + 1)
-    damping, turn = np.exp(-_DAMPING / count * index), np.expm1(-(_DAMPING + 2j * np.pi * frequency) / count)
+    damping, unit = np.exp(-_DAMPING / count * index), (_DAMPING + 2j * np.pi * frequency) / count
     moved = (_DAMPING * first + 2j * np.pi * (frequency * first % count)) / count if first else 0.0
-    found = []
-    for up in (0, 1):
-        edges = (index[: kept + 1] + 1 - up) * step * (1 + (2 * up - 1) * _NUDGE)
-        exponent, mean, events = losses.generator[row] + np.zeros((len(turn), 1, 1), complex), -income, 1.0
-        for claims, numbers, law, own in zip(losses.claims, losses.counts, laws, atoms, strict=True):
+
+    def rounded(up: int) -> Lattice:
+        edges, transforms, means = (index[: kept + 1] + 1 - up) * step * (1 + (2 * up - 1) * _NUDGE), {}, {}
+        for key, (law, own_sizes, own_masses) in laws.items():
             # The transform of the survival function keeps its digits where that of the masses is near 1.
-            beyond = _beyond(law, own[0], own[1], edges)
+            beyond = _beyond(law, own_sizes, own_masses, edges)
             tails = fft.rfft(np.pad(beyond, (0, count - len(beyond)), "edge") * damping)
-            exponent += claims.rates[row] * (turn * tails)[:, None, None]
             large = law.mean_size() - limited_mean(law, edges[-1], 0) + edges[-1] * beyond[-1]
-            mean += numbers[row] * (step * (beyond[:-1].sum() - kept * beyond[-1]) + large)
-            events += numbers[row]
-        if exponent.shape[-1] == 1:
-            transform = np.exp(exponent[:, 0, 0] * t + moved)
-        else:
-            shift, matrix = scaled_exponential(exponent * t)
-            transform = np.exp(shift + moved) * (matrix.sum(axis=-1) @ losses.start[row])
-        beyond = 1 - np.cumsum(fft.irfft(transform, count)[:kept] / damping[:kept])
+            transforms[key] = tails * (-np.expm1(-unit) * step / unit)
+            means[key] = step * (beyond[:-1].sum() - kept * beyond[-1]) + large
+
+        def read(_: Losses, claims: Claims, __: Array, rows: Array, ___: Array) -> Read:
+            rest = np.array([transforms[id(claims), owner] for owner in claims.owner[rows]])
+            return Read(Split(np.zeros((1, 1)), rest, rest))
+
+        def outgo(line: Losses) -> Array:
+            total = np.zeros(len(line.t))
+            for claims, numbers in zip(line.claims, line.counts, strict=True):
+                total[row::cells] += numbers[row::cells] * [
+                    means[id(claims), each] for each in claims.owner[row::cells]
+                ]
+            return total
+
+        found = book.logarithm(np.array([row]), Points(unit, np.array([step]), read, claims_only=True))
+        transform = np.exp(found.value[0] + moved)
+        beyond, *doubts = (
+            np.cumsum(fft.irfft(transform * each, count)[:kept] / damping[:kept])
+            for each in (1, *(each[0] for each in found.doubts.values()))
+        )
         # What lies beyond the lattice wraps round, damped.
-        noise = _ROUNDING * (_NO_EVENT + events) + np.exp(-_DAMPING) * abs(beyond[-1])
-        found.append(Lattice((first + index[:kept]) * step - income, beyond, float(mean), noise))
-    return found[0], found[1]
+        noise = _ROUNDING * (_NO_EVENT + 1 + book.counts[row]) + np.exp(-_DAMPING) * abs(1 - beyond[-1])
+        noise += sum(np.abs(each[kept // 4 :]).max() for each in doubts)
+        return Lattice(
+            (first + index[:kept]) * step - income, 1 - beyond, float(book.total(outgo)[row] - income), noise
+        )
+
+    return rounded(0), rounded(1)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ruinlab import Solution
+from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.lattice import Lattice, has_lattice, lattices
+from ruinlab.plugins._loss.lattice import Lattice, lattices, laws_of
 from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.reading import Reading
 from ruinlab.plugins._loss.sampled import Sampled
-from ruinlab.plugins._loss.spectrum import FURTHEST, Spectrum
+from ruinlab.plugins._loss.spectrum import BELOW, FURTHEST, Spectrum
 from ruinlab.toolkit import Accuracy, Array, cached_property, pulse
 
 # The points of the first lattice, and the most entries of any.
@@ -24,25 +26,39 @@ _MARGIN = 30
 _FEW_CLAIMS, _FAIR, _HOPELESS = 10, 512, 30
 
 
+def is_smooth(book: Book) -> bool:
+    """Whether no claim law has an atom, so that the quick reading may serve."""
+    lines = book.lower_bound.lines()
+    return book.lower_bound is book and not any(
+        np.any(np.multiply(*each.atoms)) for line in lines for each in line.claims
+    )
+
+
+def refined(book: Book, doubts: dict[Any, Array], allowed: Array) -> bool:
+    """Whether the rules of a book were made finer, as their `doubts` together were more than is `allowed`."""
+    open_ = sum(doubts.values()) > allowed
+    return sum(book.refined(key) for key, each in doubts.items() if np.any(open_ & (each * len(doubts) > allowed))) > 0
+
+
 @dataclass(frozen=True)
 class Measure:
     """The quantity `name`, whose `argument` is x for the survival function, and otherwise the probability."""
 
-    losses: Losses
+    book: Book
     name: str
     argument: Array
     accuracy: Accuracy
 
     def solve(self, going: Array) -> tuple[Solution, Array]:
         """The solution in the cells `going`, and where it meets the accuracy."""
-        count = len(self.losses.t)
+        count = len(self.argument)
         found = np.array([[np.nan], [np.inf], [0.0]]).repeat(count, axis=1)
-        if not any(np.count_nonzero(np.multiply(*each.atoms)) for each in self.losses.claims):
-            going = self._improve(found, going, Sampled(self.losses))[0]
+        if is_smooth(self.book):
+            going = self._improve(found, going, Sampled(self.book))[0]
         if len(going):
-            reading = Profiled(self.losses)
+            reading = Profiled(self.book)
             going, reach = self._improve(found, going, reading)
-            for row in going[(has_lattice(self.losses) & np.isfinite(reading.floor[0]))[going]]:
+            for row in going[(self._has_lattice & np.isfinite(reading.floor[0]))[going]]:
                 found[:, row] = self._on_lattices(row, reading.floor[0][row], reach[row], found[:, row])
         return Solution(found[0], found[1]), found[1] <= found[2]
 
@@ -50,7 +66,7 @@ class Measure:
         """Puts what the series give into `found`. It returns the cells that are still open, and each cell's reach."""
         reach, readable = self._first_reach(*reading.floor), np.isfinite(reading.floor[0])
         for terms in reading.lengths:
-            chosen, most = going[readable[going]], 1 + _ENTRIES_AT_ONCE // (terms * self.losses.start.shape[1] ** 2)
+            chosen, most = going[readable[going]], 1 + _ENTRIES_AT_ONCE // (terms * self._regimes**2)
             for first in range(0, len(chosen), most):
                 pulse()
                 rows = chosen[first : first + most]
@@ -62,9 +78,17 @@ class Measure:
         return going, reach
 
     @cached_property
+    def _regimes(self) -> int:
+        return max(line.start.shape[1] for line in self.book.lines())
+
+    @cached_property
+    def _has_lattice(self) -> Array:
+        return np.asarray(self.book.has_fixed_income & (self.book.lower_bound is self.book))
+
+    @cached_property
     def _is_stepped(self) -> Array:
         """Where a lattice is cheap, since the claims are few."""
-        return np.asarray(has_lattice(self.losses) & (sum(self.losses.counts) < _FEW_CLAIMS))
+        return np.asarray(self._has_lattice & (self.book.counts < _FEW_CLAIMS) & (not self.book.is_drawn))
 
     def _first_reach(self, floor: Array, width: Array) -> Array:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""
@@ -76,12 +100,18 @@ class Measure:
     @cached_property
     def _rough_amounts(self) -> Array:
         """The sum of all claims if each were its law's upper quartile, and a claim as rare as the quantile."""
-        amounts, chances = np.zeros((2, len(self.argument))), np.full((2, len(self.argument)), 0.25)
-        for claims, count in zip(self.losses.claims, self.losses.counts, strict=True):
-            chances[1] = np.minimum(self.argument / count, 0.5)
-            usual, large = claims.laws(claims.owner).inverse_survival(chances)
-            amounts[0], amounts[1] = amounts[0] + count * usual, np.maximum(amounts[1], large)
-        return amounts
+
+        def of_line(line: Losses) -> Array:
+            amounts, chances = np.zeros((2, len(line.t))), np.full((2, len(line.t)), 0.25)
+            for claims, count in zip(line.claims, line.counts, strict=True):
+                chances[1] = np.minimum(np.resize(self.argument, len(count)) / count, 0.5)
+                usual, large = claims.laws(claims.owner).inverse_survival(chances)
+                amounts[0], amounts[1] = amounts[0] + count * usual, np.maximum(amounts[1], large)
+            return amounts
+
+        return self.book.lower_bound.total(
+            of_line, lambda one, other: [one[0] + other[0], np.maximum(one[1], other[1])]
+        )
 
     def _by_series(self, reading: Reading, rows: Array, reach: Array, terms: int) -> Array:
         """The values, their errors and the errors allowed.
@@ -105,24 +135,30 @@ class Measure:
         return np.array([value, shift, tolerance * np.maximum(np.abs(value), scale)])
 
     def _located(self, reading: Reading, rows: Array, reach: Array, terms: int) -> tuple[Spectrum, Array]:
-        """A series that reaches the point in question, and the position of that."""
-        asked = self.argument[rows]
+        """A series that reaches the point in question, under rules that are fine enough, and the position of that."""
+        asked, tolerance = self.argument[rows], self.accuracy.in_time
         for _ in range(40):
             spectrum = Spectrum.of(reading, rows, 2.0 ** np.frexp(reach[rows] / FURTHEST)[1], terms)
             if self.name == "loss_survival":
-                return spectrum, np.maximum(asked - reading.floor[0][rows], 0) / spectrum.period
-            if not np.count_nonzero(short := np.isinf(position := spectrum.quantile(asked))):
+                position = np.maximum(asked - reading.floor[0][rows], 0) / spectrum.period
+            elif np.count_nonzero(short := np.isinf(position := spectrum.quantile(asked))):
+                reach[rows[short]] *= 2
+                continue
+            if not spectrum.found.doubts:
                 break
-            reach[rows[short]] *= 2
+            chance = 1 - spectrum.sums(position)[BELOW].real if self.name == "loss_survival" else asked
+            allowed = np.maximum(tolerance * np.minimum(chance, 1 - chance), self.accuracy.floor_in_time) / 2
+            if not refined(self.book, spectrum.doubts(position), allowed):
+                break
         return spectrum, position
 
     def _on_lattices(self, row: int, floor: float, reach: float, found: Array) -> Array:
         """A coarse lattice says where the answer lies, and how fine a step it needs."""
         reach *= 1 if self.name == "loss_survival" else 2
-        step, most = reach / _FIRST_POINTS, _MOST_ENTRIES / self.losses.start.shape[1] ** 2
+        step, most = reach / _FIRST_POINTS, _MOST_ENTRIES / self._regimes**2 / max(1, len(laws_of(self.book, row)) / 4)
         for _ in range(4):
             pulse()
-            low, high = lattices(self.losses, row, floor, reach, step)
+            low, high = lattices(self.book, row, floor, reach, step)
             better = self._enclosed(row, low, high, reach)
             found = better if better[1] < found[1] else found
             if found[1] <= found[2] or reach / step >= 0.99 * most:

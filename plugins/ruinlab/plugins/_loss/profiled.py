@@ -6,8 +6,11 @@ import numpy as np
 
 from ruinlab.plugins._laplace import series
 from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import between, distinct
-from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Line, Reading
+from ruinlab.plugins._loss.book import Read
+from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Reading
 from ruinlab.plugins._loss.steps import unresolved_steps
 from ruinlab.toolkit import Array
 
@@ -22,8 +25,8 @@ class Profiled(Reading):
     def typical(self, claims: Claims) -> Array:
         return np.asarray(2.0**claims.profile.span.typical)
 
-    def at_trials(self, claims: Claims, scale: Array) -> Array:
-        owner, scale, which = distinct(claims.owner, scale)
+    def at_trials(self, claims: Claims, owner: Array, scale: Array) -> Array:
+        owner, scale, which = distinct(owner, scale)
         profile, s = claims.profile, TRIALS / scale[:, None]
         everything = owner, np.zeros(len(s)), np.full(len(s), np.inf)
         row, panel = between(profile.keys, *everything)
@@ -35,11 +38,13 @@ class Profiled(Reading):
         sums = np.bincount(places.ravel(), np.append(smooth, -stepped), s.size).reshape(s.shape)
         return np.where(profile.rough[owner, None], np.nan, sums)[which]
 
-    def on_line(self, claims: Claims, count: Array, rows: Array, period: Array, terms: int) -> Line:
+    def on_line(self, terms: int, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array) -> Read:
         owner = claims.owner[rows]
         misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
-        shift = misfit + unresolved_steps(self.losses, claims, rows, period / terms)
-        return Line(claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None]), shift, 0.0)
+        shift = misfit + unresolved_steps(losses, claims, rows, period / terms)
+        owner, period, which = distinct(owner, period)
+        found = claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None])
+        return Read(Split(*(each[which] for each in found)), shift)
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:
         return claims.laplace.total(np.arange(claims.count)) + claims.unseen_mean, np.zeros(claims.count)

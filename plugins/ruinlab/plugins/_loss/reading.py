@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import flat
+from ruinlab.plugins._loss.book import Book, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.toolkit import Array, cached_property
 
@@ -24,14 +25,6 @@ _UNLIKELY = 50.0
 _WAIVED = 1e-9
 
 
-class Line(NamedTuple):
-    """A transform at the nodes of a series. Its faults may `shift` the law of the loss, and add `noise` to a chance."""
-
-    transform: Split
-    shift: Array
-    noise: Array | float
-
-
 @dataclass(frozen=True)
 class Reading(ABC):
     """A way to the transforms of the claims' survival functions. It serves series of these `lengths`.
@@ -39,7 +32,7 @@ class Reading(ABC):
     If it has its `own_means`, they have the same faults as the transforms, and a shift cancels in a tail mean.
     """
 
-    losses: Losses
+    book: Book
     lengths: ClassVar[tuple[int, ...]]
     own_means: ClassVar[bool]
     few_claims: ClassVar[float] = -1
@@ -49,24 +42,31 @@ class Reading(ABC):
         """For each distinct law, a size not far from its median."""
 
     @abstractmethod
-    def at_trials(self, claims: Claims, scale: Array) -> Array:
-        """[cell, k]: the transform at TRIALS / scale, or a little less; NaN where the law cannot be read."""
+    def at_trials(self, claims: Claims, owner: Array, scale: Array) -> Array:
+        """[row, k]: the transform at TRIALS / scale, or a little less; NaN where the law cannot be read."""
 
     @abstractmethod
-    def on_line(self, claims: Claims, count: Array, rows: Array, period: Array, terms: int) -> Line:
-        """For a law of which each cell expects `count` claims."""
+    def on_line(self, terms: int, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array) -> Read:
+        """At the nodes of a series, for a law of which each cell expects `count` claims."""
 
     @abstractmethod
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:
         """For each distinct law: the mean that goes with the transforms, and how far it may be from that."""
 
-    @cached_property
-    def outgo(self) -> Array:
-        """The expected claims, and their error."""
-        total = np.zeros((2, len(self.losses.t)))
-        for claims, count in zip(self.losses.claims, self.losses.counts, strict=True):
+    def outgo(self, losses: Losses) -> Array:
+        """A line's expected claims, their error, and its income."""
+        total = np.zeros((2, len(losses.t)))
+        for claims, count in zip(losses.claims, losses.counts, strict=True):
             total += np.where(count > 0, count * np.array(self.mean_size(claims))[:, claims.owner], 0.0)
-        return total
+        return np.vstack([total, losses.income])
+
+    @cached_property
+    def mean(self) -> Array:
+        """The expected loss and its error."""
+        (outgo, doubt, income), errors = self.book.mean(self.outgo)
+        ceded, unsure = self.book.ceded()
+        mean = outgo - income - ceded
+        return np.array([mean, doubt + unsure + np.atleast_2d(errors).sum(axis=0) + 1e-15 * (np.abs(mean) + outgo)])
 
     @cached_property
     def floor(self) -> tuple[Array, Array]:
@@ -75,30 +75,35 @@ class Reading(ABC):
         Also _UNLIKELY / s at the best s, which is about ten standard deviations of the loss, large claims left out.
         Where the claims are few and only premiums come in, the floor is the loss without a claim, and s is infinite.
         """
-        losses = self.losses
-        few = np.full(len(losses.t), not losses.process.injections) & (sum(losses.counts) <= self.few_claims)
-        if np.count_nonzero(losses.process.volatility):
-            few &= ~losses.variance.any(axis=1)
-        plain = losses.premium.max(axis=1) * -losses.t, np.zeros(len(few))
-        return plain if np.count_nonzero(few) == len(few) else tuple(np.where(few, plain, self._bound()))
+        book = self.book.lower_bound
+        few, plain = (
+            book.is_compound & (book.counts <= self.few_claims),
+            (-book.most_income, np.zeros(len(book.counts))),
+        )
+        return plain if np.count_nonzero(few) == len(few) else tuple(np.where(few, plain, self._bound(book)))
 
-    def _bound(self) -> tuple[Array, Array]:
-        losses, scale = self.losses, self._scale()
-        s, nothing = TRIALS / scale[:, None], np.zeros((1, 1))
-        splits = [Split(self.at_trials(each, scale) * (1 - _WAIVED), nothing, nothing) for each in losses.claims]
-        bounds = np.fmax((-_UNLIKELY - losses.log_transform(slice(None), s, splits)[0].real) / s, -np.inf)
-        return bounds.max(axis=1), _UNLIKELY * scale / TRIALS[bounds.argmax(axis=1)]
+    def _bound(self, book: Book) -> tuple[Array, Array]:
+        def read(_: Losses, claims: Claims, __: Array, rows: Array, scale: Array) -> Read:
+            nothing = np.zeros((1, 1))
+            return Read(Split(self.at_trials(claims, claims.owner[rows], scale) * (1 - _WAIVED), nothing, nothing))
 
-    def _scale(self) -> Array:
+        points = Points(TRIALS, self._scale(book), read)
+        logarithm = book.logarithm(np.arange(len(points.length)), points).value
+        bounds = np.fmax((-_UNLIKELY - logarithm.real) / points.s, -np.inf)
+        return bounds.max(axis=1), _UNLIKELY * points.length / TRIALS[bounds.argmax(axis=1)]
+
+    def _scale(self, book: Book) -> Array:
         """A power of two near the spread of the ordinary loss. Claims much rarer than others have no say in it."""
-        losses = self.losses
-        scale = np.sqrt(losses.variance.max(axis=1) * losses.t)
-        frequent = np.minimum(np.maximum.reduce(losses.counts, initial=0.0), 10)
-        for claims, count in zip(losses.claims, losses.counts, strict=True):
-            scale += self.typical(claims)[claims.owner] * np.sqrt(1 + count) * np.fmin(count / frequent, 1) ** 4
-        for stream in losses.process.injections:
-            scale += flat(stream.size.mean_size(), losses.shape)
+        frequent = np.minimum(book.total(lambda line: np.maximum.reduce([0 * line.t, *line.counts]), np.maximum), 10)
+
+        def spread(line: Losses) -> Array:
+            scale, usual = np.sqrt(line.variance.max(axis=1) * line.t), np.resize(frequent, len(line.t))
+            for claims, count in zip(line.claims, line.counts, strict=True):
+                scale += self.typical(claims)[claims.owner] * np.sqrt(1 + count) * np.fmin(count / usual, 1) ** 4
+            return np.asarray(sum((flat(each.size.mean_size(), line.shape) for each in line.process.injections), scale))
+
+        scale = book.total(spread)
         if not scale.all():
-            income = np.abs(losses.premium).max(axis=1) * losses.t
+            income = book.total(lambda line: np.abs(line.premium).max(axis=1) * line.t)
             scale = np.where(scale > 0, scale, income + (income == 0))
         return np.asarray(2.0 ** np.frexp(scale)[1])

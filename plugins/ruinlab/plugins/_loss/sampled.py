@@ -15,7 +15,9 @@ from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.profile import MISFIT, NODES, POINTS, SAMPLED, WEIGHTS, interpolation
 from ruinlab.plugins._laplace.rows import distinct
-from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Line, Reading
+from ruinlab.plugins._loss.book import Read
+from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Reading
 from ruinlab.toolkit import Array
 
 # The panels shrink towards 0, and faster below the claims of any real book.
@@ -77,14 +79,14 @@ class Sampled(Reading):
         values = claims.law.survival(_PROBES) + np.zeros(claims.count)
         return np.asarray(_PROBES[(values < values[0] / 2).argmax(axis=0) - 1, 0])
 
-    def at_trials(self, claims: Claims, scale: Array) -> Array:
-        owner, length, which = distinct(claims.owner, scale * _OVER_SCALE)
+    def at_trials(self, claims: Claims, owner: Array, scale: Array) -> Array:
+        owner, length, which = distinct(owner, scale * _OVER_SCALE)
         values, misfit = _read(claims, owner, length)
         # The first panel may hold a singularity at 0, but is too short to matter.
         length = np.where(misfit[:, 1:].max(axis=1) < _ROUGH, length, np.nan)
         return np.asarray(((values - misfit.repeat(POINTS, axis=1)) @ _AT_TRIALS * length[:, None])[which])
 
-    def on_line(self, claims: Claims, count: Array, rows: Array, period: Array, terms: int) -> Line:
+    def on_line(self, terms: int, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array) -> Read:
         """A misfit e adds the integral of e(y) times the density of the loss at x - y, which is at most the largest e.
 
         For a y too small for the series to resolve, that is a shift by the integral of e.
@@ -95,7 +97,7 @@ class Sampled(Reading):
         rest, small = tables.applied(values)[which], tables.small
         shift, noise = misfit[:, :small] @ _WIDTHS[:small] * length, misfit[:, small:].max(axis=1)
         count = count[rows]
-        return Line(Split((values @ _WEIGHTS)[which, None], rest, rest), count * shift[which], count * noise[which])
+        return Read(Split((values @ _WEIGHTS)[which, None], rest, rest), count * shift[which], count * noise[which])
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:
         """The law's own mean is taken to be good to ten digits, or to as many as the samples confirm."""

@@ -8,28 +8,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from ruinlab.plugins._laplace import series
+from ruinlab.plugins._loss.book import Logarithm, Points
 from ruinlab.plugins._loss.reading import DAMPING, Reading
 from ruinlab.toolkit import Array
 
 FURTHEST = 1.25
 _ALIAS = math.exp(-DAMPING)
+# The sums of a series: P(L <= x), the density, E[max(x - L, 0)], and what a shorter series changes in each.
+BELOW, DENSITY, SHORTFALL, BELOW_CUT, SHORTFALL_CUT, DENSITY_CUT = range(6)
 _MARKS = np.linspace(0, FURTHEST, 41)
 
 
 class _Weights:
-    """The columns of `sums` give P(L <= x), the density, E[max(x - L, 0)], and the cuts of the first and the last."""
+    """What a series is multiplied by."""
 
     def __init__(self, terms: int) -> None:
         self.nodes = nodes = series.nodes(terms, DAMPING)
         window, cut = series.long_windows(terms)
         # The alias of a distribution function is nearly constant.
         below = window / nodes * (1 + _ALIAS)
-        self.sums = np.column_stack([below, window, window / nodes**2, cut / nodes, cut / nodes**2])
+        self.sums = np.column_stack([below, window, window / nodes**2, cut / nodes, cut / nodes**2, cut])
         # The real part of a product, for values as pairs of floats.
         self.at_marks = (below * np.exp(nodes * _MARKS[:, None])).conj().view(float).T
         self.squares = np.abs(nodes)[:, None] ** np.array([-2.0, -4.0])
@@ -42,7 +46,7 @@ _weights = cache(_Weights)
 class Spectrum:
     """For some `rows` of the losses: f at the nodes. It serves up to FURTHEST periods.
 
-    `rounding` is that of the sums for f / s and f / s^2, and `shift` and `noise` are those of all the `Line`s.
+    `rounding` is that of the sums for f / s and f / s^2, and `found` is the logarithm of the book.
     """
 
     reading: Reading
@@ -51,41 +55,44 @@ class Spectrum:
     weights: _Weights
     values: Array
     rounding: Array
-    shift: Array | float
-    noise: Array | float
+    found: Logarithm
 
     @classmethod
-    def of(cls, reading: Reading, rows: Array, period: Array, terms: int) -> Spectrum:
-        losses, weights = reading.losses, _weights(terms)
-        s = weights.nodes / period[:, None]
-        lines = [reading.on_line(*each, rows, period, terms) for each in zip(losses.claims, losses.counts, strict=True)]
-        logarithm, size = losses.log_transform(rows, s, [each.transform for each in lines])
-        moved = s * reading.floor[0][rows, None]
-        values = np.exp(logarithm + moved)
-        rounding = 6e-16 * np.sqrt((np.abs(values) * (8 + size + np.abs(moved))) ** 2 @ weights.squares)
-        shift, noise = sum(each.shift for each in lines), sum(each.noise for each in lines)
-        return cls(reading, rows, period, weights, values, rounding, shift, noise)
+    def of(cls, reading: Reading, rows: Array, period: Array, terms: int, slopes: bool = False) -> Spectrum:
+        weights = _weights(terms)
+        points = Points(weights.nodes, period, partial(reading.on_line, terms), slopes=slopes)
+        found, moved = reading.book.logarithm(rows, points), points.s * reading.floor[0][rows, None]
+        values = np.exp(found.value + moved)
+        rounding = 6e-16 * np.sqrt((np.abs(values) * (8 + found.size + np.abs(moved))) ** 2 @ weights.squares)
+        return cls(reading, rows, period, weights, values, rounding, found)
 
-    def _sums(self, position: Array) -> Array:
-        return np.asarray((self.values * np.exp(self.weights.nodes * position[:, None])) @ self.weights.sums).T
+    def sums(self, position: Array, factor: Any = None) -> Array:
+        """[column of the weights, row], for f or for f times a `factor`."""
+        terms = self.values * np.exp(self.weights.nodes * position[:, None])
+        return np.asarray((terms if factor is None else terms * factor) @ self.weights.sums).T
+
+    def doubts(self, position: Array, column: int = BELOW) -> dict[Any, Array]:
+        """What each rule of the book may add to a sum."""
+        return {key: np.abs(self.sums(position, each)[column]) for key, each in self.found.doubts.items()}
 
     def _errors(self, position: Array, cut: Array, rounding: Array) -> tuple[Array, Array]:
         """That of the series, and of rounding. The modulus of a one-sided sum does not vanish within a step."""
-        return 2 * np.abs(cut) + self.noise, np.exp(DAMPING / 2 * position) * rounding
+        return 2 * np.abs(cut) + self.found.noise, np.exp(DAMPING / 2 * position) * rounding
 
     def survival(self, position: Array) -> tuple[Array, Array, Array, Array]:
         """P(L > x), its error, the density, and where a longer period would do more good than more terms."""
-        sums = self._sums(position)
-        value, density = 1 - sums[0].real, sums[1].real / self.period
-        cut, rounding = self._errors(position, sums[3], self.rounding[:, 0])
-        error = cut + rounding + _ALIAS * np.abs(value) + np.abs(density) * self.shift
+        sums = self.sums(position)
+        value, density = 1 - sums[BELOW].real, sums[DENSITY].real / self.period
+        cut, rounding = self._errors(position, sums[BELOW_CUT], self.rounding[:, 0])
+        error = cut + rounding + _ALIAS * np.abs(value) + np.abs(density) * self.found.shift
+        error = sum(self.doubts(position).values(), error)
         return value, error, density, rounding > 0.7 * error
 
     def _newton(self, position: Array, probability: Array) -> tuple[Array, Array]:
         """P(L > x), and the step that would bring its logarithm to that of `probability`."""
-        sums = self._sums(position).real
-        value = 1 - sums[0]
-        return value, np.log(value / probability) * value / sums[1]
+        sums = self.sums(position).real
+        value = 1 - sums[BELOW]
+        return value, np.log(value / probability) * value / sums[DENSITY]
 
     def quantile(self, probability: Array) -> Array:
         """The position, by Newton's method on the logarithm between two marks; inf if out of reach."""
@@ -109,10 +116,10 @@ class Spectrum:
 
     def excess(self, position: Array) -> tuple[Array, Array]:
         """E[max(L - x, 0)] = E[L] - x + E[max(x - L, 0)], and its error."""
-        sums, (outgo, doubt) = self._sums(position), self.reading.outgo[:, self.rows]
-        mean = outgo - self.reading.losses.income[self.rows]
+        sums, (mean, doubt) = self.sums(position), self.reading.mean[:, self.rows]
+        doubt = doubt + sum(self.doubts(position, SHORTFALL).values()) * self.period
         gap = mean - self.reading.floor[0][self.rows] - position * self.period
-        value = gap + sums[2].real * self.period + _ALIAS * (2 * self.period - gap)
-        error = np.add(*self._errors(position, sums[4], self.rounding[:, 1])) * self.period + doubt
-        error = error if self.reading.own_means else error + self.shift
-        return value, error + _ALIAS * np.abs(value) + 1e-15 * (np.abs(mean) + outgo)
+        value = gap + sums[SHORTFALL].real * self.period + _ALIAS * (2 * self.period - gap)
+        error = np.add(*self._errors(position, sums[SHORTFALL_CUT], self.rounding[:, 1])) * self.period + doubt
+        error = error if self.reading.own_means else error + self.found.shift
+        return value, error + _ALIAS * np.abs(value)

@@ -2,13 +2,45 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ruinlab import Cost, Problem, Solution, UndefinedError
 from ruinlab.plugins._laplace.rows import flat
-from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.allocation import Allocation, by_line
+from ruinlab.plugins._loss.assembly import SAMPLED, Assembly, Unit, units_of
+from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.largest import largest_claim_survival
 from ruinlab.plugins._loss.measures import Measure
+from ruinlab.plugins.models import Portfolio
 from ruinlab.plugins.solvers._common import LOSSES, Tolerant, is_controlled, not_phase_type
+from ruinlab.toolkit import SAMPLED_NOTE, Accuracy, Array, Mixture, compact, unhandled
+
+_ENDLESS = UndefinedError(
+    "the expectation is infinite, as the claims have no finite mean; cap them with a retained law"
+)
+# About the points of a rule for one draw, and the most rows that a book should have for all its points.
+_POINTS, _MOST_ROWS = 120, 50_000
+# The error that is accepted, and reported, where there are too many draws for quadrature.
+_SAMPLED_TOLERANCE = 1e-2
+
+
+def _units(problem: Problem) -> list[Unit]:
+    return units_of(Mixture.of(problem.model), whole=problem.start is not None)
+
+
+def _points(units: list[Unit]) -> int:
+    """Roughly how many certain models stand for one."""
+
+    def of_line(line: Mixture) -> int:
+        sizes = sorted(_POINTS if (chances := each.chances()) is None else len(chances) for each in line.draws.values())
+        return math.prod(sizes[-3:]) // (
+            _POINTS // 2 if any(each.gamma_variance() is not None for each in line.draws.values()) else 1
+        )
+
+    return sum(max(1, of_line(line)) for unit in units for line in unit.lines.values())
 
 
 class Loss(Tolerant):
@@ -20,40 +52,97 @@ class Loss(Tolerant):
     solver = "loss"
     priority = 69
     splits_regimes = True
-    quantities = LOSSES
+    knows_draws = True
+    quantities = LOSSES | {"largest_claim_survival"}
+    later_arguments = ("by_line",)
 
     def refusal(self, problem: Problem) -> str | None:
-        exact = problem.quantity.quantity == "expected_profit"
-        return is_controlled(problem) or (None if exact else not_phase_type(problem.process.injections))
+        asked = problem.quantity
+        if getattr(asked, "by_line", False) and not isinstance(Mixture.of(problem.model).model, Portfolio):
+            return f"it allocates the loss of a portfolio only, and not what a {problem.model.kind} makes of it"
+        if getattr(asked, "by_line", False) and problem.start is not None:
+            return "it does not split by line and by regime at once"
+        for line in (each for unit in _units(problem) for each in unit.lines.values()):
+            one = problem if line.model is problem.model else replace(problem, model=line.model)
+            reason = None if asked.quantity == "largest_claim_survival" else is_controlled(one)
+            if not reason and asked.quantity in LOSSES:
+                reason = unhandled(self, one.process, line.model.kind)
+                reason = reason or (
+                    None if asked.quantity == "expected_profit" else not_phase_type(one.process.injections)
+                )
+            if reason or one.process is None:
+                return reason
+        return None
 
     def estimates_error(self, problem: Problem) -> bool:
-        return bool(problem.quantity.quantity != "expected_profit")
+        return bool(problem.quantity.quantity != "expected_profit" or Mixture.of(problem.model).draws)
 
     def cost(self, problem: Problem) -> Cost:
-        size = problem.process.regime_count**2
-        return (
-            Cost(1e-5, 1e-6, 1e3, 200 * size)
-            if not self.estimates_error(problem)
-            else Cost(5e-4, 5e-4 * size, 1e5, 2e4 * size)
-        )
+        units = _units(problem)
+        size = max(len(line.model.regime_labels()) for unit in units for line in unit.lines.values()) ** 2
+        if not self.estimates_error(problem):
+            return Cost(1e-5, 1e-6, 1e3, 200 * size)
+        return Cost(5e-4, 5e-4 * size * math.sqrt(_points(units)), 1e5, 2e4 * size)
 
     def solve(self, problem: Problem) -> Solution:
+        if not getattr(problem.quantity, "by_line", False):
+            return self._in_pieces(problem, 0).reshaped(lambda values: values.reshape(problem.shape))
+        # The lines of one book are found together.
+        line, shape = problem.quantity.line.astype(int), problem.shape
+        rest = replace(problem, model=problem.model, quantity=problem.quantity.replace_bound(line=None))
+        rest = replace(rest, quantity=rest.quantity.map_arrays(compact), needed=None, target=None)
+        arrays = (array for each in (rest.model, rest.quantity) for _, array in each.arrays())
+        rest = replace(rest, shape=np.broadcast_shapes((1,) * len(shape), *(array.shape for array in arrays)))
+        count, cell = len(problem.model.labels("line")), np.arange(math.prod(rest.shape)).reshape(rest.shape)
+        found = self._in_pieces(rest, count)
+        return found.reshaped(lambda values: np.broadcast_to(values, (count, cell.size))[line, cell])
+
+    def _in_pieces(self, problem: Problem, lines: int) -> Solution:
+        """[line, cell] or [cell]. Under draws a book has many rows for each cell, so it takes a few at a time."""
+        units, cells = _units(problem), math.prod(problem.shape)
+        most = max(1, _MOST_ROWS // _points(units)) if Mixture.of(problem.model).draws else cells
+        if cells <= most:
+            return self._of_book(problem, units, lines)
+        row, pieces = problem.cells(np.ones(problem.shape, bool)), np.array_split(np.arange(cells), -(-cells // most))
+        parts = (((..., index), self._of_book(part := row.take(index), _units(part), lines)) for index in pieces)
+        return Solution.gather((lines, cells) if lines else (cells,), parts)
+
+    def _of_book(self, problem: Problem, units: list[Unit], lines: int) -> Solution:
         asked, shape = problem.quantity, problem.shape
-        losses = Losses(problem.process, shape, flat(problem.start_law, shape, 1), flat(asked.t, shape))
+        assembly = Assembly(shape, asked.t, problem.start)
+        book, accuracy = assembly.book(units), self.accuracy()
         if asked.quantity == "expected_profit":
-            profit = losses.income - losses.outgo
-            found = Solution(profit).failing(~np.isfinite(profit), _ENDLESS)
-        else:
-            accuracy = self.accuracy()
-            argument = flat(asked.x if asked.quantity == "loss_survival" else asked.probability, shape)
-            endless = np.zeros(len(argument), bool)
-            if asked.quantity == "tail_value_at_risk":
-                endless = np.isinf(losses.outgo)
-            found, met = Measure(losses, asked.quantity, argument, accuracy).solve((~endless).nonzero()[0])
-            found = accuracy.judged(self.solver, found.failing(endless, _ENDLESS), met | endless)
-        return found.reshaped(lambda values: values.reshape(shape))
+            return expected_profit(book, lines, self.estimates_error(problem))
+        argument = flat(asked.x if hasattr(asked, "x") else asked.probability, shape)
+        if asked.quantity == "largest_claim_survival":
+            return Solution(*largest_claim_survival(book, argument, accuracy.relative))
+        found, met = measured(book, asked.quantity, argument, accuracy, lines)
+        if SAMPLED in assembly.levels and not accuracy.typed:
+            found = replace(found, notes={"draws": SAMPLED_NOTE})
+            met = met | (found.error <= _SAMPLED_TOLERANCE * np.abs(found.values))
+        return accuracy.judged(self.solver, found, met)
 
 
-_ENDLESS = UndefinedError(
-    "the expectation is infinite, as the claims have no finite mean; cap them with a retained law"
-)
+def expected_profit(book: Book, lines: int, with_error: bool) -> Solution:
+    if lines:
+        (income, doubt), (outgo, error) = (by_line(book, lines, each) for each in ("income", "outgo"))
+    else:
+        (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
+    ceded, unsure = book.ceded()
+    profit = income - outgo + ceded
+    found = Solution(profit, doubt + error + unsure + np.zeros(profit.shape) if with_error else None)
+    return found.failing(~np.isfinite(profit), _ENDLESS)
+
+
+def measured(book: Book, name: str, argument: Array, accuracy: Accuracy, lines: int = 0) -> tuple[Solution, Array]:
+    """A risk measure of the whole book, or its share for each of so many `lines`; and where it is accurate enough."""
+    tail = name == "tail_value_at_risk"
+    endless = np.isinf(book.total(lambda line: line.outgo)) if tail else np.zeros(len(argument), bool)
+    going = (~endless).nonzero()[0]
+    found, met = Measure(book, name, argument, accuracy).solve(going)
+    if lines:
+        x = Measure(book, "value_at_risk", argument, accuracy).solve(going)[0].values if tail else found.values
+        allocation = Allocation(book, lines, x, argument if tail else None, accuracy.in_time)
+        shares, errors, allowed = allocation.solve(found.values, going[np.isfinite(x + found.values)[going]])
+        found, met = Solution(shares, errors + found.error), met & (errors <= allowed)
+    return found.failing(endless, _ENDLESS), met | endless

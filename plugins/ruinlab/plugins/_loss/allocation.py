@@ -1,0 +1,103 @@
+"""Each line's share of the value at risk x, and of the tail value at risk (Euler's allocation).
+
+With f the transform of the loss, f times the slope of line i is that of E[L_i; L in dx]. So
+
+    share_i = E[L_i; L in dx] / P(L in dx),     tail share_i = share_i + E[L_i - share_i; L > x] / probability.
+
+At an atom of L the high frequencies alone give the first ratio, and the second integrand has no jump.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.measures import is_smooth, refined
+from ruinlab.plugins._loss.profiled import Profiled
+from ruinlab.plugins._loss.reading import Reading
+from ruinlab.plugins._loss.sampled import Sampled
+from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, FURTHEST, Spectrum
+from ruinlab.toolkit import Array
+
+# The high frequencies carry at least this share of the density where an atom dominates it.
+_AT_ATOM = 0.2
+
+
+def by_line(book: Book, count: int, amount: str) -> tuple[Array, Array]:
+    """[line, cell]: the expected `amount` of each line, an attribute of `Losses`, and its error."""
+
+    def own(line: Losses) -> Array:
+        return np.where(np.arange(count)[:, None] == line.line, getattr(line, amount), 0.0)
+
+    value, error = book.mean(own)
+    return value, error + np.zeros(value.shape)
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """For `count` lines, at the quantiles `x`. With a `probability` it is the tail's."""
+
+    book: Book
+    count: int
+    x: Array
+    probability: Array | None
+    tolerance: float
+
+    def solve(self, whole: Array, going: Array) -> tuple[Array, Array, Array]:
+        """[line, cell]: the shares, which add up to the `whole`, their errors, and the errors allowed."""
+        shares, errors = np.full((self.count, len(whole)), np.nan), np.full((self.count, len(whole)), np.inf)
+        for reading in (Sampled(self.book), Profiled(self.book))[not is_smooth(self.book) :]:
+            at_atoms = np.full(shares.shape, np.nan)
+            for terms in reading.lengths if len(going) else ():
+                if not len(rows := going[np.isfinite(reading.floor[0][going])]):
+                    break
+                found, doubt, at_atoms[:, rows] = self._by_series(reading, rows, terms, at_atoms[:, rows])
+                # What the parts miss of the whole is an error, and is shared out by their sizes.
+                missing = (
+                    (whole[rows] - found.sum(axis=0)) * np.abs(found) / np.maximum(np.abs(found).sum(axis=0), 1e-300)
+                )
+                better = rows[closer := (doubt + np.abs(missing)).max(axis=0) < errors[:, rows].max(axis=0)]
+                shares[:, better], errors[:, better] = (
+                    (found + missing)[:, closer],
+                    (doubt + np.abs(missing))[:, closer],
+                )
+                going = going[~(errors <= self._allowed(shares)).all(axis=0)[going]]
+        return shares, errors, self._allowed(shares)
+
+    def _allowed(self, shares: Array) -> Array:
+        """A small share is held to the error of an average one."""
+        return np.asarray(self.tolerance * np.maximum(np.abs(shares), np.abs(shares).mean(axis=0)))
+
+    def _by_series(self, reading: Reading, rows: Array, terms: int, before: Array) -> tuple[Array, Array, Array]:
+        """The shares and their errors; and the ratios of the high frequencies, to compare with those `before`."""
+        floor, width = (each[rows] for each in reading.floor)
+        above = np.maximum(self.x[rows] - floor, 0)
+        period = 2.0 ** np.frexp(np.maximum(above / FURTHEST, np.maximum(width, 1e-6 * np.abs(floor))))[1]
+        while True:
+            spectrum, position = Spectrum.of(reading, rows, period, terms, slopes=True), above / period
+            plain = spectrum.sums(position)
+            doubts = {key: each / np.abs(plain[DENSITY]) for key, each in spectrum.doubts(position, DENSITY).items()}
+            if not doubts or not refined(self.book, doubts, np.asarray(self.tolerance / 4)):
+                break
+        own = np.array([spectrum.sums(position, spectrum.found.slopes[line]) for line in range(self.count)]).swapaxes(
+            0, 1
+        )
+        shares, at_atom = own[DENSITY].real / plain[DENSITY].real, own[DENSITY_CUT].real / plain[DENSITY_CUT].real
+        spread = np.abs(own[DENSITY] - shares * plain[DENSITY]) + np.abs(shares * plain[DENSITY].real)
+        errors = (2 * np.abs(own[DENSITY_CUT] - shares * plain[DENSITY_CUT]) + spread * sum(doubts.values())) / np.abs(
+            plain[DENSITY].real
+        )
+        gap = 2 * np.abs(at_atom - before)
+        atom = (plain[DENSITY_CUT].real > _AT_ATOM * plain[DENSITY].real) & (gap.max(axis=0) < errors.max(axis=0))
+        shares, errors = np.where(atom, at_atom, shares), np.where(atom, gap, errors)
+        if self.probability is None:
+            return shares, errors, at_atom
+        (outgo, unsure), (income, doubt) = (by_line(self.book, self.count, each) for each in ("outgo", "income"))
+        chance, beyond = self.probability[rows], 1 - plain[BELOW].real
+        excess = (outgo - income)[:, rows] - own[BELOW].real - shares * beyond
+        cut = 2 * np.abs(own[BELOW_CUT] - shares * plain[BELOW_CUT]) + (unsure + doubt)[:, rows]
+        cut += sum(spectrum.doubts(position).values()) * (np.abs(shares) + np.abs(excess / chance))
+        return shares + excess / chance, cut / chance + errors * np.abs(1 - beyond / chance), at_atom

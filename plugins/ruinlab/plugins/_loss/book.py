@@ -1,0 +1,199 @@
+"""The transform E[exp(-s L)] of a whole book, as a tree: lines on one chain of regimes, and sums of independent parts.
+
+`draws.py` adds the means over uncertain parameters. A book has a row for each cell. Arrays are [row, k], for points
+s = unit[k] / length[row]. With L_i the loss of line i, the `slopes` are E[L_i exp(-s L)] / E[exp(-s L)].
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.toolkit import Array, cached_property
+
+# The relative step in s of the central difference for a slope: about the fourth root of the rounding.
+_NUDGE = 2.0**-14
+# A mean over draws is refined until its rule and the one with half the points agree this well.
+_MEAN_TOLERANCE = 1e-9
+
+# How `total` goes over draws: by their rule, by the rule with half the points, or to the largest value.
+Over = Literal["mean", "rough mean", "largest"]
+
+
+class Read(NamedTuple):
+    """The transform of a claim's survival function. Its faults may `shift` the loss, and add `noise` to a chance."""
+
+    transform: Split
+    shift: Array | float = 0.0
+    noise: Array | float = 0.0
+
+
+@dataclass(frozen=True)
+class Points:
+    """Where a transform is wanted, and how to `read` a law there: (line, law, count of claims, rows, length)."""
+
+    unit: Array
+    length: Array
+    read: Callable[[Losses, Claims, Array, Array, Array], Read]
+    claims_only: bool = False
+    slopes: bool = False
+
+    @property
+    def s(self) -> Array:
+        return np.asarray(self.unit / self.length[:, None])
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """The `value` of log E[exp(-s L)]. `size` is that of the terms rounded in it; `shift` and `noise` are as in `Read`.
+
+    `doubts` has, for each rule that can be refined, the relative change of the transform under a coarser one.
+    """
+
+    value: Array
+    size: Array
+    shift: Any = 0.0
+    noise: Any = 0.0
+    doubts: dict[Any, Array] = field(default_factory=dict)
+    slopes: dict[int, Array] = field(default_factory=dict)
+
+    def __add__(self, other: Logarithm) -> Logarithm:
+        return Logarithm(
+            self.value + other.value,
+            self.size + other.size,
+            self.shift + other.shift,
+            self.noise + other.noise,
+            self.doubts | other.doubts,
+            self.slopes | other.slopes,
+        )
+
+
+class Book(ABC):
+    @abstractmethod
+    def logarithm(self, rows: Array, points: Points) -> Logarithm: ...
+
+    @abstractmethod
+    def total(self, amount: Callable[[Losses], Array], lines: Any = np.add, draws: Over = "mean") -> Array:
+        """[..., cell]: an `amount`[..., row] of each line, joined over the `lines` and the `draws`."""
+
+    @abstractmethod
+    def parts(self) -> Iterator[Book]:
+        """The books directly within it."""
+
+    def lines(self) -> Iterator[Losses]:
+        return (line for part in self.parts() for line in part.lines())
+
+    def refined(self, rule: Any = None) -> bool:
+        """Whether a rule of the `doubts`, or with None any, could be made finer."""
+        return sum(part.refined(rule) for part in self.parts()) > 0
+
+    @cached_property
+    def is_drawn(self) -> bool:
+        """Whether it has a rule that can be refined."""
+        return any(part.is_drawn for part in self.parts())
+
+    def mean(self, amount: Callable[[Losses], Array]) -> tuple[Array, Any]:
+        """The expected sum of an amount over the lines, and the error of the rules."""
+        while self.is_drawn:
+            value = self.total(amount)
+            error = np.nan_to_num(np.abs(value - self.total(amount, draws="rough mean")), nan=0.0)
+            if np.all(error <= _MEAN_TOLERANCE * np.abs(value)) or not self.refined():
+                return value, error
+        return self.total(amount), 0.0
+
+    @property
+    def lower_bound(self) -> Book:
+        """A book whose loss is never above this one's, and is cheap to bound."""
+        return self
+
+    def ceded(self) -> tuple[Any, Any]:
+        """The expected gain from a treaty on the whole year, which no line knows of, and its error."""
+        return 0.0, 0.0
+
+    @cached_property
+    def counts(self) -> Array:
+        """The expected number of claims."""
+        return self.total(lambda line: sum(line.counts, np.zeros(len(line.t))))
+
+    @cached_property
+    def is_compound(self) -> Array:
+        """Where only claims and premiums move the surplus."""
+        return np.asarray(
+            self.total(lambda line: line.variance.sum(axis=1) + len(line.process.injections), draws="largest") == 0
+        )
+
+    @cached_property
+    def most_income(self) -> Array:
+        """The premiums, if the best regime lasts."""
+        return self.total(lambda line: line.premium.max(axis=1) * line.t, draws="largest")
+
+    @cached_property
+    def has_fixed_income(self) -> Array:
+        """Where the loss is a sum of claims less `most_income`."""
+        least = -self.total(lambda line: -line.premium.min(axis=1) * line.t, draws="largest")
+        return np.asarray(self.is_compound & (least == self.most_income))
+
+
+@dataclass(frozen=True)
+class Chain(Book):
+    """Lines that follow one chain of regimes. `end` weighs the last regime."""
+
+    members: Sequence[Losses]
+    end: Array | None = None
+
+    def parts(self) -> Iterator[Book]:
+        return iter(())
+
+    def lines(self) -> Iterator[Losses]:
+        return iter(self.members)
+
+    def total(self, amount: Callable[[Losses], Array], lines: Any = np.add, draws: Over = "mean") -> Array:
+        return np.asarray(reduce(lines, map(amount, self.members)))
+
+    def logarithm(self, rows: Array, points: Points) -> Logarithm:
+        each = [_moving(line, rows, points) for line in self.members]
+        whole = reduce(Logarithm.__add__, each)
+        value, size = self.members[0].log_transform(rows, whole.value, whole.size, self.end)
+        slopes = {}
+        for line, own in zip(self.members, each, strict=True) if points.slopes else ():
+            nudged = (
+                _moving(line, rows, replace(points, length=points.length / (1 + step))) for step in (-_NUDGE, _NUDGE)
+            )
+            below, above = (
+                line.log_transform(rows, whole.value + (part.value - own.value), whole.size, self.end)[0]
+                for part in nudged
+            )
+            # The ratios of the transforms are free of the branch of a logarithm.
+            change = below - above if len(own.value) == 1 else np.expm1(below - value) - np.expm1(above - value)
+            slopes[line.line] = change / (2 * _NUDGE * points.s)
+        return Logarithm(value, size, whole.shift, whole.noise, {}, slopes)
+
+
+def _moving(line: Losses, rows: Array, points: Points) -> Logarithm:
+    reads = [points.read(line, *each, rows, points.length) for each in zip(line.claims, line.counts, strict=True)]
+    value, size = line.moving(rows, points.s, [each.transform for each in reads], points.claims_only)
+    return Logarithm(value, size, sum(each.shift for each in reads), sum(each.noise for each in reads))
+
+
+@dataclass(frozen=True)
+class Sum(Book):
+    """Independent books, whose transforms multiply."""
+
+    members: Sequence[Book]
+
+    def parts(self) -> Iterator[Book]:
+        return iter(self.members)
+
+    def total(self, amount: Callable[[Losses], Array], lines: Any = np.add, draws: Over = "mean") -> Array:
+        return np.asarray(reduce(lines, (each.total(amount, lines, draws) for each in self.members)))
+
+    def logarithm(self, rows: Array, points: Points) -> Logarithm:
+        return reduce(Logarithm.__add__, (each.logarithm(rows, points) for each in self.members))
