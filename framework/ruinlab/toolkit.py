@@ -23,8 +23,10 @@ from ruinlab._interfaces.accuracy import SMALL_PROBABILITY, TELLS_APART, Accurac
 from ruinlab._interfaces.draw import Draw
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, OneOrEach, is_sequence, to_vector
 from ruinlab._interfaces.law import extent_of
-from ruinlab._interfaces.mixture import Mixture, inner_models, map_inner
+from ruinlab._interfaces.mixture import Mixture, inner_models, map_inner, settled
 from ruinlab._interfaces.paths import Place, places, steps_of, value_at, with_value
+from ruinlab._interfaces.period import PeriodLoss
+from ruinlab._interfaces.priced import Priced
 from ruinlab._interfaces.process import money_scale, pace
 from ruinlab._interfaces.tails import Tail, log_likelihood, tails_of
 from ruinlab._reading.folder import resolve_path
@@ -48,8 +50,10 @@ __all__ = [
     "Mixture",
     "ModelSource",
     "OneOrEach",
+    "PeriodLoss",
     "Place",
     "Posed",
+    "Priced",
     "Scenarios",
     "Series",
     "TableOptions",
@@ -85,6 +89,7 @@ __all__ = [
     "resolve_path",
     "saddle_damping",
     "settle",
+    "settled",
     "sobol_scores",
     "stationary_law",
     "steps_of",

@@ -26,12 +26,13 @@ def hermite_rule(order: int, dimensions: int) -> tuple[Array, Array]:
 
 
 def sobol_scores(count: int, dimensions: int) -> Array:
-    """[dimension, replicate, point]: independently scrambled Sobol points, the same in every call."""
+    """[dimension, replicate, point]: independently scrambled Sobol points and their negatives, alike in every call."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
-    points = [qmc.Sobol(dimensions, seed=seed).random(count) for seed in range(REPLICATES)]
-    return np.asarray(ndtri(np.moveaxis(points, -1, 0) + 2.0**-31))
+    points = [qmc.Sobol(dimensions, seed=seed).random(count // 2) for seed in range(REPLICATES)]
+    scores = ndtri(np.moveaxis(np.array(points), -1, 0) + 2.0**-31)
+    return np.concatenate([scores, -scores], axis=-1)
 
 
 def turned(scores: Array, direction: Array) -> Array:

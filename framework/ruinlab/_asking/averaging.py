@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from ruinlab._interfaces.problem import Problem, Solution, joined_notes
 from ruinlab._interfaces.solver import Cost, Solver
 
 _MOST_COMBINATIONS, _MOST_HERMITE_AXES = 20_000, 2
-_HERMITE_ORDERS, _SOBOL_COUNTS = (2, 3, 5, 8, 12, 18, 27), (4, 16)
+_HERMITE_ORDERS, _SOBOL_COUNTS = (4, 6, 9, 13, 19, 27), (4, 16)
 # The spread of the replicates is widened to an interval of 99%, by Student's law with 7 degrees of freedom.
 _STUDENT = 3.5
 _BATCH_BYTES, _BATCH_MODELS, _BATCHES_KEPT = 64e6, 4096, 24
@@ -92,7 +91,9 @@ class Averaging:
         if len(self._integrated) == 1:
             return np.ones((1, shape[-1]))
         direction = Mixture.of(self.problem.model).slopes(self._integrated, len(shape))
-        return np.broadcast_to(direction[(slice(None), *[0] * (len(shape) - 1))], (len(direction), shape[-1]))
+        return np.broadcast_to(
+            direction.reshape(len(direction), -1, direction.shape[-1])[:, 0], (len(direction), shape[-1])
+        )
 
     def solution(self) -> Solution:
         shape, axes = self.problem.shape, len(self._integrated) - 1
@@ -128,15 +129,21 @@ class Averaging:
         return value, np.zeros(shape), noise
 
     def _by_hermite(self, axes: int) -> tuple[Array, Array, Array]:
-        last: Any = None
+        """The first rule has the middle and two points on each axis. It leaves about the square of what they add."""
+        across, weights = (
+            np.sqrt(3) * np.column_stack([np.zeros(axes), np.eye(axes), -np.eye(axes)]),
+            np.full(1 + 2 * axes, 1 / 6),
+        )
+        weights[0] = 1 - axes / 3
+        means, error, noise = self._along(across, weights)
+        value, added = means @ weights, np.abs(means[..., 1:] - means[..., :1]).sum(axis=-1) / 6
+        gap = added**2 / np.maximum(np.abs(value) + added, 1e-300)
         for order in _HERMITE_ORDERS:
-            across, weights = hermite_rule(order, axes)
-            means, error, noise = self._along(across, weights)
-            value = means @ weights
-            gap = 0.0 if not axes else np.inf if last is None else np.abs(value - last)
             if not np.any(gap > self._goal(value) + noise):
                 break
-            last = value
+            last, (across, weights) = value, hermite_rule(order, axes)
+            means, error, noise = self._along(across, weights)
+            value, gap = means @ weights, np.abs(means @ weights - last)
         return value, error + gap, noise
 
     def _by_sobol(self, axes: int) -> tuple[Array, Array, Array]:

@@ -69,7 +69,8 @@ class Question:
     @cached_property
     def grid(self) -> Grid:
         """The dimensions of the result: the model's, the arguments', then the regimes."""
-        grid = Grid.spanning([*self.model.arrays(), *self.quantity.arrays()])
+        arguments = sorted(self.quantity.arrays(), key=lambda each: each[0] in ("line", "layer"))
+        grid = Grid.spanning([*self.model.arrays(), *arguments])
         labels = self.model.regime_labels()
         for dim, picks in self._regimes.items():
             if dim in grid.sizes:

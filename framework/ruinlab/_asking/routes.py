@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ruinlab._asking.averaging import sample_of
+from ruinlab._asking.search import nearest_process
 from ruinlab._base.errors import RuinlabError, UnsupportedError
 from ruinlab._interfaces.description import bound_values_accepted
 from ruinlab._interfaces.mixture import Mixture
@@ -75,9 +76,9 @@ def _find_route(solver: Solver, problem: Problem) -> Route:
     named = quantity.quantity in solver.quantities and not drawn
     try:
         with bound_values_accepted():
-            searched = not named and type(quantity).threshold is not Quantity.threshold
-            process = problem.process if searched and problem.model.process() is not None else None
-            threshold, transform = quantity.threshold(process) if searched else None, quantity.time_transform()
+            searched = (not named or solver.knows_draws) and type(quantity).threshold is not Quantity.threshold
+            threshold = quantity.threshold(nearest_process(problem)) if searched else None
+            transform = quantity.time_transform()
     except UnsupportedError as error:
         return Route(refusal=str(error))
     if threshold:

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._base.errors import AccuracyError, UndefinedError
+from ruinlab._base.errors import AccuracyError, UndefinedError, UnsupportedError
 from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.mixture import Mixture
+from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.problem import Problem, Solution
-from ruinlab._interfaces.process import money_scale
+from ruinlab._interfaces.process import SurplusProcess, money_scale
 from ruinlab._interfaces.quantity import Threshold
 
 # (x, the cells that are still open) -> p(x)
@@ -113,9 +114,21 @@ def least_below(
     return Solution(answer, error if approximate else None, failed.failures, found.notes)
 
 
+def nearest_process(problem: Problem) -> SurplusProcess | None:
+    """The model's process, or else that of the model it acts on, from which to guess sizes."""
+    model = problem.model
+    try:
+        while model.process() is None:
+            if not isinstance(model := vars(model).get("base"), RiskModel):  # type: ignore[assignment]
+                return None
+        return (problem if model is problem.model else replace(problem, model=model)).process
+    except UnsupportedError:
+        return None
+
+
 def usual_amount(problem: Problem) -> Any:
     """A size of the model's own, in its unit of money."""
-    return 1.0 if problem.model.process() is None else money_scale(problem.process)
+    return 1.0 if (process := nearest_process(problem)) is None else money_scale(process)
 
 
 def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], Solution]) -> Solution:

@@ -42,8 +42,8 @@ def within(targets: Sequence[Target], prefix: Place) -> list[Target]:
 
 
 def inner_models(model: RiskModel) -> Iterator[tuple[Place, RiskModel]]:
-    """The models that this one holds, alone or in a list or a table."""
-    for name in field_names(type(model)):
+    """The models that this one holds, alone or in a list or a table. One that only sets prices is left out."""
+    for name in ("base",) if isinstance(model, Priced) else field_names(type(model)):
         value = vars(model)[name]
         if isinstance(value, dict | tuple):
             entries = value.items() if isinstance(value, dict) else enumerate(value)
@@ -52,21 +52,28 @@ def inner_models(model: RiskModel) -> Iterator[tuple[Place, RiskModel]]:
             yield (name,), value
 
 
+def _always(value: Any) -> Callable[[Any], Any]:
+    return lambda _: value
+
+
 def _replaced(model: RiskModel, parts: Mapping[Place, RiskModel]) -> RiskModel:
     fields: dict[Any, Any] = {}
     for (name, *rest), part in parts.items():
-        fields[name] = changed_at(fields.get(name, vars(model)[name]), [tuple(rest)], lambda _, part=part: part)  # type: ignore[misc]
+        fields[name] = changed_at(fields.get(name, getattr(model, str(name))), [tuple(rest)], _always(part))
     return model.replace_bound(**fields) if fields else model
 
 
 def map_inner(model: RiskModel, change: Callable[[RiskModel], RiskModel]) -> RiskModel:
-    """A copy with `change` applied to each of the `inner_models`."""
-    return _replaced(model, {place: new for place, old in inner_models(model) if (new := change(old)) is not old})
+    """A copy with `change` applied to each of the `inner_models`, and to one that sets its prices."""
+    parts = [*inner_models(model), *([(("like",), model.like)] if isinstance(model, Priced) else [])]
+    return _replaced(model, {place: new for place, old in parts if (new := change(old)) is not old})
 
 
 def settled(model: RiskModel) -> RiskModel:
     """The model with its prices written into its own fields where they can be, as solvers know it."""
-    model = map_inner(model, settled)
+    if model.draws_afresh:
+        return model
+    model = _replaced(model, {place: new for place, old in inner_models(model) if (new := settled(old)) is not old})
     return (model.base.priced_as(model.like) or model) if isinstance(model, Priced) else model
 
 
@@ -159,12 +166,14 @@ def _taken_out(
         if stray := [each.place for each in outer if each.place[0] != "base"]:
             raise InputError(spelt(stray[0]), "belongs to a draw, and cannot be drawn itself")
         for draw in own:
-            found = {place: at for at, path in enumerate(draw.paths()) for place in places(base, steps_of(path))}
-            targets += [Target(len(draws), column, place) for place, column in found.items()]
+            columns = {place: at for at, path in enumerate(draw.paths()) for place in places(base, steps_of(path))}
+            targets += [Target(len(draws), column, place) for place, column in columns.items()]
             draws.append(draw)
         return _taken_out(base, targets, draws, afresh)
     inner = dict(inner_models(model))
     targets = [each for each in outer if each.place[:1] not in inner and each.place[:2] not in inner]
+    if isinstance(model, Priced):
+        targets = [each for each in targets if _PRICES.intersection(each.place)]
     for place, part in inner.items():
         inner[place], found = _taken_out(part, within(outer, place), draws, afresh or model.draws_afresh)
         targets += [each.under(*place) for each in found]

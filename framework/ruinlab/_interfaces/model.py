@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 from ruinlab._discovery.registry import build
 from ruinlab._interfaces.description import Condition, Description, field_names
 from ruinlab._interfaces.draw import Draw
+from ruinlab._interfaces.period import PeriodLoss
 from ruinlab._interfaces.process import SurplusProcess
 
 
@@ -40,6 +41,10 @@ class RiskModel(Description):
 
         It leaves out any `draws`, which the framework averages over before a solver sees the model.
         """
+        return None
+
+    def period_loss(self, t: float) -> PeriodLoss | None:
+        """The law of this one model's loss up to t, for a plan. A model that has a `process` need not give it."""
         return None
 
     def draws(self) -> Sequence[Draw]:

@@ -7,10 +7,12 @@ from functools import reduce
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import model_validator
 
-from ruinlab import Condition, Description, Domain, Law, NonNegative, Number, Phases, Real, SizeLaw
+from ruinlab import Condition, Description, Domain, InputError, Law, NonNegative, Number, Phases, Real, SizeLaw
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.plugins.laws._arguments import for_any_numbers
+from ruinlab.plugins.laws._franchise import Franchised
 from ruinlab.toolkit import Array, cached_property, join, lift
 
 Extent = Annotated[Number, Domain("positive", lambda x: x > 0)]
@@ -30,6 +32,15 @@ class Layer(Description):
     share: Annotated[Number, Domain("from 0 to 1", lambda x: (x >= 0) & (x <= 1))] = 1.0
     loading: Real | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_annual_terms(cls, fields: Any) -> Any:
+        for name in ("reinstatements", "aggregate_deductible", "aggregate_limit", "premium"):
+            if name in fields:
+                problem = "is a term for the whole year, but a retained law sees one claim at a time"
+                raise InputError(name, f'{problem}; move the layer to a model of kind "annual_treaty"')
+        return fields
+
     @property
     def top(self) -> Any:
         return self.attachment + self.width
@@ -38,7 +49,8 @@ class Layer(Description):
 class Retained(SizeLaw):
     """What an insurer keeps of a `base` claim.
 
-    With g = share * max(claim - deductible, 0), each of the `layers` takes its share of
+    A claim up to the `franchise` is not paid. With g = share * max(claim - deductible, 0) for the others,
+    each of the `layers` takes its share of
     min(max(g - attachment, 0), width), and `limit` caps the rest.
     """
 
@@ -46,7 +58,8 @@ class Retained(SizeLaw):
     example = {"base": {"law": "exponential", "mean": 1.5}, "share": 0.8, "limit": 2}
     meanings = {
         "base": "The law of the whole claim",
-        "deductible": "Taken off each claim first",
+        "franchise": "A claim up to this is not paid, and a larger one counts whole",
+        "deductible": "Taken off each claim that is paid",
         "share": "The quota of the rest that is kept",
         "layers": "A list of {attachment, width, share, loading}, each ceded",
         "limit": "The most that is kept of a claim",
@@ -56,6 +69,15 @@ class Retained(SizeLaw):
     limit: Extent | None = None
     deductible: NonNegative = 0.0
     layers: tuple[Layer, ...] = ()
+    franchise: NonNegative = 0.0
+
+    @cached_property
+    def _claim(self) -> SizeLaw:
+        return (
+            Franchised.model_construct(base=self.base, franchise=self.franchise)
+            if np.any(self.franchise)
+            else self.base
+        )
 
     def conditions(self) -> Iterator[Condition]:
         for at, layer in enumerate(self.layers):
@@ -65,9 +87,10 @@ class Retained(SizeLaw):
                 yield Condition(
                     f"layers[{at}]", apart, f"overlaps layers[{before}]; one must end where the next begins"
                 )
-        if self.layers or np.any(self.deductible):
+        if self.layers or np.any(self.deductible) or np.any(self.franchise):
             demand = "leaves the insurer nothing of any claim"
-            yield Condition("deductible", ~(self.base.survival(np.asarray(self.deductible)) <= 0), demand)
+            yield Condition("franchise", ~(self.base.survival(np.asarray(self.franchise)) <= 0), demand)
+            yield Condition("deductible", ~(self._claim.survival(np.asarray(self.deductible)) <= 0), demand)
             yield Condition("layers", ~(self.survival(np.zeros(())) <= 0), demand.replace("leaves", "leave"))
 
     @property
@@ -111,24 +134,24 @@ class Retained(SizeLaw):
 
     @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
-        return np.where(x < self._cap, self._of_base(self.base.survival, self._largest_claim(x)[0]), 0.0)
+        return np.where(x < self._cap, self._of_base(self._claim.survival, self._largest_claim(x)[0]), 0.0)
 
     @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
         claim, slope = self._largest_claim(x)
-        return np.where(x < self._cap, self._of_base(self.base.density, claim) * slope, 0.0)
+        return np.where(x < self._cap, self._of_base(self._claim.density, claim) * slope, 0.0)
 
     @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:
-        return self._kept(self.base.inverse_survival(probability))
+        return self._kept(self._claim.inverse_survival(probability))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        return self._kept(self.base.sample(rng, count))
+        return self._kept(self._claim.sample(rng, count))
 
     def tail_rate(self) -> Array:
         kept = (np.where(np.isinf(each.width), 1 - each.share, 1.0) for each in self.layers)
         slope = reduce(np.multiply, kept, self.share * np.isinf(self._cap))
-        return np.where(slope > 0, self.base.tail_rate() / np.where(slope > 0, slope, 1.0), np.inf)
+        return np.where(slope > 0, self._claim.tail_rate() / np.where(slope > 0, slope, 1.0), np.inf)
 
     @cached_property
     def _capped_claim(self) -> Any:
@@ -143,7 +166,7 @@ class Retained(SizeLaw):
     def atoms(self) -> tuple[Array, Array]:
         """Those of the base law, and one for each range of claims of which the same amount is kept."""
         ndim, last = self.batch_ndim, self._capped_claim
-        claims, masses = (lift(each, 1, ndim) for each in self.base.atoms())
+        claims, masses = (lift(each, 1, ndim) for each in self._claim.atoms())
         level = [(0.0, self.deductible)] * bool(np.any(self.deductible))
         for layer in (each for each in self.layers if np.any(each.share == 1)):
             low, high = (np.minimum(each, last) for each in self._span(layer))
@@ -155,17 +178,19 @@ class Retained(SizeLaw):
             inside = np.where(np.isinf(low), 0.0, np.where(np.isinf(high), 2 * low, (low + high) / 2))
             sizes.append(lift(self._kept(inside), 0, ndim)[None])
             chances.append(
-                lift(self._of_base(self.base.survival, low) - self._of_base(self.base.survival, high), 0, ndim)[None]
+                lift(self._of_base(self._claim.survival, low) - self._of_base(self._claim.survival, high), 0, ndim)[
+                    None
+                ]
             )
         return join(sizes, 0, 1), join([masses, *chances], 0, 1)
 
     def _between(self, low: Any, high: Any) -> Array:
         """The mean of the part of a base claim between two sizes."""
-        return limited_mean(self.base, high, self.batch_ndim, low)
+        return limited_mean(self._claim, high, self.batch_ndim, low)
 
     def gross_mean_size(self) -> Array:
         """What the deductible takes off is no claim."""
-        return np.asarray(self.base.gross_mean_size() - self._between(0.0, self.deductible))
+        return np.asarray(self._claim.gross_mean_size() - self._between(0.0, self.deductible))
 
     def mean_size(self) -> Array:
         return self._mean
@@ -181,14 +206,14 @@ class Retained(SizeLaw):
             return np.where(np.isinf(whole), np.inf, self.share * (whole - sum(layers)))
 
     def priced_cession(self) -> tuple[Array, Array]:
-        mean, cost = self.base.priced_cession()
+        mean, cost = self._claim.priced_cession()
         for layer, loading in ((each, each.loading) for each in self.layers if each.loading is not None):
             ceded = self.share * layer.share * np.where(layer.share > 0, self._between(*self._span(layer)), 0.0)
             mean, cost = mean + ceded, cost + (1 + loading) * ceded
         return mean, cost
 
     def phases(self) -> Phases | None:
-        base = self.base.phases()
+        base = self._claim.phases()
         if base is None or np.any(np.isfinite(self._cap)) or np.any(self.deductible):
             return None
         if any(np.any(each.share) for each in self.layers):

@@ -1,5 +1,6 @@
 """The built-in models."""
 
+from ruinlab.plugins.models._annual import AnnualLayer, AnnualTreaty, StopLoss
 from ruinlab.plugins.models._controls import (
     Bailout,
     CreditInterest,
@@ -9,11 +10,14 @@ from ruinlab.plugins.models._controls import (
     GracePeriod,
 )
 from ruinlab.plugins.models._modulated import MarkovAdditive, MarkovianArrivals, MarkovModulated, Mmbm, Stream
+from ruinlab.plugins.models._plan import Plan
 from ruinlab.plugins.models._portfolio import Portfolio
 from ruinlab.plugins.models._renewal import CramerLundberg, SparreAndersen
 from ruinlab.plugins.models._uncertain import Factor, Uncertain
 
 __all__ = [
+    "AnnualLayer",
+    "AnnualTreaty",
     "Bailout",
     "CramerLundberg",
     "CreditInterest",
@@ -26,8 +30,10 @@ __all__ = [
     "MarkovModulated",
     "MarkovianArrivals",
     "Mmbm",
+    "Plan",
     "Portfolio",
     "SparreAndersen",
+    "StopLoss",
     "Stream",
     "Uncertain",
 ]

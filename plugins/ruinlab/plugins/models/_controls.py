@@ -28,6 +28,13 @@ from ruinlab.toolkit import NON_NEGATIVE, OneOrEach, is_sequence, to_vector
 
 
 class Controlled(Wrapper):
+    """A rule that acts at every moment, by the level of the surplus."""
+
+    def all_conditions(self, nested: bool = True) -> Iterator[Condition]:
+        way_out = "use a plan, with its interest and dividends_above, round the treaty or the model"
+        self._refuse_kinds(f"which is settled by periods and not at every moment; {way_out}", "annual_treaty", "plan")
+        return super().all_conditions(nested)
+
     def process(self) -> SurplusProcess | None:
         base = self.base.process()
         return base and self._applied(base)

@@ -46,6 +46,17 @@ class Portfolio(RiskModel):
         """The lines that have regimes."""
         return [name for name, line in self.lines.items() if len(line.regime_labels()) != 1]
 
+    @cached_property
+    def chains(self) -> list[list[str]]:
+        """The lines on each chain of regimes. A line without regimes has a chain of one regime."""
+        shared = self.modulated if self.shared_regimes else []
+        return [each for each in (shared, *([name] for name in self.lines if name not in shared)) if each]
+
+    def on_chain(self, at: int, weights: Array) -> Array:
+        """Weights of the portfolio's regimes, summed to those of one of its `chains`."""
+        counts = [len(self.lines[chain[0]].regime_labels()) for chain in self.chains]
+        return np.asarray(weights.reshape(math.prod(counts[:at]), counts[at], -1, *weights.shape[1:]).sum(axis=(0, 2)))
+
     def regime_labels(self) -> tuple[str | int, ...]:
         """None at all, if there are too many to list."""
         chains = [self.lines[name].regime_labels() for name in self.modulated[: 1 if self.shared_regimes else None]]
@@ -102,10 +113,8 @@ class Portfolio(RiskModel):
             raise UnsupportedError(
                 f"the lines' regimes make more than {limits.REGIMES:,} combinations; let them share their regimes"
             )
-        shared = self.modulated if self.shared_regimes else []
-        apart = [self._process_of(name) for name in self.lines if name not in shared]
-        together = [_on_one_chain([self._process_of(name) for name in shared])] if shared else []
-        return _merged(reduce(_independent_sum, together + apart))
+        chains = (_on_one_chain([self._process_of(name) for name in chain]) for chain in self.chains)
+        return _merged(reduce(_independent_sum, chains))
 
 
 def _all_within(model: RiskModel) -> Iterator[RiskModel]:

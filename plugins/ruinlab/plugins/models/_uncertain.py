@@ -90,7 +90,7 @@ def _outcome(chances: Array, score: Array) -> Array:
 
     lower = np.searchsorted(np.cumsum(chances)[:-1], ndtr(score), side="right")
     upper = len(chances) - 1 - np.searchsorted(np.cumsum(chances[::-1])[:-1], ndtr(-score), side="right")
-    return np.where(score < 0, lower, upper)
+    return np.asarray(np.where(score < 0, lower, upper))
 
 
 class Cases(Draw, Scenarios):
@@ -147,6 +147,23 @@ def _can_be_scaled(value: Any) -> bool:
     return _is_number(value) or isinstance(value, SizeLaw)
 
 
+def check_overwritten(mixture: Mixture) -> None:
+    """A field that is drawn must not be set again, by other cases or by a plan."""
+    set_by = {each.place: each.draw for each in mixture.targets if mixture.draws[each.draw].lasting}
+    for draw, _, place in mixture.targets:
+        if mixture.draws[draw].lasting and set_by[place] != draw:
+            raise InputError("cases", f"two tables of cases both set {place[-1]}; keep one")
+    for path in getattr(mixture.model, "per_period", None) or ():
+        for place in places(mixture.model.base, steps_of(path), ("base",)):  # type: ignore[attr-defined]
+            if any(
+                place[: len(each.place)] == each.place[: len(place)]
+                for each in mixture.targets
+                if not isinstance(value_at(mixture.model, each.place), SizeLaw)
+            ):
+                problem = "would replace a value that is drawn once for all periods"
+                raise InputError(f"per_period.{path}", f"{problem}; use a factor inside the plan, or one of per_period")
+
+
 class Uncertain(Wrapper):
     """The `base` model with parameters that are drawn at time 0: by independent `factors`, or as one of the `cases`.
 
@@ -192,16 +209,6 @@ class Uncertain(Wrapper):
                 raise InputError(entry, f"{path} belongs to another draw, and cannot be drawn itself")
             if any(isinstance(each, SizeLaw) and getattr(each, "law", "") == "empirical" for each in parts):
                 raise InputError(entry, f"{path} is data of an empirical law; name the law itself to scale it")
-        if self.cases is not None:
-            self._check_order()
-
-    def _check_order(self) -> None:
-        """A case would replace what a factor has made of a field, or of the law that holds it."""
-        mixture = Mixture.of(self)
-        set_by_cases = [each for each in mixture.targets if mixture.draws[each.draw] is self.cases]
-        for other in (each for each in mixture.targets if isinstance(mixture.draws[each.draw], Cases)):
-            if any(each.place == other.place and each.draw != other.draw for each in set_by_cases):
-                raise InputError("cases", f"two tables of cases both set {other.place[-1]}; keep one")
 
     def conditions(self) -> Iterator[Condition]:
         """A drawn field must be valid at every draw. A rate or a whole law is so whatever it is multiplied by."""
@@ -210,7 +217,8 @@ class Uncertain(Wrapper):
             for entry, draw, place in self._targets()
             if draw is self.cases or not (place[-1] == "rate" or isinstance(value_at(self.base, place), SizeLaw))
         }
-        mixture = Mixture.of(self) if doubtful else Mixture(self, {}, ())
+        mixture = Mixture.of(self) if doubtful or self.base.kind != "cramer_lundberg" else Mixture(self, {}, ())
+        check_overwritten(mixture)
         for number, draw in mixture.draws.items():
             if id(draw) in doubtful:
                 rule = draw.outcomes()
@@ -222,7 +230,9 @@ class Uncertain(Wrapper):
     def doubts(self) -> Iterator[str]:
         for entry, _, place in self._targets():
             law: Description = value_at(self.base, place)
-            if isinstance(law, Retained) and (law.limit is not None or law.layers or np.any(law.deductible)):
+            if isinstance(law, Retained) and (
+                law.limit is not None or law.layers or np.any(law.deductible) or np.any(law.franchise)
+            ):
                 yield (
                     f"{entry}: this scales what is kept of a claim, so the limit, layers and deductible move too. "
                     f'To scale the claims under a fixed treaty, name "{place[-1]}.base"'

@@ -28,6 +28,12 @@ class Wrapper(RiskModel):
     def sets_prices(self) -> bool:
         return False
 
+    def _refuse_kinds(self, problem: str, *kinds: str) -> None:
+        inner: Any = self
+        while (inner := vars(inner).get("base")) is not None:
+            if getattr(inner, "kind", "") in kinds:
+                raise InputError("base", f"has a {inner.kind}, {problem}")
+
     def _refuse_within(self, kind: type[RiskModel], problem: str) -> None:
         inner: Any = self
         while (inner := vars(inner).get("base")) is not None:

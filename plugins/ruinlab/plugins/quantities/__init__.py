@@ -49,6 +49,8 @@ from ruinlab.plugins.quantities._ruin import (
     RuinTimeMoment,
     RuinTimeTransform,
 )
+from ruinlab.plugins.quantities._surplus import SurplusQuantile, SurplusSurvival
+from ruinlab.plugins.quantities._treaty import ExhaustionProbability, ExpectedRecoveries, TreatyPremium
 
 __all__ = [
     "AdjustmentCoefficient",
@@ -57,9 +59,11 @@ __all__ = [
     "DeficitQuantile",
     "DeficitSurvival",
     "DividendMoment",
+    "ExhaustionProbability",
     "ExpectedBailouts",
     "ExpectedDividends",
     "ExpectedProfit",
+    "ExpectedRecoveries",
     "GerberShiu",
     "GerberShiuDensity",
     "LargestClaimQuantile",
@@ -83,7 +87,10 @@ __all__ = [
     "SurplusDeficitDensity",
     "SurplusDeficitSurvival",
     "SurplusDensity",
+    "SurplusQuantile",
+    "SurplusSurvival",
     "TailValueAtRisk",
     "TotalDividendsCdf",
+    "TreatyPremium",
     "ValueAtRisk",
 ]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ruinlab import Condition, RiskModel
-from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Order
+from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Horizon, Order
 
 
 class _Dividends(FromSurplus):
@@ -14,11 +16,18 @@ class _Dividends(FromSurplus):
 
 
 class ExpectedDividends(_Dividends):
-    """The mean of the dividends until ruin, discounted at the force `delta`."""
+    """The mean of the dividends until ruin, or for a plan until ruin or `t`, discounted at the force `delta`."""
 
     quantity = "expected_dividends"
     example = {"delta": 0.05}
+    later_arguments = ("t",)
     delta: Discount = 0.0
+    t: Horizon = float("inf")
+
+    def model_conditions(self, model: RiskModel) -> Iterator[Condition]:
+        yield from super().model_conditions(model)
+        if np.any(np.isfinite(self.t)) and model.process() is not None:
+            yield Condition("t", np.isinf(self.t), "is for plans; under a barrier the dividends run until ruin", self.t)
 
 
 class ExpectedBailouts(_Dividends):

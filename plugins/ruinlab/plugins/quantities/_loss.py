@@ -22,18 +22,23 @@ class _OfLoss(Quantity):
 class _Allocated(_OfLoss):
     """With `by_line` it has a dimension `line`, along which the shares of a portfolio's lines add up to the whole."""
 
-    later_arguments = ("by_line",)
+    later_arguments = ("by_line", "stand_alone")
     meanings = {
         "by_line": "Whether to give each line's share, along a dimension `line`",
+        "stand_alone": "Whether to give each line's own value, as if it were the whole book, along `line`",
         "line": "Set by by_line: the position of the line",
     }
     by_line: StrictBool = False
+    stand_alone: StrictBool = False
     line: Argument | None = None
 
     def for_model(self, model: RiskModel) -> Quantity:
         if "line" in self.model_fields_set and self.line is not None and not hasattr(self.line, "dims"):
             raise InputError("line", 'is not to be given; ask by_line=True, and then select with .sel(line="name")')
-        return with_dimension(self, model, "line", "by_line", "a portfolio") if self.by_line else self
+        if self.by_line and self.stand_alone:
+            raise InputError("stand_alone", "give it or by_line, not both")
+        field = "by_line" if self.by_line else "stand_alone"
+        return with_dimension(self, model, "line", field, "a portfolio") if self.by_line or self.stand_alone else self
 
 
 class LossSurvival(_OfLoss):
@@ -86,8 +91,7 @@ class LargestClaimQuantile(AtConfidence, _OfLoss):
             """The largest of the sizes that each stream alone would give."""
             streams = () if process is None else process.claims
             chances = (np.minimum(self.probability / (self.t * each.rates.max(axis=0)), 0.5) for each in streams)
-            return reduce(
-                np.maximum, map(lambda each, chance: each.size.inverse_survival(chance), streams, chances), 0.0
-            )
+            sizes: Any = (each.size.inverse_survival(chance) for each, chance in zip(streams, chances, strict=True))
+            return reduce(np.maximum, sizes, np.zeros(()))
 
         return Threshold(LargestClaimSurvival(x=0.0, t=self.t), "x", self.probability, guess=guess)
