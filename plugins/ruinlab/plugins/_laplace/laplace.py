@@ -92,10 +92,10 @@ class Laplace:
         weighted[:, :-1] += np.arange(1, CELL_TERMS)[:, None] * sums[:, 1:]
         return np.array([_horner(np.swapaxes(each, 0, 1), step) * np.exp(step / 2) for each in (sums, weighted)])
 
-    def on_line(self, owner: Array, s: Array) -> Split:
+    def on_line(self, owner: Array, s: Array, with_slope: bool = False) -> Split:
         """At s = shift + i pi (k + 1/2) / U for k = 0, 1, ..., where U is a power of two: by FFT over the cells."""
         level, span = _level(s), np.round(np.pi / 2 / s[:, 0].imag * 0.5 ** _level(s)).astype(int)
-        far = np.empty((1, *s.shape), dtype=complex)
+        far = np.empty((1 + with_slope, *s.shape), dtype=complex)
         for cells in np.unique(span).tolist():
             rows, terms = span == cells, np.arange(s.shape[1])
             step = -s[rows] * 2.0 ** level[rows, None]
@@ -104,8 +104,13 @@ class Laplace:
                 self.moments.cells(owner[rows], level[rows], 4 * cells).mT
                 * np.exp(np.minimum(first.real, 690) + 1j * first.imag)[:, None]
             )
-            sums = np.fft.fft(damped[..., : 2 * cells] + damped[..., 2 * cells :])[..., : len(terms)]
-            far[0, rows] = _horner(np.swapaxes(sums, 0, 1), step) * np.exp(-0.5j * np.pi * terms / cells)
+            both = np.array([damped, damped * (np.arange(4 * cells) + 0.5)]) if with_slope else damped[None]
+            sums = np.fft.fft(both[..., : 2 * cells] + both[..., 2 * cells :])[..., : len(terms)]
+            if with_slope:
+                sums[1, :, :-1] += np.arange(1, CELL_TERMS)[:, None] * sums[0, :, 1:]
+            far[:, rows] = [_horner(np.swapaxes(each, 0, 1), step) for each in sums] * np.exp(
+                -0.5j * np.pi * terms / cells
+            )
         return self._joined(owner, level, s, far)
 
     def _joined(self, owner: Array, level: Array, s: Array, far: Array) -> Split:

@@ -24,6 +24,8 @@ from ruinlab.toolkit import Array
 
 # The high frequencies carry at least this share of the density where an atom dominates it.
 _AT_ATOM = 0.2
+# The step of the difference for a slope. In a long series it must turn the fastest wave by little.
+_NUDGE, _TURN = 2.0**-15, 2.0**-12
 
 
 def by_line(book: Book, count: int, amount: str) -> tuple[Array, Array]:
@@ -64,7 +66,7 @@ class Allocation:
                     (found + missing)[:, closer],
                     (doubt + np.abs(missing))[:, closer],
                 )
-                going = going[~(errors <= self._allowed(shares)).all(axis=0)[going]]
+                going = going[~np.all((errors <= self._allowed(shares))[:, going], axis=0)]
         return shares, errors, self._allowed(shares)
 
     def _allowed(self, shares: Array) -> Array:
@@ -76,8 +78,9 @@ class Allocation:
         floor, width = (each[rows] for each in reading.floor)
         above = np.maximum(self.x[rows] - floor, 0)
         period = 2.0 ** np.frexp(np.maximum(above / FURTHEST, np.maximum(width, 1e-6 * np.abs(floor))))[1]
+        nudge = _NUDGE if terms == reading.lengths[0] else _TURN / terms
         while True:
-            spectrum, position = Spectrum.of(reading, rows, period, terms, slopes=True), above / period
+            spectrum, position = Spectrum.of(reading, rows, period, terms, nudge), above / period
             plain = spectrum.sums(position)
             doubts = {key: each / np.abs(plain[DENSITY]) for key, each in spectrum.doubts(position, DENSITY).items()}
             if not doubts or not refined(self.book, doubts, np.asarray(self.tolerance / 4)):

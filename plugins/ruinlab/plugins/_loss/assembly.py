@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -36,31 +36,33 @@ SAMPLED = "sampled"
 
 @dataclass(frozen=True)
 class Unit:
-    """Lines on one chain of regimes, by their positions."""
+    """Lines on one chain of regimes, by their positions. `own` gives that chain's regime for each of the book's."""
 
     lines: dict[int, Mixture]
+    own: Callable[[Array], Array] = np.asarray
 
     @property
     def open(self) -> set[int]:
         return {number for each in self.lines.values() for number in each.draws if number not in each.values}
 
     def mapped(self, change: Any) -> Unit:
-        return Unit({at: change(each) for at, each in self.lines.items()})
+        return Unit({at: change(each) for at, each in self.lines.items()}, self.own)
 
 
-def units_of(mixture: Mixture, whole: bool = False) -> list[Unit]:
-    """If `whole`, a portfolio is taken as one process."""
+def units_of(mixture: Mixture) -> list[Unit]:
     model = mixture.model
-    if whole or not isinstance(model, Portfolio):
+    if not isinstance(model, Portfolio):
         return [Unit({0: mixture})]
-    lines = {name: (at, mixture.part(("lines", name))) for at, name in enumerate(model.lines)}
-    shared = [lines.pop(name) for name in model.modulated if model.shared_regimes]
-    return [Unit(dict(each)) for each in (shared, *([one] for one in lines.values())) if each]
+    names = list(model.lines)
+    return [
+        Unit({names.index(name): mixture.part(("lines", name)) for name in chain}, partial(model.on_chain, at))
+        for at, chain in enumerate(model.chains)
+    ]
 
 
 @dataclass(frozen=True)
 class Assembly:
-    """For the cells of `shape`. `start` and `end` are for a single unit, as in a `Problem`."""
+    """For the cells of `shape`. `start` and `end` each pick one regime of the book, as in a `Problem`."""
 
     shape: tuple[int, ...]
     t: Any
@@ -76,10 +78,10 @@ class Assembly:
     def _chain(self, unit: Unit) -> Chain:
         lines = []
         for at, mixture in unit.lines.items():
-            process = Problem(mixture.certain() if mixture.targets else mixture.model, None, self.shape).process
-            start = flat(process.initial if self.start is None else _lifted(self.start, self.shape), self.shape, 1)
+            process = Problem(mixture.certain() if mixture.values else mixture.model, None, self.shape).process
+            start = flat(process.initial if self.start is None else unit.own(self.start), self.shape, 1)
             lines.append(Losses(process, self.shape, start, flat(self.t, self.shape), at))
-        return Chain(lines, None if self.end is None else flat(_lifted(self.end, self.shape), self.shape, 1))
+        return Chain(lines, None if self.end is None else flat(unit.own(self.end), self.shape, 1))
 
     def _linked(self, units: Sequence[Unit]) -> Book:
         spans = Counter(number for unit in units for number in sorted(unit.open))
@@ -100,7 +102,10 @@ class Assembly:
         continuous = {number for number in spans if number not in closed and draws[number].chances() is None}
         nested = self.depth + max(len(unit.open & continuous) for unit in units)
         first = max(spans, key=lambda number: (number not in closed, spans[number], number not in continuous))
-        numbers, rule = [first], partial(_trapezoid, first, _FINEST_LEVEL if nested == 1 else _FINEST_NESTED)
+        numbers = [first]
+        rule: Callable[[dict[Any, int]], Rule | None] = partial(
+            _trapezoid, first, _FINEST_LEVEL if nested == 1 else _FINEST_NESTED
+        )
         if (outcomes := draws[first].outcomes()) is not None:
             rule = partial(_listed, *outcomes)
         elif nested > _MOST_NESTED:
@@ -118,10 +123,6 @@ class Assembly:
         """The book with a new first axis, along which some draws take these values."""
         wider = [unit.mapped(lambda each: each.map_arrays(lambda array: array[None]).at(values)) for unit in units]
         return replace(self, shape=(count, *self.shape)).book(wider)
-
-
-def _lifted(weights: Array, shape: tuple[int, ...]) -> Array:
-    return lift(weights, 1, len(shape))
 
 
 def _groups(units: Sequence[Unit]) -> list[list[Unit]]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal, NamedTuple
 
@@ -19,8 +19,6 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.toolkit import Array, cached_property
 
-# The relative step in s of the central difference for a slope: about the fourth root of the rounding.
-_NUDGE = 2.0**-14
 # A mean over draws is refined until its rule and the one with half the points agree this well.
 _MEAN_TOLERANCE = 1e-9
 
@@ -44,7 +42,8 @@ class Points:
     length: Array
     read: Callable[[Losses, Claims, Array, Array, Array], Read]
     claims_only: bool = False
-    slopes: bool = False
+    # The relative step in s of the central difference for the slopes, if they are wanted.
+    nudge: float = 0.0
 
     @property
     def s(self) -> Array:
@@ -105,7 +104,7 @@ class Book(ABC):
         while self.is_drawn:
             value = self.total(amount)
             error = np.nan_to_num(np.abs(value - self.total(amount, draws="rough mean")), nan=0.0)
-            if np.all(error <= _MEAN_TOLERANCE * np.abs(value)) or not self.refined():
+            if np.all(error <= _MEAN_TOLERANCE * np.abs(np.atleast_2d(value)).max(axis=0)) or not self.refined():
                 return value, error
         return self.total(amount), 0.0
 
@@ -159,27 +158,30 @@ class Chain(Book):
         return np.asarray(reduce(lines, map(amount, self.members)))
 
     def logarithm(self, rows: Array, points: Points) -> Logarithm:
-        each = [_moving(line, rows, points) for line in self.members]
-        whole = reduce(Logarithm.__add__, each)
+        reads = [
+            [points.read(line, *each, rows, points.length) for each in zip(line.claims, line.counts, strict=True)]
+            for line in self.members
+        ]
+        each = [_moving(line, own, rows, points) for line, own in zip(self.members, reads, strict=True)]
+        whole, slopes = reduce(Logarithm.__add__, each), {}
         value, size = self.members[0].log_transform(rows, whole.value, whole.size, self.end)
-        slopes = {}
-        for line, own in zip(self.members, each, strict=True) if points.slopes else ():
+        for line, own, plain in zip(self.members, reads, each, strict=True) if points.nudge else ():
             nudged = (
-                _moving(line, rows, replace(points, length=points.length / (1 + step))) for step in (-_NUDGE, _NUDGE)
+                _moving(line, own, rows, points, step).value - plain.value for step in (-points.nudge, points.nudge)
             )
-            below, above = (
-                line.log_transform(rows, whole.value + (part.value - own.value), whole.size, self.end)[0]
-                for part in nudged
-            )
+            below, above = (line.log_transform(rows, whole.value + part, whole.size, self.end)[0] for part in nudged)
             # The ratios of the transforms are free of the branch of a logarithm.
-            change = below - above if len(own.value) == 1 else np.expm1(below - value) - np.expm1(above - value)
-            slopes[line.line] = change / (2 * _NUDGE * points.s)
+            change = below - above if len(plain.value) == 1 else np.expm1(below - value) - np.expm1(above - value)
+            slopes[line.line] = change / (2 * points.nudge * points.s)
         return Logarithm(value, size, whole.shift, whole.noise, {}, slopes)
 
 
-def _moving(line: Losses, rows: Array, points: Points) -> Logarithm:
-    reads = [points.read(line, *each, rows, points.length) for each in zip(line.claims, line.counts, strict=True)]
-    value, size = line.moving(rows, points.s, [each.transform for each in reads], points.claims_only)
+def _moving(line: Losses, reads: Sequence[Read], rows: Array, points: Points, step: float = 0.0) -> Logarithm:
+    """A line's part of the exponent at s (1 + step), to which the claims' transforms go along their tangents."""
+    s, claims = points.s, [each.transform for each in reads]
+    if step:
+        s, claims = s * (1 + step), [each._replace(rest=each.rest + step * s * each.slope) for each in claims]
+    value, size = line.moving(rows, s, claims, points.claims_only)
     return Logarithm(value, size, sum(each.shift for each in reads), sum(each.noise for each in reads))
 
 

@@ -20,11 +20,28 @@ from ruinlab.plugins._laplace.rows import flat, inverse, times
 from ruinlab.toolkit import Array, cached_property
 
 
+def _two_by_two(matrix: Array) -> tuple[Array, Array]:
+    """From the eigenvalues (a + d) / 2 +- r, with r^2 = h^2 + b c and h = (a - d) / 2, and with no cancellation."""
+    a, b, c, d = (matrix[..., row, column] + 0j for row in (0, 1) for column in (0, 1))
+    half = (a - d) / 2
+    root = np.sqrt(half**2 + b * c)
+    aligned = (root.conj() * half).real >= 0
+    large = root + np.where(aligned, half, -half)
+    small = b * c / np.where(large == 0, 1, large)
+    top, fall = np.where(aligned, a, d) + small, np.expm1(-2 * root)
+    mean, rest = np.where(root == 0, 1, fall / np.where(root == 0, 1, -2 * root)), np.exp(-2 * root)
+    first, last = (rest + mean * np.where(aligned, *pair) for pair in ((large, small), (small, large)))
+    result = np.moveaxis(np.array([[first, b * mean], [c * mean, last]]) * np.exp(1j * top.imag), (0, 1), (-2, -1))
+    return top.real, result if np.iscomplexobj(matrix) else result.real
+
+
 def scaled_exponential(matrix: Array) -> tuple[Array, Array]:
     """exp(matrix) = exp(shift) * result, for stacked complex matrices, by squaring a Taylor polynomial.
 
     A squaring doubles the rounding, so each matrix gets only as many as its own norm needs.
     """
+    if matrix.shape[-1] == 2:
+        return _two_by_two(matrix)
     unit = np.eye(matrix.shape[-1])
     shift = np.diagonal(matrix, axis1=-2, axis2=-1).real.max(axis=-1)
     rest = matrix - shift[..., None, None] * unit

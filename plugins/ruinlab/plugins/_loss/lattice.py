@@ -43,10 +43,13 @@ class Lattice:
         reached = self.beyond <= probability
         return float(self.points[reached.argmax()]) if reached.any() else np.inf
 
+    def excess(self, x: float) -> float:
+        """E[max(L - x, 0)]"""
+        return float(self.mean - x + (1 - self.beyond) @ np.clip(x - self.points, 0, self.points[1] - self.points[0]))
+
     def tail_mean(self, probability: float) -> float:
         x = self.quantile(probability)
-        below = (1 - self.beyond[self.points < x]).sum() * (self.points[1] - self.points[0])
-        return float(x + (self.mean - x + below) / probability)
+        return x + self.excess(x) / probability
 
 
 def _aligned(step: float, sizes: Array, masses: Array) -> float:

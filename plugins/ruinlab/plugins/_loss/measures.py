@@ -21,7 +21,7 @@ from ruinlab.toolkit import Accuracy, Array, cached_property, pulse
 _FIRST_POINTS, _MOST_ENTRIES = 2**12, 2**22
 _ENTRIES_AT_ONCE = 200_000
 # A series goes on while it is cheap to be this much better than asked.
-_MARGIN = 30
+_MARGIN, _MOSTLY = 30, 0.8
 # With few claims, a series of this length that is still so many times too coarse gives way to the lattice.
 _FEW_CLAIMS, _FAIR, _HOPELESS = 10, 512, 30
 
@@ -42,7 +42,10 @@ def refined(book: Book, doubts: dict[Any, Array], allowed: Array) -> bool:
 
 @dataclass(frozen=True)
 class Measure:
-    """The quantity `name`, whose `argument` is x for the survival function, and otherwise the probability."""
+    """The quantity `name`, at an amount x for "loss_survival" and for "loss_excess", which is E[max(L - x, 0)].
+
+    Otherwise the `argument` is the probability.
+    """
 
     book: Book
     name: str
@@ -72,14 +75,31 @@ class Measure:
                 rows = chosen[first : first + most]
                 better, known = self._by_series(reading, rows, reach, terms), found[:, rows]
                 found[:, rows] = np.where(better[1] < known[1], better, known)
-            going = going[~(found[1] * (_MARGIN if terms < 2048 else 1) <= found[2])[going]]
+            going = going[
+                ~(found[1] * (_MARGIN if terms < 2048 and self._is_cheap else 1) <= found[2])[going]
+                & ~self._stuck[going]
+            ]
             if terms >= _FAIR and np.all((found[1] > _HOPELESS * found[2])[going] & self._is_stepped[going]):
                 break
         return going, reach
 
+    @property
+    def _is_at_amount(self) -> bool:
+        return self.name in ("loss_survival", "loss_excess")
+
+    @cached_property
+    def _stuck(self) -> Array:
+        """Where the error is that of the book's finest rules, so that a longer series is of no use."""
+        return np.zeros(len(self.argument), bool)
+
+    @property
+    def _is_cheap(self) -> bool:
+        """Whether the series is all that there is to refine."""
+        return self.book.lower_bound is self.book and not self.book.is_drawn
+
     @cached_property
     def _regimes(self) -> int:
-        return max(line.start.shape[1] for line in self.book.lines())
+        return max(int(line.start.shape[1]) for line in self.book.lines())
 
     @cached_property
     def _has_lattice(self) -> Array:
@@ -92,7 +112,7 @@ class Measure:
 
     def _first_reach(self, floor: Array, width: Array) -> Array:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""
-        if self.name == "loss_survival":
+        if self._is_at_amount:
             return np.asarray(np.maximum(self.argument - floor, width))
         bulk, large = self._rough_amounts
         return np.asarray(np.where(width > 0, width, 1.5 * bulk) + 1.5 * large)
@@ -122,9 +142,17 @@ class Measure:
         spectrum, position = self._located(reading, rows, reach, terms)
         value, error, density, cramped = spectrum.survival(position)
         reach[rows[cramped]] *= 2
+        if spectrum.found.doubts:
+            self._stuck[rows] = sum(spectrum.doubts(position).values()) > _MOSTLY * error
         if self.name == "loss_survival":
             value, error = np.where(asked < floor, 1.0, value), np.where(asked < floor, 0.0, error)
             return np.array([value, error, np.maximum(tolerance * value, self.accuracy.floor_in_time)])
+        if self.name == "loss_excess":
+            excess, doubt = spectrum.excess(position)
+            excess = excess + np.maximum(floor - asked, 0)
+            return np.array(
+                [excess, doubt, np.maximum(tolerance * excess, self.accuracy.floor_in_time * spectrum.period)]
+            )
         error, rarer, above = error + np.abs(value - asked), np.minimum(asked, 1 - asked), position * spectrum.period
         # A slope that the series does not resolve says nothing of how far the quantile may be.
         shift = np.where((density > 0) & (error < 0.01 * rarer), error / density, np.inf)
@@ -132,21 +160,42 @@ class Measure:
         if self.name == "tail_value_at_risk":
             excess, doubt = spectrum.excess(position)
             value, shift = value + excess / asked, (doubt + error * np.minimum(shift, spectrum.period)) / asked
-        return np.array([value, shift, tolerance * np.maximum(np.abs(value), scale)])
+        found = np.array([value, shift, tolerance * np.maximum(np.abs(value), scale)])
+        if terms >= _FAIR and not np.all(found[1] <= found[2]):
+            at_atom = self._at_atom(spectrum, position, floor, asked)
+            found = np.where(at_atom[1] < found[1], at_atom, found)
+        return found
+
+    def _at_atom(self, spectrum: Spectrum, position: Array, floor: Array, asked: Array) -> Array:
+        """As `_by_series`, if the probability falls within the jump of an atom; otherwise the error is infinite."""
+        rest, position, mass, doubt = spectrum.without_atom(position)
+        with_atom, error, *_ = rest.survival(position)
+        error, value = error + doubt, floor + position * spectrum.period
+        inside = (with_atom - mass + error < asked) & (asked < with_atom - error) & (doubt < 0.1 * mass)
+        shift = (
+            doubt / mass * spectrum.period / spectrum.values.shape[1]
+            + spectrum.found.shift
+            + self.accuracy.floor_in_time * spectrum.period
+        )
+        if self.name == "tail_value_at_risk":
+            excess, unsure = rest.excess(position)
+            value, shift = value + excess / asked, (unsure + shift * mass) / asked
+        allowed = self.accuracy.in_time * np.maximum(np.abs(value), position * spectrum.period / _FAIR)
+        return np.array([value, np.where(inside, shift, np.inf), allowed])
 
     def _located(self, reading: Reading, rows: Array, reach: Array, terms: int) -> tuple[Spectrum, Array]:
         """A series that reaches the point in question, under rules that are fine enough, and the position of that."""
         asked, tolerance = self.argument[rows], self.accuracy.in_time
         for _ in range(40):
             spectrum = Spectrum.of(reading, rows, 2.0 ** np.frexp(reach[rows] / FURTHEST)[1], terms)
-            if self.name == "loss_survival":
+            if self._is_at_amount:
                 position = np.maximum(asked - reading.floor[0][rows], 0) / spectrum.period
             elif np.count_nonzero(short := np.isinf(position := spectrum.quantile(asked))):
                 reach[rows[short]] *= 2
                 continue
             if not spectrum.found.doubts:
                 break
-            chance = 1 - spectrum.sums(position)[BELOW].real if self.name == "loss_survival" else asked
+            chance = 1 - spectrum.sums(position)[BELOW].real if self._is_at_amount else asked
             allowed = np.maximum(tolerance * np.minimum(chance, 1 - chance), self.accuracy.floor_in_time) / 2
             if not refined(self.book, spectrum.doubts(position), allowed):
                 break
@@ -154,7 +203,7 @@ class Measure:
 
     def _on_lattices(self, row: int, floor: float, reach: float, found: Array) -> Array:
         """A coarse lattice says where the answer lies, and how fine a step it needs."""
-        reach *= 1 if self.name == "loss_survival" else 2
+        reach *= 1 if self._is_at_amount else 2
         step, most = reach / _FIRST_POINTS, _MOST_ENTRIES / self._regimes**2 / max(1, len(laws_of(self.book, row)) / 4)
         for _ in range(4):
             pulse()
@@ -163,7 +212,7 @@ class Measure:
             found = better if better[1] < found[1] else found
             if found[1] <= found[2] or reach / step >= 0.99 * most:
                 break
-            if self.name != "loss_survival":
+            if not self._is_at_amount:
                 reach = min(reach, high.quantile(self.argument[row] - high.noise) - floor + step)
             step = max(step * np.clip(np.nan_to_num(0.8 * better[2] / better[1]), 1e-3, 0.5), reach / most)
         return found
@@ -174,6 +223,10 @@ class Measure:
         if self.name == "loss_survival":
             ends = low.survival(asked) - low.noise, high.survival(asked) + high.noise
             allowed = max(tolerance * ends[0], self.accuracy.floor_in_time)
+        elif self.name == "loss_excess":
+            slack = low.noise * reach
+            ends = low.excess(asked) - slack, high.excess(asked) + slack
+            allowed = max(tolerance * ends[0], self.accuracy.floor_in_time * reach)
         else:
             read = Lattice.quantile if self.name == "value_at_risk" else Lattice.tail_mean
             ends = read(low, asked + low.noise), read(high, asked - high.noise)

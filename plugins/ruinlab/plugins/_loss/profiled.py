@@ -38,12 +38,14 @@ class Profiled(Reading):
         sums = np.bincount(places.ravel(), np.append(smooth, -stepped), s.size).reshape(s.shape)
         return np.where(profile.rough[owner, None], np.nan, sums)[which]
 
-    def on_line(self, terms: int, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array) -> Read:
+    def on_line(
+        self, terms: int, sloped: bool, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array
+    ) -> Read:
         owner = claims.owner[rows]
         misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
         shift = misfit + unresolved_steps(losses, claims, rows, period / terms)
         owner, period, which = distinct(owner, period)
-        found = claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None])
+        found = claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None], sloped)
         return Read(Split(*(each[which] for each in found)), shift)
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:

@@ -46,8 +46,10 @@ class Reading(ABC):
         """[row, k]: the transform at TRIALS / scale, or a little less; NaN where the law cannot be read."""
 
     @abstractmethod
-    def on_line(self, terms: int, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array) -> Read:
-        """At the nodes of a series, for a law of which each cell expects `count` claims."""
+    def on_line(
+        self, terms: int, sloped: bool, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array
+    ) -> Read:
+        """At the nodes of a series, for a law of which each cell expects `count` claims; with its slope if `sloped`."""
 
     @abstractmethod
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:
@@ -80,9 +82,13 @@ class Reading(ABC):
             book.is_compound & (book.counts <= self.few_claims),
             (-book.most_income, np.zeros(len(book.counts))),
         )
-        return plain if np.count_nonzero(few) == len(few) else tuple(np.where(few, plain, self._bound(book)))
+        return plain if np.count_nonzero(few) == len(few) else tuple(np.where(few, plain, self.bound))
 
-    def _bound(self, book: Book) -> tuple[Array, Array]:
+    @cached_property
+    def bound(self) -> tuple[Array, Array]:
+        """The `floor` by Chernoff's bound alone."""
+        book = self.book.lower_bound
+
         def read(_: Losses, claims: Claims, __: Array, rows: Array, scale: Array) -> Read:
             nothing = np.zeros((1, 1))
             return Read(Split(self.at_trials(claims, claims.owner[rows], scale) * (1 - _WAIVED), nothing, nothing))

@@ -86,7 +86,9 @@ class Sampled(Reading):
         length = np.where(misfit[:, 1:].max(axis=1) < _ROUGH, length, np.nan)
         return np.asarray(((values - misfit.repeat(POINTS, axis=1)) @ _AT_TRIALS * length[:, None])[which])
 
-    def on_line(self, terms: int, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array) -> Read:
+    def on_line(
+        self, terms: int, sloped: bool, losses: Losses, claims: Claims, count: Array, rows: Array, period: Array
+    ) -> Read:
         """A misfit e adds the integral of e(y) times the density of the loss at x - y, which is at most the largest e.
 
         For a y too small for the series to resolve, that is a shift by the integral of e.
@@ -96,8 +98,11 @@ class Sampled(Reading):
         values, tables = values * length[:, None], _tables(terms)
         rest, small = tables.applied(values)[which], tables.small
         shift, noise = misfit[:, :small] @ _WIDTHS[:small] * length, misfit[:, small:].max(axis=1)
-        count = count[rows]
-        return Read(Split((values @ _WEIGHTS)[which, None], rest, rest), count * shift[which], count * noise[which])
+        count, slope = count[rows], rest
+        if sloped:
+            weighted = values * _POINTS * length[:, None]
+            slope = -(tables.applied(weighted) + (weighted @ _WEIGHTS)[:, None])[which]
+        return Read(Split((values @ _WEIGHTS)[which, None], rest, slope), count * shift[which], count * noise[which])
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:
         """The law's own mean is taken to be good to ten digits, or to as many as the samples confirm."""

@@ -7,7 +7,7 @@ A `position` is the distance above the floor, in periods.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -22,6 +22,7 @@ FURTHEST = 1.25
 _ALIAS = math.exp(-DAMPING)
 # The sums of a series: P(L <= x), the density, E[max(x - L, 0)], and what a shorter series changes in each.
 BELOW, DENSITY, SHORTFALL, BELOW_CUT, SHORTFALL_CUT, DENSITY_CUT = range(6)
+_NEARBY = np.array([-0.017, -0.006, 0.0, 0.004, 0.011])
 _MARKS = np.linspace(0, FURTHEST, 41)
 
 
@@ -58,9 +59,9 @@ class Spectrum:
     found: Logarithm
 
     @classmethod
-    def of(cls, reading: Reading, rows: Array, period: Array, terms: int, slopes: bool = False) -> Spectrum:
+    def of(cls, reading: Reading, rows: Array, period: Array, terms: int, nudge: float = 0.0) -> Spectrum:
         weights = _weights(terms)
-        points = Points(weights.nodes, period, partial(reading.on_line, terms), slopes=slopes)
+        points = Points(weights.nodes, period, partial(reading.on_line, terms, nudge > 0), nudge=nudge)
         found, moved = reading.book.logarithm(rows, points), points.s * reading.floor[0][rows, None]
         values = np.exp(found.value + moved)
         rounding = 6e-16 * np.sqrt((np.abs(values) * (8 + found.size + np.abs(moved))) ** 2 @ weights.squares)
@@ -72,8 +73,13 @@ class Spectrum:
         return np.asarray((terms if factor is None else terms * factor) @ self.weights.sums).T
 
     def doubts(self, position: Array, column: int = BELOW) -> dict[Any, Array]:
-        """What each rule of the book may add to a sum."""
-        return {key: np.abs(self.sums(position, each)[column]) for key, each in self.found.doubts.items()}
+        """What each rule of the book may add to a sum: the most near the position, lest it vanish there by luck."""
+        if not self.found.doubts:
+            return {}
+        nodes = self.weights.nodes
+        terms = self.values * np.exp(nodes * position[:, None]) * self.weights.sums[:, column]
+        nearby = np.exp(nodes[:, None] * _NEARBY * (128 / len(nodes)) ** 0.5)
+        return {key: np.abs(((terms * each) @ nearby).real).max(axis=1) for key, each in self.found.doubts.items()}
 
     def _errors(self, position: Array, cut: Array, rounding: Array) -> tuple[Array, Array]:
         """That of the series, and of rounding. The modulus of a one-sided sum does not vanish within a step."""
@@ -113,6 +119,21 @@ class Spectrum:
             if not np.count_nonzero(~fine & (high - low > 1e-12) & (after <= 0)):
                 break
         return np.where(after > 0, np.inf, position)
+
+    def without_atom(self, position: Array) -> tuple[Spectrum, Array, Array, Array]:
+        """The series less the atom nearest to `position`; its place, its mass, and the doubt in that mass.
+
+        The high frequencies of an atom are in phase at its place. They are looked at in two halves, for the doubt.
+        """
+        nodes, band = self.weights.nodes, self.weights.sums[:, DENSITY_CUT].real
+        pace = band @ nodes.imag / band.sum()
+        for _ in range(4):
+            position = position - np.angle(self.sums(position)[DENSITY_CUT]) / pace
+        mass = self.sums(position)[DENSITY_CUT].real / band.sum()
+        rest = replace(self, values=self.values - mass[:, None] * np.exp(-nodes * position[:, None]))
+        tilt = band * (nodes.imag - pace)
+        doubt = np.abs(rest.values * np.exp(nodes * position[:, None]) @ tilt) / (tilt @ nodes.imag) * pace
+        return rest, position, mass, doubt
 
     def excess(self, position: Array) -> tuple[Array, Array]:
         """E[max(L - x, 0)] = E[L] - x + E[max(x - L, 0)], and its error."""

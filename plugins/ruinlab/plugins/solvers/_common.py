@@ -9,7 +9,8 @@ from pydantic import Field
 
 from ruinlab import Band, Jumps, Problem, Solver
 from ruinlab.plugins._shared.penalties import arity
-from ruinlab.toolkit import Accuracy
+from ruinlab.plugins.models import Plan
+from ruinlab.toolkit import Accuracy, Mixture, limits
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 
@@ -30,6 +31,7 @@ LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "min
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
 LOSSES = frozenset({"loss_survival", "value_at_risk", "tail_value_at_risk", "expected_profit"})
+PRICES = frozenset({"treaty_premium", "expected_recoveries", "exhaustion_probability"})
 
 
 def needs_low(problem: Problem) -> bool:
@@ -89,3 +91,19 @@ def _pays(band: Band) -> bool:
 
 def _ruins(band: Band) -> bool:
     return isinstance(band.ruin_rate, tuple) or bool(np.any(band.ruin_rate))
+
+
+def why_no_plan(problem: Problem) -> str | None:
+    """Why this is no question for a plan."""
+    plan, asked = Mixture.of(problem.model).model, problem.quantity
+    if not isinstance(plan, Plan):
+        return "the model is no plan"
+    if not np.all(np.isfinite(asked.t)):
+        return "a plan needs a horizon t, since its growth, inflation and interest have no long run"
+    if np.any(plan.closes(asked.t) > limits.PERIODS):
+        return f"t spans {np.max(plan.closes(asked.t)):,.0f} periods, and the limit is {limits.PERIODS:,}"
+    if getattr(asked, "cause", "any") != "any" or problem.end is not None:
+        return "a plan is looked at only at its closes, so its ruin has no cause and no regime"
+    if asked.quantity == "expected_dividends" and plan.dividends_above is None:
+        return "the plan pays no dividends; give it dividends_above"
+    return None

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ruinlab import Cost, Problem, Solution, UndefinedError
+from ruinlab import Cost, Problem, Solution, Solver, UndefinedError
 from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._loss.allocation import Allocation, by_line
 from ruinlab.plugins._loss.assembly import SAMPLED, Assembly, Unit, units_of
@@ -15,6 +16,7 @@ from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.largest import largest_claim_survival
 from ruinlab.plugins._loss.measures import Measure
 from ruinlab.plugins.models import Portfolio
+from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, Tolerant, is_controlled, not_phase_type
 from ruinlab.toolkit import SAMPLED_NOTE, Accuracy, Array, Mixture, compact, unhandled
 
@@ -28,7 +30,7 @@ _SAMPLED_TOLERANCE = 1e-2
 
 
 def _units(problem: Problem) -> list[Unit]:
-    return units_of(Mixture.of(problem.model), whole=problem.start is not None)
+    return units_of(Mixture.of(problem.model))
 
 
 def _points(units: list[Unit]) -> int:
@@ -43,6 +45,39 @@ def _points(units: list[Unit]) -> int:
     return sum(max(1, of_line(line)) for unit in units for line in unit.lines.values())
 
 
+def _lines(mixture: Mixture, shape: tuple[int, ...]) -> Iterator[Problem]:
+    for unit in units_of(mixture):
+        yield from (Problem(each.model, None, shape) for each in unit.lines.values())
+
+
+def why_no_book(
+    solver: Solver,
+    mixture: Mixture,
+    shape: tuple[int, ...],
+    name: str = "loss_survival",
+    known: Problem | None = None,
+) -> str | None:
+    """Why the lines have no transform that serves this quantity. A problem that is `known` has its process."""
+    for line in (
+        [known] if known and known.model is mixture.model and not known.model.labels("line") else _lines(mixture, shape)
+    ):
+        process = line.process
+        if name in LOSSES and (reason := is_controlled(line) or unhandled(solver, process, line.model.kind)):
+            return reason
+        if name in LOSSES - {"expected_profit"} and (reason := not_phase_type(process.injections)):
+            return reason
+    return None
+
+
+def has_fixed_income(mixture: Mixture, shape: tuple[int, ...]) -> bool:
+    """Whether nothing but the claims is random."""
+    drawn = any(
+        {"premium", "loading", "reinsurer_loading", "expense_ratio"} & set(each.place) for each in mixture.targets
+    )
+    processes = [each.process for each in _lines(mixture, shape)]
+    return not drawn and not any(each.features or np.ptp(each.premium, axis=0).any() for each in processes)
+
+
 class Loss(Tolerant):
     """The law of the loss up to a horizon, by inverting its transform, for any claim law and any number of claims.
 
@@ -54,25 +89,15 @@ class Loss(Tolerant):
     splits_regimes = True
     knows_draws = True
     quantities = LOSSES | {"largest_claim_survival"}
-    later_arguments = ("by_line",)
+    later_arguments = ("by_line", "stand_alone")
 
     def refusal(self, problem: Problem) -> str | None:
         asked = problem.quantity
-        if getattr(asked, "by_line", False) and not isinstance(Mixture.of(problem.model).model, Portfolio):
+        if getattr(asked, "line", None) is not None and not isinstance(Mixture.of(problem.model).model, Portfolio):
             return f"it allocates the loss of a portfolio only, and not what a {problem.model.kind} makes of it"
-        if getattr(asked, "by_line", False) and problem.start is not None:
-            return "it does not split by line and by regime at once"
-        for line in (each for unit in _units(problem) for each in unit.lines.values()):
-            one = problem if line.model is problem.model else replace(problem, model=line.model)
-            reason = None if asked.quantity == "largest_claim_survival" else is_controlled(one)
-            if not reason and asked.quantity in LOSSES:
-                reason = unhandled(self, one.process, line.model.kind)
-                reason = reason or (
-                    None if asked.quantity == "expected_profit" else not_phase_type(one.process.injections)
-                )
-            if reason or one.process is None:
-                return reason
-        return None
+        if treaty_of(problem.model) is not None:
+            return "it does not know annual terms"
+        return why_no_book(self, Mixture.of(problem.model), problem.shape, asked.quantity, problem)
 
     def estimates_error(self, problem: Problem) -> bool:
         return bool(problem.quantity.quantity != "expected_profit" or Mixture.of(problem.model).draws)
@@ -85,13 +110,14 @@ class Loss(Tolerant):
         return Cost(5e-4, 5e-4 * size * math.sqrt(_points(units)), 1e5, 2e4 * size)
 
     def solve(self, problem: Problem) -> Solution:
-        if not getattr(problem.quantity, "by_line", False):
+        if getattr(problem.quantity, "line", None) is None:
             return self._in_pieces(problem, 0).reshaped(lambda values: values.reshape(problem.shape))
         # The lines of one book are found together.
         line, shape = problem.quantity.line.astype(int), problem.shape
-        rest = replace(problem, model=problem.model, quantity=problem.quantity.replace_bound(line=None))
+        rest = replace(problem, quantity=problem.quantity.replace_bound(line=None))
         rest = replace(rest, quantity=rest.quantity.map_arrays(compact), needed=None, target=None)
-        arrays = (array for each in (rest.model, rest.quantity) for _, array in each.arrays())
+        arrays = [array for each in (rest.model, rest.quantity) for _, array in each.arrays()]
+        arrays += [] if rest.start is None else [rest.start[0]]
         rest = replace(rest, shape=np.broadcast_shapes((1,) * len(shape), *(array.shape for array in arrays)))
         count, cell = len(problem.model.labels("line")), np.arange(math.prod(rest.shape)).reshape(rest.shape)
         found = self._in_pieces(rest, count)
@@ -109,6 +135,11 @@ class Loss(Tolerant):
 
     def _of_book(self, problem: Problem, units: list[Unit], lines: int) -> Solution:
         asked, shape = problem.quantity, problem.shape
+        if lines and asked.stand_alone:
+            alone = ((at, [Unit({0: line}, unit.own)]) for unit in units for at, line in unit.lines.items())
+            return Solution.gather(
+                (lines, math.prod(shape)), ((at, self._of_book(problem, each, 0)) for at, each in alone)
+            )
         assembly = Assembly(shape, asked.t, problem.start)
         book, accuracy = assembly.book(units), self.accuracy()
         if asked.quantity == "expected_profit":

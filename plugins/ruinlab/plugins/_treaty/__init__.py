@@ -1,0 +1,1 @@
+"""The year's loss and the prices under an annual treaty."""

@@ -1,0 +1,90 @@
+"""One layer of one treaty, and the lattice that holds its year's total Z.
+
+Each claim's part in the layer is spread between two lattice points so that its mean is kept. Whole widths then stay
+exact, and what is left of the error falls with the square of the step, where the terms have their kinks on the lattice.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.steps import common_span
+from ruinlab.plugins.models import AnnualLayer, AnnualTreaty
+from ruinlab.toolkit import Array
+
+# The lattice is this many times as long as the part that is used, and what wraps round is damped by exp(-DAMPING).
+LENGTH, DAMPING = 3, 22.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The `terms` of a layer of the `treaty`, and its first `premium`."""
+
+    treaty: AnnualTreaty
+    terms: AnnualLayer
+    premium: float = 0.0
+
+    @property
+    def is_limited(self) -> bool:
+        return math.isfinite(self.terms.cover)
+
+    @property
+    def last_kink(self) -> float:
+        """Beyond this Z, the insurer keeps a fixed share of any more. At 0, the year plays no part."""
+        return float(self.terms.aggregate_deductible + (self.terms.cover if self.is_limited else 0.0))
+
+    @property
+    def width(self) -> float:
+        """What one claim has beyond all the year's cover might as well lie above the layer."""
+        return float(min(self.terms.width, self.last_kink) if self.is_limited else self.terms.width)
+
+    @property
+    def far_share(self) -> float:
+        return 1.0 if self.is_limited else float(1 - self.terms.share)
+
+    def kept(self, total: Array) -> Array:
+        """What a year's total in the layer costs the insurer, beyond the first premium."""
+        terms = self.terms
+        return np.asarray(total - terms.share * terms.recovered(total) + self.premium * terms.reinstated(total))
+
+    def alignment(self, book: Book, most: int) -> tuple[int, bool]:
+        """The fewest cells in a width, up to `most`, that put the kinks and if possible the atoms on the lattice.
+
+        Also whether all of them are, so that the error is a power series in the step.
+        """
+        kinks = np.array([self.width, self.terms.aggregate_deductible, self.last_kink])
+        atoms = (sizes[masses > 0] for sizes, masses in (each.atoms for line in book.lines() for each in line.claims))
+        parts = np.concatenate([kinks, *(np.clip(each - self.terms.attachment, 0, self.width) for each in atoms)])
+        for amounts in (parts, kinks):
+            if self.width <= most * (span := common_span(np.unique(amounts)[None])[0]):
+                return round(self.width / span), amounts is parts
+        return 1, False
+
+    def tails(self, claims: Claims, cells: int) -> Array:
+        """[law, j]: P(a claim's part exceeds j steps), which is the mean of its survival function over that cell."""
+        step = self.width / cells
+        edges = self.terms.attachment + step * np.arange(cells + 1)
+        x = (edges[:-1, None] + step * (1 + _NODES) / 2).ravel()
+        values, exact = (claims.law.survival(x[:, None]) + np.zeros(claims.count)).T, np.zeros((claims.count, cells))
+        # The steps of the atoms are taken out of the quadrature.
+        for law in np.flatnonzero(claims.atoms[1].any(axis=1)):
+            order = np.argsort(claims.atoms[0][law])
+            sizes, masses = (each[law, order] for each in claims.atoms)
+            beyond, below = np.append(np.cumsum(masses[::-1])[::-1], 0.0), np.append(0.0, np.cumsum(masses * sizes))
+            values[law] -= beyond[sizes.searchsorted(x, side="right")]
+            at = sizes.searchsorted(edges, side="right")
+            exact[law] = np.diff(below[at] + edges * beyond[at]) / step
+        return np.asarray(values.reshape(claims.count, cells, -1) @ _WEIGHTS / 2 + exact)
+
+
+def lattice_transform(tails: Array, count: int, damping: float) -> Array:
+    """[law, m]: 1 - E[exp(-v part)] at v * step = damping + 2 pi i m / count."""
+    damped = tails * np.exp(-damping * np.arange(tails.shape[1]))
+    folded = np.pad(damped, [(0, 0), (0, -tails.shape[1] % count)]).reshape(len(tails), -1, count).sum(axis=1)
+    return np.asarray(-np.expm1(-damping - 2j * np.pi * np.arange(count) / count) * np.fft.fft(folded))

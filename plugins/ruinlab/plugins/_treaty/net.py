@@ -1,0 +1,266 @@
+"""The transform of the year's loss under layers with annual terms.
+
+The loss is N + the sum of kept_i(Z_i) + the premiums, where N has the claims outside those layers and Z_i is the total
+in layer i. The book gives the joint transform E[exp(-s N - sum of v_i Z_i)], since a claim's is known:
+
+    1 - E[exp(-s n - v z)] = s T_below(s) + exp(-s a) (1 - E[exp(-v z)]) + s T_above(s) exp(-v w)
+
+for one layer of width w above a, where T transforms the survival function of a piece of n. In a tower, a claim that
+reaches a layer has passed those below, and so gains their factors exp(-v w).
+
+Beyond its last kink, kept(z) = share * z - gain. That part is the one node v = share * s. The rest of exp(-s kept(z))
+ends at the kink, and is a weighted sum over the frequencies of a lattice. So each layer is a rule of nodes and weights,
+and a tower their product.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points, Read
+from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
+from ruinlab.plugins.laws import Layer as PlainLayer
+from ruinlab.plugins.laws import Retained
+from ruinlab.toolkit import Array, cached_property, pulse
+
+_MOST_ENTRIES, _ENTRIES_AT_ONCE = 2e7, 30_000
+# In periods of the series: the largest gain that may be taken out, and the loss beyond which nothing matters.
+_MOST_GAIN, _REACH = 0.5, 1.5
+_MOST_ALIGNED = 40
+_LATTICE = ("lattice", 0)
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """A lattice of `count` points with `cells` to a width, damped by `damping` a step. The `far` node comes last."""
+
+    layer: Layer
+    cells: int
+    count: int
+    damping: float
+    z: Array
+    far: bool
+
+    @classmethod
+    def of(cls, layer: Layer, cells: int, period: float) -> _Rule:
+        from scipy import fft
+
+        top, step = layer.last_kink, layer.width / cells
+        far = layer.far_share * top - layer.kept(np.array(top)) <= _MOST_GAIN * period and layer.far_share >= 0
+        if not far and layer.far_share > 0:
+            top += max(0.0, _REACH * period - float(layer.kept(np.array(top)))) / layer.far_share
+        z = step * np.arange(math.ceil(top / step - 1e-9) + 1)
+        count = fft.next_fast_len(LENGTH * (len(z) - 1))
+        return cls(layer, cells, count, DAMPING / count, z, bool(far or layer.far_share == 0))
+
+    def weights(self, s: Array) -> Array:
+        """[k, node]"""
+        layer, s = self.layer, s[:, None]
+        gain = (
+            np.exp(s * (layer.far_share * layer.last_kink - layer.kept(np.array(layer.last_kink))))
+            if self.far
+            else 0 * s
+        )
+        near = np.exp(-s * layer.kept(self.z)) - gain * np.exp(-s * layer.far_share * self.z)
+        return np.column_stack([np.fft.ifft(near * np.exp(self.damping * np.arange(len(self.z))), self.count), gain])
+
+    def of_claims(self, tails: Array, s: Array) -> tuple[Array, Array]:
+        """[law, k, node] 1 - E[exp(-v z)] for a claim's part z in the layer, and [k, node] exp(-v width)."""
+        far = self.layer.far_share * s * self.layer.width / self.cells
+        turns = self.damping + 2j * np.pi * np.arange(self.count) / self.count
+        inside = np.empty((len(tails), len(s), self.count + 1), complex)
+        inside[..., :-1] = lattice_transform(tails, self.count, self.damping)[:, None]
+        inside[..., -1] = -np.expm1(-far) * (tails @ np.exp(-np.arange(self.cells)[:, None] * far))
+        through = np.broadcast_to(np.exp(-turns * self.cells), (len(s), self.count))
+        return inside, np.column_stack([through, np.exp(-far * self.cells)])
+
+
+@dataclass
+class Net(Book):
+    """The `gross` book under these `layers`, for which `cost` is paid at the outset, with an expected `gain` in all.
+
+    Cells of the same `kind` differ only in what is asked of them. Without `bound` the layers keep their annual terms.
+    """
+
+    gross: Book
+    layers: Sequence[Layer]
+    cost: float
+    gain: tuple[float, float]
+    kind: Array
+    bound: bool = False
+    level: int = 0
+    # The entries of the last transform, and the pieces, readings and transforms that are worth keeping.
+    entries: float = 0
+    kept: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def _annual(self) -> list[Layer]:
+        return sorted((each for each in self.layers if each.last_kink), key=lambda each: each.terms.attachment)
+
+    @cached_property
+    def _alignments(self) -> list[tuple[int, bool]]:
+        return [each.alignment(self.gross, _MOST_ALIGNED // len(self._annual) ** 2) for each in self._annual]
+
+    def parts(self) -> Iterator[Book]:
+        yield self.gross
+
+    def total(self, amount: Callable[[Losses], Array], lines: Any = np.add, draws: Over = "mean") -> Array:
+        return self.gross.total(amount, lines, draws)
+
+    def ceded(self) -> tuple[Any, Any]:
+        return self.gain
+
+    @cached_property
+    def most_income(self) -> Array:
+        return self.gross.most_income - self.cost
+
+    @cached_property
+    def lower_bound(self) -> Book:
+        return self if self.bound else replace(self, bound=True)
+
+    def refined(self, rule: Any = None) -> bool:
+        if rule != _LATTICE:
+            self.kept.pop("transforms", None)
+            return self.gross.refined(rule)
+        finer = bool(self.entries * 2 ** len(self._annual) <= _MOST_ENTRIES)
+        self.level += finer
+        return finer
+
+    def _pieces(self, line: Losses, claims: Claims) -> list[tuple[Layer | None, float, Claims | None]]:
+        """Each annual layer that covers this law, and then None; with what N has of a claim below it, and its law."""
+        key = "pieces", id(claims), self.bound
+        if key not in self.kept:
+            own = [each for each in self.layers if each.treaty.covers(each.terms, line.line)]
+            taken = tuple(
+                PlainLayer.model_construct(
+                    attachment=each.terms.attachment,
+                    width=each.width,
+                    share=1.0 if each.last_kink and not self.bound else each.terms.share,
+                )
+                for each in own
+            )
+            net = Retained.model_construct(base=claims.law, layers=taken)
+            pieces: list[tuple[Layer | None, float, Claims | None]] = []
+            for layer in [*(each for each in self._annual if any(each is one for one in own) and not self.bound), None]:
+                below = np.inf if layer is None else float(np.ravel(net._layered(layer.terms.attachment))[0])
+                law = net.replace_bound(limit=below) if taken else claims.law
+                same = pieces and below <= pieces[-1][1]
+                empty = below == 0 or not np.any(law.survival(np.zeros(1)))
+                pieces.append((layer, below, None if same or empty else replace(claims, law=law)))
+            self.kept[key] = claims, pieces
+        return list(self.kept[key][1])
+
+    def logarithm(self, rows: Array, points: Points) -> Logarithm:
+        if self.bound or not self._annual:
+
+            def read(line: Losses, claims: Claims, *rest: Any) -> Read:
+                piece, nothing = self._pieces(line, claims)[-1][2], np.zeros((1, 1))
+                return Read(Split(nothing, nothing, nothing)) if piece is None else points.read(line, piece, *rest)
+
+            found = self.gross.logarithm(rows, replace(points, read=read))
+            return replace(found, value=found.value - points.s * self.cost * (not points.claims_only))
+        pairs, which = np.unique(self.kind[rows] + 1j * points.length, return_inverse=True)
+        # A longer series has lower frequencies, which a coarser lattice serves as well.
+        drops, self.entries = np.minimum(np.log2(pairs.imag / pairs.imag.min()).astype(int), self.level + 1), 0
+        each = [
+            self._extrapolated(int(pair.real), replace(points, length=np.array([pair.imag])), self.level - drop)
+            for pair, drop in zip(pairs, drops.tolist(), strict=True)
+        ]
+        value, size, shift, noise = (
+            np.concatenate([getattr(one, name) for one in each])[which] for name in ("value", "size", "shift", "noise")
+        )
+        doubts = {key: np.concatenate([one.doubts[key] for one in each])[which] for key in each[0].doubts}
+        return Logarithm(value - points.s * self.cost, size, shift, noise, doubts)
+
+    def _extrapolated(self, row: int, points: Points, level: int) -> Logarithm:
+        """From three lattices, by Richardson's method. The one before it says how good that is."""
+        first = max(0, level + (len(self._annual) == 1 and self._alignments[0][0] <= 2))
+        known, levels = self.kept.setdefault("transforms", {}), range(first, first + 3)
+        keys = [(row, points.length[0], len(points.unit), level) for level in levels]
+        readings = self.kept["transforms"].setdefault((row, points.length[0], len(points.unit)), {})
+        for key in (each for each in keys if each not in known):
+            known[key] = self._on_lattice(row, points, key[-1], readings)
+        coarse, middle, fine = (known[key][0] for key in keys)
+        assert isinstance(fine, Logarithm)
+        self.entries = max(self.entries, known[keys[-1]][1])
+        coarser, finer = (np.exp(each.value - fine.value) for each in (coarse, middle))
+        best = (4 - finer) / 3
+        doubt = (best - (4 * finer - coarser) / 3) / 6
+        if not all(regular for _, regular in self._alignments):
+            # The error is then a series only on average, and the two extrapolations may agree by luck.
+            doubt = 6 * doubt + (1 - finer) / 6
+        doubts = {key: each / best for key, each in (fine.doubts | {_LATTICE: doubt}).items()}
+        return replace(fine, value=fine.value + np.log(best), size=2 * fine.size / np.abs(best), doubts=doubts)
+
+    def _on_lattice(self, row: int, points: Points, level: int, readings: dict[Any, Any]) -> tuple[Logarithm, int]:
+        """Also the entries that it took."""
+        period = float(points.length[0])
+        rules = [
+            _Rule.of(each, max(cells, 2) * 2**level, period)
+            for each, (cells, _) in zip(self._annual, self._alignments, strict=True)
+        ]
+        nodes = math.prod(each.count + 1 for each in rules)
+        most, parts = max(1, _ENTRIES_AT_ONCE // nodes), []
+        for first in range(0, len(points.unit), most):
+            pulse()
+            parts.append(self._at(row, points, slice(first, first + most), rules, readings))
+        value, size = (np.hstack([getattr(each, name) for each in parts]) for name in ("value", "size"))
+        doubts = {key: np.hstack([each.doubts[key] for each in parts]) for key in parts[0].doubts}
+        zero = np.zeros(1)
+        found = Logarithm(value, size, parts[0].shift + zero, parts[0].noise + zero + math.exp(-DAMPING), doubts)
+        return found, nodes * len(points.unit)
+
+    def _at(self, row: int, points: Points, some: slice, rules: Sequence[_Rule], readings: dict[Any, Any]) -> Logarithm:
+        """At `some` of the points. Arrays are [row, k, a node for each layer]."""
+        s, shape = points.s[0, some], tuple(each.count + 1 for each in rules)
+        wide = s.reshape(-1, *[1] * len(rules))
+
+        def along(array: Array, axis: int) -> Array:
+            return array.reshape(*array.shape[:-1], *(size if at == axis else 1 for at, size in enumerate(shape)))
+
+        def read(line: Losses, claims: Claims, count: Array, rows: Array, length: Array) -> Read:
+            joint: Any = np.zeros((len(rows), len(s), *shape), complex)
+            passed: Any = 1.0
+            before = shift = noise = 0 * passed
+            for at, (layer, below, piece) in enumerate(self._pieces(line, claims)):
+                if piece is not None:
+                    if (key := (id(claims), at, rows.tobytes())) not in readings:
+                        readings[key] = points.read(line, piece, count, rows, length)
+                    found = readings[key]
+                    so_far = (found.transform.base + found.transform.rest)[:, some].reshape(len(rows), *wide.shape)
+                    joint += (so_far - before) * passed
+                    before, shift, noise = so_far, shift + found.shift, noise + found.noise
+                if layer is not None:
+                    axis = next(axis for axis, each in enumerate(rules) if each.layer is layer)
+                    if (tails := (id(claims), at, rules[axis].cells)) not in self.kept:
+                        self.kept[tails] = layer.tails(claims, rules[axis].cells)
+                    inside, through = rules[axis].of_claims(self.kept[tails][claims.owner[rows]], s)
+                    joint += along(inside, axis) * (np.exp(-wide * below) / wide) * passed
+                    passed = passed * along(through, axis)
+            joint = joint.reshape(len(rows), -1)
+            return Read(Split(np.zeros((1, 1)), joint, joint), shift, noise)
+
+        found = self.gross.logarithm(
+            np.array([row]), Points(points.unit[some].repeat(math.prod(shape)), points.length, read)
+        )
+        logs = found.value.reshape(len(s), -1)
+        top = logs.real.max(axis=1)
+        terms = np.exp(logs - top[:, None]).reshape(len(s), *shape)
+        for axis, rule in enumerate(rules):
+            terms *= along(rule.weights(s), axis)
+        terms = terms.reshape(len(s), -1)
+        total = terms.sum(axis=1)
+        total = np.where(np.abs(total) < 1e-200, 1e-200, total)
+        size = np.linalg.norm(np.abs(terms) * (found.size.reshape(terms.shape) + 8), axis=1) / np.abs(total)
+        doubts = {
+            key: ((terms * each.reshape(terms.shape)).sum(axis=1) / total)[None] for key, each in found.doubts.items()
+        }
+        return Logarithm((top + np.log(total))[None], size[None], found.shift, found.noise, doubts)

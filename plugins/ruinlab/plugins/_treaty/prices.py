@@ -1,0 +1,127 @@
+"""What a layer is expected to pay, from the law of its year's total Z on finer and finer lattices (Sundt 1991).
+
+For f(0) = 0, E[f(Z)] is the sum over j of P(Z > j steps) (f(j + 1 steps) - f(j steps)). The results are extrapolated to
+a step of 0 by Richardson's method.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.plugins._laplace.claims import Claims
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.measures import refined
+from ruinlab.plugins._shared.limited import limited_mean
+from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
+from ruinlab.toolkit import SMALL_PROBABILITY, Array
+
+_FIRST_CELLS, _MOST_POINTS = 16, 2**17
+_MOST_ALIGNED, _MOST_ENTRIES, _MARGIN = 1024, 2**21, 200
+# The rounding of a tail probability, over the chance that any claim reaches the layer.
+_ROUNDING = 1e-12
+RECOVERED, REINSTATED, EXHAUSTED = range(3)
+
+
+class Expected(NamedTuple):
+    """E[R], the expected reinstatement premiums over the first premium, and P(the cover is used up)."""
+
+    values: Array
+    errors: Array
+
+
+def _allowed(tolerance: Array, values: Array) -> Array:
+    """The reinstatements count beside the first premium, which is 1."""
+    return np.asarray(tolerance * np.maximum(np.abs(values), [1e-300, 1, SMALL_PROBABILITY]))
+
+
+def _mean_total(book: Book, layer: Layer) -> tuple[float, float]:
+    """E[Z], and its error."""
+    low, top = layer.terms.attachment, layer.terms.attachment + layer.width
+
+    def of_line(line: Losses) -> Array:
+        total = np.zeros(len(line.t))
+        for claims, count in zip(line.claims, line.counts, strict=True):
+            if layer.treaty.covers(layer.terms, line.line):
+                total += (
+                    count * (limited_mean(claims.law, np.array([top]), 1, low) + np.zeros(claims.count))[claims.owner]
+                )
+        return total
+
+    value, error = book.mean(of_line)
+    return float(value[0]), float(np.max(error) + 1e-11 * value[0])
+
+
+def _on_lattice(book: Book, layer: Layer, cells: int, tolerance: Array) -> tuple[Array, Array]:
+    """The three expectations, but without end of cover E[min(Z, deductible)] for the first; and their noise."""
+    from scipy import fft
+
+    step, terms = layer.width / cells, layer.terms
+    z = step * np.arange(math.ceil(layer.last_kink / step - 1e-9) + 2)
+    count = fft.next_fast_len(LENGTH * len(z), real=True)
+    unit = (DAMPING + 2j * np.pi * np.arange(count // 2 + 1)) / count
+
+    def read(line: Losses, claims: Claims, _: Array, rows: Array, __: Array) -> Read:
+        whole = lattice_transform(layer.tails(claims, cells), count, DAMPING / count)[claims.owner[rows], : len(unit)]
+        rest = whole / unit * layer.treaty.covers(terms, line.line)
+        return Read(Split(np.zeros((1, 1)), rest, rest))
+
+    def expectations(transform: Array) -> Array:
+        beyond = fft.irfft(transform / -np.expm1(-unit), count)[: len(z) - 1] * np.exp(DAMPING / count * z[:-1] / step)
+        paid = terms.recovered(z) if layer.is_limited else np.minimum(z, layer.last_kink)
+        # P(Z > j steps) stands for the middle of the cell after j.
+        used_up = np.interp(layer.last_kink - step / 2, z[:-1] + step / 2, beyond) if layer.is_limited else 0.0
+        return np.array([beyond @ np.diff(paid), beyond @ np.diff(terms.reinstated(z)), used_up, beyond[0]])
+
+    while True:
+        found = book.logarithm(np.zeros(1, int), Points(unit, np.ones(1), read, claims_only=True))
+        *values, reached = expectations(-np.expm1(found.value[0]))
+        doubts = {key: np.abs(expectations(np.exp(found.value[0]) * each[0])[:3]) for key, each in found.doubts.items()}
+        rounding = _ROUNDING * abs(reached) * np.array([layer.last_kink, terms.reinstated(z[-1]), layer.is_limited])
+        if not doubts or not refined(book, doubts, _allowed(tolerance / 2, np.array(values)) + rounding):
+            return np.array(values), sum(doubts.values(), rounding + np.exp(-DAMPING) * np.abs(values))
+
+
+def expected(book: Book, layer: Layer, tolerance: float, exhaustion: bool = False) -> Expected:
+    """For the first cell of the book. The two means are refined to the `tolerance`, or else the `exhaustion`."""
+    values, errors = np.zeros((2, 3))
+    if layer.last_kink:
+        values, errors = _extrapolated(book, layer, np.where([not exhaustion] * 2 + [exhaustion], tolerance, np.inf))
+    if not layer.is_limited:
+        total, doubt = _mean_total(book, layer)
+        values[RECOVERED], errors[RECOVERED] = total - values[RECOVERED], errors[RECOVERED] + doubt
+    return Expected(np.maximum(values, 0), errors)
+
+
+def _extrapolated(book: Book, layer: Layer, tolerance: Array) -> tuple[Array, Array]:
+    """The means have errors in even powers of the step, and the probability in all."""
+    cells, regular = layer.alignment(book, _MOST_ALIGNED)
+    # A regular error is cheap to make small.
+    tolerance, rows = (
+        tolerance / (_MARGIN if regular and not book.is_drawn else 3),
+        sum(len(each.t) for each in book.lines()),
+    )
+    cells, ratios = cells * 2 ** max(0, round(math.log2(_FIRST_CELLS / cells))), np.array([4.0, 4.0, 2.0])
+    last: list[Array] = []
+    changes = [np.full(3, np.inf)] * 2
+    while True:
+        value, noise = _on_lattice(book, layer, cells, tolerance)
+        row = [value]
+        for order, before in enumerate(last[: 3 if regular else 1], 1):
+            gain = 1 / (ratios**order - 1) * (1.0 if regular else np.array([0, 0, 1]))
+            row.append(row[-1] + (row[-1] - before) * gain)
+        if last:
+            changes.append(np.abs(row[-1] - last[-1]))
+        # Where the error is irregular, one small change may be luck.
+        error = changes[-1] if regular and len(changes) > 3 else np.maximum(changes[-1], changes[-2] / 4)
+        settled = error <= _allowed(tolerance, row[-1]) + 4 * noise
+        if settled.all() or (
+            np.isfinite(error).all()
+            and 2 * cells * layer.last_kink / layer.width > min(_MOST_POINTS, _MOST_ENTRIES / rows)
+        ):
+            return row[-1], error + 4 * noise
+        last, cells = row, 2 * cells

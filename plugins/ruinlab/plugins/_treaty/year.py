@@ -1,0 +1,182 @@
+"""One model's year under its treaty: the prices, and the risk measures of the net loss.
+
+With L the loss after the layers, a stop-loss leaves g(L) = L - share * min(max(L - a, 0), width) + its premium, where
+a is its attachment less the income. As g does not fall, quantiles map through it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ruinlab import AccuracyError, RiskModel, Solution, UndefinedError
+from ruinlab.plugins._loss.assembly import Assembly, units_of
+from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.measures import Measure
+from ruinlab.plugins._treaty.layer import Layer
+from ruinlab.plugins._treaty.net import Net
+from ruinlab.plugins._treaty.prices import EXHAUSTED, RECOVERED, REINSTATED, Expected, expected
+from ruinlab.plugins.models import AnnualTreaty
+from ruinlab.plugins.models._annual import treaty_of
+from ruinlab.toolkit import Accuracy, Array, Mixture, cached_property
+
+# The most layers with annual terms whose lattices are multiplied.
+MOST_ANNUAL_LAYERS = 3
+
+
+@dataclass(frozen=True)
+class Year:
+    """The `treaty` on the `covered` model. Its prices are worked out on the year of `like`, if that is another."""
+
+    treaty: AnnualTreaty
+    covered: Mixture
+    like: RiskModel | None
+    accuracy: Accuracy
+
+    @classmethod
+    def of(cls, model: RiskModel, accuracy: Accuracy) -> Year:
+        found = treaty_of(model)
+        assert found is not None
+        treaty, like, covered = found
+        return cls(treaty, covered, None if like is model or like is treaty else like, accuracy)
+
+    @cached_property
+    def _pricing(self) -> Year:
+        return self if self.like is None else replace(Year.of(self.like, self.accuracy), like=None)
+
+    def gross(self, cells: int = 1, start: Array | None = None, end: Array | None = None) -> Book:
+        return Assembly((cells,), 1.0, start, end).book(units_of(self.covered))
+
+    @cached_property
+    def _one(self) -> Book:
+        return self.gross()
+
+    @cached_property
+    def expected(self) -> list[Expected]:
+        return self._expected(exhaustion=False)
+
+    def _expected(self, exhaustion: bool) -> list[Expected]:
+        layers = (Layer(self.treaty, each) for each in self.treaty.layers)
+        return [expected(self._one, each, self.accuracy.in_time, exhaustion) for each in layers]
+
+    @cached_property
+    def premiums(self) -> Array:
+        """[layer, value or error]. With a loading, P (1 + reinstated) = (1 + loading) share E[R] in the mean."""
+        found = np.zeros((len(self.treaty.layers), 2))
+        for at, terms in enumerate(self.treaty.layers):
+            if terms.premium is not None:
+                found[at, 0] = terms.premium
+                continue
+            values, errors = self._pricing.expected[at]
+            if not np.isfinite(values[RECOVERED]):
+                raise UndefinedError(f"layers[{at}] has an infinite mean, so it has no price; give it a finite width")
+            rate = terms.markup * terms.share / (1 + values[REINSTATED])
+            found[at] = rate * values[RECOVERED], rate * (errors[RECOVERED] + values[RECOVERED] * errors[REINSTATED])
+        return found
+
+    def net(self, cells: int = 1, start: Array | None = None, end: Array | None = None, free: bool = False) -> Book:
+        """The loss after the layers. If they are `free`, it is the claims that they leave less the base's income."""
+        gross = self._one if cells == 1 and start is None else self.gross(cells, start, end)
+        if not self.treaty.layers:
+            return gross
+        premiums, gain = self.premiums * (not free), np.zeros(2)
+        for terms, (premium, doubt), (values, errors) in zip(self.treaty.layers, premiums, self.expected, strict=True):
+            gain[0] += terms.share * values[RECOVERED] - premium * (1 + values[REINSTATED])
+            gain[1] += terms.share * errors[RECOVERED] + premium * errors[REINSTATED] + doubt * (1 + values[REINSTATED])
+        layers = [Layer(self.treaty, *each) for each in zip(self.treaty.layers, premiums[:, 0], strict=True)]
+        kind = np.zeros(cells, int) if start is None else np.arange(cells)
+        return Net(gross, layers, premiums[:, 0].sum(), (gain[0], gain[1]), kind)
+
+    def _measure(self, name: str, argument: Array, free: bool = False) -> tuple[Array, Array]:
+        """Of the loss after the layers, with its error. An infinite argument stands for the limit."""
+        going = np.flatnonzero(np.isfinite(argument))
+        asked = np.where(np.isfinite(argument), argument, 0.0)
+        found = Measure(self.net(len(asked), free=free), name, asked, self.accuracy).solve(going)[0]
+        return np.where(np.isinf(argument), 0.0, found.values), np.where(np.isinf(argument), 0.0, found.error)
+
+    @cached_property
+    def stop(self) -> tuple[float, Array]:
+        """The share of the stop-loss, and the loss after the layers at which it begins and ends."""
+        terms = self.treaty.stop_loss
+        if terms is None:
+            return 0.0, np.full(2, np.inf)
+        income = self._one.most_income[0] - self.premiums[:, 0].sum()
+        return terms.share, terms.attachment - income + np.array([0.0, terms.width])
+
+    @cached_property
+    def stop_recoveries(self) -> Array:
+        """Their mean, and its error."""
+        share, ends = self.stop
+        if self.treaty.stop_loss is None:
+            return np.zeros(2)
+        if np.isinf(self._one.total(lambda line: line.outgo)).any():
+            raise UndefinedError(
+                "a stop_loss is priced only on claims with a finite mean; cap them with a retained law"
+            )
+        excess, errors = self._measure("loss_excess", ends - self.premiums[:, 0].sum(), free=True)
+        if not np.isfinite(errors).all():
+            raise AccuracyError("solver: treaty reached no price for the stop_loss")
+        return np.asarray(share * np.array([max(excess[0] - excess[1], 0.0), errors.sum()]))
+
+    @cached_property
+    def stop_premium(self) -> Array:
+        terms = self.treaty.stop_loss
+        if terms is None or terms.premium is not None:
+            return np.array([0.0 if terms is None else terms.premium, 0.0])
+        return np.asarray(terms.markup * self._pricing.stop_recoveries)
+
+    def before_stop(self, x: Array) -> Array:
+        """The largest loss after the layers of which the stop-loss leaves at most x."""
+        (share, (low, high)), x = self.stop, x - self.stop_premium[0]
+        if not share:
+            return np.asarray(x)
+        within = np.inf if share == 1 else (x - low) / (1 - share)
+        return np.asarray(np.where(x < low, x, np.minimum(low + within, x + share * (high - low))))
+
+    def after_stop(self, loss: Array) -> Array:
+        share, (low, high) = self.stop
+        return np.asarray(loss + self.stop_premium[0] - (share * np.clip(loss - low, 0, high - low) if share else 0.0))
+
+    def by_layer(self, name: str) -> Array:
+        """[layer, value or error]"""
+        stop = self.treaty.stop_loss is not None
+        if name == "treaty_premium":
+            return np.vstack([self.premiums, *([self.stop_premium] if stop else [])])
+        which = RECOVERED if name == "expected_recoveries" else EXHAUSTED
+        shares = [each.share if which == RECOVERED else 1.0 for each in self.treaty.layers]
+        rows = [
+            share * np.array(each)[:, which]
+            for share, each in zip(shares, self.expected if which == RECOVERED else self._expected(True), strict=True)
+        ]
+        if stop and which == EXHAUSTED:
+            # The cover is used up at its very end too.
+            end = self.stop[1][1:] - self.premiums[:, 0].sum()
+            rows.append(
+                np.ravel(self._measure("loss_survival", np.where(np.isinf(end), end, end - 1e-11 * np.abs(end)), True))
+            )
+        return np.array(rows + ([self.stop_recoveries] if stop and which == RECOVERED else []))
+
+    def profit(self) -> Solution:
+        book = self.net()
+        (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
+        (ceded, unsure), stop = book.ceded(), self.stop_recoveries[0] - self.stop_premium[0]
+        return Solution(
+            income - outgo + ceded + stop, doubt + error + unsure + self.stop_recoveries[1] + self.stop_premium[1]
+        )
+
+    def measure(self, name: str, argument: Array) -> Solution:
+        unsure = self.premiums[:, 1].sum() + self.stop_premium[1]
+        if name == "loss_survival":
+            return Solution(*self._measure(name, self.before_stop(argument)))
+        share, ends = self.stop
+        if not share:
+            value, error = self._measure(name, argument)
+            return Solution(value + self.stop_premium[0], error + unsure)
+        quantile, error = self._measure("value_at_risk", argument)
+        if name == "value_at_risk":
+            return Solution(self.after_stop(quantile), error + unsure)
+        levels = np.concatenate([quantile, *(np.maximum(quantile, each) for each in ends)])
+        excess, errors = (each.reshape(3, -1) for each in self._measure("loss_excess", levels))
+        tail = (excess[0] - share * (excess[1] - excess[2])) / argument
+        return Solution(self.after_stop(quantile) + tail, errors.sum(axis=0) / argument + error + unsure)
