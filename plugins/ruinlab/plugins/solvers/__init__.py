@@ -5,9 +5,11 @@ from ruinlab.plugins.solvers._bands import Galerkin
 from ruinlab.plugins.solvers._first_passage import Breuer, Doubling, Lundberg
 from ruinlab.plugins.solvers._loss import Loss
 from ruinlab.plugins.solvers._monte_carlo import MonteCarlo
+from ruinlab.plugins.solvers._recursion import Recursive
 from ruinlab.plugins.solvers._renewal import Renewal
 from ruinlab.plugins.solvers._strata import Strata
 from ruinlab.plugins.solvers._transform import Transform
+from ruinlab.plugins.solvers._treaty import Treaty
 from ruinlab.plugins.solvers._volterra import Volterra
 
 __all__ = [
@@ -18,8 +20,10 @@ __all__ = [
     "Loss",
     "Lundberg",
     "MonteCarlo",
+    "Recursive",
     "Renewal",
     "Strata",
     "Transform",
+    "Treaty",
     "Volterra",
 ]

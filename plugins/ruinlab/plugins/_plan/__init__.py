@@ -1,0 +1,1 @@
+"""A plan, period by period."""
