@@ -9,12 +9,15 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from ruinlab import Description, InputError, Positive, load_model
+from ruinlab import Description, InputError, Positive, Problem, RiskModel, UnsupportedError, load_model
+from ruinlab.plugins._simulation.events import drawn
 from ruinlab.plugins._simulation.simulator import Simulator
 from ruinlab.plugins._simulation.state import EXPIRED, RUNNING
+from ruinlab.plugins.models import Plan
 from ruinlab.plugins.quantities import ExpectedBailouts, RuinProbability
 from ruinlab.plugins.solvers import MonteCarlo
-from ruinlab.toolkit import ModelSource, Posed
+from ruinlab.plugins.solvers._simulated_books import Books, surpluses, why_not
+from ruinlab.toolkit import Array, Mixture, ModelSource, Posed
 
 __all__ = ["sample_paths"]
 
@@ -32,30 +35,25 @@ def sample_paths(
     """`surplus` and `regime` at even times up to `t`, and each path's `ruin_time` (inf if it survives).
 
     The values are exact at those times, and ruin between them is found. A ruined path shows its deficit at the next
-    time, and NaN after that. `result.ruinlab.plot()` draws them.
+    time, and NaN after that. Each path has its own draw of uncertain parameters. A plan's surplus moves only at its
+    closes, and under a plan or an annual treaty there is no `regime`. `result.ruinlab.plot()` draws them.
     """
     importlib.import_module("ruinlab.pipelines.accessor")  # gives the result `.ruinlab`
     request = _Request(t=t, paths=paths, points=points, seed=seed)
     built = load_model(model)
-    process = None if any(built.arrays()) else built.process()
-    asked = ExpectedBailouts(u=u) if process and process.bailout else RuinProbability(u=u, t=t)
-    problem = Posed.of(built, asked, MonteCarlo(paths=100, max_events=10**15)).problem
-    if any(problem.model.arrays()) or any(problem.quantity.arrays()):
+    if any(built.arrays()) or any(RuinProbability(u=u, t=t).arrays()):
         raise InputError("model", "sample paths are for one model, one u and one t")
-    simulator = Simulator(problem.process, np.random.default_rng(request.seed))
-    rules, times = simulator.rules(), np.linspace(0, request.t, request.points)
-    running = simulator.begin(
-        rules, problem.quantity.u, simulator.draw_regimes(problem.start_law[:, 0], request.paths), 0.0
+    rng, times = np.random.default_rng(request.seed), np.linspace(0, request.t, request.points)
+    if isinstance(Mixture.of(built).model, Plan) or built.labels("layer"):
+        surplus, ruin_times = _of_book(built, RuinProbability(u=u, t=t), times, request)
+        return xr.Dataset({"surplus": (("path", "time"), surplus), "ruin_time": ("path", ruin_times)}, {"time": times})
+    counts = [1] * request.paths if Mixture.of(built).draws else [request.paths]
+    parts = (
+        _of_process(drawn(built, rng, 1).map_arrays(lambda array: float(array[0])), u, times, count, rng)
+        for count in counts
     )
-    surplus, regimes = np.empty((request.paths, len(times))), np.empty((request.paths, len(times)), dtype=int)
-    for at, time in enumerate(times):
-        alive = running["fate"] == RUNNING
-        running["horizon"][:] = time
-        simulator.run(running, rules, 2**62)
-        running["fate"][running["fate"] == EXPIRED] = RUNNING
-        surplus[:, at], regimes[:, at] = np.where(alive, running["surplus"], np.nan), running["regime"]
-    ruin_times = np.where(running["fate"] == RUNNING, np.inf, running["time"])
-    labels = np.array(problem.model.regime_labels())[regimes]
+    surplus, regimes, ruin_times = map(np.concatenate, zip(*parts, strict=True))
+    labels = np.array(built.regime_labels())[regimes]
     return xr.Dataset(
         {
             "surplus": (("path", "time"), surplus),
@@ -64,3 +62,37 @@ def sample_paths(
         },
         {"time": times},
     )
+
+
+def _of_process(model: RiskModel, u: float, times: Array, count: int, rng: np.random.Generator) -> tuple[Array, ...]:
+    process = model.process()
+    asked = ExpectedBailouts(u=u) if process and process.bailout else RuinProbability(u=u, t=times[-1])
+    problem = Posed.of(model, asked, MonteCarlo(paths=100, max_events=10**15)).problem
+    simulator = Simulator(problem.process, rng)
+    rules = simulator.rules()
+    running = simulator.begin(rules, problem.quantity.u, simulator.draw_regimes(problem.start_law[:, 0], count), 0.0)
+    surplus, regimes = np.empty((count, len(times))), np.empty((count, len(times)), dtype=int)
+    for at, time in enumerate(times):
+        alive = running["fate"] == RUNNING
+        running["horizon"][:] = time
+        simulator.run(running, rules, 2**62)
+        running["fate"][running["fate"] == EXPIRED] = RUNNING
+        surplus[:, at], regimes[:, at] = np.where(alive, running["surplus"], np.nan), running["regime"]
+    return surplus, regimes, np.where(running["fate"] == RUNNING, np.inf, running["time"])
+
+
+def _of_book(model: RiskModel, asked: RuinProbability, times: Array, request: _Request) -> tuple[Array, Array]:
+    for condition in model.surplus_conditions(asked.u):
+        if condition.broken().any():
+            raise condition.error()
+    if reason := why_not(Problem(model, asked, (1,)), np.inf, request.paths):
+        raise UnsupportedError(f"there are no sample paths, since {reason}")
+    books, plan = Books(model, request.paths, request.seed, None), Mixture.of(model).model
+    if isinstance(plan, Plan):
+        closes = plan.closes(times).astype(int)
+        after = surpluses(books.closes(closes[-1])[0], plan, asked.u)[0]
+        surplus, ruin_times = after[closes].T, np.where(after[-1] < 0, (after < 0).argmax(axis=0) * plan.period, np.inf)
+    else:
+        found = books.years(times[-1], lambda years: years.at_marks(times, asked.u))
+        surplus, ruin_times = found[1:].T, found[0]
+    return np.where(np.append(-1.0, times[:-1]) < ruin_times[:, None] * (1 - 1e-12), surplus, np.nan), ruin_times

@@ -34,19 +34,25 @@ def mean_and_error(values: Array, count: int, typical: float) -> tuple[float, fl
     return float(mean * scale), float(scale * np.sqrt(max(variance, 1 / count) / count))
 
 
+def quantile_and_error(values: Array, chance: float) -> tuple[float, float]:
+    """The least x that is exceeded with at most this chance. Its standard error is read off the order statistics."""
+    if min(chance, 1 - chance) * len(values) < 10:
+        raise AccuracyError(f"paths: {len(values):,} are too few for a probability of {chance:g}; raise paths")
+    noise = np.sqrt(chance * (1 - chance) / len(values))
+    low, value, high = np.quantile(values, 1 - chance + noise * np.array([-2, 0, 2]), method="inverted_cdf")
+    return float(value), float(high - low) / 4
+
+
 def loss_measure(losses: Array, asked: Any) -> tuple[float, float]:
-    """A quantity of the loss, and its standard error. That of a quantile is read off the order statistics."""
+    """A quantity of the loss, and its standard error."""
     if asked.quantity in ("expected_profit", "loss_survival"):
         return mean_and_error(
             -losses if asked.quantity == "expected_profit" else 1.0 * (losses > asked.x), len(losses), 1.0
         )
     chance = asked.probability
-    if min(chance, 1 - chance) * len(losses) < 10:
-        raise AccuracyError(f"paths: {len(losses):,} are too few for a probability of {chance:g}; raise paths")
-    noise = np.sqrt(chance * (1 - chance) / len(losses))
-    low, value, high = np.quantile(losses, 1 - chance + noise * np.array([-2, 0, 2]), method="inverted_cdf")
+    value, error = quantile_and_error(losses, chance)
     if asked.quantity == "value_at_risk":
-        return float(value), float(high - low) / 4
+        return value, error
     excess, error = mean_and_error(np.maximum(losses - value, 0), len(losses), 0.0)
     return float(value + excess / chance), error / chance
 

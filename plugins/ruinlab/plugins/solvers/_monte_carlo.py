@@ -23,11 +23,13 @@ from ruinlab.plugins.solvers._common import (
     needs_low,
 )
 from ruinlab.plugins.solvers._first_passage import Doubling
-from ruinlab.toolkit import Array
+from ruinlab.plugins.solvers._simulated_books import OF_PLANS, OF_YEARS, is_book, simulated, why_not
+from ruinlab.toolkit import Array, Mixture, unhandled
 
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
 Estimator = Callable[[Any, Array], Solution]
 _AFTER_RUIN = frozenset({"recovery_transform", "max_severity_cdf"})
+_BY_EVENTS = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile", "expected_bailouts"} | LOSSES
 _UPWARDS = frozenset({"passage_transform", "reach_before_ruin"})
 
 
@@ -42,9 +44,10 @@ class MonteCarlo(OneModelSolver):
     priority = 10
     automatic = "with a warning"
     splits_regimes = True
-    quantities = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile", "expected_bailouts"} | LOSSES
+    quantities = _BY_EVENTS | OF_YEARS | OF_PLANS
     knows_bands = True
-    later_arguments = ("t",)
+    knows_draws = True
+    later_arguments = ("t", "by_line")
     meanings = {
         "paths": "The number of simulated paths",
         "seed": "The seed of the random numbers",
@@ -55,7 +58,15 @@ class MonteCarlo(OneModelSolver):
     max_events: Annotated[int, Field(ge=1000)] = 3 * 10**8
 
     def refusal(self, problem: Problem) -> str | None:
+        if is_book(problem):
+            return why_not(problem, 10 * self.max_events, self.paths)
+        if Mixture.of(problem.model).draws:
+            return f"it has no mean of {problem.quantity.quantity} over uncertain parameters"
         process, name = problem.process, problem.quantity.quantity
+        if name not in _BY_EVENTS:
+            return f"it does not compute {name} for this {problem.model.kind}"
+        if reason := unhandled(self, process, problem.model.kind):
+            return reason
         if name in LOSSES:
             return is_controlled(problem) or self._too_long(problem)
         if reason := has_no_such_thing(problem):
@@ -98,6 +109,10 @@ class MonteCarlo(OneModelSolver):
         return Cost(0.0, 3e-6 * self.paths * (20 if problem.quantity.quantity == "optimal_barrier" else 1))
 
     def solve_one(self, problem: Problem) -> Solution:
+        solution = simulated(problem, self.paths, self.seed) if is_book(problem) else self._by_events(problem)
+        return replace(solution, notes={"simulation": f"{self.paths} paths, seed {self.seed}", **solution.notes})
+
+    def _by_events(self, problem: Problem) -> Solution:
         starts, ends = (each + np.zeros(problem.shape) for each in (problem.start_law, problem.end_weights))
         # Cells that differ only in what is read off the paths share one simulation.
         read_off = ["x", "y", "probability", "confidence"] + ["order"] * (problem.quantity.quantity not in DIVIDENDS)
@@ -112,8 +127,7 @@ class MonteCarlo(OneModelSolver):
                 for cell in np.flatnonzero(which == at):
                     asked = part.quantity.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))
                     parts.append((index[cell], estimate(asked, ends[:, index[cell]])))
-        solution = Solution.gather(problem.shape, parts)
-        return replace(solution, notes={"simulation": f"{self.paths} paths, seed {self.seed}", **solution.notes})
+        return Solution.gather(problem.shape, parts)
 
     def _simulate(self, problem: Problem, start: Array) -> Estimator:
         experiment, asked = Experiment(problem.process, self.paths, self.seed, self.max_events), problem.quantity

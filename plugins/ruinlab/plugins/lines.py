@@ -1,0 +1,26 @@
+"""Each line's share of a portfolio's capital, beside what it would need alone."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+import xarray as xr
+
+from ruinlab import evaluate
+from ruinlab.toolkit import ModelSource
+
+__all__ = ["allocation"]
+
+
+def allocation(model: ModelSource, quantity: str = "tail_value_at_risk", **arguments: Any) -> xr.Dataset:
+    """`stand_alone` and `share` along `line`, for a quantity that takes `by_line`. `.ruinlab.plot()` draws them.
+
+    The `arguments` are those of `evaluate`. What a line's share falls short of its own need is its diversification.
+    """
+    importlib.import_module("ruinlab.pipelines.accessor")  # gives the result `.ruinlab`
+    alone = evaluate(model, quantity, stand_alone=True, **arguments)
+    share = evaluate(model, quantity, by_line=True, **arguments)
+    both = {"stand_alone": alone, "share": share}
+    found = xr.Dataset({name: each.drop_vars("error_estimate", errors="ignore") for name, each in both.items()})
+    return found.assign_attrs(quantity=quantity)

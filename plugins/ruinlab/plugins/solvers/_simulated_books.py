@@ -1,0 +1,264 @@
+"""The part of `monte_carlo` for books with draws, lines, a treaty or a plan. Every path has its own draw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ruinlab import AccuracyError, Problem, RiskModel, Solution, UnsupportedError
+from ruinlab.plugins._simulation.estimators import loss_measure, mean_and_error, quantile_and_error
+from ruinlab.plugins._simulation.events import choose, drawn, expected_events
+from ruinlab.plugins._simulation.years import Years, chains_of
+from ruinlab.plugins._treaty.year import Year
+from ruinlab.plugins.models import Plan
+from ruinlab.plugins.models._annual import treaty_of
+from ruinlab.plugins.solvers._common import LOSSES, PRICES, why_no_plan
+from ruinlab.plugins.solvers._treaty import why_no_net_loss, why_no_treaty
+from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled
+
+_EVENTS_AT_ONCE = 10**6
+OF_PLANS = frozenset(
+    {"ruin_probability", "required_capital", "expected_dividends", "surplus_survival", "surplus_quantile"}
+)
+OF_YEARS = LOSSES | PRICES | {"ruin_probability", "required_capital", "largest_claim_survival"}
+# Estimates for one cell, from a quantity with single numbers.
+Estimator = Callable[[Any], tuple[float, float]]
+
+
+def _one_period(model: RiskModel) -> RiskModel:
+    top = Mixture.of(model).model
+    return top.base if isinstance(top, Plan) else model
+
+
+def _processes(model: RiskModel, shape: tuple[int, ...]) -> list[Any]:
+    """Of the lines, with nothing drawn."""
+    certain = settled(Mixture.of(_one_period(model)).model)
+    covered = certain if (found := treaty_of(certain)) is None else found[0].base
+    return [Problem(line, None, shape).process for chain in chains_of(covered, False) for line in chain.values()]
+
+
+def is_book(problem: Problem) -> bool:
+    """Whether the question needs this simulation, and not the one from event to event."""
+    asked, model = problem.quantity, problem.model
+    if model.labels("layer") or isinstance(Mixture.of(model).model, Plan) or asked.quantity == "largest_claim_survival":
+        return True
+    if not (Mixture.of(model).draws or model.labels("line")) or asked.quantity not in OF_YEARS:
+        return False
+    simple = getattr(asked, "cause", "any") == "any" and problem.end is None and np.all(np.isfinite(asked.t))
+    return bool(simple and all(each.is_free for each in _processes(model, problem.shape)))
+
+
+def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
+    asked, model = problem.quantity, problem.model
+    period, name = _one_period(model), asked.quantity
+    if period is not model:
+        if reason := why_no_plan(problem) if name in OF_PLANS else f"a plan has no {name}; ask its base":
+            return reason
+    elif name not in OF_YEARS or (name in PRICES and treaty_of(model) is None):
+        return f"it does not compute {name} for this {model.kind}"
+    elif model.labels("layer") and name not in PRICES and not np.all(asked.t == 1 if name in LOSSES else asked.t <= 1):
+        return "the term of an annual_treaty ends at t = 1; for several years, put a plan round it"
+    if getattr(asked, "cause", "any") != "any" or problem.end is not None:
+        return "it does not tell the cause or the regime of ruin under a treaty"
+    if (found := treaty_of(period)) is not None:
+        treaty, like, _ = found
+        if getattr(asked, "by_line", False):
+            return "annual terms act on the lines together, so their result has no shares; ask the base model"
+        if problem.start is not None and any(each.lines for each in treaty.layers):
+            return "it splits by regime only where the layers cover every line"
+        priced = treaty.stop_loss is not None and treaty.stop_loss.premium is None
+        if reason := why_no_treaty(like, problem.shape) or (
+            why_no_net_loss(like, problem.shape, True) if priced else None
+        ):
+            return f"the treaty has no price, since {reason}; give its covers a premium"
+    if getattr(asked, "by_line", False) and problem.start is not None:
+        return "it does not split by line and by regime at once"
+    processes = _processes(model, problem.shape)
+    if name != "largest_claim_survival" and any(each.features - {"diffusion", "injections"} for each in processes):
+        return "the model has rules by level"
+    endless = any(np.isinf(stream.size.mean_size()).any() for each in processes for stream in each.claims)
+    if endless and name in ("tail_value_at_risk", "expected_profit"):
+        return "the claims have no finite mean"
+    if (events := paths * expected_events(processes, float(np.max(getattr(asked, "t", 1.0))))) > most_events:
+        return f"{paths:,} paths would take {events:.0e} events; lower paths, or raise max_events"
+    return None
+
+
+def premiums_of(model: RiskModel) -> Array:
+    """Of a treaty's covers. They are terms of the contract, and so are worked out and not simulated."""
+    if treaty_of(model) is None:
+        return np.zeros(0)
+    year = Year.of(model, Accuracy())
+    premiums = year.by_layer("treaty_premium")[:, 0]
+    if premiums.ndim > 1:
+        raise UnsupportedError("solver: monte_carlo cannot draw the price of a treaty")
+    return premiums
+
+
+@dataclass(frozen=True)
+class Books:
+    """So many `paths` of one model. `start` is the law of the first regime, if that is not the model's own."""
+
+    model: RiskModel
+    paths: int
+    seed: int
+    start: Array | None
+
+    def _batches(self, t: float) -> Iterator[tuple[np.random.Generator, int]]:
+        rng = np.random.default_rng(self.seed)
+        most = max(1, int(_EVENTS_AT_ONCE / expected_events(_processes(self.model, (1,)), t)))
+        for done in range(0, self.paths, most):
+            pulse(f"simulating path {done + 1:,} of {self.paths:,}")
+            yield rng, min(most, self.paths - done)
+
+    def _first(self, rng: np.random.Generator, count: int) -> list[Array] | None:
+        return None if self.start is None else [choose(rng, self.start[:, None] + np.zeros(count))]
+
+    def years(self, t: float, read: Callable[[Years], Array]) -> Array:
+        """[..., path]"""
+        premiums, whole = premiums_of(self.model), self.start is not None
+        batches = (
+            Years.of(self.model, count, t, rng, premiums, self._first(rng, count), whole)
+            for rng, count in self._batches(t)
+        )
+        return np.concatenate([read(each) for each in batches], axis=-1)
+
+    def closes(self, count: int) -> tuple[Array, Plan]:
+        """[period, path]: the losses of a plan, each in the money of its period; and the plan with its own draws."""
+        parts, undrawn = [], settled(Mixture.of(self.model).model)
+        assert isinstance(undrawn, Plan)
+        if any(each.place[0] != "base" for each in Mixture.of(self.model).targets):
+            raise AccuracyError("solver: monte_carlo cannot draw the plan's own terms")
+        premiums = [premiums_of(undrawn.in_period(k)) for k in range(count)]
+        for rng, paths in self._batches(undrawn.period):
+            plan, regimes, losses = drawn(self.model, rng, paths), self._first(rng, paths), np.zeros((count, paths))
+            assert isinstance(plan, Plan)
+            for k in range(count):
+                years = Years.of(
+                    plan.in_period(k), paths, plan.period, rng, premiums[k], regimes, self.start is not None
+                )
+                losses[k], regimes = years.loss() * (1 + plan.inflation) ** k, years.regimes
+            parts.append(losses)
+        return np.concatenate(parts, axis=1), undrawn
+
+    def estimator(self, asked: Any) -> Estimator:
+        """For the cells that share the horizon of this quantity."""
+        name = asked.quantity
+        if (top := Mixture.of(self.model).model) is not _one_period(self.model) and isinstance(top, Plan):
+            return _of_plan(*self.closes(int(top.closes(asked.t))))
+        if name in PRICES:
+            return self._of_layers(name)
+        if name in LOSSES and not getattr(asked, "by_line", False):
+            losses = self.years(asked.t, Years.loss)
+            return lambda cell: loss_measure(losses, cell)
+        if name in LOSSES:
+            each = self.years(asked.t, lambda years: years.by_line(len(self.model.labels("line"))))
+            return lambda cell: _share(each, cell)
+        if name == "largest_claim_survival":
+            largest = self.years(asked.t, Years.largest)
+            return lambda cell: mean_and_error(1.0 * (largest > cell.x), self.paths, 1.0)
+        worst = self.years(asked.t, Years.worst) if asked.t else np.zeros(self.paths)
+        return lambda cell: _ruin(worst, cell)
+
+    def _of_layers(self, name: str) -> Estimator:
+        def read(years: Years) -> Array:
+            treaty = years.treaty
+            assert treaty is not None
+            covers, found = [*treaty.layers, *filter(None, [treaty.stop_loss])], years.recoveries(years.totals, treaty)
+            ends = [*(each.cover for each in treaty.layers), covers[-1].width]
+            extra = [
+                *(each.reinstated(total) for each, total in zip(treaty.layers, years.totals[1:], strict=True)),
+                0 * found[0],
+            ]
+            rows = zip(covers, found, ends, extra, strict=False)
+            return np.array([[each.share * own, own >= end * (1 - 1e-12), more] for each, own, end, more in rows])
+
+        found = treaty_of(self.model)
+        assert found is not None
+        # A price is set on the model that the reinsurer knows.
+        book = Books(found[1], self.paths, self.seed, None) if name == "treaty_premium" else self
+        samples, covers = book.years(1.0, read), [*found[0].layers, found[0].stop_loss]
+
+        def estimate(cell: Any) -> tuple[float, float]:
+            (paid, used_up, extra), terms = samples[int(cell.layer)], covers[int(cell.layer)]
+            if name != "treaty_premium":
+                return mean_and_error(paid if name == "expected_recoveries" else used_up, self.paths, 1.0)
+            assert terms is not None
+            if terms.premium is not None:
+                return terms.premium, 0.0
+            price = terms.markup * paid.mean() / (1 + extra.mean())
+            return price, mean_and_error(terms.markup * paid - price * extra, self.paths, 1.0)[1] / (1 + extra.mean())
+
+        return estimate
+
+
+def _ruin(needed: Array, cell: Any) -> tuple[float, float]:
+    """From the least capital that each path survives with."""
+    if cell.quantity == "required_capital":
+        return quantile_and_error(np.maximum(needed, 0), cell.probability)
+    return mean_and_error(1.0 * (needed > cell.u), len(needed), 1.0)
+
+
+def _share(lines: Array, cell: Any) -> tuple[float, float]:
+    """A line's share. That of the quantile is read off a straight line through the paths near it."""
+    own, whole = lines[int(cell.line)], lines.sum(axis=0)
+    if cell.quantity == "expected_profit":
+        return mean_and_error(-own, len(own), 1.0)
+    x, doubt = quantile_and_error(whole, cell.probability)
+    near = np.argsort(np.abs(whole - x))[: max(10, int(min(cell.probability, 1 - cell.probability) * len(own) / 2))]
+    near = np.flatnonzero(at_atom) if (at_atom := np.isclose(whole, x, rtol=1e-12, atol=0)).sum() > 10 else near
+    gap = whole[near] - whole[near].mean()
+    slope = gap @ own[near] / (gap @ gap) if at_atom.sum() <= 10 else 0.0
+    share, error = mean_and_error(own[near] - slope * (whole[near] - x), len(near), 0.0)
+    if cell.quantity == "value_at_risk":
+        return share, error + abs(slope) * doubt
+    excess, unsure = mean_and_error((own - share) * ((whole > x) & ~at_atom), len(own), 0.0)
+    return share + excess / cell.probability, unsure / cell.probability
+
+
+def _of_plan(losses: Array, plan: Plan) -> Estimator:
+    cap, growth = np.inf if plan.dividends_above is None else plan.dividends_above, 1 + plan.interest
+
+    def estimate(cell: Any) -> tuple[float, float]:
+        if cell.quantity in ("ruin_probability", "required_capital"):
+            needed = np.zeros(losses.shape[1])
+            for loss in losses[::-1]:
+                needed = np.where(needed > cap, np.inf, np.maximum(needed + loss, 0) / growth)
+            return _ruin(needed, cell)
+        after, paid = surpluses(losses, plan, cell.u)
+        if cell.quantity == "surplus_quantile":
+            return quantile_and_error(np.maximum(after[-1], 0), 1 - cell.probability)
+        if cell.quantity == "surplus_survival":
+            return mean_and_error(1.0 * (after[-1] > cell.y), losses.shape[1], 1.0)
+        return mean_and_error(np.exp(-cell.delta * plan.period * np.arange(len(paid))) @ paid, losses.shape[1], 1.0)
+
+    return estimate
+
+
+def surpluses(losses: Array, plan: Plan, u: float) -> tuple[Array, Array]:
+    """[close, path], from time 0 on: the surplus after each dividend, which stays as it is once ruined; and those."""
+    after, paid = np.full((len(losses) + 1, losses.shape[1]), u), np.zeros((len(losses) + 1, losses.shape[1]))
+    for k, loss in enumerate(losses):
+        before = np.where(after[k] < 0, after[k], after[k] * (1 + plan.interest) - loss)
+        after[k + 1] = before if plan.dividends_above is None else np.minimum(before, plan.dividends_above)
+        paid[k + 1] = before - after[k + 1]
+    return after, paid
+
+
+def simulated(problem: Problem, paths: int, seed: int) -> Solution:
+    """For one model. Cells with the same horizon and start share their paths."""
+    asked, zeros = problem.quantity, np.zeros(problem.shape)
+    keys = [getattr(asked, "t", 1.0) + zeros, *(() if problem.start is None else problem.start)]
+    distinct, which = np.unique(keys, axis=1, return_inverse=True)
+    found = np.zeros((2, *problem.shape))
+    for at, (t, *start) in enumerate(distinct.T):
+        if (key := (Books, asked.quantity, t, *start)) not in problem.shared:
+            books = Books(problem.model, paths, seed, np.array(start) if start else None)
+            problem.shared[key] = books.estimator(asked.replace_bound(t=t) if hasattr(asked, "t") else asked)
+        for cell in np.flatnonzero(which == at):
+            one = asked.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))
+            found[:, cell] = problem.shared[key](one)
+    return Solution(found[0], np.nan_to_num(found[1], nan=0.0, posinf=np.inf))
