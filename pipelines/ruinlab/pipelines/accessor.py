@@ -74,15 +74,17 @@ class CubeQueries(_Queries[xr.Dataset]):
     """`cube.ruinlab`: queries on all the outputs together."""
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, title: str = "", ax: Any = None) -> Figure:
-        """Draw the result of `sample_paths`, with the zero line and a mark at each ruin."""
-        if not {"surplus", "ruin_time"} <= set(self._data):
+        """Draw the result of `sample_paths`, with a mark at each ruin; or amounts along `line`, as bars."""
+        by_line = [name for name, each in self._data.items() if each.squeeze().dims == ("line",)]
+        if not by_line and not {"surplus", "ruin_time"} <= set(self._data):
             raise InputError(
                 "", f"choose an output to plot, such as cube.{next(iter(self._data), 'psi')}.ruinlab.plot()"
             )
+        from ruinlab.pipelines._queries.line_plot import draw_lines
         from ruinlab.pipelines._queries.path_plot import draw_paths
         from ruinlab.pipelines._queries.plotting import save
 
-        figure = draw_paths(self._data, title, ax)
+        figure = draw_lines(self._data[by_line].squeeze(), title, ax) if by_line else draw_paths(self._data, title, ax)
         if path is not None:
             save(figure, Path(path))
         return figure

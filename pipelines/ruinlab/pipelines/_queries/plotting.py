@@ -53,7 +53,7 @@ def _is_continuous(array: xr.DataArray, dim: str) -> bool:
     return (
         is_numeric(values)
         and np.isfinite(values).sum() > 1
-        and dim not in ("regime", "end_regime", "scenario", "sample")
+        and dim not in ("regime", "end_regime", "scenario", "sample", "layer")
     )
 
 
@@ -93,6 +93,8 @@ def _drawable(array: xr.DataArray, dim: str, most: int) -> xr.DataArray:
 def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title: str, ax: Any = None) -> Figure:
     """Curves get a band from the coordinate `error_estimate`. `ax` is the axes to draw a single panel in."""
     array = array.squeeze() if array.size > 1 else array
+    is_fan = "surplus_quantile" in (array.name, array.attrs.get("quantity")) and {"t", "probability"} <= set(array.dims)
+    x, kind = (x or "t", kind.replace("auto", "curves")) if is_fan else (x, kind)
     across, second, facets, as_map = _roles(array, x, kind)
     array = _drawable(array, across, _MOST_POINTS if _is_continuous(array, across) else 20_000)
     if second and (as_map or array.sizes[second] > 2 * _MOST_CURVES):
@@ -129,6 +131,8 @@ def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title:
         drawn = (
             _map(axes, part, across, str(second), scale) if as_map else _curves(axes, part, x or across, second, scale)
         )
+        if is_fan and second == "probability" and not as_map:
+            _fan(axes, drawn)
         axes.set_title(", ".join(_setting(dim, part[dim].item()) for dim in facets), fontsize="medium")
         axes.set_xlabel(_label(array[x or across]) if at + columns >= len(cases) else "")
         axes.set_ylabel(_label(array[second] if as_map else array) if at % columns == 0 else "")
@@ -175,6 +179,13 @@ def _curves(axes: Any, part: xr.DataArray, across: str, second: str | None, scal
     axes.set_ylim(low, high)
     axes.grid(alpha=0.3)
     return lines
+
+
+def _fan(axes: Any, lines: Any) -> None:
+    """Shades between the quantiles, darker towards the middle."""
+    lines = sorted(lines, key=lambda each: np.nansum(each.get_ydata()))
+    for low, high in zip(lines[: len(lines) // 2], lines[::-1], strict=False):
+        axes.fill_between(low.get_xdata(), low.get_ydata(), high.get_ydata(), color="#0b63a8", alpha=0.15, linewidth=0)
 
 
 def _map(axes: Any, part: xr.DataArray, across: str, up: str, scale: Normalize) -> Any:

@@ -171,7 +171,7 @@ def _outputs(
             with inside(argument):
                 arguments[argument] = _own_axis(name, argument, axis_values(value), axes)
     question, options = pose(model, quantity, with_varied(arguments, backward.get("vary"), model, quantity), *splits)
-    order = [*(dim for axis in axes.values() for dim in axis.dims), START, END]
+    order = [*(dim for axis in axes.values() for dim in axis.dims), *question.grid.sizes, START, END]
     parts = turned(question, backward) if backward else {VALUE: question}
     for label, question in zip(variable_names(name, backward), parts.values(), strict=True):
         _check_arguments(question)
