@@ -128,3 +128,20 @@ def cli(*words, cwd=None, status=0, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def uncertain(base, *factors):
+    return {"kind": "uncertain", "base": base, "factors": list(factors)}
+
+
+def portfolio(**lines):
+    return {"kind": "portfolio", "lines": lines}
+
+
+def agrees_with_simulation(model, quantity, paths=40_000, scale=0, **arguments):
+    """Within four standard errors, which must be small beside the value, or beside the `scale` of one near 0."""
+    exact = rl.evaluate(model, quantity, **arguments)
+    simulated = rl.evaluate(model, quantity, solver="monte_carlo", paths=paths, **arguments)
+    assert exact.attrs["solver"] != "monte_carlo"
+    assert np.all(np.abs(exact.values - simulated.values) <= 4 * simulated.error_estimate.values + 1e-9)
+    assert simulated.attrs["error_estimate"] <= 0.1 * max(np.abs(exact.values).max(), scale)

@@ -1,6 +1,7 @@
 import pytest
 
-from helpers import Refusals, references, value
+import ruinlab as rl
+from helpers import Refusals, references
 
 
 def entries(*names):
@@ -11,13 +12,14 @@ EXACT = entries("ruin", "gerber_shiu", "barriers")
 
 
 def check(entry, case, **options):
-    got = value(entry["model"], case["quantity"], **case["args"], **options)
+    got = float(rl.evaluate(entry["model"], case["quantity"], **case["args"], **options).sel(case.get("sel", {})))
     assert abs(got - case["value"]) <= case["atol"] + case["rtol"] * abs(case["value"]), case
 
 
 @pytest.mark.parametrize(
     "entry",
-    entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties", "levels", "faults"),
+    entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties", "levels", "faults")
+    + entries("uncertain", "lines", "annual", "plans", "textbook"),
 )
 def test_auto_gives_every_value(entry):
     for case in entry["cases"]:
