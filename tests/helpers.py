@@ -18,6 +18,9 @@ RUINLAB = str(Path(sys.executable).with_name("ruinlab"))
 EXPONENTIAL = {"law": "exponential", "mean": 1}
 PARETO = {"law": "pareto", "shape": 2.5, "scale": 1.5}
 DIVIDENDS = ("expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier")
+# The quantities that only one kind of model has.
+OF_BOOKS = dict.fromkeys(("treaty_premium", "expected_recoveries", "exhaustion_probability"), "annual_treaty")
+OF_BOOKS |= dict.fromkeys(("surplus_survival", "surplus_quantile"), "plan")
 
 
 def classical(**changes):
@@ -71,7 +74,8 @@ def references(name):
 
 
 def quantity_names():
-    return [name for name, entry in registry().entries("quantity").items() if entry.plugin == "builtin"]
+    """Those of a process."""
+    return [name for name in registry().entries("quantity") if name not in OF_BOOKS]
 
 
 def usual(quantity):

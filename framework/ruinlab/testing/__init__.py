@@ -5,6 +5,9 @@ A check takes an instance, or a class with an `example`. Register the plugin fir
 
 from __future__ import annotations
 
+import itertools
+from ruinlab.testing._answers import applies
+
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -40,8 +43,11 @@ def _quantities(quantities: Iterable[Any] | None) -> list[Quantity]:
     return [_instance(registry().lookup("quantity", each) if isinstance(each, str) else each) for each in names]
 
 
-def _examples() -> list[RiskModel]:
-    return [model for _, law, model in example_models() if law in ("", "exponential")]
+def _examples(quantities: list[Quantity], solvers: list[Solver]) -> list[RiskModel]:
+    """Books with draws, lines or periods are taken only for what serves no plain process."""
+    models = [model for _, law, model in example_models() if law in ("", "exponential")]
+    plain = [each for each in models if each.kind not in ("uncertain", "portfolio", "annual_treaty", "plan")]
+    return plain if any(itertools.starmap(applies, itertools.product(solvers, plain, quantities))) else models
 
 
 def check_model(
@@ -66,16 +72,18 @@ def check_solver(
     simulate: Simulate | None = None,
 ) -> None:
     """The same checks for one solver, by default on the example of every kind that it takes."""
-    chosen = _examples() if models is None else [load_model(_instance(each)) for each in models]
-    check_all(chosen, _quantities(quantities), [_instance(solver)], simulate)
+    asked, solvers = _quantities(quantities), [_instance(solver)]
+    chosen = _examples(asked, solvers) if models is None else [load_model(_instance(each)) for each in models]
+    check_all(chosen, asked, solvers, simulate)
 
 
 def check_quantity(
     quantity: Quantity | type[Quantity], models: Iterable[Any] | None = None, *, simulate: Simulate | None = None
 ) -> None:
     """The same checks for one quantity, by default on the example of every kind that has a solver for it."""
-    chosen = _examples() if models is None else [load_model(_instance(each)) for each in models]
-    check_all(chosen, [_instance(quantity)], automatic(), simulate)
+    asked, solvers = [_instance(quantity)], automatic()
+    chosen = _examples(asked, solvers) if models is None else [load_model(_instance(each)) for each in models]
+    check_all(chosen, asked, solvers, simulate)
 
 
 def _classical(law: SizeLaw) -> RiskModel:

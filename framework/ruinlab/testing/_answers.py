@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from ruinlab._base.errors import InputError
+
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -42,7 +44,11 @@ def allowance(*results: xr.DataArray) -> float:
 
 
 def applies(solver: Solver, model: RiskModel, quantity: Quantity) -> bool:
-    return refusal(solver, Question(model, quantity).sample()) is None
+    try:
+        question = Question(model, quantity)
+    except InputError:
+        return False
+    return refusal(solver, question.sample()) is None
 
 
 def automatic() -> list[Solver]:
@@ -78,7 +84,8 @@ def _check_answer(
             value,
             split.size * allowance(split, value),
         )
-    if quantity.bounds == (0, 1):
+    # The term of a treaty is the unit of time itself.
+    if quantity.bounds == (0, 1) and not model.labels("layer"):
         scaled = ask(in_other_units(model), in_other_units(quantity))
         agree(f"units: {where} in other units (are all `units` declared?)", scaled, value, allowance(scaled, value))
     _check_laws_of_ruin(where, value, ask, model, quantity, solver)

@@ -53,6 +53,8 @@ def in_other_units(value: Any, powers: tuple[float, float] | None = None) -> Any
             name for name, each in value if name in units and isinstance(each, float) and 0 < each < np.inf
         }
         return _with(value, **{name: in_other_units(each, units.get(name)) for name, each in value if name in given})
+    if isinstance(value, dict):
+        return {key: in_other_units(each, powers) for key, each in value.items()}
     if isinstance(value, tuple):
         return [in_other_units(each, powers) for each in value]
     return value * _MONEY ** powers[0] * _TIME ** powers[1] if isinstance(value, float) and powers else value

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from helpers import classical, cli, random_model, value
+from helpers import OF_BOOKS, classical, cli, random_model, value
 from ruinlab import testing
 from ruinlab._discovery.registry import registry
 from ruinlab.plugins.quantities import DeficitMoment, RuinProbability
@@ -28,6 +28,7 @@ def test_built_in_models_conform(name):
         "deficit_survival",
         "expected_dividends",
         "expected_bailouts",
+        "expected_recoveries",
     ]
     quantities = quantities[:1] if name == "grace_period" else quantities  # each of the others takes seconds
     testing.check_model(registry().lookup("model", name), quantities)
@@ -36,7 +37,7 @@ def test_built_in_models_conform(name):
 @built_in("quantity")
 def test_built_in_quantities_conform(name):
     kind = "dividend_barrier" if "dividend" in name or "barrier" in name else "markov_additive"
-    kind = "bailout" if "bailout" in name else kind
+    kind = "bailout" if "bailout" in name else OF_BOOKS.get(name, kind)
     testing.check_quantity(registry().lookup("quantity", name), [registry().lookup("model", kind)])
 
 
@@ -45,8 +46,11 @@ def test_built_in_solvers_conform(name):
     solver = registry().lookup("solver", name)(**{"paths": 2000} if name == "monte_carlo" else {})
     models = [registry().lookup("model", kind) for kind in ("markov_modulated", "debit_interest")]
     models += [registry().lookup("model", "dividend_layers")] * (name == "strata")
+    quantities = ["ruin_probability", "deficit_survival", "loss_survival"]
+    if name in ("treaty", "recursion"):
+        models, quantities = None, ["treaty_premium", "surplus_survival"]
     with pytest.warns(rl.RuinlabWarning, match="unchecked") if name == "asymptotic" else contextlib.nullcontext():
-        testing.check_solver(solver, models, ["ruin_probability", "deficit_survival", "loss_survival"])
+        testing.check_solver(solver, models, quantities)
 
 
 @built_in("penalty")

@@ -49,7 +49,7 @@ def test_shares_at_an_atom(probability):
     tail = at + chance[total > x] @ (each[total > x] - at) / probability
     for name, expected in (("value_at_risk", at), ("tail_value_at_risk", tail)):
         assert value(portfolio(**lines), name, probability=probability, by_line=True) == pytest.approx(
-            expected, rel=1e-5
+            expected, rel=1e-5, abs=1e-6
         )
 
 

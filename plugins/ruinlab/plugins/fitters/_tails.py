@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
+from ruinlab import RuinlabWarning
+
 from typing import Any
 
 import numpy as np
@@ -21,6 +24,9 @@ def _above(tail: Tail) -> dict[str, Any]:
     return {"law": "spliced", "threshold": tail.threshold, "tail": tail.excesses, "tail_weight": 1.0}
 
 
+_LEAST_SHAPE = -1.0
+
+
 class GeneralizedParetoFitter(SizeFitter):
     """The generalised Pareto law by maximum likelihood. With a threshold it is the law of the excesses over that."""
 
@@ -28,7 +34,10 @@ class GeneralizedParetoFitter(SizeFitter):
     takes_censored = True
 
     def fit(self, data: SizeData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:
-        tail = Tail.above(data, data.threshold)
+        tail = Tail.above(data, data.threshold, _LEAST_SHAPE)
+        if tail.shape == _LEAST_SHAPE and near is None:
+            message = f"the shape stops at {_LEAST_SHAPE}, below which there is no likeliest law; try law='empirical'"
+            warnings.warn(message, RuinlabWarning, stacklevel=1)
         return Estimate(_above(tail) if data.threshold else tail.excesses, tail.log_likelihood, 2)
 
 
