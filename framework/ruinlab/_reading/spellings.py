@@ -114,7 +114,7 @@ def read_period(cell: str) -> tuple[int, int] | None:
     first, rest = (int(year[0]) - 1970) * 12, (text[: year.start()] + text[year.end() :]).strip(" -/.,_'")
     if not rest:
         return first, 12
-    if part := re.fullmatch(r"([qh])\W?([1-4])|([1-4])([qh])", rest):
+    if part := re.fullmatch(r"([qhs])\W?([1-4])|([1-4])([qhs])", rest):
         months, at = 3 if "q" in rest else 6, int(part[2] or part[3]) - 1
         return (first + months * at, months) if months * at < 12 else None
     month = _MONTHS.get(rest) or (int(rest.lstrip("m")) if re.fullmatch(r"m?\d\d?", rest, re.ASCII) else 0)

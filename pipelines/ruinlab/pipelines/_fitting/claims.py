@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -16,14 +16,16 @@ from ruinlab._interfaces.fields import NonNegative, Positive
 from ruinlab._interfaces.fitter import ArrivalData, SizeData
 from ruinlab._reading.spellings import is_number, read_number
 from ruinlab._reading.tables import Table, TableOptions, read_table
+from ruinlab.pipelines._fitting import rows
 from ruinlab.pipelines._fitting.periods import DAYS_A_YEAR, Calendar, date_columns, has_word, read_periods
 
-_LONGEST_YEARS = 300
+_LONGEST_YEARS, _MOST_LINES = 300, 50
 _AMOUNT_WORDS = ("amount", "loss", "size", "severity", "paid", "incurred", "cost", "value")
 _NOT_AMOUNTS = ("id", "no", "nr", "number", "index", "year", "policy", "column", "limit", "censored")
 _YES, _NO = ("1", "true", "yes", "y", "t", "x"), ("0", "false", "no", "n", "f", "")
-_ADVICE = "correct or remove them"
+_ADVICE = f"correct them, or {rows.SKIP}"
 _NIL_ADVICE = "correct them, or leave out zero and missing amounts with skip_nil=True (--skip-nil)"
+_RECOVERY_ADVICE = f"net recoveries against their claims with sum_by= (--sum-by COLUMN), or {rows.SKIP}"
 
 
 class ClaimOptions(TableOptions):
@@ -40,6 +42,9 @@ class ClaimOptions(TableOptions):
     skip_nil: bool = False
     inflation: Annotated[float, Field(gt=-1, lt=1)] | None = None
     exposure: Any = None
+    skip_unusable: bool = False
+    sum_by: str | None = None
+    line: str | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ def _amount_column(table: Table, options: ClaimOptions, taken: Collection[Any]) 
 
 def _without_nil(table: Table, column: str) -> Table:
     nil = table.is_blank(column)
-    nil[~nil] = table.take(~nil).numbers(column) == 0
+    nil[~nil] = table.take(~nil).numbers(column, _ADVICE) == 0
     if nil.any():
         warnings.warn(
             f"{nil.sum():,} of the {len(nil):,} rows have a zero or missing amount, and are left out", RuinlabWarning, 4
@@ -130,27 +135,54 @@ def _period(value: Any, field: str, calendar: Calendar, default: int) -> int:
         raise InputError(field, f"must be a date such as 2020-01-31, got {value!r}") from None
 
 
-def _periods(table: Table, column: str, options: ClaimOptions) -> tuple[Array, Array, Calendar]:
-    """The period of each claim, the first day of each period observed, and the calendar."""
+def _dated(table: Table, column: str, options: ClaimOptions) -> tuple[Table, Array, Array, Calendar]:
+    """The rows within the time observed, the period of each, the first day of each period, and the calendar."""
+    named = column if column in table.columns else column.split(",")[0]
+    table.reject(named, table.is_blank(named), "is missing or not a date", _ADVICE)
     days, calendar = read_periods(table, column, options.date_order)
     index = calendar.index(days)
-    first, last = (
-        _period(options.start, "start", calendar, index.min()),
-        _period(options.end, "end", calendar, index.max()),
-    )
+    stray = rows.strays(days, options.start is None, options.end is None) & (not calendar.numbered)
+    if not options.skip_unusable:
+        advice = f"correct it, {rows.SKIP}, or keep it by giving start and end"
+        table.reject(named, stray, "lies years from all the other claims", advice)
+    first, last = index[~stray].min(), index[~stray].max()
+    if calendar.numbered:
+        first, last = min(first, 1 - 1970), _last_numbered(index + 1970) - 1970
+    first, last = _period(options.start, "start", calendar, first), _period(options.end, "end", calendar, last)
     span = f"from {calendar.start(first)} to {calendar.start(last + 1) - np.timedelta64(1, 'D')}"
-    table.reject(
-        column if column in table.columns else column.split(",")[0],
-        (index < first) | (index > last),
-        f"is outside the period {span}",
-    )
-    if not 1.5 / DAYS_A_YEAR < (last - first + 1) * calendar.years <= _LONGEST_YEARS:
+    outside = (index < first) | (index > last)
+    if not options.skip_unusable:
+        table.reject(named, outside, f"is outside the period {span}", _ADVICE)
+    if (
+        not 1.5 / DAYS_A_YEAR
+        < (last - first + 1) * calendar.years
+        <= _LONGEST_YEARS * (10**4 if calendar.numbered else 1)
+    ):
         raise InputError(
             table.source,
             f"the claims run {span}; the period must be from two days to {_LONGEST_YEARS} years. "
             "Check the dates, or give start and end",
         )
-    return index - first, calendar.start(np.arange(first, last + 1)), calendar
+    table = rows.left_out(table, outside, f"lie outside the period {span}")
+    return table, index[~outside] - first, calendar.start(np.arange(first, last + 1)), calendar
+
+
+def _last_numbered(years: Array) -> int:
+    """The roundest number of years that the empty ones at the end can well account for."""
+    last = int(years.max())
+    rounded = (-(-last // step) * step for step in (10**5, 10**4, 1000, 100, 10))
+    return next((each for each in rounded if (each - last) * len(np.unique(years)) / last < 4 and each > 20), last)
+
+
+def _how_dated(column: str, cell: str, starts: Array, calendar: Calendar) -> Iterator[str]:
+    if calendar.numbered:
+        first, last = (starts[[0, -1]].astype("datetime64[Y]").astype(int) + 1970).tolist()
+        yield f"{column!r} numbers the years, from {first} to {last:,}; if there were more, say so with end= (--end)"
+        return
+    last = calendar.start(calendar.index(starts[-1]) + 1) - np.timedelta64(1, "D")
+    yield f"dates are from {column!r}, such as {cell!r}, and run from {starts[0]} to {last}"
+    if calendar != Calendar():
+        yield f"the dates are known to the {calendar.name}, so arrivals are counted by {calendar.name}"
 
 
 def _exposure(source: Any, starts: Array, options: ClaimOptions) -> Array:
@@ -176,30 +208,76 @@ def _exposure(source: Any, starts: Array, options: ClaimOptions) -> Array:
     return np.asarray(exposure / exposure[-1])
 
 
-def read_claims(source: Any, options: ClaimOptions) -> Claims:
-    table, notes, dates = read_table(source, options), list[str](), ""
+def read_lines(source: Any, options: ClaimOptions) -> dict[str, Claims]:
+    """The claims of each line, over the same periods. Without a `line` column there is one, named ""."""
+    table, dates = read_table(source, options), ""
     if options.rate and options.exposure is not None:
         raise InputError("exposure", "needs the dates of the claims; leave out rate")
     if not options.rate or options.inflation is not None:
         dates = _one_of(
             table, date_columns(table, options.date), [], "date", ", or give the claims a year with rate= (--rate)"
         )
-    weight, flag = (each and table.find(each) for each in (options.weight, options.censored))
-    column = _amount_column(
-        table, options, {dates, *dates.split(","), weight, flag, _limit_column(table, options.limit)}
+    weight, flag, key, line = (
+        each and table.find(each) for each in (options.weight, options.censored, options.sum_by, options.line)
     )
+    used = {dates, *dates.split(","), weight, flag, key, line, _limit_column(table, options.limit)}
+    column = _amount_column(table, options, used)
+    notes = [f"amounts are from {column!r}"]
+    table = rows.readable(table, column, dates) if options.skip_unusable else table
+    if key:
+        table, note = rows.summed(table, key, column, dates, options.date_order)
+        notes.append(note)
+    else:
+        rows.warn_of_repeats(table, used)
     table = _without_nil(table, column) if options.skip_nil else table
-    amounts = table.amounts(column, advice=_ADVICE if options.skip_nil else _NIL_ADVICE)
+    table = rows.positive(table, column) if options.skip_unusable else table
+    periods, starts, calendar = np.zeros(len(table.rows), int), None, Calendar()
+    if dates:
+        table, periods, starts, calendar = _dated(table, dates, options)
+        notes += _how_dated(
+            dates,
+            "-".join(table.columns[each][0] for each in ([dates] if dates in table.columns else dates.split(","))),
+            starts,
+            calendar,
+        )
+    if not line:
+        return {"": _claims(table, column, options, periods, starts, calendar, notes)}
+    table.reject(line, table.is_blank(line), "is missing")
+    names, which = np.unique(table.labels(line), return_inverse=True)
+    if len(names) > _MOST_LINES:
+        raise InputError("line", f"column {line!r} has {len(names):,} values, and the limit is {_MOST_LINES} lines")
+    own = {
+        str(name): replace(table.take(which == at), source=f"{table.source}, line {name}")
+        for at, name in enumerate(names)
+    }
+    return {
+        name: _claims(each, column, options, periods[which == at], starts, calendar, notes)
+        for at, (name, each) in enumerate(own.items())
+    }
+
+
+def read_claims(source: Any, options: ClaimOptions) -> Claims:
+    return read_lines(source, options)[""]
+
+
+def _claims(
+    table: Table,
+    column: str,
+    options: ClaimOptions,
+    periods: Array,
+    starts: Array | None,
+    calendar: Calendar,
+    notes: list[str],
+) -> Claims:
+    blank, weight = table.is_blank(column), options.weight and table.find(options.weight)
+    amounts = table.numbers(column, _NIL_ADVICE if blank.any() else _ADVICE)
+    advice = _RECOVERY_ADVICE if np.any(amounts < 0) else _NIL_ADVICE
+    table.reject(column, amounts <= 0, "is zero or negative", advice)
     table.reject(column, amounts < options.threshold, f"is below the reporting threshold {options.threshold:g}")
     weights = table.amounts(weight) if weight else np.ones(len(amounts))
     sizes = SizeData(amounts, weights, options.threshold, _censored(table, options, amounts))
     if len(np.unique(amounts[sizes.exact])) < 2:
         raise InputError(table.source, "needs at least two different amounts to fit a law")
-    periods, starts, calendar = (
-        _periods(table, dates, options) if dates else (np.zeros(len(amounts), int), None, Calendar())
-    )
-    if calendar != Calendar():
-        notes.append(f"the dates are known to the {calendar.name}, so arrivals are counted by {calendar.name}")
     if options.inflation is not None:
         growth = (1 + options.inflation) ** ((periods.max() - periods) * calendar.years)
         sizes = replace(sizes, amounts=amounts * growth, threshold=options.threshold * float(growth.max()))
@@ -213,7 +291,11 @@ def read_claims(source: Any, options: ClaimOptions) -> Claims:
     # Sorted, so that the order of the rows changes no digit.
     order = np.lexsort((periods, sizes.exact, sizes.weights, sizes.amounts))
     if starts is None or options.rate:
-        return Claims(sizes.take(order))
-    arrivals = ArrivalData(np.bincount(periods, minlength=len(starts)), calendar.years)
-    exposure = None if options.exposure is None else _exposure(options.exposure, starts, options)
-    return Claims(sizes.take(order), arrivals, starts, periods[order], exposure, tuple(notes))
+        return Claims(sizes.take(order), notes=tuple(notes))
+    counts = np.bincount(periods, minlength=len(starts))
+    seen = np.ones(len(starts), bool) if options.line or calendar.numbered else ~rows.missing_years(starts, counts)
+    exposure = None if options.exposure is None else _exposure(options.exposure, starts, options)[seen]
+    periods = (np.cumsum(seen) - 1)[periods[order]]
+    return Claims(
+        sizes.take(order), ArrivalData(counts[seen], calendar.years), starts[seen], periods, exposure, tuple(notes)
+    )

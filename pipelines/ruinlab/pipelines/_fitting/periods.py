@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,6 +36,8 @@ class Calendar:
     months: int = 0
     days: int = 1
     anchor: np.datetime64 = _EPOCH
+    # Whether the years are counted from 1, as in the output of a catastrophe model.
+    numbered: bool = False
 
     @property
     def years(self) -> float:
@@ -85,7 +88,7 @@ def date_columns(table: Table, wanted: str | None) -> list[str]:
     dated = [
         name
         for name in table.columns
-        if (name in named or not table.is_numeric(name))
+        if (name in named or not (table.is_numeric(name) or has_word(name, ("id",))))
         and (table.holds_dates(name) or read_period(next(filter(None, table.columns[name]), "")))
     ]
     if not dated and len(parts["year"]) == 1:
@@ -100,9 +103,38 @@ def _full_year(cell: str) -> str:
     return str(int(cell) + (2000 if 2000 + int(cell) <= dt.date.today().year + 1 else 1900))
 
 
+def _numbered_years(cells: Sequence[str]) -> Array | None:
+    """Whole numbers that are no calendar years: they begin below 1000, and are not two digits of an unbroken run."""
+    distinct = set(cells)
+    if not all(re.fullmatch(r"\d{1,6}", cell, re.ASCII) for cell in distinct):
+        return None
+    plain, full = ([int(read(cell)) for cell in distinct] for read in (str, _full_year))
+    if min(plain) >= 1000 or (max(plain) < 100 and np.ptp(full) <= np.ptp(plain) and "1" not in distinct):
+        return None
+    return None if max(plain) < 100 and np.ptp(full) < np.ptp(plain) else np.array(list(map(int, cells)))
+
+
+def _split_years(cells: Sequence[str], named_year: bool) -> Array | None:
+    """The first years, if each cell spans two, as 2003-04 and 2003/2004 do."""
+    found = {cell: re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d|\d{4})", cell, re.ASCII) for cell in set(cells)}
+    years = {cell: int(each[1]) for cell, each in found.items() if each and str(int(each[1]) + 1).endswith(each[2])}
+    return (
+        np.array([years[cell] for cell in cells])
+        if len(years) == len(found) and (named_year or len(years) > 1)
+        else None
+    )
+
+
 def read_periods(table: Table, column: str, order: str | None) -> tuple[Array, Calendar]:
     """A day in the period of each row, and the periods."""
     names = [column] if column in table.columns else column.split(",")
+    if len(names) == 1:
+        named_year = has_word(column, _PARTS["year"])
+        numbered = _numbered_years(table.columns[column]) if named_year else None
+        if (years := _split_years(table.columns[column], named_year) if numbered is None else numbered) is not None:
+            return (years - 1970).astype("datetime64[Y]").astype("datetime64[D]"), Calendar(
+                12, numbered=numbered is not None
+            )
     if len(names) > 1 or has_word(column, _PARTS["year"]):
         first, *rest = (table.columns[name] for name in names)
         if len(names) == 2 and has_word(names[1], _PARTS["quarter"]):
