@@ -75,7 +75,8 @@ def references(name):
 
 def quantity_names():
     """Those of a process."""
-    return [name for name in registry().entries("quantity") if name not in OF_BOOKS]
+    entries = registry().entries("quantity")
+    return [name for name, entry in entries.items() if entry.plugin == "builtin" and name not in OF_BOOKS]
 
 
 def usual(quantity):

@@ -11,7 +11,9 @@ import ruinlab as rl
 from ruinlab.pipelines._cli.app import app
 
 MODULES = ["", ".testing", ".toolkit", ".pipelines.accessor"]
-MODULES += [f".plugins.{name}" for name in ("laws", "models", "quantities", "solvers", "fitters", "matrices", "paths")]
+MODULES += [
+    f".plugins.{name}" for name in ("laws", "models", "quantities", "solvers", "fitters", "lines", "matrices", "paths")
+]
 
 
 def members(thing):

@@ -12,8 +12,8 @@ from ruinlab._interfaces.fitter import SizeData
 from ruinlab._interfaces.law import SizeLaw
 
 _FEWEST = 20
-# Below -1/2 the likelihood has no regular maximum.
-_SHAPES = (-0.5, 5.0)
+# Below -1/2 the likelihood of a few claims has no regular maximum, and below -1 it has none at all.
+LEAST_SHAPE, _GREATEST_SHAPE = -0.5, 5.0
 
 
 def log_likelihood(data: SizeData, law: SizeLaw) -> float:
@@ -36,7 +36,7 @@ class Tail:
     log_likelihood: float
 
     @classmethod
-    def above(cls, data: SizeData, threshold: float) -> Tail:
+    def above(cls, data: SizeData, threshold: float, least_shape: float = LEAST_SHAPE) -> Tail:
         """With theta = shape / scale, the best shape is the mean of log(1 + theta excess), so theta alone is sought."""
         from scipy.optimize import minimize_scalar
 
@@ -47,7 +47,7 @@ class Tail:
         def fit(position: float) -> tuple[float, float, float]:
             theta = math.expm1(position) or 1e-12
             logs = np.log1p(theta * excess)
-            shape = float(np.clip(claims.weights @ logs / exact.sum(), *_SHAPES))
+            shape = float(np.clip(claims.weights @ logs / exact.sum(), least_shape, _GREATEST_SHAPE))
             return (
                 shape,
                 shape / theta * largest,

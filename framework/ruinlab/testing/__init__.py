@@ -6,8 +6,6 @@ A check takes an instance, or a class with an `example`. Register the plugin fir
 from __future__ import annotations
 
 import itertools
-from ruinlab.testing._answers import applies
-
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -20,7 +18,7 @@ from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.quantity import Quantity, example_arguments
 from ruinlab._interfaces.solver import Solver
 from ruinlab._reading.loading import load_model
-from ruinlab.testing._answers import Simulate, agree, automatic, check_all
+from ruinlab.testing._answers import Simulate, agree, applies, automatic, check_all
 from ruinlab.testing._functions import check_functions
 from ruinlab.testing._variations import sweeps
 

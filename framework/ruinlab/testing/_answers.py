@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from ruinlab._base.errors import InputError
-
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -16,7 +14,7 @@ from ruinlab._asking.evaluation import evaluate
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.selection import all_solvers
-from ruinlab._base.errors import AccuracyError, RuinlabWarning, UndefinedError, UnsupportedError
+from ruinlab._base.errors import AccuracyError, InputError, RuinlabWarning, UndefinedError, UnsupportedError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.quantity import Quantity

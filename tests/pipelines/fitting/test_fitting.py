@@ -101,7 +101,7 @@ def test_fits_are_seeded_weighted_and_free_of_the_unit():
 
 
 def test_a_tail_that_misses_the_largest_claim_brings_a_warning():
-    with pytest.warns(rl.RuinlabWarning, match="tail is too light"):
+    with pytest.warns(rl.RuinlabWarning, match="disagrees"), pytest.warns(rl.RuinlabWarning, match="tail is too light"):
         rl.fit(CLAIMS, law="exponential", regimes=1)
 
 

@@ -64,7 +64,8 @@ def test_no_finite_mean_and_the_way_out():
     claims = drawn({"law": "pareto", "shape": 0.7, "scale": 1}, 800)
     with pytest.raises(rl.InputError, match=r"infinite mean.*--maximum"):
         rl.fit(claims, rate=80, law="pareto")
-    size = rl.fit(claims, rate=80, law="pareto", maximum=1e7).model.size
+    with pytest.warns(rl.RuinlabWarning, match="times the file's"):
+        size = rl.fit(claims, rate=80, law="pareto", maximum=1e7).model.size
     assert size.survival(np.array([9e6, 1e7])).astype(bool).tolist() == [True, False]
 
 
@@ -173,7 +174,7 @@ def test_a_growing_book_is_no_regime(tmp_path):
     years, sizes = np.arange(2010, 2020), 1.15 ** np.arange(10)
     counts = np.random.default_rng(0).poisson(100 * sizes)
     claims = drawn(EXPONENTIAL, counts.sum()).assign(year=np.repeat(years, counts))
-    with pytest.warns(rl.RuinlabWarning, match="trend, and no regime"):
+    with pytest.warns(rl.RuinlabWarning, match="disagrees"), pytest.warns(rl.RuinlabWarning, match="trend, and no"):
         assert rl.fit(claims, law="exponential").model.kind == "cramer_lundberg"
     pd.DataFrame({"year": years, "policies": sizes}).to_csv(tmp_path / "book.csv", index=False)
     model = rl.fit(claims, law="exponential", exposure=tmp_path / "book.csv").model

@@ -255,6 +255,18 @@ def fit(
     censored: Annotated[str | None, typer.Option(metavar="COLUMN", help="Marks claims cut off at a limit.")] = None,
     limit: Annotated[str | None, typer.Option(metavar="COLUMN|AMOUNT", help="The policy limit.")] = None,
     skip_nil: Annotated[bool, typer.Option("--skip-nil", help="Leave out zero and missing amounts.")] = False,
+    skip_unusable: Annotated[
+        bool, typer.Option("--skip-unusable", help="Leave out rows without a usable date or a positive amount.")
+    ] = False,
+    sum_by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Add up the payments of each claim.")] = None,
+    line: Annotated[str | None, typer.Option(metavar="COLUMN", help="Fit a portfolio of these lines.")] = None,
+    rate_cv: Annotated[
+        float | None, typer.Option(help="Of the rate between years; 0 for none. [default: fitted]")
+    ] = None,
+    size_cv: Annotated[
+        float | None, typer.Option(help="Of the sizes between years; 0 for none. [default: fitted]")
+    ] = None,
+    next_year: Annotated[bool, typer.Option("--next-year", help="Under a trend, take next year's rate.")] = False,
     inflation: Annotated[
         float | None, typer.Option(help="A year, such as 0.03; brings amounts to the last date.")
     ] = None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinlab._base.progress import pulse
 from ruinlab._interfaces.fitter import ArrivalData, Estimate, SizeData
-from ruinlab.pipelines._fitting.models import Builder, resampled
+from ruinlab.pipelines._fitting.models import Builder, resampled, with_rates
 from ruinlab.pipelines._fitting.trials import Trial
 
 
@@ -20,8 +20,12 @@ def refits(
     counts: ArrivalData | None,
     count: int,
     seed: int,
+    rate_doubt: float = 0.0,
 ) -> Iterator[dict[str, Any]]:
-    """Amounts are drawn again from the claims, and counts from the fitted arrivals."""
+    """Amounts are drawn again from the claims, and counts from the fitted arrivals.
+
+    `rate_doubt` is the cv that good and bad years add to the mean rate.
+    """
     for replicate in range(count):
         pulse(f"refit {replicate + 1:,} of {count:,}")
         rng = np.random.default_rng([seed, 0, replicate + 1])
@@ -29,7 +33,8 @@ def refits(
         if timing is not None and counts is not None:
             drawn = builder.arrival_fitter.simulate(timing.estimate, counts, rng)
             arrivals = builder.arrival_fitter.fit(drawn, timing.order, rng, timing.estimate)
-        yield builder.describe(sizes, arrivals)
+        refit = builder.describe(sizes, arrivals)
+        yield with_rates(refit, rng.gamma(rate_doubt**-2) * rate_doubt**2) if rate_doubt else refit
 
 
 def template(value: Any, refits: list[Any], name: str, columns: dict[str, list[float]]) -> Any:
@@ -48,3 +53,12 @@ def template(value: Any, refits: list[Any], name: str, columns: dict[str, list[f
     name = next((known for known, values in columns.items() if values == refits), name.lstrip("_"))
     columns[name] = refits
     return f"${name}"
+
+
+def as_cases(value: Any, refits: list[Any], path: str = "") -> dict[str, list[Any]]:
+    """The refits' values for each path at which they differ from `value`."""
+    if isinstance(value, dict | list):
+        keys = value if isinstance(value, dict) else range(len(value))
+        inner = (as_cases(value[key], [each[key] for each in refits], f"{path}.{key}") for key in keys)
+        return {name: column for each in inner for name, column in each.items()}
+    return {} if all(each == value for each in refits) else {path[1:]: refits}

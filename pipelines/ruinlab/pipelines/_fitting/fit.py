@@ -3,50 +3,49 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import InputError, RuinlabWarning
 from ruinlab._base.progress import pulse
-from ruinlab._interfaces.fields import Positive, Real
 from ruinlab._interfaces.fitter import ArrivalData, ArrivalFitter, Estimate, SizeData, SizeFitter
 from ruinlab._interfaces.law import load_law
-from ruinlab._interfaces.tails import tails_of
 from ruinlab._reading.loading import load_model
-from ruinlab.pipelines._fitting.bootstrap import refits, template
-from ruinlab.pipelines._fitting.choice import chosen, rival_trials
-from ruinlab.pipelines._fitting.claims import ClaimOptions, Claims, read_claims
-from ruinlab.pipelines._fitting.models import Builder, has_mean, one_year_capital, reinsured
-from ruinlab.pipelines._fitting.result import Fit, bootstrap_paths, write_fit
-from ruinlab.pipelines._fitting.trends import has_trend_in_counts, warn_of_a_limit, warn_of_trend_in_amounts
-from ruinlab.pipelines._fitting.trials import Trial, fit_sizes, fitter_named, likeliest, trials
+from ruinlab.pipelines._fitting.arrivals import Arrivals, fit_arrivals, regime_variance
+from ruinlab.pipelines._fitting.backtest import BackTest, back_test
+from ruinlab.pipelines._fitting.bootstrap import as_cases, refits, template
+from ruinlab.pipelines._fitting.claims import Claims, read_lines
+from ruinlab.pipelines._fitting.models import (
+    Builder,
+    Wrapped,
+    has_mean,
+    one_year_capital,
+    rate_path,
+    reinsured,
+    with_factors,
+    with_rates,
+)
+from ruinlab.pipelines._fitting.options import Options
+from ruinlab.pipelines._fitting.result import Fit, bootstrap_paths, cases_path, write_fit
+from ruinlab.pipelines._fitting.sizes import THEMSELVES, WAY_OUT, check_law, cut_off, size_law
+from ruinlab.pipelines._fitting.trends import (
+    has_trend_in_counts,
+    warn_of_a_limit,
+    warn_of_a_threshold,
+    warn_of_trend_in_amounts,
+)
+from ruinlab.pipelines._fitting.trials import fit_sizes, fitter_named
+from ruinlab.pipelines._fitting.years import Years, common_cv
 
-_PHASES_TRIED, _REGIMES_TRIED = 8, 4
-THEMSELVES = "the claims themselves"
-
-
-class _Options(ClaimOptions):
-    law: str
-    arrivals: str
-    phases: Annotated[int, Field(ge=1, le=50)] | None
-    regimes: Annotated[int, Field(ge=1, le=10)] | None
-    loading: Real
-    bootstrap: Annotated[int, Field(ge=0, le=100_000)]
-    seed: Annotated[int, Field(ge=0)]
-    tail_from: Positive | None = None
-    maximum: Positive | None = None
-    retention: Positive | None = None
-    reinsurer_loading: Real | None = None
-    reported_only: bool = False
-    sizes_by_regime: bool = False
+# Up to so many models stand behind a capital that is printed. With more, it is the value at risk.
+_MOST_MODELS, _MODELS_A_FACTOR = 2500, 60
 
 
 def fit(
@@ -71,19 +70,21 @@ def fit(
     it. `plot` names a file for the diagnostic picture. docs/fitting.md has the further options:
 
     - columns: `amount`, `date`, `weight`, `censored`, `limit` (or a number)
-    - the file: `skip_nil`, `decimal`, `date_order`, `encoding`, `sheet`
+    - the file: `line`, `sum_by`, `skip_nil`, `skip_unusable`, `decimal`, `date_order`, `encoding`, `sheet`
     - time: `start`, `end`, `rate` (claims a year, in place of dates), `inflation`, `exposure`
+    - the years: `rate_cv`, `size_cv` (0 forbids a factor), `next_year`
     - the law: `threshold`, `reported_only`, `tail_from`, `maximum`, `sizes_by_regime`
     - a treaty: `retention`, `reinsurer_loading`
     """
     if law == "auto" and (phases is not None or reading.get("tail_from") is not None):
         law = "spliced" if phases is None else "phase_type"
     named: dict[str, Any] = {"law": law, "phases": phases, "regimes": regimes, "arrivals": arrivals, "loading": loading}
-    options = _Options(**named, bootstrap=bootstrap, seed=seed, **reading)
+    options = Options(**named, bootstrap=bootstrap, seed=seed, **reading)
     _check_request(options, claims, [Path(each) for each in (output, plot) if each is not None])
     with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
         warnings.simplefilter("always", RuinlabWarning)
-        builder, fitted = _fit(read_claims(claims, options), options)
+        lines = read_lines(claims, options)
+        builder, fitted = _fit_lines(lines, options) if options.line else _fit(lines[""], options)[:2]
     said = dict.fromkeys((str(each.message), each.category) for each in caught)
     fitted = replace(fitted, warnings=tuple(message for message, category in said if category is RuinlabWarning))
     for message, category in said:
@@ -92,12 +93,12 @@ def fit(
     if plot is not None:
         from ruinlab.pipelines._fitting.picture import draw_fit
 
-        draw_fit(builder.claims, load_law(builder.law(fitted.sizes.estimate)), Path(plot))
+        draw_fit(builder.claims, load_law(builder.law(fitted.sizes.estimate)), fitted.back_test, Path(plot))
         files.append(Path(plot))
     return replace(fitted, files=tuple(files))
 
 
-def _check_request(options: _Options, claims: Any, outputs: list[Path]) -> None:
+def _check_request(options: Options, claims: Any, outputs: list[Path]) -> None:
     if (
         options.law != "auto"
         and not fitter_named("law", options.law, SizeFitter).has_order
@@ -108,11 +109,13 @@ def _check_request(options: _Options, claims: Any, outputs: list[Path]) -> None:
         raise InputError("tail_from", f"belongs to the spliced law, not to {options.law}; leave one out")
     if options.rate and ((options.regimes or 1) > 1 or options.sizes_by_regime):
         raise InputError("regimes", "need dates; leave out rate")
+    if options.line and (options.rate or options.bootstrap or options.exposure is not None):
+        raise InputError("line", "does not go with rate, exposure or bootstrap; fit each line's claims on their own")
     for path in outputs:
         if not path.parent.is_dir():
             raise InputError(str(path), "cannot be written: its folder does not exist")
         read = {Path(each).resolve() for each in (claims, options.exposure) if isinstance(each, str | os.PathLike)}
-        if read & {each.resolve() for each in (path, *bootstrap_paths(path))}:
+        if read & {each.resolve() for each in (path, *bootstrap_paths(path), cases_path(path))}:
             raise InputError(str(path), "would overwrite the claims; name another file")
 
 
@@ -128,26 +131,31 @@ def _even_counts(claims: Claims, seed: int) -> tuple[ArrivalData | None, float]:
     )
 
 
-def _fit(claims: Claims, options: _Options) -> tuple[Builder, Fit]:
+def _fit(claims: Claims, options: Options) -> tuple[Builder, Fit, Years]:
     claims = replace(claims, sizes=replace(claims.sizes, tail_from=options.tail_from))
     if options.maximum is not None and options.maximum < claims.sizes.amounts.max():
         raise InputError("maximum", f"must be at least the largest claim, {claims.sizes.amounts.max():g}")
     warn_of_a_limit(claims.sizes)
+    warn_of_a_threshold(claims.sizes)
     if options.inflation is None:
         warn_of_trend_in_amounts(claims)
-    arrival_fitter, (counts, counted) = (
-        fitter_named("arrivals", options.arrivals, ArrivalFitter),
-        _even_counts(claims, options.seed),
-    )
-    regimes = 1 if counts is not None and has_trend_in_counts(counts) and not options.regimes else options.regimes
-    arrival_trials = [] if counts is None else trials(arrival_fitter, counts, regimes, _REGIMES_TRIED, options.seed)
-    timing = likeliest(arrival_trials) if arrival_trials else None
+    arrival_fitter = fitter_named("arrivals", options.arrivals, ArrivalFitter)
+    counts, counted = _even_counts(claims, options.seed)
+    years, arrivals = Years(claims, counts is not None and has_trend_in_counts(counts, options.next_year)), None
+    if counts is not None:
+        arrivals = fit_arrivals(arrival_fitter, counts, years, options.regimes, options.sizes_by_regime, options.seed)
+        counts = arrivals.counts
+    timing, arrival_trials = (arrivals.chosen, arrivals.trials) if arrivals else (None, [])
     timed, shift = timing.estimate if timing else None, claims.sizes.threshold * options.reported_only
+    counted /= years.next_year if options.next_year else 1.0
     builder = Builder(claims, arrival_fitter, options.loading, options.rate, shift, options.maximum, counted)
     capitals = {THEMSELVES: one_year_capital(builder.themselves(timed))}
-    size_trials, sizes = _size_law(builder, options, timed, capitals)
+    size_trials, sizes = size_law(builder, options, timed, capitals)
+    if options.law == "auto" and not has_mean(builder.law(sizes.estimate)):
+        builder = cut_off(builder, sizes)
+        capitals[sizes.label] = one_year_capital(builder.describe([sizes.estimate], timed))
     fitter = fitter_named("law", sizes.fitter, SizeFitter)
-    _check_law(builder, fitter, sizes, options, capitals)
+    check_law(builder, fitter, sizes, options, capitals)
     for each in (each for each in (sizes, timing) if each and not each.estimate.converged):
         message = f"the {each.fitter} fit was still improving when it stopped; try a lower order or another law"
         warnings.warn(message, RuinlabWarning, stacklevel=1)
@@ -163,10 +171,14 @@ def _fit(claims: Claims, options: _Options) -> tuple[Builder, Fit]:
     description = builder.describe(laws, timed)
     if len(laws) > 1:
         capitals[f"{sizes.fitter} for each regime"] = one_year_capital(description)
-    others = list(refits(fit_all, builder, timing, counts, options.bootstrap, options.seed))
+    cvs, tested = _factors(years, description, options), None
+    if len(years) > 1:
+        tested = _back_test(years, description, cvs, options)
+    doubt = cvs[0] / np.sqrt(max(len(years), 1))
+    others = list(refits(fit_all, builder, timing, counts, options.bootstrap, options.seed, doubt))
     if endless := sum(not has_mean(each.get("size") or each["sizes"][-1]) for each in others):
         message = (
-            f"{endless:,} of the {len(others):,} refits have no finite mean, and will fail as scenarios; {_WAY_OUT}"
+            f"{endless:,} of the {len(others):,} refits have no finite mean, and will fail as scenarios; {WAY_OUT}"
         )
         warnings.warn(message, RuinlabWarning, stacklevel=1)
     if options.retention is not None or options.reinsurer_loading is not None:
@@ -175,81 +187,100 @@ def _fit(claims: Claims, options: _Options) -> tuple[Builder, Fit]:
         )
         capitals[f"{sizes.fitter} after reinsurance"] = one_year_capital(description)
     scenarios: dict[str, list[float]] = {}
-    swept = template(description, others, "", scenarios) if others else description
-    fitted = Fit(load_model(description), description, sizes, timing, (*size_trials, *arrival_trials), swept, scenarios)
-    return builder, replace(fitted, capitals=capitals, notes=claims.notes)
-
-
-def _size_law(
-    builder: Builder, options: _Options, timed: Estimate | None, capitals: dict[str, float]
-) -> tuple[list[Trial], Trial]:
-    """All the trials and the chosen one. Each capital that is worked out on the way goes into `capitals`."""
-
-    def capital(trial: Trial) -> float:
-        if trial.label not in capitals:
-            pulse(f"the capital under {trial.label}")
-            priced = has_mean(builder.law(trial.estimate)) and builder.reported(trial.estimate) > 0
-            capitals[trial.label] = one_year_capital(builder.describe([trial.estimate], timed)) if priced else np.nan
-        return capitals[trial.label]
-
-    if options.law == "auto":
-        found = rival_trials(builder.sizes, options.seed)
-        seen = [each for each in found if builder.reported(each.estimate) > 0.01]
-        best = chosen(seen or found, capital, capitals[THEMSELVES])
-        for rival in (each for each in seen if each.tail_misfit <= 1 and each.bic < best.bic):
-            if not has_mean(builder.law(rival.estimate)):
-                message = (
-                    f"{rival.label} fits better, but has no finite mean, and is passed over; to allow it, {_WAY_OUT}"
-                )
-                warnings.warn(message, RuinlabWarning, stacklevel=1)
-    else:
-        found = trials(
-            fitter_named("law", options.law, SizeFitter), builder.sizes, options.phases, _PHASES_TRIED, options.seed
+    swept = with_factors(template(description, others, "", scenarios) if others else description, *cvs, description)
+    whole, cases = with_factors(description, *cvs), _with_cases(description, others, cvs, capitals)
+    if any(cvs):
+        pulse("the capital with good and bad years")
+        capitals["with good and bad years"] = one_year_capital(whole)
+    if years.growth:
+        other, factor = ("the mean", 1 / years.next_year) if options.next_year else ("next year's", years.next_year)
+        capitals[f"at {other} rate, {factor:.2f} times the model's"] = one_year_capital(
+            with_factors(with_rates(description, factor), *cvs)
         )
-        capital(best := likeliest(found))
-    if best.fitter == "spliced" or options.law == "auto":
-        for trial in _other_thresholds(builder.sizes, options.seed):
-            capital(trial)
-    return found, best
-
-
-def _other_thresholds(data: SizeData, seed: int) -> Iterator[Trial]:
-    for tail in tails_of(data, ratio=3.0)[:5]:
-        with suppress(InputError):
-            yield from trials(
-                fitter_named("law", "spliced", SizeFitter), replace(data, tail_from=tail.threshold), 1, 1, seed
-            )
-
-
-_WAY_OUT = "give the largest possible claim with maximum= (--maximum)"
-
-
-def _check_law(
-    builder: Builder, fitter: SizeFitter, trial: Trial, options: _Options, capitals: dict[str, float]
-) -> None:
-    data, law = builder.sizes, load_law(trial.estimate.description)
-    builder.check_unseen(fitter, trial, options.seed)
-    if not has_mean(builder.law(trial.estimate)):
-        raise InputError("law", f"the fit {law} has an infinite mean, so no loading can price it; {_WAY_OUT}")
-    largest, advice = (
-        data.amounts.max(),
-        "See the picture" + ", and leave out the law to have it chosen" * (options.law != "auto"),
+    fitted = Fit(load_model(whole), whole, sizes, timing, (*size_trials, *arrival_trials), swept, scenarios)
+    notes = (*claims.notes, *_notes(arrivals, cvs))
+    season = arrivals.season if arrivals else ()
+    return (
+        builder,
+        replace(fitted, capitals=capitals, notes=notes, back_test=tested, season=season, with_cases=cases),
+        years,
     )
-    expected = len(data.amounts) * float(law.survival(largest * (1 - 1e-12))) / builder.reported(trial.estimate)
-    if expected < 1e-3:
-        problem = (
-            f"it gives a claim as large as {largest + builder.shift:g} a chance of {expected:.0e} in this many claims"
-        )
-    elif capitals[trial.label] < (0.8 if options.law == "auto" else 0.6) * capitals[THEMSELVES] and not data.threshold:
-        own, theirs = capitals[trial.label], capitals[THEMSELVES]
-        problem = f"it needs a one-year capital of {own:.3g}, and the claims themselves {theirs:.3g}"
+
+
+def _factors(years: Years, model: dict[str, Any], options: Options) -> tuple[float, float]:
+    """The cv of a factor on the rates, and of one on the sizes. Named regimes get none unasked."""
+    rate, size = (0.0, 0.0) if options.regimes else (years.rate_cv(regime_variance(model)), years.size_cv())
+    return (rate if options.rate_cv is None else options.rate_cv, size if options.size_cv is None else options.size_cv)
+
+
+def _back_test(years: Years, model: dict[str, Any], cvs: tuple[float, float], options: Options) -> BackTest:
+    pulse("the back-test")
+    mean = years.counts.sum() / years.exposure.sum() * (years.next_year if options.next_year else 1.0)
+    volume = years.expected / mean if options.next_year else years.exposure
+    tested = back_test(years, model, volume, mean, regime_variance(model) + cvs[0] ** 2, cvs[1], cvs[0])
+    tested.warn()
+    return tested
+
+
+def _notes(arrivals: Arrivals | None, cvs: tuple[float, float]) -> Iterator[str]:
+    if arrivals and arrivals.patterns:
+        yield f"taken out as the calendar, and not as regimes: {', '.join(arrivals.patterns)}"
+    if arrivals and arrivals.season:
+        yield f"season, as factors on the rate from January on, for a plan's per_period: {list(arrivals.season)}"
+    for name, cv in zip(("the rate", "the level of the sizes"), cvs, strict=True):
+        if cv:
+            yield f"{name} varies from year to year, with a cv of {cv:.3g}"
+
+
+def _with_cases(
+    model: dict[str, Any], refits: list[dict[str, Any]], cvs: tuple[float, float], capitals: dict[str, float]
+) -> dict[str, Any] | None:
+    """The model that draws one of the refits, if they differ in numbers alone. Its capital goes into `capitals`."""
+    if not refits:
+        return None
+    try:
+        drawn = {"kind": "uncertain", "cases": {"columns": as_cases(model, refits)}, "base": model}
+        load_model(drawn := with_factors(drawn, *cvs, model))
+    except (InputError, LookupError):
+        return None
+    pulse("the capital over all the refits")
+    if len(refits) * _MODELS_A_FACTOR ** sum(map(bool, cvs)) <= _MOST_MODELS:
+        capitals["with the refits as cases"] = one_year_capital(drawn)
     else:
-        if trial.tail_misfit > 1:
-            message = f"no law passes the test of the tail, and {trial.label} comes nearest. {advice}"
-            warnings.warn(message, RuinlabWarning, stacklevel=1)
-        return
-    warnings.warn(
-        f"the fitted tail is too light: {problem}, so it will understate capital. {advice}", RuinlabWarning, 1
+        capitals["with the refits as cases (value at risk)"] = one_year_capital(drawn, "value_at_risk")
+    return drawn
+
+
+def _fit_lines(lines: dict[str, Claims], options: Options) -> tuple[Builder, Fit]:
+    """A portfolio of the lines' own fits, with one factor for what their years have in common."""
+    found = {}
+    for name, claims in lines.items():
+        with warnings.catch_warnings(record=True) as caught:
+            found[re.sub(r"[.\[\]*]", "_", name)] = _fit(claims, options)
+        for each in caught:
+            warnings.warn(f"line {name}: {each.message}", each.category, stacklevel=1)
+    if len(found) < len(lines):
+        raise InputError("line", "two names differ only in . [ ] or *, which a path cannot hold; rename one")
+    common = 0.0 if options.regimes or options.rate_cv is not None else common_cv([each[2] for each in found.values()])
+    models, factors = {}, list[dict[str, Any]]()
+    for name, (_, own, _) in found.items():
+        models[name] = own.description.get("base", own.description)
+        for factor in own.description.get("factors", ()):
+            shared = common if factor["of"] == [rate_path(models[name])] else 0.0
+            if (left := (1 + factor["cv"] ** 2) / (1 + shared**2) - 1) > 0:
+                factors.append({"of": [f"lines.{name}.{factor['of'][0]}"], "cv": float(f"{left**0.5:.4g}")})
+    if common:
+        factors.append(
+            {"of": [f"lines.{name}.{rate_path(each)}" for name, each in models.items()], "cv": float(f"{common:.4g}")}
+        )
+    whole: dict[str, Any] = {"kind": "portfolio", "lines": models}
+    whole = Wrapped(kind="uncertain", factors=factors, base=whole) if factors else whole
+    builder, largest, _ = max(found.values(), key=lambda each: each[0].claims.sizes.amounts.sum())
+    fitted = replace(largest, model=load_model(whole), description=whole, template=whole, notes=())
+    capitals = {"value at risk of all the lines": one_year_capital(whole, "value_at_risk")}
+    notes = (f"the lines' rates have a common factor, with a cv of {common:.3g}",) * bool(common)
+    return builder, replace(
+        fitted, capitals=capitals, notes=notes, lines={name: each[1] for name, each in found.items()}
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,21 +106,62 @@ def has_mean(law: dict[str, Any]) -> bool:
     return bool(np.isfinite(load_law(law).mean_size()))
 
 
-def one_year_capital(description: dict[str, Any]) -> float:
+def one_year_capital(description: dict[str, Any], quantity: str = "required_capital") -> float:
     """At 99.5%, to three digits; NaN if there is none to be had."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuinlabWarning)
-            return float(evaluate(description, "required_capital", probability=0.005, t=1, tolerance=1e-3))
+            return float(evaluate(description, quantity, probability=0.005, t=1, tolerance=1e-3))
     except RuinlabError:
         return np.nan
 
 
+def with_laws(model: dict[str, Any], change: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
+    return model | (
+        {"size": change(model["size"])} if "size" in model else {"sizes": list(map(change, model["sizes"]))}
+    )
+
+
+def with_rates(model: dict[str, Any], factor: Any) -> dict[str, Any]:
+    """A model of a plugin's own kind stays as it is."""
+    if "rates" in model:
+        return model | {"rates": [each * factor for each in model["rates"]]}
+    return model | {"rate": model["rate"] * factor} if "rate" in model else model
+
+
+def rate_path(model: dict[str, Any]) -> str | None:
+    return next((name for name in ("rate", "rates") if name in model), None)
+
+
+def size_path(model: dict[str, Any]) -> str:
+    """That of the claims before any treaty."""
+    path, law = ("size", model["size"]) if "size" in model else ("sizes.*", model["sizes"][0])
+    return path + ".base" * (law["law"] == "retained")
+
+
+class Wrapped(dict[str, Any]):
+    """The description of a model that acts on a `base`, whose keys it also answers for."""
+
+    def __missing__(self, key: str) -> Any:
+        return self.get("base", {})[key]
+
+
+def with_factors(
+    model: dict[str, Any], rate_cv: float, size_cv: float, like: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """`like` has the fields, where the model is a wrapper."""
+    paths = rate_path(like or model), size_path(like or model)
+    factors = [
+        {"of": [path], "cv": float(f"{cv:.4g}")}
+        for path, cv in zip(paths, (rate_cv, size_cv), strict=True)
+        if path and cv
+    ]
+    return Wrapped(kind="uncertain", factors=factors, base=model) if factors else model
+
+
 def reinsured(model: dict[str, Any], retention: float | None, loading: float | None) -> dict[str, Any]:
     """The model with each claim's part above the `retention` ceded, by default at the insurer's own loading."""
-
-    def retained(law: dict[str, Any]) -> dict[str, Any]:
-        return {"law": "retained", "base": law} | ({} if retention is None else {"limit": retention})
-
-    sizes = {"size": retained(model["size"])} if "size" in model else {"sizes": list(map(retained, model["sizes"]))}
-    return model | sizes | {"reinsurer_loading": model["loading"] if loading is None else loading}
+    ceding = with_laws(
+        model, lambda law: {"law": "retained", "base": law} | ({} if retention is None else {"limit": retention})
+    )
+    return ceding | {"reinsurer_loading": model["loading"] if loading is None else loading}

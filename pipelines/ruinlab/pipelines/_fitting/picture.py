@@ -7,22 +7,29 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from ruinlab._arrays.layout import Array
 from ruinlab._arrays.quadrature import integrate_beyond
 from ruinlab._interfaces.fitter import ArrivalData, SizeData
 from ruinlab._interfaces.law import SizeLaw, extent_of
 from ruinlab._interfaces.tails import tails_of
+from ruinlab.pipelines._fitting.backtest import BackTest
 from ruinlab.pipelines._fitting.claims import Claims
 from ruinlab.pipelines._fitting.periods import DAYS_A_YEAR
 from ruinlab.pipelines._queries.plotting import save
+from ruinlab.pipelines._queries.wording import brief
 
 
-def draw_fit(claims: Claims, law: SizeLaw, path: Path) -> None:
+def draw_fit(claims: Claims, law: SizeLaw, tested: BackTest | None, path: Path) -> None:
     amounts, weights = claims.sizes.amounts, claims.sizes.weights / claims.sizes.weights.sum()
     reported = law.survival(np.nextafter(claims.sizes.threshold, 0))
-    figure = Figure(figsize=(12.9, 7.6), layout="constrained")
-    body, tail, quantiles, excess, shapes, timing = figure.subplots(2, 3).flat
+    figure = Figure(figsize=(12.9 if tested is None else 17.2, 7.6), layout="constrained")
+    panels = figure.subplots(2, 3 if tested is None else 4)
+    body, tail, quantiles, excess, shapes, timing = panels[:, :3].flat
+    if tested is not None:
+        _back_test(panels[0, 3], tested.starts, tested.counts, "claims")
+        _back_test(panels[1, 3], tested.starts, tested.totals, "total")
     edges = np.geomspace(amounts[0], amounts[-1], 41)
     body.stairs(np.histogram(amounts, edges, weights=weights)[0], edges, fill=True, alpha=0.4, label="claims")
     shares = -np.diff(law.survival(edges * np.append(1 - 1e-12, np.ones(40)))) / reported
@@ -75,16 +82,38 @@ def _shapes(axes: Any, sizes: SizeData, law: SizeLaw) -> None:
         ylabel="generalised Pareto shape",
         title="Shape against threshold",
     )
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if tails:
+        axes.set_xticks(
+            ticks := np.unique([float(f"{each:.2g}") for each in np.geomspace(levels.min(), levels.max(), 4)]),
+            map(brief, ticks),
+        )
+    axes.legend()
+
+
+def _years(days: Array) -> Array:
+    return np.asarray(1970 + days.astype(int) / 365.2425)
+
+
+def _back_test(axes: Any, starts: Array, values: Array, name: str) -> None:
+    years, (seen, low, high) = _years(starts), values
+    axes.fill_between(years, low, high, step="mid", color="C1", alpha=0.25, label="the model's 90% interval")
+    axes.plot(years, seen, ".", label="history")
+    axes.set(xlabel="year", ylabel=f"{name} in the year", title=f"Back-test: {name}", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.yaxis.set_major_formatter(brief)
     axes.legend()
 
 
 def _arrivals(axes: Any, arrivals: ArrivalData, starts: Array) -> None:
     window = max(1, len(arrivals.counts) // 120)
     rates = np.convolve(arrivals.counts, np.ones(window), "valid") / (window * arrivals.period)
-    axes.plot(starts[window // 2 :][: len(rates)], rates, linewidth=0.8, marker="." if len(rates) < 60 else "")
+    axes.plot(_years(starts[window // 2 :][: len(rates)]), rates, linewidth=0.8, marker="." if len(rates) < 60 else "")
+    axes.axhline(arrivals.counts.mean() / arrivals.period, color="C1", label="mean rate")
+    axes.legend()
     axes.set(
         ylabel=f"claims a year, over {window * arrivals.period * DAYS_A_YEAR:.0f} days",
         title="Arrivals",
         ylim=(0, None),
     )
-    axes.tick_params(axis="x", rotation=30)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -14,8 +14,9 @@ import numpy as np
 import tomli_w
 
 from ruinlab._interfaces.model import RiskModel
+from ruinlab.pipelines._fitting.backtest import BackTest
 from ruinlab.pipelines._fitting.trials import Trial
-from ruinlab.pipelines._queries.export import replacing
+from ruinlab.pipelines._queries.export import printable, replacing
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,7 +25,9 @@ class Fit:
 
     `sizes` and `arrivals` are the chosen trials, with `order`, `log_likelihood` and `bic`; `trials` are all of them.
     `scenarios` has a list of bootstrap values for each "$name" in `template`. `capitals` has the one-year 99.5% capital
-    under the laws tried, under other thresholds, and under the claims themselves.
+    under the laws tried, under other thresholds, and under the claims themselves. `season` has a factor for each month,
+    and `with_cases` describes the model that draws one of the refits. For a portfolio, `lines` has each line's own fit,
+    and the trials are those of the largest.
     """
 
     model: RiskModel
@@ -38,6 +41,10 @@ class Fit:
     capitals: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    back_test: BackTest | None = None
+    season: tuple[float, ...] = ()
+    with_cases: dict[str, Any] | None = None
+    lines: dict[str, Fit] = field(default_factory=dict)
 
     @property
     def log_likelihood(self) -> float:
@@ -52,6 +59,10 @@ class Fit:
         return f"<pre>{html.escape(repr(self))}</pre>{said}{self.model._repr_html_()}"
 
     def __repr__(self) -> str:
+        if self.lines:
+            each_line = (f"line {printable(name)}: {each!r}" for name, each in self.lines.items())
+            whole = (f"{name}: {_amount(capital)}" for name, capital in self.capitals.items())
+            return "\n".join([*each_line, *self.notes, *whole])
         lines = [
             f"{self.description['kind']} model with loading {self.description['loading']:g}; time is in years",
             *self.notes,
@@ -77,9 +88,8 @@ class Fit:
             )
             listed.add(each.label)
         lines += [f"  {name:83}{_amount(capital):>15}" for name, capital in self.capitals.items() if name not in listed]
-        return "\n".join(
-            [*(line.rstrip() for line in lines), "capital: what keeps the chance of ruin within one year at 0.5%"]
-        )
+        lines.append("capital: what keeps the chance of ruin within one year at 0.5%")
+        return "\n".join(line.rstrip() for line in (*lines, *(self.back_test.lines() if self.back_test else ())))
 
 
 def _amount(value: float) -> str:
@@ -88,6 +98,10 @@ def _amount(value: float) -> str:
 
 def bootstrap_paths(output: Path) -> tuple[Path, Path]:
     return output.with_name(f"{output.stem}_bootstrap.csv"), output.with_name(f"{output.stem}_bootstrap.toml")
+
+
+def cases_path(output: Path) -> Path:
+    return output.with_name(f"{output.stem}_cases.toml")
 
 
 def write_fit(fitted: Fit, output: Path) -> list[Path]:
@@ -117,4 +131,8 @@ def write_fit(fitted: Fit, output: Path) -> list[Path]:
         }
         files.append(save(table, lambda file: csv.writer(file, lineterminator="\n").writerows(rows)))
         files.append(save(study, lambda file: file.write(tomli_w.dumps(sweep))))
+    if fitted.with_cases:
+        files.append(
+            save(cases_path(output), lambda file: file.write(tomli_w.dumps(saved | {"model": fitted.with_cases})))
+        )
     return files

@@ -38,7 +38,7 @@ def warn_of_trend_in_amounts(claims: Claims) -> None:
         warnings.warn(message, RuinlabWarning, stacklevel=3)
 
 
-def has_trend_in_counts(arrivals: ArrivalData) -> bool:
+def has_trend_in_counts(arrivals: ArrivalData, quietly: bool = False) -> bool:
     """Judged on about ten blocks, against their own scatter, so that storms and seasons do not count. It warns."""
     years = len(arrivals.counts) * arrivals.period
     per_year = round(1 / arrivals.period)
@@ -48,9 +48,12 @@ def has_trend_in_counts(arrivals: ArrivalData) -> bool:
     chance = abs(slope) * years * math.sqrt(arrivals.counts.sum() / 12)
     if not (min(clearness, chance) > _CLEAR and abs(slope) * years > 0.25):
         return False
+    if quietly:
+        return True
     message = (
         f"the number of claims changes by about {math.expm1(slope):+.1%} a year. That is a trend, and no regime, and "
-        "the model has the mean rate; give the size of the book with exposure= (--exposure FILE)"
+        "the model has the mean rate; give the size of the book with exposure= (--exposure FILE), or take next year's "
+        "rate with next_year=True (--next-year)"
     )
     warnings.warn(message, RuinlabWarning, stacklevel=4)
     return True
@@ -63,5 +66,23 @@ def warn_of_a_limit(sizes: SizeData) -> None:
         message = (
             f"{on_top:,} claims sit on the largest amount, {sizes.amounts.max():g}. If that is a policy limit, the "
             "fitted tail is too light; say so with limit= (--limit) or censored= (--censored)"
+        )
+        warnings.warn(message, RuinlabWarning, stacklevel=3)
+
+
+def warn_of_a_threshold(sizes: SizeData) -> None:
+    """Claims that were all reported thin out towards the smallest. Those cut off below are densest there."""
+    least, tenth, below, median = np.quantile(sizes.amounts, [0, 0.1, 0.4, 0.5])
+    if (
+        not sizes.threshold
+        and len(sizes.amounts) >= 100
+        and least > median / 4
+        and tenth - least < 0.8 * (median - below)
+    ):
+        level = float(f"{least:.2g}") if float(f"{least:.2g}") <= least else least
+        message = (
+            f"the amounts start abruptly at {level:g}, which looks like a reporting threshold. To model just these "
+            f"claims, give threshold= and reported_only=True (--threshold {level:g} --reported-only); with the "
+            "threshold alone, the smaller claims are guessed too"
         )
         warnings.warn(message, RuinlabWarning, stacklevel=3)

@@ -29,12 +29,14 @@ class Trial:
     bic: float
     # For a size law in a choice among several: how badly it misses the largest claims. 1 is the limit.
     tail_misfit: float = float("nan")
+    # What was taken off each amount before the fit.
+    shift: float = 0.0
 
     @property
     def label(self) -> str:
         law = self.estimate.description
         if self.fitter == "spliced":
-            return f"spliced at {law['threshold']:.4g}, shape {law['tail']['shape']:.2f}"
+            return f"spliced at {law['threshold'] + self.shift:.4g}, shape {law['tail']['shape']:.2f}"
         return self.fitter + f" {self.order}" * (self.order > 1)
 
     @property

@@ -19,7 +19,8 @@ def draw_lines(amounts: xr.Dataset, title: str, ax: Any) -> Figure:
     lines, count = amounts["line"].values, len(amounts)
     axes: Any = ax or Figure(figsize=(7.5, 1.8 + 0.25 * count * len(lines)), layout="constrained").add_subplot()
     for at, (name, each) in enumerate(amounts.items()):
-        label = f"{each.attrs.get('long_name', str(name).replace('_', ' '))} (sum {wording.brief(float(each.sum()))})"
+        total = wording.brief(float(f"{float(each.sum()):.3g}"))
+        label = f"{each.attrs.get('long_name', str(name).replace('_', ' '))} (sum {total})"
         places = np.arange(len(lines)) + 0.8 * (at + 0.5) / count - 0.4
         axes.barh(places, each.values, 0.8 / count, label=literal(label), color=_COLOURS[at % len(_COLOURS)])
     axes.set_yticks(np.arange(len(lines)), [literal(each) for each in lines])

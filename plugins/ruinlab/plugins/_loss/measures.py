@@ -14,7 +14,7 @@ from ruinlab.plugins._loss.lattice import Lattice, lattices, laws_of
 from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.reading import Reading
 from ruinlab.plugins._loss.sampled import Sampled
-from ruinlab.plugins._loss.spectrum import BELOW, FURTHEST, Spectrum
+from ruinlab.plugins._loss.spectrum import BELOW, FURTHEST, SHORTFALL, Spectrum
 from ruinlab.toolkit import Accuracy, Array, cached_property, pulse
 
 # The points of the first lattice, and the most entries of any.
@@ -22,6 +22,8 @@ _FIRST_POINTS, _MOST_ENTRIES = 2**12, 2**22
 _ENTRIES_AT_ONCE = 200_000
 # A series goes on while it is cheap to be this much better than asked.
 _MARGIN, _MOSTLY = 30, 0.8
+# A tail mean is taken to be at least this share of a period, when rules are refined for it.
+_LEAST_TAIL = 0.05
 # With few claims, a series of this length that is still so many times too coarse gives way to the lattice.
 _FEW_CLAIMS, _FAIR, _HOPELESS = 10, 512, 30
 
@@ -197,7 +199,11 @@ class Measure:
                 break
             chance = 1 - spectrum.sums(position)[BELOW].real if self._is_at_amount else asked
             allowed = np.maximum(tolerance * np.minimum(chance, 1 - chance), self.accuracy.floor_in_time) / 2
-            if not refined(self.book, spectrum.doubts(position), allowed):
+            doubts = spectrum.doubts(position)
+            if self.name in ("tail_value_at_risk", "loss_excess"):
+                of_means = spectrum.doubts(position, SHORTFALL)
+                doubts = {key: np.maximum(each, of_means[key] / _LEAST_TAIL) for key, each in doubts.items()}
+            if not refined(self.book, doubts, allowed):
                 break
         return spectrum, position
 

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from ruinlab import RuinlabWarning
-
 from typing import Any
 
 import numpy as np
 
-from ruinlab import Estimate, InputError, SizeData, SizeFitter, load_law
+from ruinlab import Estimate, InputError, RuinlabWarning, SizeData, SizeFitter, load_law
 from ruinlab.plugins.fitters._likelihood import GammaFitter, LognormalFitter, WeibullFitter
 from ruinlab.plugins.fitters._sample import Sample, estimate
 from ruinlab.toolkit import Tail, tails_of
