@@ -14,6 +14,7 @@ from benchmarks import (
     estimates,
     fitting,
     general_laws,
+    insurers,
     levels,
     ordinary_work,
     pipelines,
@@ -35,6 +36,9 @@ SUITES = {
     "var": risk.value_at_risk,
     "backwards": risk.backwards,
     "levels": levels.levels,
+    "uncertain": insurers.uncertain,
+    "annual": insurers.annual,
+    "years": fitting.years,
     "ordinary": ordinary_work.main,
     "estimates": estimates.true_over_estimated,
     "single": sweeps.single,
@@ -51,7 +55,7 @@ SUITES = {
 
 
 def main() -> None:
-    names = sys.argv[1:] or [name for name in SUITES if name != "recovery"]  # that one takes half an hour
+    names = sys.argv[1:] or [name for name in SUITES if name not in ("recovery", "years")]  # those take long
     if unknown := set(names) - set(SUITES):
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(SUITES)}")
     info = Path("/proc/cpuinfo")

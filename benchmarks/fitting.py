@@ -1,5 +1,6 @@
 """Fitting. Set RUINLAB_BENCH_CLAIMS to a file of real claims to time that too."""
 
+import itertools
 import os
 import tempfile
 import warnings
@@ -79,3 +80,30 @@ def recovery() -> None:
         low, median, high = np.quantile(ratios, [0.1, 0.5, 0.9])
         spread = f"median {median:.2f} (10% to 90%: {low:.2f} to {high:.2f})"
         print(f"{name}: {spread}, covered {covered} of {draws}; {dict(chosen)}", flush=True)
+
+
+def years(files: int = 5) -> None:
+    """The fitted one-year capital over the true one, from 20 years of weekday claims."""
+    size, days = {"law": "lognormal", "mean": 1000, "cv": 1}, np.arange("2001", "2021", dtype="datetime64[D]")
+    days = days[np.is_busday(days)]
+    year = days.astype("datetime64[Y]").astype(int) - 31
+    for rate, cv in itertools.product((100, 1000, 10_000), (0, 0.15)):
+        base = {"kind": "cramer_lundberg", "rate": rate, "size": size, "loading": 0.2}
+        truth = {"kind": "uncertain", "base": base, "factors": [{"of": ["rate"], "cv": cv}]}
+        asked, ratios = {"confidence": 0.995, "t": 1, "tolerance": 1e-3}, []
+        for rng in map(np.random.default_rng, range(files)):
+            factors = rng.gamma(cv**-2, cv**2, 20) if cv else np.ones(20)
+            dates = days.repeat(rng.poisson(rate * factors[year] / np.bincount(year)[year]))
+            claims = pd.DataFrame({"date": dates, "amount": rl.load_law(size).sample(rng, len(dates))})
+            with warnings.catch_warnings(action="ignore"):
+                model = rl.fit(claims, law="lognormal").model
+                ratios.append(
+                    float(
+                        rl.evaluate(model, "required_capital", **asked)
+                        / rl.evaluate(truth, "required_capital", **asked)
+                    )
+                )
+        print(
+            f"{rate:,} a year, cv {cv}: median {np.median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}",
+            flush=True,
+        )
