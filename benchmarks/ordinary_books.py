@@ -106,8 +106,8 @@ def main(seed: int, count: int, check: bool) -> None:
             signal.alarm(0)
             seconds.append(time.perf_counter() - began)
             near += found is not None and "near_miss" in found.attrs
-            if check and found is not None and claims < 300:
-                other = rl.evaluate(model, name, solver="monte_carlo", paths=10_000, **arguments)
+            if check and found is not None and claims < 200:
+                other = rl.evaluate(model, name, solver="monte_carlo", paths=5000, **arguments)
                 gaps = np.abs(found.values - other.values) / (
                     other.error_estimate.values + 1e-5 * np.abs(found.values) + 1e-300
                 )

@@ -26,9 +26,11 @@ from ruinlab._interfaces.problem import Problem, Solution, joined_notes
 from ruinlab._interfaces.solver import Cost, Solver
 
 _MOST_COMBINATIONS, _MOST_HERMITE_AXES = 20_000, 2
-_HERMITE_ORDERS, _SOBOL_COUNTS = (4, 6, 9, 13, 19, 27), (4, 16)
+_HERMITE_ORDERS, _SOBOL_COUNTS = (3, 5, 7, 10, 14, 20, 28), (4, 16)
 # The spread of the replicates is widened to an interval of 99%, by Student's law with 7 degrees of freedom.
 _STUDENT = 3.5
+# For exp(c z^2), the rule of order 3 is off by c^3. Other functions are allowed this many times that.
+_SAFETY = 4
 _BATCH_BYTES, _BATCH_MODELS, _BATCHES_KEPT = 64e6, 4096, 24
 # Unless they will be divided by, values below this share of their usual size get no more digits.
 _NEGLIGIBLE = 1e-14
@@ -129,21 +131,25 @@ class Averaging:
         return value, np.zeros(shape), noise
 
     def _by_hermite(self, axes: int) -> tuple[Array, Array, Array]:
-        """The first rule has the middle and two points on each axis. It leaves about the square of what they add."""
-        across, weights = (
-            np.sqrt(3) * np.column_stack([np.zeros(axes), np.eye(axes), -np.eye(axes)]),
-            np.full(1 + 2 * axes, 1 / 6),
-        )
-        weights[0] = 1 - axes / 3
+        """The first rule has the middle and two points on each axis, which tell how much each axis bends the mean.
+
+        It leaves the products of those bends, and the full rule of order 3 leaves their cubes.
+        """
+        across = np.sqrt(3) * np.column_stack([np.zeros(axes), np.eye(axes), -np.eye(axes)])
+        weights = np.append(1 - axes / 3, np.full(2 * axes, 1 / 6))
         means, error, noise = self._along(across, weights)
-        value, added = means @ weights, np.abs(means[..., 1:] - means[..., :1]).sum(axis=-1) / 6
-        gap = added**2 / np.maximum(np.abs(value) + added, 1e-300)
-        for order in _HERMITE_ORDERS:
+        value, size = means @ weights, np.maximum(np.abs(means).mean(axis=-1), 1e-300)
+        middle, up, down = (each / size[..., None] for each in np.split(means, [1, 1 + axes], axis=-1))
+        bends = np.maximum(np.abs(up + down - 2 * middle) / 6, (up - down) ** 2 / 24)
+        cubes = _SAFETY * size * bends.sum(axis=-1) ** 3
+        gap = cubes + _SAFETY * size * (bends.prod(axis=-1) if axes > 1 else 0.0)
+        for order in _HERMITE_ORDERS[axes < 2 :]:
             if not np.any(gap > self._goal(value) + noise):
                 break
             last, (across, weights) = value, hermite_rule(order, axes)
             means, error, noise = self._along(across, weights)
-            value, gap = means @ weights, np.abs(means @ weights - last)
+            value, change = means @ weights, np.abs(means @ weights - last)
+            gap = cubes + _SAFETY * change * bends.sum(axis=-1) if order == 3 else change
         return value, error + gap, noise
 
     def _by_sobol(self, axes: int) -> tuple[Array, Array, Array]:

@@ -162,6 +162,10 @@ def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], So
     found = least_below(probe, level, scale, problem.shape, threshold.guess(), threshold.highest - lowest, whole.values)
     error = np.where(unknown, np.inf, found.error) if unknown.any() else found.error
     notes = dict(found.notes)
-    if threshold.endless and np.isinf(found.values).any() and Mixture.of(problem.model).draws:
+    if (
+        threshold.endless
+        and np.isinf(found.values).any()
+        and (problem.model.draws_afresh or Mixture.of(problem.model).draws)
+    ):
         notes[INFINITE_NOTE] = threshold.endless
     return Solution(np.where(unknown, 0.0, found.values + lowest), error, before + found.failures, notes)

@@ -132,3 +132,10 @@ def test_paths_and_the_fan_chart(tmp_path):
 def test_a_wrong_plan_is_named(model, arguments, message):
     with pytest.raises(rl.RuinlabError, match=message):
         value(model, u=1, **arguments)
+
+
+def test_no_capital_is_enough_under_a_low_dividend_target():
+    model = plan(BOOK, dividends_above=10)
+    assert value(model, u=1e9, t=3) == pytest.approx(value(model, u=10, t=2), rel=1e-5)
+    with pytest.warns(rl.RuinlabWarning, match="dividends pay out all above"):
+        assert value(model, "required_capital", confidence=0.99, t=3) == np.inf

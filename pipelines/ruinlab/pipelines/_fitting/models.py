@@ -136,7 +136,7 @@ def rate_path(model: dict[str, Any]) -> str | None:
 def size_path(model: dict[str, Any]) -> str:
     """That of the claims before any treaty."""
     path, law = ("size", model["size"]) if "size" in model else ("sizes.*", model["sizes"][0])
-    return path + ".base" * (law["law"] == "retained")
+    return f"{path}.base" if law["law"] == "retained" else path
 
 
 class Wrapped(dict[str, Any]):

@@ -82,17 +82,17 @@ class Allocation:
         while True:
             spectrum, position = Spectrum.of(reading, rows, period, terms, nudge), above / period
             plain = spectrum.sums(position)
-            doubts = {key: each / np.abs(plain[DENSITY]) for key, each in spectrum.doubts(position, DENSITY).items()}
+            doubts = {
+                key: each / np.abs(plain[DENSITY].real) for key, each in spectrum.doubts(position, DENSITY).items()
+            }
             if not doubts or not refined(self.book, doubts, np.asarray(self.tolerance / 4)):
                 break
         own = np.array([spectrum.sums(position, spectrum.found.slopes[line]) for line in range(self.count)]).swapaxes(
             0, 1
         )
         shares, at_atom = own[DENSITY].real / plain[DENSITY].real, own[DENSITY_CUT].real / plain[DENSITY_CUT].real
-        spread = np.abs(own[DENSITY] - shares * plain[DENSITY]) + np.abs(shares * plain[DENSITY].real)
-        errors = (2 * np.abs(own[DENSITY_CUT] - shares * plain[DENSITY_CUT]) + spread * sum(doubts.values())) / np.abs(
-            plain[DENSITY].real
-        )
+        cut = np.abs(own[DENSITY_CUT] - shares * plain[DENSITY_CUT]) / np.abs(plain[DENSITY].real)
+        errors = 2 * (cut + np.abs(shares) * sum(doubts.values()))
         gap = 2 * np.abs(at_atom - before)
         atom = (plain[DENSITY_CUT].real > _AT_ATOM * plain[DENSITY].real) & (gap.max(axis=0) < errors.max(axis=0))
         shares, errors = np.where(atom, at_atom, shares), np.where(atom, gap, errors)

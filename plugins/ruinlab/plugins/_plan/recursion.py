@@ -92,8 +92,22 @@ class Recursion:
         """The mean of `f` as a function of the surplus at the start of period k."""
         growth, falls = 1 + self.periods.plan.interest, f[:, :-1] - f[:, 1:]
 
+        def directly(v: float) -> Array:
+            """All but the first term, for one surplus, which may lie far beyond the grid."""
+            edges = (v - self.step * np.arange(f.shape[1])[::-1]) / self.periods.prices(k)
+            law, shape = self.periods.law(k, self.rough), (self._regimes, self._regimes, -1)
+            cells = (law.mean_survival(edges).reshape(shape)[..., ::-1] * falls).sum(axis=(1, 2)) if falls.size else 0.0
+            return np.asarray(self._kernel(k, 0, 1)[1] @ f[:, -1] + cells)
+
         def mean(surplus: Array) -> Array:
-            index, weights = _lagrange(surplus * growth / self.step)
+            position = surplus * growth / self.step
+            edge = (self._survival(k, surplus * growth) * (ruined - f[:, :1])).sum(axis=1)
+            if len(surplus) * f.shape[1] < 4 * position.max():
+                return np.asarray(edge + np.column_stack([directly(each * growth) for each in surplus]))
+            on_grid = np.abs(position - np.round(position)).max() < 1e-9
+            index, weights = (
+                (np.round(position).astype(int)[:, None] + _MARGIN, np.ones(1)) if on_grid else _lagrange(position)
+            )
             last = int(index.max()) - _MARGIN
             means, mass, first = self._kernel(k, -_MARGIN - f.shape[1], last)
             # At v = i steps, cell j needs the mean number i - j - 1. Those before `first` add up to a value of f.
@@ -101,7 +115,6 @@ class Recursion:
             smooth = mass @ f[:, np.clip(i - first, 0, f.shape[1] - 1)]
             if falls.size:
                 smooth[:, i > first] += _convolved(means, falls)[:, i[i > first] - 1 - first]
-            edge = (self._survival(k, surplus * growth) * (ruined - f[:, :1])).sum(axis=1)
             return np.asarray(edge + (smooth[:, index] * weights).sum(axis=-1))
 
         return mean

@@ -122,8 +122,9 @@ class Tabulated(PeriodLoss):
     def _tabulate(self, reach: float) -> None:
         from scipy.interpolate import CubicHermiteSpline
 
-        last = math.ceil(math.log2(reach))
-        first = min(last, math.ceil(math.log2(max(2 * _DEVIATIONS * self.spread, reach * 2.0**-12))))
+        # A search goes further and further, so a table that must grow grows by much.
+        last = math.ceil(math.log2(max(reach, min(reach, self._known.get("reach", 0.0)) * 16)))
+        first = min(last, math.ceil(math.log2(max(2 * _DEVIATIONS * self.spread, reach * 2.0**-34))))
         periods, count = 2.0 ** np.arange(first, last + 1), _POINTS_PER_TERM * self.terms
         spectrum, positions = self._spectrum(periods), np.arange(count + 1) / count
         waves, sums = np.exp((DAMPING + 1j * np.pi) / 2 * positions), spectrum.weights.sums

@@ -27,8 +27,8 @@ from ruinlab.toolkit import POSITIVE, Array, money_scale
 # A density in time is held to an absolute error this many times that of a probability, over t.
 _DENSITY_SLACK = 10
 _ENDLESS = (
-    "no capital is enough: some draws of the uncertain parameters end in ruin whatever the capital, and they are "
-    "likelier than the probability that is accepted. Without a horizon, every draw that makes a loss does; give a t"
+    "no capital is enough, since ruin stays likelier than is accepted however much there is. Without a horizon, every "
+    "draw that makes a loss ends in ruin: give a t. Or dividends pay out all above some level: raise that"
 )
 
 

@@ -19,8 +19,10 @@ from ruinlab.plugins.solvers._treaty import why_no_net_loss, why_no_treaty
 from ruinlab.toolkit import SMALL_PROBABILITY, TELLS_APART, Array, Mixture
 
 # The first step over a period's spread, and the most points of the first grid and of any.
-_FIRST_STEP, _FIRST_POINTS, _MOST_POINTS = 0.4, 2**11, 2**19
+_FIRST_STEP, _FIRST_POINTS, _MOST_POINTS = 1.0, 2**10, 2**19
 _MOST_REGIMES = 12
+# So many spreads of surplus are as good as any more, within the rounding of the tables.
+_FURTHEST = 2.0**32
 # What the tables of a period may add to a probability.
 _ROUNDING = 2e-11
 
@@ -72,6 +74,8 @@ class Recursive(Tolerant, OneModelSolver):
         if not count:
             return np.array([at_once, 0 * at_once, 0 * at_once])
         spread = min(periods.law(k).spread * periods.prices(k) for k in range(count))
+        if asked.quantity == "ruin_probability":
+            asked = asked.replace_bound(u=np.minimum(asked.u, _FURTHEST * spread))
         u, forwards = float(asked.u.max()), asked.quantity.startswith("surplus")
         # The steps of a search come back to the same grids.
         u = u if forwards else 2.0 ** math.ceil(math.log2(max(u, 32 * spread)))
@@ -86,7 +90,9 @@ class Recursive(Tolerant, OneModelSolver):
             return np.asarray((kept[key][0](asked.u) * start).sum(axis=0))
 
         tops, cap = reach(periods, count, u), plan.dividends_above
-        span = max(u, *(tops if cap is None or asked.quantity == "expected_dividends" else [min(max(tops), cap)]))
+        span = (
+            max(u, *tops) if cap is None or asked.quantity != "ruin_probability" else max(min(max(tops), cap), spread)
+        )
         step = max(_FIRST_STEP * spread, span / _FIRST_POINTS / math.sqrt(count))
         step = cap / math.ceil(cap / step) if cap else step
         size = 1.0 if asked.bounds == (0, 1) else max(spread, span / 100)
