@@ -20,9 +20,10 @@ from ruinlab._asking.verdict import failed_by, judged, sound_error, with_near_mi
 from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, UnsupportedError
 from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.description import Condition
+from ruinlab._interfaces.mixture import Mixture
 from ruinlab._interfaces.problem import Failure, Problem, Solution, joined_notes
 from ruinlab._interfaces.quantity import Threshold, TimeTransform, seeing
-from ruinlab._interfaces.solver import Solver
+from ruinlab._interfaces.solver import Cost, Solver
 
 _MOST_CELLS_TO_ISOLATE = 512
 # On a second attempt, the questions behind an answer get this many times less of its tolerance.
@@ -35,7 +36,7 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
     cause: RuinlabError = AccuracyError(f"solver: {solver.solver} broke down on this model")
     with np.errstate(all="ignore"):
         if isinstance(way.rule, Threshold):
-            solution = search(problem, way.rule, partial(_probe, solver, {}))
+            solution = search(problem, _with_limit(solver, problem, way.rule), partial(_probe, solver, {}))
         elif isinstance(way.rule, TimeTransform):
             solution = invert(problem, way.rule, solver.solve)
         elif way.averages:
@@ -66,6 +67,16 @@ def _probe(solver: Solver, direct: dict[type, bool], problem: Problem) -> Soluti
     way = Route() if direct.get(type(problem.quantity)) else route(solver, problem)
     direct[type(problem.quantity)] = not way.questions
     return solve(solver, problem, way)
+
+
+def _with_limit(solver: Solver, problem: Problem, threshold: Threshold) -> Threshold:
+    """Where the probability stays above the level for ever, the search need look no further than its start."""
+    if (limit := threshold.limit) is None or not Mixture.of(problem.model).draws:
+        return threshold
+    asked = replace(problem, shared={}).probing(threshold.probability, np.ones(problem.shape, bool), threshold.level)
+    least = Averaging(asked, solver, lambda certain: Solution(limit(certain)), Cost()).solution()
+    endless = least.values - least.error > threshold.level
+    return replace(threshold, highest=np.where(endless, threshold.lowest, threshold.highest))
 
 
 def _given_draws(solver: Solver, problem: Problem) -> Solution:

@@ -38,7 +38,8 @@ class Threshold:
     """The least value of one `argument`, from `lowest` on, at which a falling probability is at most `level`.
 
     With `share_of`, the level is that share of another quantity. `guess` is a value above `lowest` to begin at.
-    Beyond `highest` the probability falls no further. `endless` says why a value may be infinite under draws.
+    Beyond `highest` the probability falls no further. Under draws, `limit` gives what it falls to for a problem with
+    certain models, and `endless` says why a value may be infinite.
     """
 
     probability: Quantity
@@ -49,6 +50,7 @@ class Threshold:
     guess: Callable[[], Any] = float
     highest: Any = float("inf")
     endless: str = ""
+    limit: Callable[[Any], Array] | None = None
 
 
 @dataclass(frozen=True)

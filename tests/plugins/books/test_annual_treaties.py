@@ -171,3 +171,13 @@ def test_a_franchise_pays_the_whole_of_a_larger_claim():
 def test_a_wrong_treaty_is_named(model, message):
     with pytest.raises(rl.InputError, match=message):
         rl.load_model(model)
+
+
+def test_amounts_between_the_lattice_points():
+    size = {"law": "empirical", "values": np.random.default_rng(0).lognormal(0, 1, 200)}
+    layer, base = {"attachment": 2, "width": 3, "loading": 0.3}, classical(rate=40, loading=0.2, size=size)
+    gross = value(base, "expected_profit") * 6
+    plain = classical(rate=40, premium=gross, size={"law": "retained", "base": size, "layers": [layer]})
+    found = rl.evaluate(treaty(base, layer | {"reinstatements": [0] * 30}), "tail_value_at_risk", confidence=0.99)
+    exact = rl.evaluate(plain, "tail_value_at_risk", confidence=0.99)
+    assert abs(found - exact) <= found.attrs["error_estimate"] + exact.attrs["error_estimate"]

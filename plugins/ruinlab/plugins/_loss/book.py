@@ -113,6 +113,10 @@ class Book(ABC):
         """A book whose loss is never above this one's, and is cheap to bound."""
         return self
 
+    def affords(self, terms: int) -> bool:
+        """Whether a series of this length can be had in reasonable time."""
+        return True
+
     def ceded(self) -> tuple[Any, Any]:
         """The expected gain from a treaty on the whole year, which no line knows of, and its error."""
         return 0.0, 0.0

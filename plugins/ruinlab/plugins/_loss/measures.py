@@ -70,7 +70,7 @@ class Measure:
     def _improve(self, found: Array, going: Array, reading: Reading) -> tuple[Array, Array]:
         """Puts what the series give into `found`. It returns the cells that are still open, and each cell's reach."""
         reach, readable = self._first_reach(*reading.floor), np.isfinite(reading.floor[0])
-        for terms in reading.lengths:
+        for terms in filter(self.book.affords, reading.lengths):
             chosen, most = going[readable[going]], 1 + _ENTRIES_AT_ONCE // (terms * self._regimes**2)
             for first in range(0, len(chosen), most):
                 pulse()

@@ -89,7 +89,11 @@ class Tabulated(PeriodLoss):
             map(self.book.refined, self._known["rules"])
         ):
             return replace(self, tables=None)
-        return replace(self, terms=4 * self.terms, tables=None) if self.terms < _MOST_TERMS else None
+        return (
+            replace(self, terms=4 * self.terms, tables=None)
+            if self.terms < _MOST_TERMS and self.book.affords(4 * self.terms)
+            else None
+        )
 
     def survival(self, x: Array) -> Array:
         return self._shaped(self._spline(x, 0)(np.maximum(x - self.floor, 0)))
@@ -111,6 +115,8 @@ class Tabulated(PeriodLoss):
         return spline
 
     def _spectrum(self, periods: Array) -> Spectrum:
+        if not self.book.affords(self.terms):
+            raise AccuracyError("solver: recursion needs too long a lattice for these annual terms")
         cells = self.regimes**2
         found = Spectrum.of(self._reading(), np.tile(np.arange(cells), len(periods)), periods.repeat(cells), self.terms)
         misfit = np.max(found.found.noise + found.found.shift / self.spread)

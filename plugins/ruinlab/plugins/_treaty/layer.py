@@ -53,21 +53,24 @@ class Layer:
         terms = self.terms
         return np.asarray(total - terms.share * terms.recovered(total) + self.premium * terms.reinstated(total))
 
-    def alignment(self, book: Book, most: int) -> tuple[int, bool]:
+    def alignment(self, book: Book, most: int) -> tuple[int, bool, bool]:
         """The fewest cells in a width, up to `most`, that put the kinks and if possible the atoms on the lattice.
 
-        Also whether all of them are, so that the error is a power series in the step.
+        Also whether the kinks are, and whether the atoms are too. The error is then a power series in the step.
         """
         kinks = np.array([self.width, self.terms.aggregate_deductible, self.last_kink])
         atoms = (sizes[masses > 0] for sizes, masses in (each.atoms for line in book.lines() for each in line.claims))
         parts = np.concatenate([kinks, *(np.clip(each - self.terms.attachment, 0, self.width) for each in atoms)])
         for amounts in (parts, kinks):
             if self.width <= most * (span := common_span(np.unique(amounts)[None])[0]):
-                return round(self.width / span), amounts is parts
-        return 1, False
+                return round(self.width / span), True, amounts is parts
+        return 1, False, False
 
-    def tails(self, claims: Claims, cells: int) -> Array:
-        """[law, j]: P(a claim's part exceeds j steps), which is the mean of its survival function over that cell."""
+    def tails(self, claims: Claims, cells: int, evenly: bool = False) -> Array:
+        """[law, j]: P(a claim's part exceeds j steps), which is the mean of its survival function over that cell.
+
+        If `evenly`, each atom is spread as widely as a density is, wherever it lies, so that the error stays regular.
+        """
         step = self.width / cells
         edges = self.terms.attachment + step * np.arange(cells + 1)
         x = (edges[:-1, None] + step * (1 + _NODES) / 2).ravel()
@@ -80,6 +83,12 @@ class Layer:
             values[law] -= beyond[sizes.searchsorted(x, side="right")]
             at = sizes.searchsorted(edges, side="right")
             exact[law] = np.diff(below[at] + edges * beyond[at]) / step
+            if evenly:
+                inside = (sizes > edges[0] * (1 + 1e-12)) & (sizes < edges[-1] * (1 - 1e-12))
+                place = (sizes[inside] - edges[0]) / step
+                nearest, fraction = np.clip(np.round(place), 1, cells - 1).astype(int), place % 1
+                lacking = np.bincount(nearest, masses[inside] * (1 / 6 - fraction * (1 - fraction)) / 2, cells + 1)
+                exact[law] -= np.diff(lacking)
         return np.asarray(values.reshape(claims.count, cells, -1) @ _WEIGHTS / 2 + exact)
 
 

@@ -93,7 +93,7 @@ class Net(Book):
     gross: Book
     layers: Sequence[Layer]
     cost: float
-    gain: tuple[float, float]
+    gain: Callable[[], tuple[float, float]]
     kind: Array
     bound: bool = False
     level: int = 0
@@ -106,8 +106,21 @@ class Net(Book):
         return sorted((each for each in self.layers if each.last_kink), key=lambda each: each.terms.attachment)
 
     @cached_property
-    def _alignments(self) -> list[tuple[int, bool]]:
+    def _alignments(self) -> list[tuple[int, bool, bool]]:
         return [each.alignment(self.gross, _MOST_ALIGNED // len(self._annual) ** 2) for each in self._annual]
+
+    @property
+    def _head_start(self) -> int:
+        """One small lattice costs less than a round of refinement."""
+        return int(len(self._annual) == 1 and self._alignments[0][0] <= 2)
+
+    def _rules(self, level: int, period: float) -> list[_Rule]:
+        cells = (max(each[0], 2) * 2**level for each in self._alignments)
+        return [_Rule.of(*each, period) for each in zip(self._annual, cells, strict=True)]
+
+    def affords(self, terms: int) -> bool:
+        nodes = math.prod(each.count for each in self._rules(self.level + self._head_start + 2, np.inf))
+        return nodes * terms <= 1.5 * _MOST_ENTRIES
 
     def parts(self) -> Iterator[Book]:
         yield self.gross
@@ -116,7 +129,7 @@ class Net(Book):
         return self.gross.total(amount, lines, draws)
 
     def ceded(self) -> tuple[Any, Any]:
-        return self.gain
+        return self.gain()
 
     @cached_property
     def most_income(self) -> Array:
@@ -182,7 +195,7 @@ class Net(Book):
 
     def _extrapolated(self, row: int, points: Points, level: int) -> Logarithm:
         """From three lattices, by Richardson's method. The one before it says how good that is."""
-        first = max(0, level + (len(self._annual) == 1 and self._alignments[0][0] <= 2))
+        first = max(0, level + self._head_start)
         known, levels = self.kept.setdefault("transforms", {}), range(first, first + 3)
         keys = [(row, points.length[0], len(points.unit), level) for level in levels]
         readings = self.kept["transforms"].setdefault((row, points.length[0], len(points.unit)), {})
@@ -194,19 +207,18 @@ class Net(Book):
         coarser, finer = (np.exp(each.value - fine.value) for each in (coarse, middle))
         best = (4 - finer) / 3
         doubt = (best - (4 * finer - coarser) / 3) / 6
-        if not all(regular for _, regular in self._alignments):
+        if not all(kinks for _, kinks, _ in self._alignments):
             # The error is then a series only on average, and the two extrapolations may agree by luck.
             doubt = 6 * doubt + (1 - finer) / 6
+        elif not all(atoms for *_, atoms in self._alignments):
+            doubt = 4 * doubt
         doubts = {key: each / best for key, each in (fine.doubts | {_LATTICE: doubt}).items()}
         return replace(fine, value=fine.value + np.log(best), size=2 * fine.size / np.abs(best), doubts=doubts)
 
     def _on_lattice(self, row: int, points: Points, level: int, readings: dict[Any, Any]) -> tuple[Logarithm, int]:
         """Also the entries that it took."""
         period = float(points.length[0])
-        rules = [
-            _Rule.of(each, max(cells, 2) * 2**level, period)
-            for each, (cells, _) in zip(self._annual, self._alignments, strict=True)
-        ]
+        rules = self._rules(level, period)
         nodes = math.prod(each.count + 1 for each in rules)
         most, parts = max(1, _ENTRIES_AT_ONCE // nodes), []
         for first in range(0, len(points.unit), most):
@@ -241,7 +253,7 @@ class Net(Book):
                 if layer is not None:
                     axis = next(axis for axis, each in enumerate(rules) if each.layer is layer)
                     if (tails := (id(claims), at, rules[axis].cells)) not in self.kept:
-                        self.kept[tails] = layer.tails(claims, rules[axis].cells)
+                        self.kept[tails] = layer.tails(claims, rules[axis].cells, not self._alignments[axis][2])
                     inside, through = rules[axis].of_claims(self.kept[tails][claims.owner[rows]], s)
                     joint += along(inside, axis) * (np.exp(-wide * below) / wide) * passed
                     passed = passed * along(through, axis)

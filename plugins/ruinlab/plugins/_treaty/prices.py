@@ -24,6 +24,7 @@ _FIRST_CELLS, _MOST_POINTS = 16, 2**17
 _MOST_ALIGNED, _MOST_ENTRIES, _MARGIN = 1024, 2**21, 200
 # The rounding of a tail probability, over the chance that any claim reaches the layer.
 _ROUNDING = 1e-12
+_FINEST = 3e-9
 RECOVERED, REINSTATED, EXHAUSTED = range(3)
 
 
@@ -99,10 +100,10 @@ def expected(book: Book, layer: Layer, tolerance: float, exhaustion: bool = Fals
 
 def _extrapolated(book: Book, layer: Layer, tolerance: Array) -> tuple[Array, Array]:
     """The means have errors in even powers of the step, and the probability in all."""
-    cells, regular = layer.alignment(book, _MOST_ALIGNED)
+    cells, _, regular = layer.alignment(book, _MOST_ALIGNED)
     # A regular error is cheap to make small.
     tolerance, rows = (
-        tolerance / (_MARGIN if regular and not book.is_drawn else 3),
+        np.maximum(tolerance / (_MARGIN if regular and not book.is_drawn else 3), _FINEST),
         sum(len(each.t) for each in book.lines()),
     )
     cells, ratios = cells * 2 ** max(0, round(math.log2(_FIRST_CELLS / cells))), np.array([4.0, 4.0, 2.0])

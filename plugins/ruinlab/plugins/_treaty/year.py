@@ -7,6 +7,7 @@ a is its attachment less the income. As g does not fall, quantiles map through i
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ruinlab.toolkit import Accuracy, Array, Mixture, cached_property
 
 # The most layers with annual terms whose lattices are multiplied.
 MOST_ANNUAL_LAYERS = 3
+_FOR_TAILS = 300
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,11 @@ class Year:
 
     @cached_property
     def expected(self) -> list[Expected]:
-        return self._expected(exhaustion=False)
+        return self._expected(False, self.accuracy.in_time)
 
-    def _expected(self, exhaustion: bool) -> list[Expected]:
+    def _expected(self, exhaustion: bool, tolerance: float) -> list[Expected]:
         layers = (Layer(self.treaty, each) for each in self.treaty.layers)
-        return [expected(self._one, each, self.accuracy.in_time, exhaustion) for each in layers]
+        return [expected(self._one, each, tolerance, exhaustion) for each in layers]
 
     @cached_property
     def premiums(self) -> Array:
@@ -80,13 +82,23 @@ class Year:
         gross = self._one if cells == 1 and start is None else self.gross(cells, start, end)
         if not self.treaty.layers:
             return gross
-        premiums, gain = self.premiums * (not free), np.zeros(2)
-        for terms, (premium, doubt), (values, errors) in zip(self.treaty.layers, premiums, self.expected, strict=True):
-            gain[0] += terms.share * values[RECOVERED] - premium * (1 + values[REINSTATED])
-            gain[1] += terms.share * errors[RECOVERED] + premium * errors[REINSTATED] + doubt * (1 + values[REINSTATED])
-        layers = [Layer(self.treaty, *each) for each in zip(self.treaty.layers, premiums[:, 0], strict=True)]
+        premiums = self.premiums[:, 0] * (not free)
+        layers = [Layer(self.treaty, *each) for each in zip(self.treaty.layers, premiums, strict=True)]
         kind = np.zeros(cells, int) if start is None else np.arange(cells)
-        return Net(gross, layers, premiums[:, 0].sum(), (gain[0], gain[1]), kind)
+        return Net(gross, layers, premiums.sum(), partial(self._gain, premiums), kind)
+
+    @cached_property
+    def _precise(self) -> list[Expected]:
+        """A tail mean divides the error of the mean by a small probability."""
+        return self._expected(False, self.accuracy.in_time / _FOR_TAILS)
+
+    def _gain(self, premiums: Array) -> tuple[float, float]:
+        """The expected recoveries less all that is paid for them, at these first premiums; and the error."""
+        gain = error = 0.0
+        for terms, premium, (values, errors) in zip(self.treaty.layers, premiums, self._precise, strict=True):
+            gain += terms.share * values[RECOVERED] - premium * (1 + values[REINSTATED])
+            error += terms.share * errors[RECOVERED] + premium * errors[REINSTATED]
+        return gain, error
 
     def _measure(self, name: str, argument: Array, free: bool = False) -> tuple[Array, Array]:
         """Of the loss after the layers, with its error. An infinite argument stands for the limit."""
@@ -147,7 +159,11 @@ class Year:
         shares = [each.share if which == RECOVERED else 1.0 for each in self.treaty.layers]
         rows = [
             share * np.array(each)[:, which]
-            for share, each in zip(shares, self.expected if which == RECOVERED else self._expected(True), strict=True)
+            for share, each in zip(
+                shares,
+                self.expected if which == RECOVERED else self._expected(True, self.accuracy.in_time),
+                strict=True,
+            )
         ]
         if stop and which == EXHAUSTED:
             # The cover is used up at its very end too.
@@ -162,7 +178,8 @@ class Year:
         (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
         (ceded, unsure), stop = book.ceded(), self.stop_recoveries[0] - self.stop_premium[0]
         return Solution(
-            income - outgo + ceded + stop, doubt + error + unsure + self.stop_recoveries[1] + self.stop_premium[1]
+            income - outgo + ceded + stop,
+            doubt + error + unsure + self.premiums[:, 1].sum() + self.stop_recoveries[1] + self.stop_premium[1],
         )
 
     def measure(self, name: str, argument: Array) -> Solution:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import StrictBool
 
-from ruinlab import Argument, Condition, Part, Quantity, RiskModel, SurplusProcess, Threshold, TimeTransform
+from ruinlab import Argument, Condition, Part, Problem, Quantity, RiskModel, SurplusProcess, Threshold, TimeTransform
 from ruinlab.plugins._shared.rules import ceilings_of
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
@@ -117,6 +117,10 @@ class AdjustmentCoefficient(Quantity):
     bounds = UNSIGNED
 
 
+def _sure_ruin(problem: Problem) -> Array:
+    return np.asarray(1.0 * (problem.process.ruin_is_certain & np.isinf(problem.quantity.t)))
+
+
 class RequiredCapital(AtConfidence):
     """The least u with P(T <= t) <= `probability`; inf when no capital is enough."""
 
@@ -130,4 +134,7 @@ class RequiredCapital(AtConfidence):
         guess = partial(capital_guess, process, self.probability, self.t)
         highest = np.inf if process is None else ceilings_of(process).max(axis=0)
         ruin = RuinProbability(u=0.0, t=self.t)
-        return Threshold(ruin, "u", self.probability, lowest=lowest, guess=guess, highest=highest, endless=_ENDLESS)
+        limit = _sure_ruin if process is not None and process.is_free and np.isinf(self.t).any() else None
+        return Threshold(
+            ruin, "u", self.probability, lowest=lowest, guess=guess, highest=highest, endless=_ENDLESS, limit=limit
+        )
