@@ -181,3 +181,10 @@ def test_amounts_between_the_lattice_points():
     found = rl.evaluate(treaty(base, layer | {"reinstatements": [0] * 30}), "tail_value_at_risk", confidence=0.99)
     exact = rl.evaluate(plain, "tail_value_at_risk", confidence=0.99)
     assert abs(found - exact) <= found.attrs["error_estimate"] + exact.attrs["error_estimate"]
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "monte_carlo", "paths": 2000}])
+def test_the_terms_themselves_may_be_drawn(options):
+    model = uncertain(treaty(BOOK, HIGH), {"of": ["layers.0.premium"], "law": {"law": "empirical", "values": [3, 5]}})
+    expected = value(treaty(BOOK, HIGH), "expected_profit", **options) - 3
+    assert value(model, "expected_profit", **options) == pytest.approx(expected, rel=1e-6)

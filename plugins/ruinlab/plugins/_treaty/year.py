@@ -113,6 +113,8 @@ class Year:
         terms = self.treaty.stop_loss
         if terms is None:
             return 0.0, np.full(2, np.inf)
+        if not self._one.has_fixed_income[0]:
+            raise AccuracyError("solver: treaty takes a stop_loss only where nothing but the claims is random")
         income = self._one.most_income[0] - self.premiums[:, 0].sum()
         return terms.share, terms.attachment - income + np.array([0.0, terms.width])
 

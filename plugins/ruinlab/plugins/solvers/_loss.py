@@ -62,7 +62,7 @@ def why_no_book(
         [known] if known and known.model is mixture.model and not known.model.labels("line") else _lines(mixture, shape)
     ):
         process = line.process
-        if name in LOSSES and (reason := is_controlled(line) or unhandled(solver, process, line.model.kind)):
+        if reason := (is_controlled(line) if name in LOSSES else None) or unhandled(solver, process, line.model.kind):
             return reason
         if name in LOSSES - {"expected_profit"} and (reason := not_phase_type(process.injections)):
             return reason
@@ -88,6 +88,8 @@ class Loss(Tolerant):
     priority = 69
     splits_regimes = True
     knows_draws = True
+    # The largest claim does not depend on rules by level. The loss refuses them itself.
+    knows_bands = True
     quantities = LOSSES | {"largest_claim_survival"}
     later_arguments = ("by_line", "stand_alone")
 

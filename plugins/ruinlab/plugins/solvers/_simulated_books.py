@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab import AccuracyError, Problem, RiskModel, Solution, UnsupportedError
+from ruinlab import Problem, RiskModel, Solution
 from ruinlab.plugins._simulation.estimators import loss_measure, mean_and_error, quantile_and_error
 from ruinlab.plugins._simulation.events import choose, drawn, expected_events
 from ruinlab.plugins._simulation.years import Years, chains_of
 from ruinlab.plugins._treaty.year import Year
-from ruinlab.plugins.models import Plan
+from ruinlab.plugins.models import AnnualTreaty, Plan
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, PRICES, why_no_plan
 from ruinlab.plugins.solvers._treaty import why_no_net_loss, why_no_treaty
-from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled
+from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled, value_at
 
 _EVENTS_AT_ONCE = 10**6
 OF_PLANS = frozenset(
@@ -38,6 +38,15 @@ def _processes(model: RiskModel, shape: tuple[int, ...]) -> list[Any]:
     certain = settled(Mixture.of(_one_period(model)).model)
     covered = certain if (found := treaty_of(certain)) is None else found[0].base
     return [Problem(line, None, shape).process for chain in chains_of(covered, False) for line in chain.values()]
+
+
+def _draws_terms(model: RiskModel) -> bool:
+    mixture = Mixture.of(model)
+    return any(
+        isinstance(value_at(mixture.model, each.place[:depth]), Plan | AnnualTreaty) and each.place[depth] != "base"
+        for each in mixture.targets
+        for depth in range(len(each.place))
+    )
 
 
 def is_book(problem: Problem) -> bool:
@@ -63,6 +72,8 @@ def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
         return "the term of an annual_treaty ends at t = 1; for several years, put a plan round it"
     if getattr(asked, "cause", "any") != "any" or problem.end is not None:
         return "it does not tell the cause or the regime of ruin under a treaty"
+    if _draws_terms(model) or _draws_terms(period):
+        return "it does not draw the terms of a treaty or a plan path by path"
     if (found := treaty_of(period)) is not None:
         treaty, like, _ = found
         if getattr(asked, "by_line", False):
@@ -91,11 +102,7 @@ def premiums_of(model: RiskModel) -> Array:
     """Of a treaty's covers. They are terms of the contract, and so are worked out and not simulated."""
     if treaty_of(model) is None:
         return np.zeros(0)
-    year = Year.of(model, Accuracy())
-    premiums = year.by_layer("treaty_premium")[:, 0]
-    if premiums.ndim > 1:
-        raise UnsupportedError("solver: monte_carlo cannot draw the price of a treaty")
-    return premiums
+    return Year.of(model, Accuracy()).by_layer("treaty_premium")[:, 0]
 
 
 @dataclass(frozen=True)
@@ -130,8 +137,6 @@ class Books:
         """[period, path]: the losses of a plan, each in the money of its period; and the plan with its own draws."""
         parts, undrawn = [], settled(Mixture.of(self.model).model)
         assert isinstance(undrawn, Plan)
-        if any(each.place[0] != "base" for each in Mixture.of(self.model).targets):
-            raise AccuracyError("solver: monte_carlo cannot draw the plan's own terms")
         premiums = [premiums_of(undrawn.in_period(k)) for k in range(count)]
         for rng, paths in self._batches(undrawn.period):
             plan, regimes, losses = drawn(self.model, rng, paths), self._first(rng, paths), np.zeros((count, paths))
