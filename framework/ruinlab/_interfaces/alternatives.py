@@ -43,8 +43,8 @@ class Alternatives(RiskModel):
         labels = {each.regime_labels() for each in self.models}
         return labels.pop() if len(labels) == 1 else ()
 
-    def labels(self, dimension: str) -> tuple[str | int, ...]:
-        labels = {each.labels(dimension) for each in self.models}
+    def labels_along(self, dimension: str) -> tuple[str | int, ...]:
+        labels = {each.labels_along(dimension) for each in self.models}
         return labels.pop() if len(labels) == 1 else ()
 
     def all_conditions(self, nested: bool = True) -> Iterator[Condition]:

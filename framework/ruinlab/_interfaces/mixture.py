@@ -78,7 +78,7 @@ def settled(model: RiskModel) -> RiskModel:
 
 
 def has_draws(model: RiskModel) -> bool:
-    return bool(model.draws()) or any(has_draws(each) for _, each in inner_models(model))
+    return bool(model.uncertain_draws()) or any(has_draws(each) for _, each in inner_models(model))
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ def _taken_out(
     model: RiskModel, outer: list[Target], draws: list[Draw], afresh: bool
 ) -> tuple[RiskModel, list[Target]]:
     """The model without its draws, which join `draws`, and all the targets in it: theirs and the `outer` ones."""
-    if (own := model.draws()) and all(each.lasting or not afresh for each in own):
+    if (own := model.uncertain_draws()) and all(each.lasting or not afresh for each in own):
         base, targets = vars(model)["base"], within(outer, ("base",))
         if stray := [each.place for each in outer if each.place[0] != "base"]:
             raise InputError(spelt(stray[0]), "belongs to a draw, and cannot be drawn itself")

@@ -39,7 +39,7 @@ class RiskModel(Description):
     def process(self) -> SurplusProcess | Any:
         """This bound model as a Markov-additive process, if it is one, or None. The built-in solvers need that.
 
-        It leaves out any `draws`, which the framework averages over before a solver sees the model.
+        It leaves out any draws, which the framework averages over before a solver sees the model.
         """
         return None
 
@@ -47,7 +47,7 @@ class RiskModel(Description):
         """The law of this one model's loss up to t, for a plan. A model that has a `process` need not give it."""
         return None
 
-    def draws(self) -> Sequence[Draw]:
+    def uncertain_draws(self) -> Sequence[Draw]:
         """What is drawn at time 0 to change the fields of this model's `base`."""
         return ()
 
@@ -59,10 +59,10 @@ class RiskModel(Description):
         """This bound model at the prices of another of the same form; None where its fields cannot say that."""
         return None
 
-    def labels(self, dimension: str) -> tuple[str | int, ...]:
+    def labels_along(self, dimension: str) -> tuple[str | int, ...]:
         """The labels along a dimension of its own, such as "line" or "layer"; none if it has no such thing."""
         base = vars(self).get("base")
-        return base.labels(dimension) if isinstance(base, RiskModel) else ()
+        return base.labels_along(dimension) if isinstance(base, RiskModel) else ()
 
     def accounts(self) -> dict[str, Any]:
         """The long-run amounts per unit time of this bound model, before interest and dividends."""

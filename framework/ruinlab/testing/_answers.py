@@ -83,7 +83,7 @@ def _check_answer(
             split.size * allowance(split, value),
         )
     # The term of a treaty is the unit of time itself.
-    if quantity.bounds == (0, 1) and not model.labels("layer"):
+    if quantity.bounds == (0, 1) and not model.labels_along("layer"):
         scaled = ask(in_other_units(model), in_other_units(quantity))
         agree(f"units: {where} in other units (are all `units` declared?)", scaled, value, allowance(scaled, value))
     _check_laws_of_ruin(where, value, ask, model, quantity, solver)

@@ -44,7 +44,7 @@ def sample_paths(
     if any(built.arrays()) or any(RuinProbability(u=u, t=t).arrays()):
         raise InputError("model", "sample paths are for one model, one u and one t")
     rng, times = np.random.default_rng(request.seed), np.linspace(0, request.t, request.points)
-    if isinstance(Mixture.of(built).model, Plan) or built.labels("layer"):
+    if isinstance(Mixture.of(built).model, Plan) or built.labels_along("layer"):
         surplus, ruin_times = _of_book(built, RuinProbability(u=u, t=t), times, request)
         return xr.Dataset({"surplus": (("path", "time"), surplus), "ruin_time": ("path", ruin_times)}, {"time": times})
     counts = [1] * request.paths if Mixture.of(built).draws else [request.paths]

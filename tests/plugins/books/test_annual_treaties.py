@@ -188,3 +188,22 @@ def test_the_terms_themselves_may_be_drawn(options):
     model = uncertain(treaty(BOOK, HIGH), {"of": ["layers.0.premium"], "law": {"law": "empirical", "values": [3, 5]}})
     expected = value(treaty(BOOK, HIGH), "expected_profit", **options) - 3
     assert value(model, "expected_profit", **options) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("layer", [LOW, {"attachment": 2, "width": 3, "loading": 0.3}])
+def test_shares_where_each_layer_has_its_own_line(layer):
+    model = treaty(LINES, layer | {"lines": ["a"]})
+    for name, arguments in (("value_at_risk", {"confidence": 0.8}), ("tail_value_at_risk", {"confidence": 0.8})):
+        agrees_with_simulation(model, name, by_line=True, **arguments)
+        assert value(model, name, by_line=True, **arguments).sum() == pytest.approx(value(model, name, **arguments))
+    agrees_with_simulation(model, "expected_profit", by_line=True)
+    with pytest.raises(rl.UnsupportedError, match="a cover of several lines has no share"):
+        value(treaty(LINES, layer), "expected_profit", by_line=True)
+
+
+def test_shares_under_a_layer_that_is_never_used_up():
+    layer = {"attachment": 2, "width": 3, "loading": 0.3}
+    ceding = BOOK | {"size": {"law": "retained", "base": PARETO, "layers": [layer]}}
+    model = treaty(portfolio(a=BOOK, b=BOOK), layer | {"reinstatements": [0] * 25, "lines": ["b"]})
+    expected = value(portfolio(a=BOOK, b=ceding), "tail_value_at_risk", confidence=0.99, by_line=True)
+    assert value(model, "tail_value_at_risk", confidence=0.99, by_line=True) == pytest.approx(expected, rel=1e-5)

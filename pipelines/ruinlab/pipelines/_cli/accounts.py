@@ -30,7 +30,7 @@ def accounts(path: Path) -> Iterator[str]:
 
 def _within(model: Any) -> Iterator[str]:
     """What is drawn, and each line."""
-    for draw in model.draws():
+    for draw in model.uncertain_draws():
         chances, variance = draw.chances(), draw.gamma_variance()
         how = f"{len(chances):,} outcomes" if chances is not None else "a factor"
         how += "" if variance is None else f" with cv {np.sqrt(float(np.max(variance))):g}"

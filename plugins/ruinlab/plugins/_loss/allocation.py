@@ -53,7 +53,7 @@ class Allocation:
         shares, errors = np.full((self.count, len(whole)), np.nan), np.full((self.count, len(whole)), np.inf)
         for reading in (Sampled(self.book), Profiled(self.book))[not is_smooth(self.book) :]:
             at_atoms = np.full(shares.shape, np.nan)
-            for terms in reading.lengths if len(going) else ():
+            for terms in filter(self.book.affords, reading.lengths) if len(going) else ():
                 if not len(rows := going[np.isfinite(reading.floor[0][going])]):
                     break
                 found, doubt, at_atoms[:, rows] = self._by_series(reading, rows, terms, at_atoms[:, rows])
@@ -100,7 +100,8 @@ class Allocation:
             return shares, errors, at_atom
         (outgo, unsure), (income, doubt) = (by_line(self.book, self.count, each) for each in ("outgo", "income"))
         chance, beyond = self.probability[rows], 1 - plain[BELOW].real
-        excess = (outgo - income)[:, rows] - own[BELOW].real - shares * beyond
-        cut = 2 * np.abs(own[BELOW_CUT] - shares * plain[BELOW_CUT]) + (unsure + doubt)[:, rows]
+        ceded, unknown = self.book.ceded(self.count)
+        excess = (outgo - income - ceded)[:, rows] - own[BELOW].real - shares * beyond
+        cut = 2 * np.abs(own[BELOW_CUT] - shares * plain[BELOW_CUT]) + (unsure + doubt + unknown)[:, rows]
         cut += sum(spectrum.doubts(position).values()) * (np.abs(shares) + np.abs(excess / chance))
         return shares + excess / chance, cut / chance + errors * np.abs(1 - beyond / chance), at_atom

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab import Problem
+from ruinlab import Problem, SizeLaw, SurplusProcess
 from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._loss.book import Book, Chain, Sum
 from ruinlab.plugins._loss.draws import GammaRates, Mean, Rule
@@ -80,7 +80,9 @@ class Assembly:
         for at, mixture in unit.lines.items():
             process = Problem(mixture.certain() if mixture.values else mixture.model, None, self.shape).process
             start = flat(process.initial if self.start is None else unit.own(self.start), self.shape, 1)
-            lines.append(Losses(process, self.shape, start, flat(self.t, self.shape), at))
+            lines.append(
+                Losses(process, self.shape, start, flat(self.t, self.shape), at, _is_blurred(mixture, process))
+            )
         return Chain(lines, None if self.end is None else flat(unit.own(self.end), self.shape, 1))
 
     def _linked(self, units: Sequence[Unit]) -> Book:
@@ -123,6 +125,12 @@ class Assembly:
         """The book with a new first axis, along which some draws take these values."""
         wider = [unit.mapped(lambda each: each.map_arrays(lambda array: array[None]).at(values)) for unit in units]
         return replace(self, shape=(count, *self.shape)).book(wider)
+
+
+def _is_blurred(line: Mixture, process: SurplusProcess) -> bool:
+    laws = (each for each in line.targets if isinstance(value_at(line.model, each.place), SizeLaw))
+    scaled = {each.place for each in laws if line.draws[each.draw].chances() is None}
+    return bool(scaled) and len(scaled) >= len(process.streams)
 
 
 def _groups(units: Sequence[Unit]) -> list[list[Unit]]:

@@ -117,8 +117,8 @@ class Book(ABC):
         """Whether a series of this length can be had in reasonable time."""
         return True
 
-    def ceded(self) -> tuple[Any, Any]:
-        """The expected gain from a treaty on the whole year, which no line knows of, and its error."""
+    def ceded(self, lines: int = 0) -> tuple[Any, Any]:
+        """The expected gain from a treaty on the year, and its error; as [line, 1] if there are so many `lines`."""
         return 0.0, 0.0
 
     @cached_property

@@ -70,6 +70,8 @@ class Losses:
     start: Array
     t: Array
     line: int = 0
+    # Whether a continuous factor scales its claims, which leaves their sum no steps.
+    blurred: bool = False
 
     def _rates(self, stream: Jumps) -> Array:
         return np.asarray(flat(stream.rates, self.shape, 1)[..., None] * flat(stream.to, self.shape, 1)[:, None])

@@ -209,8 +209,12 @@ class Measure:
 
     def _on_lattices(self, row: int, floor: float, reach: float, found: Array) -> Array:
         """A coarse lattice says where the answer lies, and how fine a step it needs."""
+        drawn = max(len(line.t) for line in self.book.lines()) / len(self.argument) / 2
         reach *= 1 if self._is_at_amount else 2
-        step, most = reach / _FIRST_POINTS, _MOST_ENTRIES / self._regimes**2 / max(1, len(laws_of(self.book, row)) / 4)
+        step, most = (
+            reach / _FIRST_POINTS,
+            _MOST_ENTRIES / self._regimes**2 / max(1, len(laws_of(self.book, row)) / 4, drawn),
+        )
         for _ in range(4):
             pulse()
             low, high = lattices(self.book, row, floor, reach, step)

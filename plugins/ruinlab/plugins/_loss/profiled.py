@@ -43,7 +43,7 @@ class Profiled(Reading):
     ) -> Read:
         owner = claims.owner[rows]
         misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
-        shift = misfit + unresolved_steps(losses, claims, rows, period / terms)
+        shift = misfit + (0.0 if losses.blurred else unresolved_steps(losses, claims, rows, period / terms))
         owner, period, which = distinct(owner, period)
         found = claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None], sloped)
         return Read(Split(*(each[which] for each in found)), shift)

@@ -108,6 +108,16 @@ class Years:
         )
         return np.asarray(sum(each.share * own for each, own in covers if each) - sum(paid))
 
+    def net_by_line(self, lines: int) -> Array:
+        """As `by_line`, after layers that each cover one line."""
+        found = self.by_line(lines)
+        if self.treaty is not None:
+            for each, price, total in zip(self.treaty.layers, self.premiums, self.totals[1:], strict=True):
+                found[self.treaty.line_of(each)] += price * (1 + each.reinstated(total)) - each.share * each.recovered(
+                    total
+                )
+        return found
+
     def loss(self) -> Array:
         gross = self.by_line(int(self.stays.line.max()) + 1).sum(axis=0)
         return np.asarray(

@@ -24,6 +24,7 @@ import numpy as np
 
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._loss.allocation import by_line
 from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
@@ -34,7 +35,9 @@ from ruinlab.toolkit import Array, cached_property, pulse
 _MOST_ENTRIES, _ENTRIES_AT_ONCE = 2e7, 30_000
 # In periods of the series: the largest gain that may be taken out, and the loss beyond which nothing matters.
 _MOST_GAIN, _REACH = 0.5, 1.5
-_MOST_ALIGNED = 40
+_MOST_ALIGNED, _NUDGE = 40, 2.0**-12
+# A line, and the share by which its own s is larger.
+Tilt = tuple[int, float]
 _LATTICE = ("lattice", 0)
 
 
@@ -93,7 +96,7 @@ class Net(Book):
     gross: Book
     layers: Sequence[Layer]
     cost: float
-    gain: Callable[[], tuple[float, float]]
+    gain: Callable[[], Array]
     kind: Array
     bound: bool = False
     level: int = 0
@@ -128,8 +131,30 @@ class Net(Book):
     def total(self, amount: Callable[[Losses], Array], lines: Any = np.add, draws: Over = "mean") -> Array:
         return self.gross.total(amount, lines, draws)
 
-    def ceded(self) -> tuple[Any, Any]:
-        return self.gain()
+    def ceded(self, lines: int = 0) -> tuple[Any, Any]:
+        gain, error = (self.gain() @ self._owners(lines))[..., None] if lines else self.gain().sum(axis=1)
+        return gain, error
+
+    def _owners(self, lines: int) -> Array:
+        """[layer, line]: whether the layer is that line's own."""
+        return np.array([[each.treaty.line_of(each.terms) == at for at in range(lines)] for each in self.layers])
+
+    @cached_property
+    def _line_costs(self) -> Array:
+        lines = len(self.layers[0].treaty.labels_along("line"))
+        return np.asarray(np.array([each.premium for each in self.layers]) @ self._owners(lines))
+
+    def _slopes(self, row: int, points: Points, level: int, readings: dict[Any, Any]) -> dict[int, Array]:
+        """By central differences in each line's own s, for lines whose income is fixed."""
+        fixed = self._line_costs - by_line(self.gross, len(self._line_costs), "income")[0][:, row]
+        slopes = {}
+        for line, amount in enumerate(fixed):
+            below, above = (
+                self._on_lattice(row, points, level, readings, (line, step))[0].value for step in (-_NUDGE, _NUDGE)
+            )
+            change = below - above + 2 * _NUDGE * points.s * amount
+            slopes[line] = (change.real + 1j * np.angle(np.exp(1j * change.imag))) / (2 * _NUDGE * points.s)
+        return slopes
 
     @cached_property
     def most_income(self) -> Array:
@@ -179,7 +204,8 @@ class Net(Book):
                 return Read(Split(nothing, nothing, nothing)) if piece is None else points.read(line, piece, *rest)
 
             found = self.gross.logarithm(rows, replace(points, read=read))
-            return replace(found, value=found.value - points.s * self.cost * (not points.claims_only))
+            slopes = {line: each + self._line_costs[line] for line, each in found.slopes.items()}
+            return replace(found, value=found.value - points.s * self.cost * (not points.claims_only), slopes=slopes)
         pairs, which = np.unique(self.kind[rows] + 1j * points.length, return_inverse=True)
         # A longer series has lower frequencies, which a coarser lattice serves as well.
         drops, self.entries = np.minimum(np.log2(pairs.imag / pairs.imag.min()).astype(int), self.level + 1), 0
@@ -191,14 +217,15 @@ class Net(Book):
             np.concatenate([getattr(one, name) for one in each])[which] for name in ("value", "size", "shift", "noise")
         )
         doubts = {key: np.concatenate([one.doubts[key] for one in each])[which] for key in each[0].doubts}
-        return Logarithm(value - points.s * self.cost, size, shift, noise, doubts)
+        slopes = {line: np.concatenate([one.slopes[line] for one in each])[which] for line in each[0].slopes}
+        return Logarithm(value - points.s * self.cost, size, shift, noise, doubts, slopes)
 
     def _extrapolated(self, row: int, points: Points, level: int) -> Logarithm:
         """From three lattices, by Richardson's method. The one before it says how good that is."""
         first = max(0, level + self._head_start)
         known, levels = self.kept.setdefault("transforms", {}), range(first, first + 3)
-        keys = [(row, points.length[0], len(points.unit), level) for level in levels]
-        readings = self.kept["transforms"].setdefault((row, points.length[0], len(points.unit)), {})
+        keys = [(row, points.length[0], len(points.unit), points.nudge, level) for level in levels]
+        readings = self.kept["transforms"].setdefault(keys[0][:-1], {})
         for key in (each for each in keys if each not in known):
             known[key] = self._on_lattice(row, points, key[-1], readings)
         coarse, middle, fine = (known[key][0] for key in keys)
@@ -213,9 +240,14 @@ class Net(Book):
         elif not all(atoms for *_, atoms in self._alignments):
             doubt = 4 * doubt
         doubts = {key: each / best for key, each in (fine.doubts | {_LATTICE: doubt}).items()}
-        return replace(fine, value=fine.value + np.log(best), size=2 * fine.size / np.abs(best), doubts=doubts)
+        before, after = (self._slopes(row, points, each, readings) if points.nudge else {} for each in levels[1:])
+        slopes = {line: (4 * after[line] - finer * before[line]) / (3 * best) for line in after}
+        size = 2 * fine.size / np.abs(best)
+        return replace(fine, value=fine.value + np.log(best), size=size, doubts=doubts, slopes=slopes)
 
-    def _on_lattice(self, row: int, points: Points, level: int, readings: dict[Any, Any]) -> tuple[Logarithm, int]:
+    def _on_lattice(
+        self, row: int, points: Points, level: int, readings: dict[Any, Any], tilt: Tilt = (-1, 0.0)
+    ) -> tuple[Logarithm, int]:
         """Also the entries that it took."""
         period = float(points.length[0])
         rules = self._rules(level, period)
@@ -223,14 +255,16 @@ class Net(Book):
         most, parts = max(1, _ENTRIES_AT_ONCE // nodes), []
         for first in range(0, len(points.unit), most):
             pulse()
-            parts.append(self._at(row, points, slice(first, first + most), rules, readings))
+            parts.append(self._at(row, points, slice(first, first + most), rules, readings, tilt))
         value, size = (np.hstack([getattr(each, name) for each in parts]) for name in ("value", "size"))
         doubts = {key: np.hstack([each.doubts[key] for each in parts]) for key in parts[0].doubts}
         zero = np.zeros(1)
         found = Logarithm(value, size, parts[0].shift + zero, parts[0].noise + zero + math.exp(-DAMPING), doubts)
         return found, nodes * len(points.unit)
 
-    def _at(self, row: int, points: Points, some: slice, rules: Sequence[_Rule], readings: dict[Any, Any]) -> Logarithm:
+    def _at(
+        self, row: int, points: Points, some: slice, rules: Sequence[_Rule], readings: dict[Any, Any], tilt: Tilt
+    ) -> Logarithm:
         """At `some` of the points. Arrays are [row, k, a node for each layer]."""
         s, shape = points.s[0, some], tuple(each.count + 1 for each in rules)
         wide = s.reshape(-1, *[1] * len(rules))
@@ -241,21 +275,24 @@ class Net(Book):
         def read(line: Losses, claims: Claims, count: Array, rows: Array, length: Array) -> Read:
             joint: Any = np.zeros((len(rows), len(s), *shape), complex)
             passed: Any = 1.0
+            step = tilt[1] * (line.line == tilt[0])
             before = shift = noise = 0 * passed
             for at, (layer, below, piece) in enumerate(self._pieces(line, claims)):
                 if piece is not None:
                     if (key := (id(claims), at, rows.tobytes())) not in readings:
                         readings[key] = points.read(line, piece, count, rows, length)
                     found = readings[key]
-                    so_far = (found.transform.base + found.transform.rest)[:, some].reshape(len(rows), *wide.shape)
+                    base, rest, slope = found.transform
+                    whole = (base + rest + step * points.s * slope) * (1 + step) if step else base + rest
+                    so_far = whole[:, some].reshape(len(rows), *wide.shape)
                     joint += (so_far - before) * passed
                     before, shift, noise = so_far, shift + found.shift, noise + found.noise
                 if layer is not None:
                     axis = next(axis for axis, each in enumerate(rules) if each.layer is layer)
                     if (tails := (id(claims), at, rules[axis].cells)) not in self.kept:
                         self.kept[tails] = layer.tails(claims, rules[axis].cells, not self._alignments[axis][2])
-                    inside, through = rules[axis].of_claims(self.kept[tails][claims.owner[rows]], s)
-                    joint += along(inside, axis) * (np.exp(-wide * below) / wide) * passed
+                    inside, through = rules[axis].of_claims(self.kept[tails][claims.owner[rows]], s * (1 + step))
+                    joint += along(inside, axis) * (np.exp(-wide * (1 + step) * below) / wide) * passed
                     passed = passed * along(through, axis)
             joint = joint.reshape(len(rows), -1)
             return Read(Split(np.zeros((1, 1)), joint, joint), shift, noise)
@@ -267,7 +304,8 @@ class Net(Book):
         top = logs.real.max(axis=1)
         terms = np.exp(logs - top[:, None]).reshape(len(s), *shape)
         for axis, rule in enumerate(rules):
-            terms *= along(rule.weights(s), axis)
+            is_tilted = tilt[1] and rule.layer.treaty.line_of(rule.layer.terms) == tilt[0]
+            terms *= along(rule.weights(s * (1 + tilt[1] * is_tilted)), axis)
         terms = terms.reshape(len(s), -1)
         total = terms.sum(axis=1)
         total = np.where(np.abs(total) < 1e-200, 1e-200, total)

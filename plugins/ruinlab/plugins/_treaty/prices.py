@@ -1,4 +1,4 @@
-"""What a layer is expected to pay, from the law of its year's total Z on finer and finer lattices (Sundt 1991).
+"""What a layer is expected to pay, from the law of its year's total Z on finer and finer lattices.
 
 For f(0) = 0, E[f(Z)] is the sum over j of P(Z > j steps) (f(j + 1 steps) - f(j steps)). The results are extrapolated to
 a step of 0 by Richardson's method.

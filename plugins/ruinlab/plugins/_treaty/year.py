@@ -92,13 +92,12 @@ class Year:
         """A tail mean divides the error of the mean by a small probability."""
         return self._expected(False, self.accuracy.in_time / _FOR_TAILS)
 
-    def _gain(self, premiums: Array) -> tuple[float, float]:
-        """The expected recoveries less all that is paid for them, at these first premiums; and the error."""
-        gain = error = 0.0
-        for terms, premium, (values, errors) in zip(self.treaty.layers, premiums, self._precise, strict=True):
-            gain += terms.share * values[RECOVERED] - premium * (1 + values[REINSTATED])
-            error += terms.share * errors[RECOVERED] + premium * errors[REINSTATED]
-        return gain, error
+    def _gain(self, premiums: Array) -> Array:
+        """[value or error, layer]: the expected recoveries less all that is paid for them, at these first premiums."""
+        shares = np.array([each.share for each in self.treaty.layers])
+        values, errors = np.moveaxis(np.array(self._precise), 0, -1)
+        gain = shares * values[RECOVERED] - premiums * (1 + values[REINSTATED])
+        return np.array([gain, shares * errors[RECOVERED] + premiums * errors[REINSTATED]])
 
     def _measure(self, name: str, argument: Array, free: bool = False) -> tuple[Array, Array]:
         """Of the loss after the layers, with its error. An infinite argument stands for the limit."""

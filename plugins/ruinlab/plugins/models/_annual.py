@@ -122,22 +122,34 @@ class AnnualTreaty(Wrapper):
     def sets_prices(self) -> bool:
         return True
 
-    def labels(self, dimension: str) -> tuple[str | int, ...]:
+    def labels_along(self, dimension: str) -> tuple[str | int, ...]:
         if dimension == "layer":
             return tuple(range(len(self.layers) + (self.stop_loss is not None)))
-        return super().labels(dimension)
+        return super().labels_along(dimension)
 
     def accounts(self) -> dict[str, Any]:
         return {f"{name}_before_treaty": amount for name, amount in self.base.accounts().items()}
 
     def covers(self, layer: AnnualLayer, line: int) -> bool:
-        return layer.lines is None or self.base.labels("line")[line] in layer.lines
+        return layer.lines is None or self.base.labels_along("line")[line] in layer.lines
+
+    def line_of(self, layer: AnnualLayer) -> int | None:
+        """The position of the one line that a layer covers; None if it covers several."""
+        covered = [at for at in range(len(self.base.labels_along("line"))) if self.covers(layer, at)]
+        return covered[0] if len(covered) == 1 else None
+
+    def why_no_shares(self) -> str | None:
+        if self.stop_loss is None and all(self.line_of(each) is not None for each in self.layers):
+            return None
+        return (
+            "a cover of several lines has no share by line; give each layer one of the `lines`, or ask the base model"
+        )
 
     def check_structure(self) -> None:
         self._refuse_within(Controlled, "has a rule by level; use a plan round the treaty for interest and dividends")
         self._refuse_kinds("but treaties do not stack; list all the layers in one", "annual_treaty")
         self._refuse_kinds("which must go round the treaty, and not inside it", "plan")
-        names = self.base.labels("line")
+        names = self.base.labels_along("line")
         for at, layer in enumerate(self.layers):
             for name in (each for each in layer.lines or () if each not in names):
                 problem = unknown("line", name, names) if names else "needs a portfolio as the base"

@@ -92,7 +92,7 @@ class Plan(Wrapper):
 
     def conditions(self) -> Iterator[Condition]:
         check_overwritten(Mixture.of(self))
-        if self.base.labels("layer"):
+        if self.base.labels_along("layer"):
             yield Condition("period", self.period == 1, "must be 1, the term of the annual_treaty", self.period)
         for k in range(min(self.cycle, limits.PERIODS) if self.per_period else 0):
             for each in self._as_listed(k).all_conditions():

@@ -35,7 +35,7 @@ class Portfolio(RiskModel):
     lines: Annotated[dict[str, Model], Field(min_length=1, max_length=limits.LINES)]
     shared_regimes: StrictBool = False
 
-    def labels(self, dimension: str) -> tuple[str | int, ...]:
+    def labels_along(self, dimension: str) -> tuple[str | int, ...]:
         return tuple(self.lines) if dimension == "line" else ()
 
     def sets_prices(self) -> bool:

@@ -153,7 +153,7 @@ def check_overwritten(mixture: Mixture) -> None:
     for draw, _, place in mixture.targets:
         if mixture.draws[draw].lasting and set_by[place] != draw:
             raise InputError("cases", f"two tables of cases both set {place[-1]}; keep one")
-    for path in getattr(mixture.model, "per_period", None) or ():
+    for path in (vars(mixture.model).get("per_period") if mixture.model.draws_afresh else None) or ():
         for place in places(mixture.model.base, steps_of(path), ("base",)):  # type: ignore[attr-defined]
             if any(
                 place[: len(each.place)] == each.place[: len(place)]
@@ -179,7 +179,7 @@ class Uncertain(Wrapper):
     factors: tuple[Factor, ...] | None = None
     cases: Cases | None = None
 
-    def draws(self) -> Sequence[Draw]:
+    def uncertain_draws(self) -> Sequence[Draw]:
         return (self.cases,) if self.cases is not None else self.factors or ()
 
     def process(self) -> Any:
@@ -187,7 +187,7 @@ class Uncertain(Wrapper):
 
     def _targets(self) -> Iterator[tuple[str, Draw, Place]]:
         """Each field that is drawn, with the path of the entry that names it."""
-        for at, draw in enumerate(self.draws()):
+        for at, draw in enumerate(self.uncertain_draws()):
             for column, path in enumerate(draw.paths()):
                 entry = f"cases.{path}" if draw is self.cases else f"factors[{at}].of[{column}]"
                 try:

@@ -88,7 +88,7 @@ def with_dimension(quantity: Quantity, model: RiskModel, name: str, field: str, 
     """The quantity with the model's positions along the dimension `name`, in the field of that name."""
     if getattr(quantity, name) is not None:
         return quantity
-    if not (labels := model.labels(name)):
+    if not (labels := model.labels_along(name)):
         raise InputError(field, f"needs {needed}, but this {model.kind} has no {name}s")
     widened = quantity.replace_bound(**{name: labelled_positions(name, labels)})
     # It is not a field that was given, so copies and files leave it out.

@@ -59,7 +59,9 @@ def why_no_book(
 ) -> str | None:
     """Why the lines have no transform that serves this quantity. A problem that is `known` has its process."""
     for line in (
-        [known] if known and known.model is mixture.model and not known.model.labels("line") else _lines(mixture, shape)
+        [known]
+        if known and known.model is mixture.model and not known.model.labels_along("line")
+        else _lines(mixture, shape)
     ):
         process = line.process
         if reason := (is_controlled(line) if name in LOSSES else None) or unhandled(solver, process, line.model.kind):
@@ -121,7 +123,7 @@ class Loss(Tolerant):
         arrays = [array for each in (rest.model, rest.quantity) for _, array in each.arrays()]
         arrays += [] if rest.start is None else [rest.start[0]]
         rest = replace(rest, shape=np.broadcast_shapes((1,) * len(shape), *(array.shape for array in arrays)))
-        count, cell = len(problem.model.labels("line")), np.arange(math.prod(rest.shape)).reshape(rest.shape)
+        count, cell = len(problem.model.labels_along("line")), np.arange(math.prod(rest.shape)).reshape(rest.shape)
         found = self._in_pieces(rest, count)
         return found.reshaped(lambda values: np.broadcast_to(values, (count, cell.size))[line, cell])
 
@@ -161,7 +163,7 @@ def expected_profit(book: Book, lines: int, with_error: bool) -> Solution:
         (income, doubt), (outgo, error) = (by_line(book, lines, each) for each in ("income", "outgo"))
     else:
         (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
-    ceded, unsure = book.ceded()
+    ceded, unsure = book.ceded(lines)
     profit = income - outgo + ceded
     found = Solution(profit, doubt + error + unsure + np.zeros(profit.shape) if with_error else None)
     return found.failing(~np.isfinite(profit), _ENDLESS)

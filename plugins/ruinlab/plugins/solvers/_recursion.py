@@ -52,7 +52,7 @@ class Recursive(Tolerant, OneModelSolver):
         return why_no_treaty(base, shape) or why_no_net_loss(base, shape)
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(0.03 * 20 ** len(problem.model.labels("layer")), 1e-5, 1e6, 1e3)
+        return Cost(0.03 * 20 ** len(problem.model.labels_along("layer")), 1e-5, 1e6, 1e3)
 
     def solve_one(self, problem: Problem) -> Solution:
         plan, asked = problem.model, problem.quantity

@@ -52,9 +52,13 @@ def _draws_terms(model: RiskModel) -> bool:
 def is_book(problem: Problem) -> bool:
     """Whether the question needs this simulation, and not the one from event to event."""
     asked, model = problem.quantity, problem.model
-    if model.labels("layer") or isinstance(Mixture.of(model).model, Plan) or asked.quantity == "largest_claim_survival":
+    if (
+        model.labels_along("layer")
+        or isinstance(Mixture.of(model).model, Plan)
+        or asked.quantity == "largest_claim_survival"
+    ):
         return True
-    if not (Mixture.of(model).draws or model.labels("line")) or asked.quantity not in OF_YEARS:
+    if not (Mixture.of(model).draws or model.labels_along("line")) or asked.quantity not in OF_YEARS:
         return False
     simple = getattr(asked, "cause", "any") == "any" and problem.end is None and np.all(np.isfinite(asked.t))
     return bool(simple and all(each.is_free for each in _processes(model, problem.shape)))
@@ -68,7 +72,11 @@ def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
             return reason
     elif name not in OF_YEARS or (name in PRICES and treaty_of(model) is None):
         return f"it does not compute {name} for this {model.kind}"
-    elif model.labels("layer") and name not in PRICES and not np.all(asked.t == 1 if name in LOSSES else asked.t <= 1):
+    elif (
+        model.labels_along("layer")
+        and name not in PRICES
+        and not np.all(asked.t == 1 if name in LOSSES else asked.t <= 1)
+    ):
         return "the term of an annual_treaty ends at t = 1; for several years, put a plan round it"
     if getattr(asked, "cause", "any") != "any" or problem.end is not None:
         return "it does not tell the cause or the regime of ruin under a treaty"
@@ -76,8 +84,8 @@ def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
         return "it does not draw the terms of a treaty or a plan path by path"
     if (found := treaty_of(period)) is not None:
         treaty, like, _ = found
-        if getattr(asked, "by_line", False):
-            return "annual terms act on the lines together, so their result has no shares; ask the base model"
+        if getattr(asked, "by_line", False) and (reason := treaty.why_no_shares()):
+            return reason
         if problem.start is not None and any(each.lines for each in treaty.layers):
             return "it splits by regime only where the layers cover every line"
         priced = treaty.stop_loss is not None and treaty.stop_loss.premium is None
@@ -160,7 +168,7 @@ class Books:
             losses = self.years(asked.t, Years.loss)
             return lambda cell: loss_measure(losses, cell)
         if name in LOSSES:
-            each = self.years(asked.t, lambda years: years.by_line(len(self.model.labels("line"))))
+            each = self.years(asked.t, lambda years: years.net_by_line(len(self.model.labels_along("line"))))
             return lambda cell: _share(each, cell)
         if name == "largest_claim_survival":
             largest = self.years(asked.t, Years.largest)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ruinlab import Cost, OneModelSolver, Problem, RiskModel, Solution, UndefinedError
 from ruinlab.plugins._treaty.year import MOST_ANNUAL_LAYERS, Year
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, PRICES, Tolerant
-from ruinlab.plugins.solvers._loss import Loss, has_fixed_income, why_no_book
+from ruinlab.plugins.solvers._loss import Loss, expected_profit, has_fixed_income, measured, why_no_book
 from ruinlab.toolkit import SMALL_PROBABILITY, Mixture, money_scale
 
 
@@ -51,6 +53,7 @@ class Treaty(Tolerant, OneModelSolver):
     priority = 68
     knows_draws = True
     quantities = LOSSES | PRICES
+    later_arguments = ("by_line",)
 
     def refusal(self, problem: Problem) -> str | None:
         if reason := why_no_treaty(problem.model, problem.shape):
@@ -58,18 +61,27 @@ class Treaty(Tolerant, OneModelSolver):
         name = problem.quantity.quantity
         if name in LOSSES and np.any(problem.quantity.t != 1):
             return "the term of an annual_treaty is t = 1; for several years, put a plan round it"
+        if getattr(problem.quantity, "by_line", False):
+            found = treaty_of(problem.model)
+            assert found is not None
+            if reason := found[0].why_no_shares():
+                return reason
+            if name != "expected_profit" and not has_fixed_income(found[2], problem.shape):
+                return "it gives the shares of a treaty only where nothing but the claims is random"
         if name in LOSSES - {"expected_profit"}:
             return why_no_net_loss(problem.model, problem.shape)
         stopped = getattr(problem.model, "stop_loss", None) is not None
         return why_no_net_loss(problem.model, problem.shape, claims_only=True) if stopped else None
 
     def cost(self, problem: Problem) -> Cost:
-        layers = len(problem.model.labels("layer"))
+        layers = len(problem.model.labels_along("layer"))
         return Cost(3e-3 * layers if problem.quantity.quantity in PRICES else 2e-3 * 15**layers, 1e-4, 1e3, 2e4)
 
     def solve_one(self, problem: Problem) -> Solution:
         asked, accuracy = problem.quantity, self.accuracy()
         year = problem.shared.get(Year) or problem.shared.setdefault(Year, Year.of(problem.model, accuracy))
+        if getattr(asked, "by_line", False):
+            return self._by_line(year, asked)
         if asked.quantity in PRICES:
             found = Solution(*year.by_layer(asked.quantity)[asked.layer.astype(int)].T)
         elif asked.quantity == "expected_profit":
@@ -86,6 +98,15 @@ class Treaty(Tolerant, OneModelSolver):
         return accuracy.judged(
             self.solver, found, found.error <= accuracy.in_time * np.maximum(np.abs(found.values), least)
         )
+
+    def _by_line(self, year: Year, asked: Any) -> Solution:
+        lines, line = len(year.treaty.labels_along("line")), asked.line.astype(int)
+        if asked.quantity == "expected_profit":
+            return expected_profit(year.net(), lines, True).reshaped(lambda values: values[line, 0])
+        chances, which = np.unique(asked.probability, return_inverse=True)
+        found, met = measured(year.net(len(chances)), asked.quantity, chances, self.accuracy(), lines)
+        found = self.accuracy().judged(self.solver, found, met)
+        return found.reshaped(lambda values: np.broadcast_to(values, met.shape)[line, which])
 
     def _least_amount(self, year: Year, name: str) -> float:
         """An amount near 0 is held to the error of one claim; a price, to that of a small share of its cover."""
