@@ -56,6 +56,9 @@ def automatic() -> list[Solver]:
 def _check_answer(
     model: RiskModel, quantity: Quantity, solver: Solver, simulate: Simulate | None, sweep_model: bool
 ) -> None:
+    if "layer" in type(quantity).model_fields and model.labels_along("layer"):
+        quantity = quantity.model_copy(update={"layer": 0})
+
     def ask(model: RiskModel = model, quantity: Quantity = quantity, **more: Any) -> xr.DataArray:
         return evaluate(model, quantity, solver=solver, **more)
 

@@ -16,7 +16,8 @@ from ruinlab.plugins._simulation.state import EXPIRED, RUNNING
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.quantities import ExpectedBailouts, RuinProbability
 from ruinlab.plugins.solvers import MonteCarlo
-from ruinlab.plugins.solvers._simulated_books import Books, surpluses, why_not
+from ruinlab.plugins.solvers._book_refusals import why_not
+from ruinlab.plugins.solvers._simulated_books import Books, surpluses
 from ruinlab.toolkit import Array, Mixture, ModelSource, Posed
 
 __all__ = ["sample_paths"]

@@ -161,7 +161,10 @@ def test_nil_claims():
 
 def test_inflation():
     inflated = DAILY.assign(amount=DAILY.amount * 1.15 ** ((DAILY.date - DAILY.date.max()).dt.days / 365.25))
-    with pytest.warns(rl.RuinlabWarning, match=r"amounts change by about \+1\d.*--inflation"):
+    with (
+        pytest.warns(rl.RuinlabWarning, match="the totals lie outside"),
+        pytest.warns(rl.RuinlabWarning, match=r"amounts change by about \+1\d.*--inflation"),
+    ):
         rl.fit(inflated, law="lognormal", regimes=1)
     mended, plain = (
         rl.fit(inflated, law="lognormal", regimes=1, inflation=0.15),

@@ -75,8 +75,17 @@ class Claims:
         return Laplace(Moments(self.profile))
 
     @cached_property
+    def is_capped(self) -> bool:
+        """Whether every law ends in an atom, so that its profile holds all of its mean."""
+        sizes, masses = self.atoms
+        last = np.where(masses > 0, sizes, 0.0).max(axis=1, initial=0.0)
+        return bool(last.all() and not np.any(self.law.survival(last * (1 + 1e-12))))
+
+    @cached_property
     def unseen_mean(self) -> Array:
         """What the law says of its mean beyond its profile: a survival function written as 1 - F ends too early."""
+        if self.is_capped:
+            return np.zeros(self.count)
         seen = self.laplace.total(np.arange(self.count))
         unseen = self.law.mean_size() - seen
         return np.where(np.abs(unseen) > 1e-10 * seen, unseen, 0.0)

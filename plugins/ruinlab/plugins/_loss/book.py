@@ -20,7 +20,7 @@ from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.toolkit import Array, cached_property
 
 # A mean over draws is refined until its rule and the one with half the points agree this well.
-_MEAN_TOLERANCE = 1e-9
+_MEAN_TOLERANCE = 3e-8
 
 # How `total` goes over draws: by their rule, by the rule with half the points, or to the largest value.
 Over = Literal["mean", "rough mean", "largest"]
@@ -65,12 +65,13 @@ class Logarithm:
     slopes: dict[int, Array] = field(default_factory=dict)
 
     def __add__(self, other: Logarithm) -> Logarithm:
+        shared = self.doubts.keys() & other.doubts.keys()
         return Logarithm(
             self.value + other.value,
             self.size + other.size,
             self.shift + other.shift,
             self.noise + other.noise,
-            self.doubts | other.doubts,
+            self.doubts | other.doubts | {key: self.doubts[key] + other.doubts[key] for key in shared},
             self.slopes | other.slopes,
         )
 

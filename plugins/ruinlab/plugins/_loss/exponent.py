@@ -119,10 +119,16 @@ class Losses:
         """The expected number of the claims of each law."""
         return [(self.stays[..., None] * each.rates).sum(axis=(1, 2)) for each in self.claims]
 
-    @property
+    @cached_property
     def outgo(self) -> Array:
-        """The expected claims."""
-        return self._amounts(self.process.claims)
+        """The expected claims. Under draws many rows have the same law, whose mean may be dear."""
+        total = np.zeros(len(self.t))
+        for claims, count in zip(self.claims, self.counts, strict=True):
+            # One quadrature for all the scalings of a law would have to resolve the kinks of each.
+            by_profile = self.blurred and claims.is_capped and not claims.profile.rough.any()
+            means = claims.laplace.total(np.arange(claims.count)) if by_profile else claims.law.mean_size()
+            total += count * np.where(count > 0, (means + np.zeros(claims.count))[claims.owner], 0.0)
+        return total
 
     @cached_property
     def income(self) -> Array:

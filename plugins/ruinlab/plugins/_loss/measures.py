@@ -117,6 +117,9 @@ class Measure:
         if self._is_at_amount:
             return np.asarray(np.maximum(self.argument - floor, width))
         bulk, large = self._rough_amounts
+        if self.book.is_drawn:
+            # The floor belongs to the best draws, and says little of how far the others lie above it.
+            width = np.clip(-floor, width, 8 * width)
         return np.asarray(np.where(width > 0, width, 1.5 * bulk) + 1.5 * large)
 
     @cached_property

@@ -27,12 +27,8 @@ def period_loss(model: RiskModel, t: float, accuracy: Accuracy) -> PeriodLoss:
     law = Tabulated(year.net(count**2, start, end), count)
     if year.treaty.stop_loss is None:
         return law
-    return Mapped(
-        law,
-        year.before_stop,
-        year.after_stop(year.stop[1][np.isfinite(year.stop[1])]),
-        float(year.after_stop(np.array(law.floor))),
-    )
+    kinks = year.after_stop(year.stop[1][np.isfinite(year.stop[1])])
+    return Mapped(law, year.before_stop, kinks, float(year.after_stop(np.array(law.floor))))
 
 
 def first_regime(model: RiskModel) -> Array:

@@ -8,9 +8,7 @@ in layer i. The book gives the joint transform E[exp(-s N - sum of v_i Z_i)], si
 for one layer of width w above a, where T transforms the survival function of a piece of n. In a tower, a claim that
 reaches a layer has passed those below, and so gains their factors exp(-v w).
 
-Beyond its last kink, kept(z) = share * z - gain. That part is the one node v = share * s. The rest of exp(-s kept(z))
-ends at the kink, and is a weighted sum over the frequencies of a lattice. So each layer is a rule of nodes and weights,
-and a tower their product.
+Each layer is a `LayerRule` in its v, and a tower is their product.
 """
 
 from __future__ import annotations
@@ -27,63 +25,17 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.allocation import by_line
 from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
+from ruinlab.plugins._treaty.layer import DAMPING, Layer
+from ruinlab.plugins._treaty.rule import LayerRule
 from ruinlab.plugins.laws import Layer as PlainLayer
 from ruinlab.plugins.laws import Retained
 from ruinlab.toolkit import Array, cached_property, pulse
 
 _MOST_ENTRIES, _ENTRIES_AT_ONCE = 2e7, 30_000
-# In periods of the series: the largest gain that may be taken out, and the loss beyond which nothing matters.
-_MOST_GAIN, _REACH = 0.5, 1.5
 _MOST_ALIGNED, _NUDGE = 40, 2.0**-12
 # A line, and the share by which its own s is larger.
 Tilt = tuple[int, float]
 _LATTICE = ("lattice", 0)
-
-
-@dataclass(frozen=True)
-class _Rule:
-    """A lattice of `count` points with `cells` to a width, damped by `damping` a step. The `far` node comes last."""
-
-    layer: Layer
-    cells: int
-    count: int
-    damping: float
-    z: Array
-    far: bool
-
-    @classmethod
-    def of(cls, layer: Layer, cells: int, period: float) -> _Rule:
-        from scipy import fft
-
-        top, step = layer.last_kink, layer.width / cells
-        far = layer.far_share * top - layer.kept(np.array(top)) <= _MOST_GAIN * period and layer.far_share >= 0
-        if not far and layer.far_share > 0:
-            top += max(0.0, _REACH * period - float(layer.kept(np.array(top)))) / layer.far_share
-        z = step * np.arange(math.ceil(top / step - 1e-9) + 1)
-        count = fft.next_fast_len(LENGTH * (len(z) - 1))
-        return cls(layer, cells, count, DAMPING / count, z, bool(far or layer.far_share == 0))
-
-    def weights(self, s: Array) -> Array:
-        """[k, node]"""
-        layer, s = self.layer, s[:, None]
-        gain = (
-            np.exp(s * (layer.far_share * layer.last_kink - layer.kept(np.array(layer.last_kink))))
-            if self.far
-            else 0 * s
-        )
-        near = np.exp(-s * layer.kept(self.z)) - gain * np.exp(-s * layer.far_share * self.z)
-        return np.column_stack([np.fft.ifft(near * np.exp(self.damping * np.arange(len(self.z))), self.count), gain])
-
-    def of_claims(self, tails: Array, s: Array) -> tuple[Array, Array]:
-        """[law, k, node] 1 - E[exp(-v z)] for a claim's part z in the layer, and [k, node] exp(-v width)."""
-        far = self.layer.far_share * s * self.layer.width / self.cells
-        turns = self.damping + 2j * np.pi * np.arange(self.count) / self.count
-        inside = np.empty((len(tails), len(s), self.count + 1), complex)
-        inside[..., :-1] = lattice_transform(tails, self.count, self.damping)[:, None]
-        inside[..., -1] = -np.expm1(-far) * (tails @ np.exp(-np.arange(self.cells)[:, None] * far))
-        through = np.broadcast_to(np.exp(-turns * self.cells), (len(s), self.count))
-        return inside, np.column_stack([through, np.exp(-far * self.cells)])
 
 
 @dataclass
@@ -117,9 +69,9 @@ class Net(Book):
         """One small lattice costs less than a round of refinement."""
         return int(len(self._annual) == 1 and self._alignments[0][0] <= 2)
 
-    def _rules(self, level: int, period: float) -> list[_Rule]:
+    def _rules(self, level: int, period: float) -> list[LayerRule]:
         cells = (max(each[0], 2) * 2**level for each in self._alignments)
-        return [_Rule.of(*each, period) for each in zip(self._annual, cells, strict=True)]
+        return [LayerRule.of(*each, period) for each in zip(self._annual, cells, strict=True)]
 
     def affords(self, terms: int) -> bool:
         nodes = math.prod(each.count for each in self._rules(self.level + self._head_start + 2, np.inf))
@@ -263,7 +215,7 @@ class Net(Book):
         return found, nodes * len(points.unit)
 
     def _at(
-        self, row: int, points: Points, some: slice, rules: Sequence[_Rule], readings: dict[Any, Any], tilt: Tilt
+        self, row: int, points: Points, some: slice, rules: Sequence[LayerRule], readings: dict[Any, Any], tilt: Tilt
     ) -> Logarithm:
         """At `some` of the points. Arrays are [row, k, a node for each layer]."""
         s, shape = points.s[0, some], tuple(each.count + 1 for each in rules)

@@ -9,11 +9,12 @@ from ruinlab.plugins.models._controls import (
     DividendLayers,
     GracePeriod,
 )
+from ruinlab.plugins.models._draws import Factor
 from ruinlab.plugins.models._modulated import MarkovAdditive, MarkovianArrivals, MarkovModulated, Mmbm, Stream
 from ruinlab.plugins.models._plan import Plan
 from ruinlab.plugins.models._portfolio import Portfolio
 from ruinlab.plugins.models._renewal import CramerLundberg, SparreAndersen
-from ruinlab.plugins.models._uncertain import Factor, Uncertain
+from ruinlab.plugins.models._uncertain import Uncertain
 
 __all__ = [
     "AnnualLayer",

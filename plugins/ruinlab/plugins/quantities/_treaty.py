@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from ruinlab import Argument, Quantity, RiskModel
+from collections.abc import Iterator
+
+import numpy as np
+
+from ruinlab import Argument, Condition, Quantity, RiskModel
 from ruinlab.plugins.quantities._base import PROBABILITY, UNSIGNED, with_dimension
 
 
@@ -10,11 +14,16 @@ class _OfLayers(Quantity):
     has_end_regime = False
     is_expectation = True
     bounds = UNSIGNED
-    meanings = {"layer": "Set by the model: the position of the layer"}
+    meanings = {"layer": "The number of one layer; by default all, along a dimension"}
     layer: Argument | None = None
 
     def for_model(self, model: RiskModel) -> Quantity:
         return with_dimension(self, model, "layer", "model", "an annual_treaty")
+
+    def model_conditions(self, model: RiskModel) -> Iterator[Condition]:
+        count = len(model.labels_along("layer"))
+        demand = f"must be the number of one of the model's {count} layers, from 0"
+        yield Condition("layer", np.isin(np.asarray(self.layer), range(count)), demand, self.layer)
 
 
 class TreatyPremium(_OfLayers):

@@ -37,10 +37,11 @@ def _points(units: list[Unit]) -> int:
     """Roughly how many certain models stand for one."""
 
     def of_line(line: Mixture) -> int:
-        sizes = sorted(_POINTS if (chances := each.chances()) is None else len(chances) for each in line.draws.values())
-        return math.prod(sizes[-3:]) // (
-            _POINTS // 2 if any(each.gamma_variance() is not None for each in line.draws.values()) else 1
-        )
+        draws = line.draws.values()
+        sizes = sorted(_POINTS if (chances := each.chances()) is None else len(chances) for each in draws)
+        # One gamma factor mostly has a closed form, which takes two rows.
+        saved = _POINTS // 2 if any(each.gamma_variance() is not None for each in draws) else 1
+        return math.prod(sizes[-3:]) // saved
 
     return sum(max(1, of_line(line)) for unit in units for line in unit.lines.values())
 
@@ -58,11 +59,8 @@ def why_no_book(
     known: Problem | None = None,
 ) -> str | None:
     """Why the lines have no transform that serves this quantity. A problem that is `known` has its process."""
-    for line in (
-        [known]
-        if known and known.model is mixture.model and not known.model.labels_along("line")
-        else _lines(mixture, shape)
-    ):
+    is_single = known is not None and known.model is mixture.model and not known.model.labels_along("line")
+    for line in [known] if known and is_single else _lines(mixture, shape):
         process = line.process
         if reason := (is_controlled(line) if name in LOSSES else None) or unhandled(solver, process, line.model.kind):
             return reason

@@ -15,6 +15,7 @@ from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._simulation.estimators import Ruins, loss_measure, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
+from ruinlab.plugins.solvers._book_refusals import OF_PLANS, OF_YEARS, is_book, why_not
 from ruinlab.plugins.solvers._common import (
     DIVIDENDS,
     LOSSES,
@@ -23,7 +24,7 @@ from ruinlab.plugins.solvers._common import (
     needs_low,
 )
 from ruinlab.plugins.solvers._first_passage import Doubling
-from ruinlab.plugins.solvers._simulated_books import OF_PLANS, OF_YEARS, is_book, simulated, why_not
+from ruinlab.plugins.solvers._simulated_books import simulated
 from ruinlab.toolkit import Array, Mixture, unhandled
 
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.

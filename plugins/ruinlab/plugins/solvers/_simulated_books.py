@@ -11,99 +11,17 @@ import numpy as np
 from ruinlab import Problem, RiskModel, Solution
 from ruinlab.plugins._simulation.estimators import loss_measure, mean_and_error, quantile_and_error
 from ruinlab.plugins._simulation.events import choose, drawn, expected_events
-from ruinlab.plugins._simulation.years import Years, chains_of
+from ruinlab.plugins._simulation.years import Years
 from ruinlab.plugins._treaty.year import Year
-from ruinlab.plugins.models import AnnualTreaty, Plan
+from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
-from ruinlab.plugins.solvers._common import LOSSES, PRICES, why_no_plan
-from ruinlab.plugins.solvers._treaty import why_no_net_loss, why_no_treaty
-from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled, value_at
+from ruinlab.plugins.solvers._book_refusals import line_processes, one_period
+from ruinlab.plugins.solvers._common import LOSSES, PRICES
+from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled
 
 _EVENTS_AT_ONCE = 10**6
-OF_PLANS = frozenset(
-    {"ruin_probability", "required_capital", "expected_dividends", "surplus_survival", "surplus_quantile"}
-)
-OF_YEARS = LOSSES | PRICES | {"ruin_probability", "required_capital", "largest_claim_survival"}
 # Estimates for one cell, from a quantity with single numbers.
 Estimator = Callable[[Any], tuple[float, float]]
-
-
-def _one_period(model: RiskModel) -> RiskModel:
-    top = Mixture.of(model).model
-    return top.base if isinstance(top, Plan) else model
-
-
-def _processes(model: RiskModel, shape: tuple[int, ...]) -> list[Any]:
-    """Of the lines, with nothing drawn."""
-    certain = settled(Mixture.of(_one_period(model)).model)
-    covered = certain if (found := treaty_of(certain)) is None else found[0].base
-    return [Problem(line, None, shape).process for chain in chains_of(covered, False) for line in chain.values()]
-
-
-def _draws_terms(model: RiskModel) -> bool:
-    mixture = Mixture.of(model)
-    return any(
-        isinstance(value_at(mixture.model, each.place[:depth]), Plan | AnnualTreaty) and each.place[depth] != "base"
-        for each in mixture.targets
-        for depth in range(len(each.place))
-    )
-
-
-def is_book(problem: Problem) -> bool:
-    """Whether the question needs this simulation, and not the one from event to event."""
-    asked, model = problem.quantity, problem.model
-    if (
-        model.labels_along("layer")
-        or isinstance(Mixture.of(model).model, Plan)
-        or asked.quantity == "largest_claim_survival"
-    ):
-        return True
-    if not (Mixture.of(model).draws or model.labels_along("line")) or asked.quantity not in OF_YEARS:
-        return False
-    simple = getattr(asked, "cause", "any") == "any" and problem.end is None and np.all(np.isfinite(asked.t))
-    return bool(simple and all(each.is_free for each in _processes(model, problem.shape)))
-
-
-def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
-    asked, model = problem.quantity, problem.model
-    period, name = _one_period(model), asked.quantity
-    if period is not model:
-        if reason := why_no_plan(problem) if name in OF_PLANS else f"a plan has no {name}; ask its base":
-            return reason
-    elif name not in OF_YEARS or (name in PRICES and treaty_of(model) is None):
-        return f"it does not compute {name} for this {model.kind}"
-    elif (
-        model.labels_along("layer")
-        and name not in PRICES
-        and not np.all(asked.t == 1 if name in LOSSES else asked.t <= 1)
-    ):
-        return "the term of an annual_treaty ends at t = 1; for several years, put a plan round it"
-    if getattr(asked, "cause", "any") != "any" or problem.end is not None:
-        return "it does not tell the cause or the regime of ruin under a treaty"
-    if _draws_terms(model) or _draws_terms(period):
-        return "it does not draw the terms of a treaty or a plan path by path"
-    if (found := treaty_of(period)) is not None:
-        treaty, like, _ = found
-        if getattr(asked, "by_line", False) and (reason := treaty.why_no_shares()):
-            return reason
-        if problem.start is not None and any(each.lines for each in treaty.layers):
-            return "it splits by regime only where the layers cover every line"
-        priced = treaty.stop_loss is not None and treaty.stop_loss.premium is None
-        if reason := why_no_treaty(like, problem.shape) or (
-            why_no_net_loss(like, problem.shape, True) if priced else None
-        ):
-            return f"the treaty has no price, since {reason}; give its covers a premium"
-    if getattr(asked, "by_line", False) and problem.start is not None:
-        return "it does not split by line and by regime at once"
-    processes = _processes(model, problem.shape)
-    if name != "largest_claim_survival" and any(each.features - {"diffusion", "injections"} for each in processes):
-        return "the model has rules by level"
-    endless = any(np.isinf(stream.size.mean_size()).any() for each in processes for stream in each.claims)
-    if endless and name in ("tail_value_at_risk", "expected_profit"):
-        return "the claims have no finite mean"
-    if (events := paths * expected_events(processes, float(np.max(getattr(asked, "t", 1.0))))) > most_events:
-        return f"{paths:,} paths would take {events:.0e} events; lower paths, or raise max_events"
-    return None
 
 
 def premiums_of(model: RiskModel) -> Array:
@@ -124,7 +42,7 @@ class Books:
 
     def _batches(self, t: float) -> Iterator[tuple[np.random.Generator, int]]:
         rng = np.random.default_rng(self.seed)
-        most = max(1, int(_EVENTS_AT_ONCE / expected_events(_processes(self.model, (1,)), t)))
+        most = max(1, int(_EVENTS_AT_ONCE / expected_events(line_processes(self.model, (1,)), t)))
         for done in range(0, self.paths, most):
             pulse(f"simulating path {done + 1:,} of {self.paths:,}")
             yield rng, min(most, self.paths - done)
@@ -160,7 +78,7 @@ class Books:
     def estimator(self, asked: Any) -> Estimator:
         """For the cells that share the horizon of this quantity."""
         name = asked.quantity
-        if (top := Mixture.of(self.model).model) is not _one_period(self.model) and isinstance(top, Plan):
+        if (top := Mixture.of(self.model).model) is not one_period(self.model) and isinstance(top, Plan):
             return _of_plan(*self.closes(int(top.closes(asked.t))))
         if name in PRICES:
             return self._of_layers(name)

@@ -1,0 +1,64 @@
+"""A layer as a rule of nodes v and weights: E[exp(-s kept(Z))] is the weighted sum of E[exp(-v Z)].
+
+Beyond its last kink, kept(z) = share * z - gain. That part is the one node v = share * s. The rest of exp(-s kept(z))
+ends at the kink, and is a weighted sum over the frequencies of a lattice. A gain that is large beside the period of the
+series would cost digits; the lattice then runs on to where the loss is out of reach, and there is no far node.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
+from ruinlab.toolkit import Array
+
+# In periods of the series: the largest gain that may be taken out, and the loss beyond which nothing matters.
+_MOST_GAIN, _REACH = 0.5, 1.5
+
+
+@dataclass(frozen=True)
+class LayerRule:
+    """A lattice of `count` points with `cells` to a width, damped by `damping` a step. The `far` node comes last."""
+
+    layer: Layer
+    cells: int
+    count: int
+    damping: float
+    z: Array
+    far: bool
+
+    @classmethod
+    def of(cls, layer: Layer, cells: int, period: float) -> LayerRule:
+        from scipy import fft
+
+        top, step = layer.last_kink, layer.width / cells
+        far = layer.far_share * top - layer.kept(np.array(top)) <= _MOST_GAIN * period and layer.far_share >= 0
+        if not far and layer.far_share > 0:
+            top += max(0.0, _REACH * period - float(layer.kept(np.array(top)))) / layer.far_share
+        z = step * np.arange(math.ceil(top / step - 1e-9) + 1)
+        count = fft.next_fast_len(LENGTH * (len(z) - 1))
+        return cls(layer, cells, count, DAMPING / count, z, bool(far or layer.far_share == 0))
+
+    def weights(self, s: Array) -> Array:
+        """[k, node]"""
+        layer, s = self.layer, s[:, None]
+        gain = (
+            np.exp(s * (layer.far_share * layer.last_kink - layer.kept(np.array(layer.last_kink))))
+            if self.far
+            else 0 * s
+        )
+        near = np.exp(-s * layer.kept(self.z)) - gain * np.exp(-s * layer.far_share * self.z)
+        return np.column_stack([np.fft.ifft(near * np.exp(self.damping * np.arange(len(self.z))), self.count), gain])
+
+    def of_claims(self, tails: Array, s: Array) -> tuple[Array, Array]:
+        """[law, k, node] 1 - E[exp(-v z)] for a claim's part z in the layer, and [k, node] exp(-v width)."""
+        far = self.layer.far_share * s * self.layer.width / self.cells
+        turns = self.damping + 2j * np.pi * np.arange(self.count) / self.count
+        inside = np.empty((len(tails), len(s), self.count + 1), complex)
+        inside[..., :-1] = lattice_transform(tails, self.count, self.damping)[:, None]
+        inside[..., -1] = -np.expm1(-far) * (tails @ np.exp(-np.arange(self.cells)[:, None] * far))
+        through = np.broadcast_to(np.exp(-turns * self.cells), (len(s), self.count))
+        return inside, np.column_stack([through, np.exp(-far * self.cells)])
