@@ -96,16 +96,12 @@ class Mixture:
     @classmethod
     def of(cls, model: RiskModel) -> Mixture:
         """A model remembers its own."""
-        if (known := vars(model).get("_mixture")) is None:
-            if isinstance(model, Alternatives) or not has_draws(model):
-                return cls(model, {}, ())
+        if "_mixture" not in vars(model):
             draws: list[Draw] = []
-            certain, targets = _taken_out(model, [], draws, afresh=False)
-            if not draws:
-                return cls(model, {}, ())
-            known = vars(model)["_mixture"] = cls(certain, dict(enumerate(draws)), targets)
-        assert isinstance(known, Mixture)
-        return known
+            is_plain = isinstance(model, Alternatives) or not has_draws(model)
+            certain, targets = (model, []) if is_plain else _taken_out(model, [], draws, afresh=False)
+            vars(model)["_mixture"] = cls(certain, dict(enumerate(draws)), targets) if draws else None
+        return vars(model)["_mixture"] or cls(model, {}, ())
 
     def map_arrays(self, change: Callable[[Array], Array]) -> Mixture:
         draws = {number: draw.map_arrays(change) for number, draw in self.draws.items()}

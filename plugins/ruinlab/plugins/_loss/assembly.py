@@ -70,6 +70,8 @@ class Assembly:
     end: Array | None = None
     levels: dict[Any, int] = field(default_factory=dict)
     depth: int = 0
+    # A problem that may have the process of a line already.
+    known: Problem | None = None
 
     def book(self, units: Sequence[Unit]) -> Book:
         books = [self._linked(group) for group in _groups(units)]
@@ -78,7 +80,9 @@ class Assembly:
     def _chain(self, unit: Unit) -> Chain:
         lines = []
         for at, mixture in unit.lines.items():
-            process = Problem(mixture.certain() if mixture.values else mixture.model, None, self.shape).process
+            model = mixture.certain() if mixture.values else mixture.model
+            is_known = self.known is not None and self.known.model is model and self.known.shape == self.shape
+            process = (self.known if self.known and is_known else Problem(model, None, self.shape)).process
             start = flat(process.initial if self.start is None else unit.own(self.start), self.shape, 1)
             lines.append(
                 Losses(process, self.shape, start, flat(self.t, self.shape), at, _is_blurred(mixture, process))

@@ -142,7 +142,7 @@ class Loss(Tolerant):
             return Solution.gather(
                 (lines, math.prod(shape)), ((at, self._of_book(problem, each, 0)) for at, each in alone)
             )
-        assembly = Assembly(shape, asked.t, problem.start)
+        assembly = Assembly(shape, asked.t, problem.start, known=problem)
         book, accuracy = assembly.book(units), self.accuracy()
         if asked.quantity == "expected_profit":
             return expected_profit(book, lines, self.estimates_error(problem))
