@@ -10,6 +10,7 @@ At an atom of L the high frequencies alone give the first ratio, and the second 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,16 @@ def by_line(book: Book, count: int, amount: str) -> tuple[Array, Array]:
 
     value, error = book.mean(own)
     return value, error + np.zeros(value.shape)
+
+
+def mean_profit(book: Book, lines: int = 0) -> tuple[Array, Any]:
+    """-E[L] and its error: of the whole book, or as [line, cell] if there are so many `lines`."""
+    if lines:
+        (income, doubt), (outgo, error) = (by_line(book, lines, each) for each in ("income", "outgo"))
+    else:
+        (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
+    ceded, unsure = book.ceded(lines)
+    return income - outgo + ceded, doubt + error + unsure
 
 
 @dataclass(frozen=True)
@@ -98,10 +109,9 @@ class Allocation:
         shares, errors = np.where(atom, at_atom, shares), np.where(atom, gap, errors)
         if self.probability is None:
             return shares, errors, at_atom
-        (outgo, unsure), (income, doubt) = (by_line(self.book, self.count, each) for each in ("outgo", "income"))
+        profit, unsure = mean_profit(self.book, self.count)
         chance, beyond = self.probability[rows], 1 - plain[BELOW].real
-        ceded, unknown = self.book.ceded(self.count)
-        excess = (outgo - income - ceded)[:, rows] - own[BELOW].real - shares * beyond
-        cut = 2 * np.abs(own[BELOW_CUT] - shares * plain[BELOW_CUT]) + (unsure + doubt + unknown)[:, rows]
+        excess = -profit[:, rows] - own[BELOW].real - shares * beyond
+        cut = 2 * np.abs(own[BELOW_CUT] - shares * plain[BELOW_CUT]) + unsure[:, rows]
         cut += sum(spectrum.doubts(position).values()) * (np.abs(shares) + np.abs(excess / chance))
         return shares + excess / chance, cut / chance + errors * np.abs(1 - beyond / chance), at_atom

@@ -93,15 +93,12 @@ class Chain:
     def run(self, regimes: Array, t: float) -> Iterator[Stays | Hits]:
         """Up to t. It leaves the last regime of each path in `regimes`."""
         first, streams = next(iter(self.lines.values())), self._streams()
+        flows = [with_diagonal(first.switching, 0.0), *(each.rates[:, None] * each.to[None] for *_, each in streams)]
         path, now = np.arange(self.count), np.zeros(self.count)
         while len(path):
             regime, zeros = regimes[path], np.zeros(len(path))
-            flows = [
-                with_diagonal(first.switching, 0.0),
-                *(each.rates[:, None] * each.to[None] for *_, each in streams),
-            ]
             rates = np.array([self._at(each, regime, path) for each in flows])
-            staying = rates[:, regime, np.arange(len(path))].copy()
+            staying = rates[:, regime, np.arange(len(path))]
             rates[:, regime, np.arange(len(path))] = 0.0
             leaving = np.maximum(rates.sum(axis=(0, 1)), 1e-300)
             length = np.minimum(self.rng.standard_exponential(len(path)) / leaving, t - now)

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ruinlab import AccuracyError, RiskModel, Solution, UndefinedError
+from ruinlab.plugins._loss.allocation import mean_profit
 from ruinlab.plugins._loss.assembly import Assembly, units_of
 from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.measures import Measure
@@ -47,12 +48,13 @@ class Year:
     def _pricing(self) -> Year:
         return self if self.like is None else replace(Year.of(self.like, self.accuracy), like=None)
 
-    def gross(self, cells: int = 1, start: Array | None = None, end: Array | None = None) -> Book:
+    def _gross_for(self, cells: int, start: Array | None = None, end: Array | None = None) -> Book:
         return Assembly((cells,), 1.0, start, end).book(units_of(self.covered))
 
     @cached_property
-    def _one(self) -> Book:
-        return self.gross()
+    def gross(self) -> Book:
+        """The book before the treaty, with one cell."""
+        return self._gross_for(1)
 
     @cached_property
     def expected(self) -> list[Expected]:
@@ -60,7 +62,7 @@ class Year:
 
     def _expected(self, exhaustion: bool, tolerance: float) -> list[Expected]:
         layers = (Layer(self.treaty, each) for each in self.treaty.layers)
-        return [expected(self._one, each, tolerance, exhaustion) for each in layers]
+        return [expected(self.gross, each, tolerance, exhaustion) for each in layers]
 
     @cached_property
     def premiums(self) -> Array:
@@ -79,7 +81,7 @@ class Year:
 
     def net(self, cells: int = 1, start: Array | None = None, end: Array | None = None, free: bool = False) -> Book:
         """The loss after the layers. If they are `free`, it is the claims that they leave less the base's income."""
-        gross = self._one if cells == 1 and start is None else self.gross(cells, start, end)
+        gross = self.gross if cells == 1 and start is None else self._gross_for(cells, start, end)
         if not self.treaty.layers:
             return gross
         premiums = self.premiums[:, 0] * (not free)
@@ -112,9 +114,9 @@ class Year:
         terms = self.treaty.stop_loss
         if terms is None:
             return 0.0, np.full(2, np.inf)
-        if not self._one.has_fixed_income[0]:
+        if not self.gross.has_fixed_income[0]:
             raise AccuracyError("solver: treaty takes a stop_loss only where nothing but the claims is random")
-        income = self._one.most_income[0] - self.premiums[:, 0].sum()
+        income = self.gross.most_income[0] - self.premiums[:, 0].sum()
         return terms.share, terms.attachment - income + np.array([0.0, terms.width])
 
     @cached_property
@@ -123,7 +125,7 @@ class Year:
         share, ends = self.stop
         if self.treaty.stop_loss is None:
             return np.zeros(2)
-        if np.isinf(self._one.total(lambda line: line.outgo)).any():
+        if np.isinf(self.gross.total(lambda line: line.outgo)).any():
             raise UndefinedError(
                 "a stop_loss is priced only on claims with a finite mean; cap them with a retained law"
             )
@@ -175,12 +177,10 @@ class Year:
         return np.array(rows + ([self.stop_recoveries] if stop and which == RECOVERED else []))
 
     def profit(self) -> Solution:
-        book = self.net()
-        (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
-        (ceded, unsure), stop = book.ceded(), self.stop_recoveries[0] - self.stop_premium[0]
+        profit, error = mean_profit(self.net())
+        stop = self.stop_recoveries[0] - self.stop_premium[0]
         return Solution(
-            income - outgo + ceded + stop,
-            doubt + error + unsure + self.premiums[:, 1].sum() + self.stop_recoveries[1] + self.stop_premium[1],
+            profit + stop, error + self.premiums[:, 1].sum() + self.stop_recoveries[1] + self.stop_premium[1]
         )
 
     def measure(self, name: str, argument: Array) -> Solution:

@@ -28,14 +28,17 @@ class Wrapper(RiskModel):
     def sets_prices(self) -> bool:
         return False
 
-    def _refuse_kinds(self, problem: str, *kinds: str) -> None:
+    def _bases(self) -> Iterator[Any]:
+        """Its base, the base of that, and so on."""
         inner: Any = self
         while (inner := vars(inner).get("base")) is not None:
+            yield inner
+
+    def _refuse_kinds(self, problem: str, *kinds: str) -> None:
+        for inner in self._bases():
             if getattr(inner, "kind", "") in kinds:
                 raise InputError("base", f"has a {inner.kind}, {problem}")
 
     def _refuse_within(self, kind: type[RiskModel], problem: str) -> None:
-        inner: Any = self
-        while (inner := vars(inner).get("base")) is not None:
-            if isinstance(inner, kind):
-                raise InputError("base", problem)
+        if any(isinstance(inner, kind) for inner in self._bases()):
+            raise InputError("base", problem)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ruinlab import Cost, Problem, Solution, Solver, UndefinedError
 from ruinlab.plugins._laplace.rows import flat
-from ruinlab.plugins._loss.allocation import Allocation, by_line
+from ruinlab.plugins._loss.allocation import Allocation, mean_profit
 from ruinlab.plugins._loss.assembly import SAMPLED, Assembly, Unit, units_of
 from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.largest import largest_claim_survival
@@ -157,13 +157,8 @@ class Loss(Tolerant):
 
 
 def expected_profit(book: Book, lines: int, with_error: bool) -> Solution:
-    if lines:
-        (income, doubt), (outgo, error) = (by_line(book, lines, each) for each in ("income", "outgo"))
-    else:
-        (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
-    ceded, unsure = book.ceded(lines)
-    profit = income - outgo + ceded
-    found = Solution(profit, doubt + error + unsure + np.zeros(profit.shape) if with_error else None)
+    profit, error = mean_profit(book, lines)
+    found = Solution(profit, error + np.zeros(profit.shape) if with_error else None)
     return found.failing(~np.isfinite(profit), _ENDLESS)
 
 

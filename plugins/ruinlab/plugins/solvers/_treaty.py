@@ -90,7 +90,7 @@ class Treaty(Tolerant, OneModelSolver):
             found = year.measure(asked.quantity, asked.x if asked.quantity == "loss_survival" else asked.probability)
         found = found.reshaped(lambda values: np.broadcast_to(values, problem.shape))
         if asked.quantity not in ("loss_survival", "value_at_risk") and not np.isfinite(found.values).all():
-            endless = np.isinf(year.gross().total(lambda line: line.outgo)).any() & ~np.isfinite(found.values)
+            endless = np.isinf(year.gross.total(lambda line: line.outgo)).any() & ~np.isfinite(found.values)
             found = found.failing(
                 endless, UndefinedError("the claims have no finite mean; cap them with a retained law")
             )
@@ -115,5 +115,5 @@ class Treaty(Tolerant, OneModelSolver):
             return float(
                 SMALL_PROBABILITY * max(each.attachment + np.nan_to_num(each.width, posinf=0) for each in covers)
             )
-        book = year.gross()
+        book = year.gross
         return float(np.sqrt(1 + book.counts[0]) * max(np.max(money_scale(each.process)) for each in book.lines()))
