@@ -19,7 +19,7 @@ from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import unknown
 from ruinlab._base.progress import pulse
 from ruinlab._discovery.registry import lookup
-from ruinlab._interfaces.accuracy import SMALL_PROBABILITY, TELLS_APART, Accuracy
+from ruinlab._interfaces.accuracy import NEAR_MISS, SMALL_PROBABILITY, TELLS_APART, Accuracy
 from ruinlab._interfaces.draw import Draw
 from ruinlab._interfaces.fields import FINITE, NON_NEGATIVE, POSITIVE, OneOrEach, is_sequence, to_vector
 from ruinlab._interfaces.law import extent_of
@@ -36,6 +36,7 @@ from ruinlab._reading.tables import TableOptions, read_table
 __all__ = [
     "EPSILON",
     "FINITE",
+    "NEAR_MISS",
     "NON_NEGATIVE",
     "POSITIVE",
     "SADDLE_DISCOUNTS",

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import gammaincc, gammaln
 
 import ruinlab as rl
+from disguised import verdict
 from helpers import classical, references
 from ruinlab.plugins.paths import sample_paths
 
@@ -290,3 +291,23 @@ def test_a_regime_that_stands_still_on_a_barrier_at_zero_is_not_in_debt():
     model, asked = on(model, "grace_period", period=EXPONENTIAL), {"u": 0, "delta": 0.3, "by_regime": True}
     exact, other = (values(model, "ruin_time_transform", solver=each, **asked) for each in ("strata", "galerkin"))
     np.testing.assert_allclose(exact, other, rtol=1e-7)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1219, 2698, 3215, 3251])
+def test_a_tiny_chance_of_absolute_ruin_in_a_large_book_is_answered(seed):
+    assert verdict(seed, controls=("debit",)) == ("right", "debit")
+
+
+def test_a_large_book_that_loses_steadily_under_interest_avoids_the_slow_solver():
+    size = {"law": "erlang", "shape": 3, "rate": 9.68e-5}
+    model = on({"kind": "cramer_lundberg", "rate": 5e4, "size": size, "loading": -0.07}, "credit_interest", rate=0.03)
+    found, other = (
+        rl.evaluate(model, "required_capital", confidence=0.999, t=1, solver=each) for each in ("auto", "strata")
+    )
+    assert found.solver == "galerkin"
+    assert abs(found - other) <= found.error_estimate + other.error_estimate
+
+
+def test_the_error_under_a_distant_barrier_counts_the_rounding_of_a_faint_discount():
+    assert verdict(10115, "galerkin", controls=("barrier", "debit")) == ("right", "barrier")

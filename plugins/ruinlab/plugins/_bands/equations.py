@@ -151,7 +151,7 @@ class _System:
         order = np.argsort(block, kind="stable")
         order = order[degree[order] < TERMS - 2 * coarse]
         self.low, self.high = order[staying[order]], order[~staying[order]]
-        generator, split = operator.generator.take(order, 0).take(order, 1), len(self.low)
+        generator, split = operator.generator[np.ix_(order, order)], len(self.low)
         if coarse and operator.diffuses:
             # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
             generator.flat[:: len(order) + 1] *= 1 + EPSILON

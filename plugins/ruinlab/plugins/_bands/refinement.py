@@ -18,6 +18,7 @@ from ruinlab.plugins._bands.mesh import TERMS, Mesh
 from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.toolkit import (
     EPSILON,
+    NEAR_MISS,
     SADDLE_DISCOUNTS,
     SMALL_PROBABILITY,
     TELLS_APART,
@@ -26,6 +27,7 @@ from ruinlab.toolkit import (
     Series,
     cached_property,
     money_scale,
+    pace,
     refine,
     saddle_damping,
     settle,
@@ -34,8 +36,8 @@ from ruinlab.toolkit import (
 _DAMPING = 22.0
 _TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
 _MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
-# In multiplications. About three seconds.
-_MOST_WORK = 1.5e10
+# In multiplications: about three seconds, and four times that for a value that would else be refused.
+_MOST_WORK, _LAST_RESORT = 1.5e10, 4
 # With fewer unknowns than this, and no horizon, it is worth trying for more digits than are owed.
 _CHEAP = 1500
 # Without a horizon, values below this share of the largest are held to an absolute error.
@@ -46,12 +48,16 @@ _SLIGHT_IN_GRACE, _NOISE_IN_GRACE = 1e-6, 3e-14
 _WEIGHT_IN_GRACE = 1e-2
 # Fitted to the errors of disguised phase-type books: the share of a value that rounding takes, and the error of a
 # law's mean, which counts for more the thinner the margin.
-_ROUNDING, _MEAN_FIT = 5e-11, 2e-13
+_ROUNDING, _MEAN_FIT = 2e-10, 2e-13
+# Under a barrier, rounding acts as a discount of this share of the claim rate. Fitted likewise, up to the most seen.
+_BLUR, _MOST_BLUR = EPSILON / 8, 2e-8
 # The value near the top of the mesh is read this many times lower.
 _BELOW_TOP = 30
 _HIGHEST_LEVEL = 1e80
 # An event counts as rare if its saddle point needs this many times the usual damping.
 _RARE = 1.3
+# After a stall at less than _NEAR_GOAL times the error allowed, panels are split that fit _WIDER times better.
+_WIDER, _NEAR_GOAL = 8, 30
 # A series longer than this shows a sharp front, which the mesh must follow on its whole way.
 _SHARP = 100
 
@@ -140,6 +146,7 @@ class Refiner:
     rare: bool
     effort: Effort | None = None
     _solved: _Solved | None = None
+    _counts_debt: bool = False
     # Of the last measurement: the value below which an absolute error will do, and each panel's relative misfit.
     _least: float = 0.0
     _misfit: Callable[[float, bool], Array] = np.multiply
@@ -147,8 +154,17 @@ class Refiner:
     def values(self, u: Array, start: Array, target: Array | None) -> tuple[Array, Array, Array]:
         """At each u with its law `start` over the regimes: the values, their errors, and where the tolerance is met.
 
-        Values with a `target` need only be told from it.
+        Values with a `target` need only be told from it. A value is first judged against those from 0 up to u. Where
+        that fails, the larger ones in debt count too, as the absolute error that is promised allows.
         """
+        values, error, met = self._refined(u, start, target)
+        if met.all() or self.rare or self._counts_debt or not -np.inf < self.equation.levels.floor < 0:
+            return values, error, met
+        self._counts_debt, self.effort = True, None
+        again, other_error, other_met = self._refined(u, start, target)
+        return np.where(other_error < error, again, values), np.fmin(error, other_error), met | other_met
+
+    def _refined(self, u: Array, start: Array, target: Array | None) -> tuple[Array, Array, Array]:
         reach = 1 if self.equation.is_bounded else 1e3
         if self.effort is None or u.max() * reach > self.effort.mesh.faces[-1]:
             self.effort = Effort(first_mesh(self.equation, float(u.max()) * (1 if target is None else 4)))
@@ -160,7 +176,8 @@ class Refiner:
             if target is not None:
                 allowed = np.maximum(allowed, np.abs(values - target[rows]) / TELLS_APART)
             if np.isfinite(errors.total).all() and (short := errors.total > allowed).any():
-                yield self._harder(effort, errors, allowed, float(size[short].min())), short
+                at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
+                yield self._harder(effort, errors, allowed, float(size[short].min()), at_stake), short
 
         values, error = refine(
             np.ones(len(u), dtype=bool),
@@ -185,7 +202,8 @@ class Refiner:
         else:
             (fine, coarse), series, errors = solved.for_ever, None, ErrorBudget()
         value, (tails, sizes) = at_start(fine), _tails(fine, mesh)
-        scale = sizes[(mesh.faces[1:] > min(0, u.min())) & (mesh.faces[:-1] <= u.max())].max(initial=0.0)
+        lowest = -np.inf if self._counts_debt else min(0, u.min())
+        scale = sizes[(mesh.faces[1:] > lowest) & (mesh.faces[:-1] <= u.max())].max(initial=0.0)
         self._least, fixed = self._slight(scale), isinstance(equation.levels.grace, float)
 
         def misfit(least: float, thorough: bool) -> Array:
@@ -254,7 +272,9 @@ class Refiner:
         falls = 1 + np.abs(np.log(np.abs(value) / scale))
         thinness = np.abs(process.premium).max() / np.abs(process.drift).item() * falls
         claims = np.fmin(thinness, 30 * np.abs(u) / money_scale(process).item())
-        return np.asarray(np.abs(value) * (_ROUNDING + _MEAN_FIT * claims))
+        delta = self.equation.delta if self.equation.is_bounded else 0.0
+        blur = min(_BLUR * pace(process).item() / delta, _MOST_BLUR) if delta else 0.0
+        return np.asarray(np.abs(value) * (_ROUNDING + _MEAN_FIT * claims + blur))
 
     def _cutoff(self, mesh: Mesh, fine: Array) -> float:
         """What the top of the mesh may change: the value near it, less any that the surplus would keep there."""
@@ -264,15 +284,21 @@ class Refiner:
         near, top = mesh.evaluate(fine, mesh.faces[-1] / np.array([_BELOW_TOP, 1])).T
         return float(np.abs(near - top).max())
 
-    def _harder(self, effort: Effort, errors: ErrorBudget, allowed: Array, least: float) -> Effort:
-        """With more panels, more terms or a higher top, as the errors want; or the same, if that is too much work."""
+    def _harder(self, effort: Effort, errors: ErrorBudget, allowed: Array, least: float, at_stake: bool) -> Effort:
+        """With more panels, more terms or a higher top, as the errors want; or the same, if that is too much work.
+
+        More work is allowed if the answer is `at_stake`: not even a near miss.
+        """
         wanting, (mesh, terms, round_, before, stalls) = errors.wanting(allowed), effort
         if np.any(wanting.money):
             now = float(np.max(errors.money / allowed))
-            before, stalls = now, stalls + (now > before / 2 and not np.any(wanting.time))
+            stalled = now > before / 2 and not np.any(wanting.time)
+            before, stalls = now, stalls + stalled
             # An error at the horizon may have come from panels that a front passed earlier.
             misfit = self._misfit(least, stalls > 0 or terms > _SHARP)
-            mesh = mesh.split(misfit > min(float(allowed.min()) / least / 8, misfit.max() / 3))
+            # Where splitting the worst panels stalls near the goal, the error comes from ones that look better.
+            wider = _WIDER if stalled and now < _NEAR_GOAL else 1
+            mesh = mesh.split(misfit > min(float(allowed.min()) / least / 8, misfit.max() / 3) / wider)
         if np.any(wanting.time):
             terms = next((each for each in _TIME_TERMS if each > terms), terms)
         if np.any(wanting.cutoff) and mesh.faces[-1] < _HIGHEST_LEVEL:
@@ -282,5 +308,6 @@ class Refiner:
         unknowns = mesh.size * process.regime_count
         columns = unknowns / 30 if process.injections else process.regime_count + 1
         work = unknowns**2 * columns * (terms if np.isfinite(self.equation.t) else 1)
-        spent = unknowns > _MOST_UNKNOWNS or work > _MOST_WORK or round_ >= _MOST_ROUNDS or stalls >= _MOST_STALLS
+        most_work = _MOST_WORK * (_LAST_RESORT if at_stake else 1)
+        spent = unknowns > _MOST_UNKNOWNS or work > most_work or round_ >= _MOST_ROUNDS or stalls >= _MOST_STALLS
         return effort if spent or (mesh, terms) == effort[:2] else Effort(mesh, terms, round_ + 1, before, stalls)

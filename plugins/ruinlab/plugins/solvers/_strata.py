@@ -15,11 +15,13 @@ from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thin
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._first_passage import phase_count
 from ruinlab.plugins.solvers._strata_errors import is_curved, is_timed, solve_alike
-from ruinlab.toolkit import Accuracy, Array, join, lift
+from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale
 
 IN_TIME = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density"})
 _TARGETS = frozenset({"reach_before_ruin", "ruin_before_reach"})
 _PAYMENTS = frozenset({"expected_dividends", "dividend_moment", "expected_bailouts"})
+# A loss of this many mean claims within the horizon makes the time of ruin nearly certain. Fitted to timings.
+_SHARP_LOSS = 3000
 _MOST_PHASES = {False: 500, True: 100}
 
 
@@ -55,10 +57,15 @@ class Strata(Tolerant):
         return f"it takes at most {most} phases here" if phase_count(problem) > most else _grace_refusal(problem)
 
     def is_slow_for(self, problem: Problem) -> bool:
-        """Regimes make sharp fronts in time, and each term of a long series needs its own panels under interest."""
+        """Regimes, or a steady loss, make sharp fronts in time, and under interest each term of a long series needs
+        its own panels.
+        """
         process = problem.process
         interest = any(by_regime(process, each.interest).any() for each in process.bands)
-        return bool(interest and process.regime_count > 1 and is_timed(problem).any())
+        if not (interest and is_timed(problem).any()):
+            return False
+        lost_claims = -process.drift * np.where(is_timed(problem), problem.quantity.t, 0) / money_scale(process)
+        return bool(process.regime_count > 1 or np.any(lost_claims > _SHARP_LOSS))
 
     def cost(self, problem: Problem) -> Cost:
         size, slabs = phase_count(problem), 1 + len(all_bands(problem.process)) + len(problem.process.ceilings or ())
