@@ -19,6 +19,8 @@ _LONGEST_EULER = 40
 # The discounts, times the horizon, among which a saddle point is sought. Beyond the last, exp(z) phi underflows.
 SADDLE_DISCOUNTS = 2.0 ** (np.arange(-4, 28) / 3)
 _UNDERFLOW = 1e-290
+# A sum has its first digit once it is this many times its error. A choice.
+_SETTLED = 4
 
 
 def _euler(terms: int, drop: int) -> Array:
@@ -99,9 +101,13 @@ def saddle_damping(transforms: Array, damping: float) -> tuple[Array, Array]:
 
 
 def settle(sums: Array, at_kink: Array | bool = False) -> tuple[Array, Array]:
-    """The value and its truncation error, from the sums for each row of `Series.weights`."""
+    """The value and its truncation error, from the sums for each row of `Series.weights`.
+
+    Sums that have not settled on a first digit may be nothing but the ringing of a later event. Their error is then
+    at least their value.
+    """
     value, error = sums[0], np.maximum(np.abs(sums[0] - sums[1]), np.abs(sums[0] - sums[2]))
     if len(sums) > 3 and np.any(at_kink):
         better = at_kink & (np.abs(sums[3] - sums[4]) < error)
-        return np.where(better, sums[3], value), np.where(better, np.abs(sums[3] - sums[4]), error)
-    return value, error
+        value, error = np.where(better, sums[3], value), np.where(better, np.abs(sums[3] - sums[4]), error)
+    return value, np.where(_SETTLED * error > np.abs(value), np.maximum(error, np.abs(value)), error)

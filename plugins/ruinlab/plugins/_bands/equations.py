@@ -23,6 +23,7 @@ from ruinlab.plugins._bands.operator import Operator
 from ruinlab.plugins._laplace.book import Book
 from ruinlab.plugins._laplace.claims import Detail
 from ruinlab.plugins._laplace.kinks import ripple_in_time
+from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.levels import Levels
 from ruinlab.toolkit import EPSILON, Array, cached_property
 
@@ -52,11 +53,11 @@ class Equation:
 
     @property
     def delta(self) -> float:
-        return float(getattr(self.asked, "delta", 0.0))
+        return float(discount_of(self.asked))
 
     @property
     def t(self) -> float:
-        return float(getattr(self.asked, "t", np.inf))
+        return float(horizon_of(self.asked))
 
     @property
     def order(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.mesh import NORMS, Mesh, basis
 from ruinlab.plugins._laplace.rows import Memo
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._shared.penalties import Penalty
@@ -53,7 +54,7 @@ class Loads:
 
     def without_claim(self, mesh: Mesh, coarse: bool) -> Array:
         """The payoff as a function on the mesh."""
-        if getattr(self.asked, "cause", "any") == "claim":
+        if cause_of(self.asked) == "claim":
             return np.zeros(mesh.size)
         values = _tested(lambda x: self.penalty(x, np.maximum(-x, 0)), mesh, coarse)
         return np.asarray(values / np.append(np.outer(mesh.widths, NORMS), np.ones(len(mesh.faces))))
@@ -61,7 +62,7 @@ class Loads:
     def of_claim(self, kernel: Kernel, mesh: Mesh, coarse: bool) -> Array:
         """The load of E[w(x, size - x); size > x - floor]."""
         name, law, floor = self.asked.quantity, kernel.law, self.floor
-        if getattr(self.asked, "cause", "any") == "creeping":
+        if cause_of(self.asked) == "creeping":
             return np.zeros(mesh.size)
         if name == "deficit_density":
             return _tested(lambda x: law.density(x + self.asked.y) * (self.asked.y >= -floor), mesh, coarse)

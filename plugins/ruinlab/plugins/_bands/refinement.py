@@ -238,8 +238,6 @@ class Refiner:
         fine, other = (series.sums(each[1:], cumulative)[0] * unit for each in (full, coarse))
         later, transforms = np.split(at_start(full), [1])
         value, cut = settle(series.sums(transforms, cumulative) * unit)
-        # Sums that have not settled on a first digit may be nothing but the ringing of a later ruin.
-        cut = np.where(4 * cut > np.abs(value), np.maximum(cut, np.abs(value)), cut)
         errors = ErrorBudget(
             time=cut,
             rounding=series.noise(16 * EPSILON * np.abs(transforms), cumulative) * unit,

@@ -13,6 +13,7 @@ from ruinlab.plugins._fluid.free import FirstPassage, Free, Method
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._fluid.levels.multilayer import Effort, MultilayerFluid
 from ruinlab.plugins._fluid.levels.rewards import RewardProcess, Rewards
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.rules import Rules
 from ruinlab.toolkit import Array, cached_property, compact, lift
 
@@ -97,9 +98,7 @@ class Setting:
     def until_ruin(self, delta: Any) -> Free | MultilayerFluid:
         if self.process.is_free:
             return self.free(delta)
-        return self.multilayer(
-            delta, Rewards(quiet_ruin=None if getattr(self.asked, "cause", "") == "claim" else self.end)
-        )
+        return self.multilayer(delta, Rewards(quiet_ruin=None if cause_of(self.asked) == "claim" else self.end))
 
 
 def _compact(values: Any) -> Any:

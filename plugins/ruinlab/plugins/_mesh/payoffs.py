@@ -14,6 +14,7 @@ import numpy as np
 
 from ruinlab import SizeLaw
 from ruinlab.plugins._mesh.equations.sources import Source
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.toolkit import Array
@@ -46,7 +47,7 @@ def _penalised(penalty: Callable[..., Array], depth: float) -> Payoff:
 
 def payoff(asked: Any, depth: float) -> Payoff:
     """`asked` is a quantity whose arguments, apart from u, are single numbers."""
-    name, cause = asked.quantity, getattr(asked, "cause", "any")
+    name, cause = asked.quantity, cause_of(asked)
     x, y = getattr(asked, "x", 0.0) + depth, getattr(asked, "y", 0.0) - depth
     more = max(y, 0.0)
     if name == "deficit_survival":

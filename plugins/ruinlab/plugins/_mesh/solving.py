@@ -17,6 +17,7 @@ from ruinlab.plugins._mesh.refinement import Measure, converge_by_range
 from ruinlab.plugins._mesh.ways.capped import measure_capped
 from ruinlab.plugins._mesh.ways.free import measure_free
 from ruinlab.plugins._mesh.ways.in_debt import measure_in_debt
+from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.toolkit import Array
 
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
@@ -29,12 +30,12 @@ _MOST_IN_DEBT = 2**18
 
 def solve_on_mesh(question: MeshQuestion) -> tuple[Solution, Array]:
     """Also says which cells met the tolerance."""
-    if np.isfinite(t := getattr(question.asked, "t", np.inf)):
+    if np.isfinite(t := horizon_of(question.asked)):
         return _within(question, t)
 
     def plan(index: Array) -> tuple[Measure, int]:
         transform, levels = _transform(question, index)
-        return transform(getattr(question.asked, "delta", 0.0)), _affordable(question, index, levels)
+        return transform(discount_of(question.asked)), _affordable(question, index, levels)
 
     return _converged(question, plan, question.tolerance, accepted=0.0)
 

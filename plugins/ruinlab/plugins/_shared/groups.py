@@ -13,6 +13,15 @@ from ruinlab.plugins._shared.motions import motions
 from ruinlab.toolkit import Array
 
 
+def alike(keys: Any) -> list[Array]:
+    """The positions of the cells that agree in all the `keys` [entry, cell], for each such group."""
+    keys = np.asarray(keys)
+    if (keys == keys[:, :1]).all():
+        return [np.arange(keys.shape[1])]
+    which = np.unique(keys, axis=1, return_inverse=True)[1]
+    return [np.flatnonzero(which == group) for group in range(which.max() + 1)]
+
+
 def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
     """The cells of one model, split so that only the arguments `free` and the start vary; the rest become floats."""
     asked, count = problem.quantity, problem.shape[0]
@@ -24,13 +33,7 @@ def groups(problem: Problem, *free: str) -> Iterator[tuple[Array, Problem]]:
             *(() if problem.end is None else problem.end),
         ]
     )
-    which = (
-        np.unique(keys, axis=1, return_inverse=True)[1]
-        if np.ptp(np.nan_to_num(keys), axis=1).any()
-        else np.zeros(count, int)
-    )
-    for group in range(which.max() + 1):
-        index = np.flatnonzero(which == group)
+    for index in alike(keys):
         part = problem if len(index) == count else problem.take(index)
         single = {name: float(getattr(part.quantity, name)[0]) for name in names}
         yield index, replace(part.asking(part.quantity.replace_bound(**single)), shared=problem.shared)
@@ -45,13 +48,12 @@ def by_pattern(problem: Problem, pattern: Callable[[Problem], Array], solve: Cal
     if flat.shape[1] > entries.shape[-1]:
         everywhere = np.ones(problem.shape, dtype=bool)
         return Solution.gather(problem.shape, [(everywhere, by_pattern(problem.cells(everywhere), pattern, solve))])
-    which = np.unique(flat, axis=1, return_inverse=True)[1]
 
     def part(index: Array) -> tuple[Any, Solution]:
         own = replace(problem.take(index), shared=problem.shared.setdefault(index.tobytes(), {}))
         return (..., index), by_pattern(own, pattern, solve)
 
-    return Solution.gather(problem.shape, (part(np.flatnonzero(which == at)) for at in range(which.max() + 1)))
+    return Solution.gather(problem.shape, map(part, alike(flat)))
 
 
 def by_motion(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import AccuracyError
+from ruinlab.plugins._shared.asked import discount_of
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED
@@ -83,7 +84,7 @@ class Ruins:
         }
 
     def weights(self, asked: Any) -> Array:
-        delta = getattr(asked, "delta", 0.0)
+        delta = discount_of(asked)
         before, after = getattr(asked, "gamma", delta), getattr(asked, "gamma_star", delta)
         return np.asarray(np.exp(self["log_weight"] - before * self["s"] - after * (self["t"] - self["s"])))
 

@@ -9,6 +9,7 @@ import numpy as np
 from ruinlab import OneModelSolver, Problem, Solution, UnsupportedError
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.question import MeshQuestion
+from ruinlab.plugins._shared.asked import cause_of, discount_of, has_horizon
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins.solvers._common import has_no_ruin_level, not_phase_type
@@ -33,16 +34,16 @@ class Asymptotic(OneModelSolver):
 
     def refusal(self, problem: Problem) -> str | None:
         process, asked = problem.process, problem.quantity
-        if process.barrier is not None or np.any(np.isfinite(getattr(asked, "t", np.inf))):
+        if process.barrier is not None or has_horizon(asked):
             return "it covers neither a barrier nor a finite horizon"
         if not ((process.premium > 0) | (process.volatility > 0)).all():
             return "a regime has neither a positive premium nor a volatility"
-        if np.any((process.drift <= 0) & (getattr(asked, "delta", 0.0) == 0)):
+        if np.any((process.drift <= 0) & (discount_of(asked) == 0)):
             return "it assumes a profit in the long run"
         heavy = reduce(np.logical_or, (each.size.tail_rate() == 0 for each in process.claims), np.False_)
         if process.debit_rate is not None and (not np.all(heavy) or process.volatility.any()):
             return "under debit interest it assumes heavy-tailed claims and no diffusion"
-        if np.any(heavy) and getattr(asked, "cause", "any") == "creeping":
+        if np.any(heavy) and cause_of(asked) == "creeping":
             return "creeping is of a smaller order than its leading term for heavy tails"
         return has_no_ruin_level(problem) or not_phase_type(process.injections) or mesh_refusal(problem)
 
@@ -56,7 +57,7 @@ class Asymptotic(OneModelSolver):
 
 def _one_big_claim(question: MeshQuestion) -> Array:
     """(a): a big claim's payoff, discounted over the regimes; (b): its integral over the level, over the drift."""
-    problem, process, delta = question.problem, question.problem.process, getattr(question.asked, "delta", 0.0)
+    problem, process, delta = question.problem, question.problem.process, discount_of(question.asked)
     levels = question.u + question.depth
     endings = [float(each.to[:, 0] @ problem.end_weights[:, 0]) for each in process.claims]
     _check_assumptions(question, endings)
@@ -100,7 +101,7 @@ def _check_assumptions(question: MeshQuestion, endings: list[float]) -> None:
 
 def _cramer_lundberg(question: MeshQuestion) -> Array:
     """The residue of the transform in u at its rightmost pole, minus the Lundberg exponent."""
-    delta = getattr(question.asked, "delta", 0.0)
+    delta = discount_of(question.asked)
     ladder, rate = question.ladder(delta), lundberg_exponent(question.problem.process, delta)
     forcing, r = question.forcing(ladder), ladder.fluid.rising
     signs = np.where(np.arange(len(ladder.rates)) < r, 1.0, -1.0)

@@ -11,6 +11,7 @@ from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, So
 from ruinlab.plugins._bands.equations import PAYMENTS, TARGETS, Equation
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.refinement import Effort, Refiner
+from ruinlab.plugins._shared.asked import cause_of, has_horizon
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
@@ -62,7 +63,7 @@ class Galerkin(Tolerant, OneModelSolver):
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        timed = np.any(np.isfinite(getattr(problem.quantity, "t", np.inf)))
+        timed = has_horizon(problem.quantity)
         return Cost(0.2 * problem.process.regime_count**2 * (5 if timed else 1), 1e-5, 1e4, 500)
 
     def solve_one(self, problem: Problem) -> Solution:
@@ -176,7 +177,7 @@ def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | N
         creeps = (process.volatility.ravel() > 0) | (
             (levels.drift(np.zeros(1))[0] <= 0) & (levels.drift(np.zeros(1), True)[0] < 0)
         )
-        paid = equation.loads.penalty(np.zeros(1), np.zeros(1)) * (getattr(equation.asked, "cause", "any") != "claim")
+        paid = equation.loads.penalty(np.zeros(1), np.zeros(1)) * (cause_of(equation.asked) != "claim")
         return Solution(paid * (creeps * equation.end) @ start * (u == 0) * (levels.floor == 0), 0.0)
     if levels.bailout and name in PAYMENTS and ((levels.ceilings == 0) & (process.volatility.ravel() > 0)).any():
         raise RangeError("a diffusion between a bailout and a barrier at 0 pays without end; raise the barrier")

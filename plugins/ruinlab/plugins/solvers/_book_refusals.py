@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Problem, RiskModel
+from ruinlab.plugins._shared.asked import cause_of, is_by_line
 from ruinlab.plugins._simulation.events import expected_events
 from ruinlab.plugins._simulation.years import chains_of
 from ruinlab.plugins.models import AnnualTreaty, Plan
@@ -53,7 +54,7 @@ def is_book(problem: Problem) -> bool:
         return True
     if not (Mixture.of(model).draws or model.labels_along("line")) or asked.quantity not in OF_YEARS:
         return False
-    simple = getattr(asked, "cause", "any") == "any" and problem.end is None and np.all(np.isfinite(asked.t))
+    simple = cause_of(asked) == "any" and problem.end is None and np.all(np.isfinite(asked.t))
     return bool(simple and all(each.is_free for each in line_processes(model, problem.shape)))
 
 
@@ -71,13 +72,13 @@ def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
         and not np.all(asked.t == 1 if name in LOSSES else asked.t <= 1)
     ):
         return "the term of an annual_treaty ends at t = 1; for several years, put a plan round it"
-    if getattr(asked, "cause", "any") != "any" or problem.end is not None:
+    if cause_of(asked) != "any" or problem.end is not None:
         return "it does not tell the cause or the regime of ruin under a treaty"
     if _draws_terms(model) or _draws_terms(period):
         return "it does not draw the terms of a treaty or a plan path by path"
     if (found := treaty_of(period)) is not None:
         treaty, like, _ = found
-        if getattr(asked, "by_line", False) and (reason := treaty.why_no_shares()):
+        if is_by_line(asked) and (reason := treaty.why_no_shares()):
             return reason
         if problem.start is not None and any(each.lines for each in treaty.layers):
             return "it splits by regime only where the layers cover every line"
@@ -86,7 +87,7 @@ def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
             why_no_net_loss(like, problem.shape, True) if priced else None
         ):
             return f"the treaty has no price, since {reason}; give its covers a premium"
-    if getattr(asked, "by_line", False) and problem.start is not None:
+    if is_by_line(asked) and problem.start is not None:
         return "it does not split by line and by regime at once"
     processes = line_processes(model, problem.shape)
     if name != "largest_claim_survival" and any(each.features - {"diffusion", "injections"} for each in processes):

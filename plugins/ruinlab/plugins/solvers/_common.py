@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ruinlab import Band, Jumps, Problem, Solver
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins.models import Plan
 from ruinlab.toolkit import Accuracy, Mixture, limits
@@ -102,7 +103,7 @@ def why_no_plan(problem: Problem) -> str | None:
         return "a plan needs a horizon t, since its growth, inflation and interest have no long run"
     if np.any(plan.closes(asked.t) > limits.PERIODS):
         return f"t spans {np.max(plan.closes(asked.t)):,.0f} periods, and the limit is {limits.PERIODS:,}"
-    if getattr(asked, "cause", "any") != "any" or problem.end is not None:
+    if cause_of(asked) != "any" or problem.end is not None:
         return "a plan is looked at only at its closes, so its ruin has no cause and no regime"
     if asked.quantity == "expected_dividends" and plan.dividends_above is None:
         return "the plan pays no dividends; give it dividends_above"

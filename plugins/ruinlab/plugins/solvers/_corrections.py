@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Correction, Problem
+from ruinlab.plugins._shared.asked import horizon_of
 from ruinlab.toolkit import money_scale, pace
 
 # Three times below the sizes at which each fault was seen to pass the stated accuracy.
@@ -14,7 +15,7 @@ _MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS = 300, 3e5
 
 
 def _horizon(problem: Problem) -> Any:
-    return getattr(problem.quantity, "t", np.inf)
+    return horizon_of(problem.quantity)
 
 
 def _long_horizon(problem: Problem) -> Any:

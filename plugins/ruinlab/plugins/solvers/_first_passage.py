@@ -15,6 +15,7 @@ from ruinlab.plugins._fluid.formulas import dividends, horizon, measure, passage
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._shared.asked import discount_of, has_horizon
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins.solvers._common import DEFICITS, DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
 from ruinlab.plugins.solvers._corrections import BLURRED_DISCOUNT, RARE_RUIN_IN_TIME
@@ -63,7 +64,7 @@ def run_formula(setting: Setting) -> Solution:
     def cells(values: Array) -> Array:
         return np.asarray(lift(values, 0, setting.ndim)[0])
 
-    solution, delta = solution.reshaped(cells), getattr(setting.asked, "delta", 0.0)
+    solution, delta = solution.reshaped(cells), discount_of(setting.asked)
     if not np.iscomplexobj(delta):
         return solution
     noise = horizon.noise_at_nodes(setting, np.broadcast_to(solution.values, setting.problem.shape), delta)
@@ -101,14 +102,12 @@ class FirstPassageSolver(Solver):
 
     def estimates_error(self, problem: Problem) -> bool:
         asked = problem.quantity
-        return asked.quantity in ("gerber_shiu", "optimal_barrier") or bool(
-            np.isfinite(getattr(asked, "t", np.inf)).any()
-        )
+        return asked.quantity in ("gerber_shiu", "optimal_barrier") or bool(has_horizon(asked))
 
     def cost(self, problem: Problem) -> Cost:
         asked, size = problem.quantity, phase_count(problem)
         size *= int(np.max(asked.order)) + 2 if asked.quantity == "ruin_time_moment" else 1
-        inverts = np.any(np.isfinite(getattr(asked, "t", np.inf)))
+        inverts = has_horizon(asked)
         repeats = _EFFORT.get(asked.quantity, 1) * (100 if inverts else 1)
         matrices = asked.quantity in _IN_BANDS or problem.process.barrier is not None or asked.quantity == "gerber_shiu"
         per_cell = 60 * size**2 if matrices else 20 if asked.quantity.startswith("ruin_") else 40 * size

@@ -9,6 +9,7 @@ import numpy as np
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, SurplusProcess
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.solving import solve_on_mesh
+from ruinlab.plugins._shared.asked import cause_of, discount_of, has_horizon, horizon_of
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins.solvers._common import Tolerance, Tolerant, needs_low
 from ruinlab.plugins.solvers._corrections import COARSE_MESH, RARE_RUIN_IN_TIME
@@ -23,8 +24,8 @@ def only_asks_whether(problem: Problem) -> Any:
     asked = problem.quantity
     if asked.quantity not in ("ruin_probability", "ruin_time_transform") or problem.end is not None:
         return False
-    ever = np.isinf(getattr(asked, "t", np.inf)) & (getattr(asked, "delta", 0.0) == 0)
-    return ever & (getattr(asked, "cause", "any") == "any")
+    ever = np.isinf(horizon_of(asked)) & (discount_of(asked) == 0)
+    return ever & (cause_of(asked) == "any")
 
 
 def _certain(process: SurplusProcess) -> bool:
@@ -43,7 +44,7 @@ class MeshSolver(Tolerant, OneModelSolver):
     tolerance: Tolerance = 1e-7
 
     def cost(self, problem: Problem) -> Cost:
-        inverts = np.any(np.isfinite(getattr(problem.quantity, "t", np.inf)))
+        inverts = has_horizon(problem.quantity)
         return Cost(2.0 if inverts else 0.05, 1e-5)
 
     def solve_one(self, problem: Problem) -> Solution:
@@ -55,7 +56,7 @@ class MeshSolver(Tolerant, OneModelSolver):
         asked, process = problem.quantity, problem.process
         if only_asks_whether(problem) and _certain(process):
             return Solution(1.0, 0.0)
-        if getattr(asked, "t", np.inf) == 0:
+        if horizon_of(asked) == 0:
             surplus = asked.u if process.barrier is None else np.minimum(asked.u, process.barrier)
             creeps = (problem.start_law * (process.volatility > 0) * problem.end_weights).sum(axis=0)
             return Solution(creeps * (surplus == 0) * (asked.cause != "claim"), 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, UndefinedError
+from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.best_level import level_scan
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
@@ -84,7 +85,7 @@ class MonteCarlo(OneModelSolver):
 
     def _too_many_events(self, problem: Problem) -> str | None:
         """Most paths of a profitable book last the whole horizon. Only a light tail is tilted towards an early ruin."""
-        process, t = problem.process, getattr(problem.quantity, "t", np.inf)
+        process, t = problem.process, horizon_of(problem.quantity)
         if problem.quantity.quantity != "ruin_probability" or process.barrier is not None:
             return None
         rate = sum((process.stationary * each.rates).sum(axis=0) for each in process.streams)
@@ -163,9 +164,9 @@ def _estimate(values: Array, count: int, typical: float, *outcomes: Outcome, bou
 
 def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimator:
     asked, process = problem.quantity, problem.process
-    name, delta = asked.quantity, getattr(asked, "delta", 0.0)
+    name, delta = asked.quantity, discount_of(asked)
     discount = min(getattr(asked, "gamma", getattr(asked, "gamma_star", delta)), getattr(asked, "gamma_star", delta))
-    horizon = getattr(asked, "t", np.inf) * (1.5 if name == "ruin_time_density" else 1.0)
+    horizon = horizon_of(asked) * (1.5 if name == "ruin_time_density" else 1.0)
     horizon = np.inf if name == "minimum_time_cdf" else horizon
     outcome = experiment.until_ruin(asked.u, start, discount, horizon, getattr(asked, "b", np.inf), needs_low(problem))
     ruins = Ruins(outcome, asked.u)
@@ -205,9 +206,7 @@ def _dividends(experiment: Experiment, asked: Any, start: Array) -> Estimator:
         asked.quantity == "expected_bailouts"
     ):
         raise RangeError(FOR_EVER)
-    outcome = experiment.dividends(
-        asked.u, start, getattr(asked, "delta", 0.0), order, asked.quantity == "expected_bailouts"
-    )
+    outcome = experiment.dividends(asked.u, start, discount_of(asked), order, asked.quantity == "expected_bailouts")
     totals = outcome.paths.purses[..., 1].prod(axis=1)
     if asked.quantity == "total_dividends_cdf":
         return lambda cell, _: _estimate(1.0 * (totals <= cell.x), experiment.count, 1.0, outcome)

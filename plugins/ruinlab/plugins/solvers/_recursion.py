@@ -11,6 +11,8 @@ import numpy as np
 from ruinlab import Cost, OneModelSolver, Problem, Solution
 from ruinlab.plugins._plan.periods import Periods, first_regime
 from ruinlab.plugins._plan.recursion import Recursion, reach
+from ruinlab.plugins._shared.asked import discount_of
+from ruinlab.plugins._shared.groups import alike
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import Tolerant, why_no_plan
@@ -60,9 +62,9 @@ class Recursive(Tolerant, OneModelSolver):
         periods = problem.shared.setdefault(Periods, Periods(plan, self.accuracy()))
         start = (first_regime(plan.in_period(0)) if problem.start is None else problem.start) + np.zeros(problem.shape)
         closes, forwards = plan.closes(asked.t).astype(int), asked.quantity.startswith("surplus")
-        keys = [asked.u, *start] if forwards else [closes, getattr(asked, "delta", 0 * closes)]
-        which, found = np.unique(keys, axis=1, return_inverse=True)[1], np.zeros((3, *problem.shape))
-        for index in (np.flatnonzero(which == group) for group in range(which.max() + 1)):
+        keys = [asked.u, *start] if forwards else [closes, discount_of(asked) + 0 * closes]
+        found = np.zeros((3, *problem.shape))
+        for index in alike(keys):
             part = problem.take(index)
             found[:, index] = self._of_group(periods, part, start[:, index], closes[index], problem.shared)
         return self.accuracy().judged(self.solver, Solution(found[0], found[1]), found[1] <= found[2])

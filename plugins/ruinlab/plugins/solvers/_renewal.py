@@ -6,6 +6,7 @@ import numpy as np
 
 from ruinlab import Problem, Solution, SurplusProcess
 from ruinlab.plugins._mesh.collocation import collocate
+from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, lacks_barrier, not_phase_type
 from ruinlab.plugins.solvers._mesh_solver import TO_A_LEVEL, MeshSolver, mesh_refusal, only_asks_whether
@@ -37,7 +38,7 @@ class Renewal(MeshSolver):
         return lacks_barrier(problem) or not_phase_type(process.injections) or mesh_refusal(problem)
 
     def is_slow_for(self, problem: Problem) -> bool:
-        timed = np.any(np.isfinite(getattr(problem.quantity, "t", np.inf)))
+        timed = has_horizon(problem.quantity)
         return bool(timed and problem.process.regime_count > 1)
 
     def solve_one(self, problem: Problem) -> Solution:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Problem, RiskModel, Solution
+from ruinlab.plugins._shared.asked import is_by_line
 from ruinlab.plugins._simulation.estimators import loss_measure, mean_and_error, quantile_and_error
 from ruinlab.plugins._simulation.events import choose, drawn, expected_events
 from ruinlab.plugins._simulation.years import Years
@@ -82,7 +83,7 @@ class Books:
             return _of_plan(*self.closes(int(top.closes(asked.t))))
         if name in PRICES:
             return self._of_layers(name)
-        if name in LOSSES and not getattr(asked, "by_line", False):
+        if name in LOSSES and not is_by_line(asked):
             losses = self.years(asked.t, Years.loss)
             return lambda cell: loss_measure(losses, cell)
         if name in LOSSES:

@@ -16,6 +16,7 @@ from ruinlab import Problem, Solution
 from ruinlab.plugins._fluid.levels.multilayer import Effort
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.rules import Rules, all_bands, by_regime
 from ruinlab.plugins.solvers._first_passage import run_formula
 from ruinlab.toolkit import EPSILON, TELLS_APART, Accuracy, Array, ErrorBudget, join, lift, money_scale
@@ -41,7 +42,7 @@ _ROUNDING, _ROUNDING_A_CLAIM, _MOST_PANEL_NOISE = 3e-14, 2 * EPSILON, 3e-8
 
 
 def is_timed(problem: Problem) -> Array:
-    return np.asarray(np.isfinite(getattr(problem.quantity, "t", np.inf)))
+    return np.asarray(np.isfinite(horizon_of(problem.quantity)))
 
 
 def is_curved(problem: Problem) -> bool:
@@ -54,7 +55,7 @@ def is_curved(problem: Problem) -> bool:
 def solve_alike(solver: str, accuracy: Accuracy, problem: Problem, attempt: Attempt = _FIRST) -> Solution:
     """For models whose equations have the same form."""
     # Complex discounts are the nodes of somebody else's inversion, who adds up the rounding.
-    inverted = np.iscomplexobj(getattr(problem.quantity, "delta", 0.0))
+    inverted = np.iscomplexobj(discount_of(problem.quantity))
     setting = Setting(problem, DoublingMethod(), _effort(accuracy, problem, attempt, inverted))
     found = run_formula(setting)
     values = np.broadcast_to(found.values, problem.shape)

@@ -12,6 +12,7 @@ from ruinlab import Cost, Problem, Solution
 from ruinlab.plugins._laplace.book import Book
 from ruinlab.plugins._laplace.claims import Detail
 from ruinlab.plugins._laplace.rows import Memo, flat
+from ruinlab.plugins._shared.asked import discount_of, has_horizon, horizon_of
 from ruinlab.plugins._shared.classes import by_class, falls_apart
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins._shared.motions import STILL, motions
@@ -88,14 +89,14 @@ class Transform(Tolerant):
         most = {"deficit_density": 0, "gerber_shiu": _MOST_ATOMS_IN_A_PENALTY}.get(name)
         if most is not None and _atoms(problem) > most:
             return f"it does not compute {name} for these claims with atoms"
-        discounted = np.isfinite(getattr(asked, "t", np.inf)) | (getattr(asked, "delta", 0.0) > 0)
+        discounted = np.isfinite(horizon_of(asked)) | (discount_of(asked) > 0)
         if np.isnan(process.stationary).any() and (name in LOWS or not np.all(discounted)) and not falls_apart(process):
             return "some regimes never reach each other"
         return None
 
     def cost(self, problem: Problem) -> Cost:
         asked, states, atoms = problem.quantity, _states(problem), _atoms(problem)
-        timed = bool(np.any(np.isfinite(getattr(asked, "t", np.inf))))
+        timed = has_horizon(asked)
         effort = _EFFORT.get(asked.quantity, 1) * (states**2 if timed else states / 3)
         own_profile = asked.quantity in LOWS or asked.quantity.startswith("deficit_")
         held = 1e5 + 150 * atoms

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Cost, OneModelSolver, Problem, RiskModel, Solution, UndefinedError
+from ruinlab.plugins._shared.asked import is_by_line
 from ruinlab.plugins._treaty.year import MOST_ANNUAL_LAYERS, Year
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, PRICES, Tolerant
@@ -61,7 +62,7 @@ class Treaty(Tolerant, OneModelSolver):
         name = problem.quantity.quantity
         if name in LOSSES and np.any(problem.quantity.t != 1):
             return "the term of an annual_treaty is t = 1; for several years, put a plan round it"
-        if getattr(problem.quantity, "by_line", False):
+        if is_by_line(problem.quantity):
             found = treaty_of(problem.model)
             assert found is not None
             if reason := found[0].why_no_shares():
@@ -80,7 +81,7 @@ class Treaty(Tolerant, OneModelSolver):
     def solve_one(self, problem: Problem) -> Solution:
         asked, accuracy = problem.quantity, self.accuracy()
         year = problem.shared.get(Year) or problem.shared.setdefault(Year, Year.of(problem.model, accuracy))
-        if getattr(asked, "by_line", False):
+        if is_by_line(asked):
             return self._by_line(year, asked)
         if asked.quantity in PRICES:
             found = Solution(*year.by_layer(asked.quantity)[asked.layer.astype(int)].T)

@@ -12,6 +12,7 @@ from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.motions import FALLING, motions
 from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
 from ruinlab.toolkit import Array, Series, as_generator, join, lift, pace, settle, with_diagonal
@@ -42,7 +43,7 @@ def _surplus(setting: Setting) -> Any:
 def _creeping_atoms(setting: Setting) -> list[tuple[Array, Array]]:
     """The times and chances of ruin by a negative premium, before any event changes the slope."""
     process = setting.process
-    if getattr(setting.asked, "cause", "any") == "claim" or not setting.is_plain:
+    if cause_of(setting.asked) == "claim" or not setting.is_plain:
         return []
     falling, rates = motions(process) == FALLING, with_diagonal(process.switching, 0.0)
     atoms = []
@@ -59,7 +60,7 @@ def _creeping_atoms(setting: Setting) -> list[tuple[Array, Array]]:
 def _at_once(setting: Setting) -> Any:
     """The chance of ruin at time 0."""
     process, floor = setting.process, setting.process.ruin_level
-    if getattr(setting.asked, "cause", "any") == "claim" or process.bailout or np.all(floor < 0):
+    if cause_of(setting.asked) == "claim" or process.bailout or np.all(floor < 0):
         return 0.0
     below, above = (Rule.above(process, each).drift(0.0) for each in (np.nextafter(0, -1), 0.0))
     ceilings = ceilings_of(process)

@@ -15,6 +15,7 @@ from ruinlab.plugins._fluid.levels.rewards import ByDepth, Rewards
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance, exponential
 from ruinlab.plugins._kernels.products import batch_first, finite, inverse, product, with_leak
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.lundberg_exponent import NO_COEFFICIENT
 from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.toolkit import Array, absorb, identity, join, lift, visited
@@ -43,7 +44,7 @@ def by_claim(fluid: Fluid, weights: Array, creeping: Any = 0.0) -> Array:
 
 def transform(setting: Setting, delta: Any) -> Array:
     """E[exp(-delta T)] = a [A; I] exp(U u) e, for the weights e of the falling phases, if the process is free."""
-    course, cause = setting.until_ruin(delta), getattr(setting.asked, "cause", "any")
+    course, cause = setting.until_ruin(delta), cause_of(setting.asked)
     values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
     escapes = isinstance(course, Free) and course.passage.law[:, -1].real.max(axis=0).min() > 1e-9
     if (

@@ -10,15 +10,16 @@ from ruinlab.plugins._mesh.equations.debit_equation import solve_in_debt
 from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.toolkit import Array
 
 
 def _decay(question: MeshQuestion) -> float:
     """The rate at which the answer falls above 0; or 0, if there is none or only absolute errors count."""
-    if np.isfinite(getattr(question.asked, "t", np.inf)) or question.u.max() <= 0:
+    if np.isfinite(horizon_of(question.asked)) or question.u.max() <= 0:
         return 0.0
-    process, delta = question.problem.process, getattr(question.asked, "delta", 0.0)
+    process, delta = question.problem.process, discount_of(question.asked)
     known: dict[float, float] = question.problem.shared.setdefault("decays", {})
     if delta not in known:
         try:

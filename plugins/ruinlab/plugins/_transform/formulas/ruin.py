@@ -10,6 +10,7 @@ import numpy as np
 
 from ruinlab import Solution, UndefinedError
 from ruinlab.plugins._laplace.rows import flat
+from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._transform import payoffs
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
@@ -41,14 +42,14 @@ def surplus(query: Query) -> Array:
 def _certain(query: Query) -> Array:
     """Where ruin is all that is asked, and the drift or claims under a barrier make it certain."""
     book, plain = query.book, (query["end"] == 1).all(axis=1) & (query.cells.get("discount", 0) == 0)
-    if getattr(query.asked, "cause", "any") != "any" or not plain.any():
+    if cause_of(query.asked) != "any" or not plain.any():
         return np.zeros(len(query), dtype=bool)
     recurring = book.process.outgo(book.process.claims) > 0 if "barrier" in query.cells else False
     return np.asarray(plain & flat(book.process.ruin_is_certain | recurring, book.shape)[query["model"]])
 
 
 def ruin_time_transform(query: Query, accuracy: Accuracy) -> Solution:
-    task = Task(expected(Payoff.of_cause(getattr(query.asked, "cause", "any"))), accuracy)
+    task = Task(expected(Payoff.of_cause(cause_of(query.asked))), accuracy)
     return by_cases(query, (_certain(query), lambda _: Solution(1.0, 0.0)), (True, task.discounted))
 
 
