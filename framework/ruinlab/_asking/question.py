@@ -54,6 +54,8 @@ class Question:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", self.quantity.for_model(self.model))
+        if self.quantity.is_matrix and len(self.model.regime_labels()) > 1:
+            vars(self).update(by_regime=True, by_end_regime=True)
         if self.by_end_regime and not self.quantity.has_end_regime:
             raise InputError("by_end_regime", f"{self.quantity.quantity} has no ending regime; leave it out")
         if (self.by_regime or self.by_end_regime) and not self.model.regime_labels():

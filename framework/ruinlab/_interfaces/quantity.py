@@ -78,6 +78,8 @@ class Quantity(Description):
     quantity: ClassVar[str]
     # Whether the event asked about happens in a regime, so that `by_end_regime` has a meaning.
     has_end_regime: ClassVar[bool] = True
+    # Whether it is a matrix over the regimes, which has the dimensions `regime` and `end_regime` without being asked.
+    is_matrix: ClassVar[bool] = False
     # Whether it is a probability or an expectation, not conditioned on anything. Only then can it be averaged over
     # uncertain parameters; its `parts`, or the probability of its `threshold`, may be so all the same.
     is_expectation: ClassVar[bool] = False

@@ -16,7 +16,7 @@ from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_com
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
 from ruinlab.toolkit import Array, identity, join, lift
 
-_MOST_ENTRIES_MARCHED = 20
+_MOST_ENTRIES_MARCHED, _FEWEST_POINTS_MARCHED = 20, 100
 _TAYLOR = np.array([[1 / math.factorial(first + k) for k in range(4)] for first in range(1, TAYLOR_TERMS + 1, 4)])
 
 
@@ -201,9 +201,10 @@ def sandwich(left: Array, middle: Array, right: Array, x: Any = np.inf) -> Array
 
 
 def sandwich_up_to(left: Array, middle: Array, right: Array, x: Any) -> Array:
-    """`sandwich` for finite x. Its entries obey one linear equation, which a large batch follows point by point."""
+    """`sandwich` for finite x. Its entries obey one linear equation, which many points follow step by step."""
     (rows, columns), ndim, x = middle.shape[:2], middle.ndim - 2, lift(x, 0, middle.ndim - 2)
-    if rows * columns > _MOST_ENTRIES_MARCHED or not worth_compiling(left, x):
+    is_curve = x.size > _FEWEST_POINTS_MARCHED and left[0, 0].size == 1
+    if rows * columns > _MOST_ENTRIES_MARCHED or not (is_curve or worth_compiling(left, x)):
         return sandwich(left, middle, right, x)
     both = left[:, None, :-1, None] * lift(np.eye(columns)[None, :, None], 4, ndim)
     both = both + np.swapaxes(right[:, :-1], 0, 1)[None, :, None] * lift(np.eye(rows)[:, None, :, None], 4, ndim)

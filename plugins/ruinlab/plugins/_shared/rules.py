@@ -173,3 +173,21 @@ def earliest_ruin(process: SurplusProcess) -> Any:
         return 0.0
     rated = any(by_regime(process, each.ruin_rate).any() for each in process.bands)
     return np.where(np.isinf(process.ruin_level) & (not rated), process.grace, 0.0)
+
+
+def without_ruin(process: SurplusProcess) -> SurplusProcess:
+    """The process that goes on however deep or long it is below 0."""
+    return replace(
+        process, floor=-np.inf, grace=None, bands=tuple(replace(each, ruin_rate=0.0) for each in process.bands)
+    )
+
+
+def keeps_returning(process: SurplusProcess) -> Array:
+    """Where a surplus that nothing ruins is below 0 again and again: it does not drift upwards, far up or far down."""
+    falls = (process.outgo(process.claims) > 0) | ((process.volatility > 0) | (process.premium < 0)).any(axis=0)
+    held = np.isfinite(ceilings_of(process)).any(axis=0)
+    for level in (-np.inf, np.finfo(float).max):
+        rule = Rule.above(process, level)
+        drift = process.drift + (process.stationary * (rule.constant - process.premium)).sum(axis=0)
+        held = held | ((drift <= 0) & ~(rule.slope > 0).any(axis=0))
+    return np.asarray(falls & held)

@@ -35,6 +35,7 @@ from ruinlab.plugins.quantities._loss import (
     ValueAtRisk,
 )
 from ruinlab.plugins.quantities._passage import (
+    ExpectedTimeInRed,
     MaxSeverityCdf,
     PassageTransform,
     ReachBeforeRuin,
@@ -49,6 +50,7 @@ from ruinlab.plugins.quantities._ruin import (
     RuinTimeMoment,
     RuinTimeTransform,
 )
+from ruinlab.plugins.quantities._scale import ScaleFunction, SecondScaleFunction
 from ruinlab.plugins.quantities._surplus import SurplusQuantile, SurplusSurvival
 from ruinlab.plugins.quantities._treaty import ExhaustionProbability, ExpectedRecoveries, TreatyPremium
 
@@ -64,6 +66,7 @@ __all__ = [
     "ExpectedDividends",
     "ExpectedProfit",
     "ExpectedRecoveries",
+    "ExpectedTimeInRed",
     "GerberShiu",
     "GerberShiuDensity",
     "LargestClaimQuantile",
@@ -83,6 +86,8 @@ __all__ = [
     "RuinTimeDensity",
     "RuinTimeMoment",
     "RuinTimeTransform",
+    "ScaleFunction",
+    "SecondScaleFunction",
     "SurplusDeficitCdf",
     "SurplusDeficitDensity",
     "SurplusDeficitSurvival",

@@ -61,3 +61,13 @@ class MaxSeverityCdf(AtRuin):
 
     def parts(self) -> Sequence[Part]:
         return self._conditioned("claim", given_claim=False) if self.given_claim else super().parts()
+
+
+class ExpectedTimeInRed(FromSurplus):
+    """The mean time that the surplus spends below 0, discounted at the force `delta`. Ruin does not stop it."""
+
+    quantity = "expected_time_in_red"
+    is_expectation = True
+    has_end_regime = False
+
+    delta: Discount = 0.0

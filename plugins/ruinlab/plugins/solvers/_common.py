@@ -31,6 +31,7 @@ DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends
 LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
+SCALES = frozenset({"scale_function", "second_scale_function"})
 LOSSES = frozenset({"loss_survival", "value_at_risk", "tail_value_at_risk", "expected_profit"})
 PRICES = frozenset({"treaty_premium", "expected_recoveries", "exhaustion_probability"})
 
@@ -59,6 +60,20 @@ def lacks_barrier(problem: Problem) -> str | None:
     return None
 
 
+def has_no_scale(problem: Problem) -> str | None:
+    """Why the model has no scale function, if that is what is asked."""
+    process = problem.process
+    if problem.quantity.quantity not in SCALES:
+        return None
+    if not process.is_free:
+        return "a scale function belongs to the surplus without dividends or interest; ask the base model"
+    if any(each.rates.any() for each in process.injections):
+        return "a surplus with upward jumps has no scale function"
+    if np.any((process.premium <= 0) & (process.volatility == 0)):
+        return "there is no scale function unless the surplus can rise in every regime, by a premium or a diffusion"
+    return None
+
+
 def is_controlled(problem: Problem) -> str | None:
     if not problem.process.is_free:
         return "the loss leaves out dividends and interest, which depend on the surplus; ask the base model"
@@ -72,6 +87,8 @@ def has_no_such_thing(problem: Problem) -> str | None:
         return "a surplus that is bailed out has no use for a grace period"
     if np.any(process.ruin_level > 0):
         return "the floor of the process must not be above 0"
+    if name == "expected_time_in_red" and process.debit_rate is not None:
+        return "the surplus does not go on after absolute ruin, so it has no time below 0 that ignores ruin"
     if name == "expected_bailouts":
         return None if process.bailout else "the model has no bailouts; wrap it in a bailout"
     if name in DIVIDENDS:

@@ -11,13 +11,22 @@ import numpy as np
 from pydantic import Field
 
 from ruinlab import AccuracyError, Cost, Problem, Solution, Solver
-from ruinlab.plugins._fluid.formulas import dividends, horizon, measure, passage, penalties, ruin, time_moments
+from ruinlab.plugins._fluid.formulas import dividends, horizon, measure, passage, penalties, ruin, scale, time_moments
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.asked import discount_of, has_horizon
 from ruinlab.plugins._shared.groups import by_motion
-from ruinlab.plugins.solvers._common import DEFICITS, DIVIDENDS, SURPLUSES, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import (
+    DEFICITS,
+    DIVIDENDS,
+    SCALES,
+    SURPLUSES,
+    has_no_scale,
+    lacks_barrier,
+    needs_low,
+    not_phase_type,
+)
 from ruinlab.plugins.solvers._corrections import BLURRED_DISCOUNT, RARE_RUIN_IN_TIME
 from ruinlab.toolkit import Accuracy, Array, lift, limits
 
@@ -46,13 +55,17 @@ FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
         passage.ruin_before_reach,
         passage.recovery_transform,
         passage.max_severity_cdf,
+        passage.expected_time_in_red,
+        scale.scale_function,
+        scale.second_scale_function,
         dividends.dividend_moment,
         dividends.total_dividends_cdf,
         dividends.optimal_barrier,
         dividends.expected_bailouts,
     )
 } | {"expected_dividends": dividends.dividend_moment}
-_IN_BANDS = DIVIDENDS | SURPLUSES | {"reach_before_ruin", "ruin_before_reach", "max_severity_cdf", "ruin_time_moment"}
+_IN_BANDS = DIVIDENDS | SURPLUSES | SCALES | {"reach_before_ruin", "ruin_before_reach", "max_severity_cdf"}
+_IN_BANDS |= {"ruin_time_moment", "expected_time_in_red"}
 _EFFORT = {"optimal_barrier": 300, "gerber_shiu": 2000}
 
 
@@ -90,7 +103,7 @@ class FirstPassageSolver(Solver):
             return "there is no adjustment coefficient under a barrier, where ruin is certain"
         if process.barrier is not None and needs_low(problem):
             return "it does not follow the lowest surplus under a barrier"
-        if reason := lacks_barrier(problem) or not_phase_type(process.streams):
+        if reason := lacks_barrier(problem) or has_no_scale(problem) or not_phase_type(process.streams):
             return reason
         phases = phase_count(problem)
         return (

@@ -20,6 +20,7 @@ from ruinlab.plugins.solvers._book_refusals import OF_PLANS, OF_YEARS, is_book, 
 from ruinlab.plugins.solvers._common import (
     DIVIDENDS,
     LOSSES,
+    SCALES,
     has_no_such_thing,
     is_controlled,
     needs_low,
@@ -31,7 +32,8 @@ from ruinlab.toolkit import Array, Mixture, unhandled
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
 Estimator = Callable[[Any, Array], Solution]
 _AFTER_RUIN = frozenset({"recovery_transform", "max_severity_cdf"})
-_BY_EVENTS = Doubling.quantities - {"adjustment_coefficient"} | {"deficit_quantile", "expected_bailouts"} | LOSSES
+_NOT_OF_PATHS = SCALES | {"adjustment_coefficient", "expected_time_in_red"}
+_BY_EVENTS = Doubling.quantities - _NOT_OF_PATHS | {"deficit_quantile", "expected_bailouts"} | LOSSES
 _UPWARDS = frozenset({"passage_transform", "reach_before_ruin"})
 
 

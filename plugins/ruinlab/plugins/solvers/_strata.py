@@ -10,7 +10,7 @@ from ruinlab import Cost, Problem, SizeLaw, Solution
 from ruinlab.plugins._fluid.levels.curved import TERMS
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._shared.groups import by_pattern
-from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime
+from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime, without_ruin
 from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._first_passage import phase_count
@@ -37,7 +37,7 @@ class Strata(Tolerant):
     corrections = (RARE_RUIN_IN_TIME,)
     knows_bands = True
     complex_discounts = DEFICITS | {"ruin_time_transform"}
-    quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu"}
+    quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu", "expected_time_in_red"}
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
@@ -114,7 +114,8 @@ def _grace_refusal(problem: Problem) -> str | None:
 
 def _pattern(problem: Problem) -> Array:
     process, name = problem.process, problem.quantity.quantity
-    entries = [Rules.of(rates_for_grace(process), problem.quantity.b if name in _TARGETS else None).pattern()]
+    process = without_ruin(process) if name == "expected_time_in_red" else rates_for_grace(process)
+    entries = [Rules.of(process, problem.quantity.b if name in _TARGETS else None).pattern()]
     if name == "gerber_shiu":
         fields = [process.ruin_level, *(array for each in process.claims for _, array in each.size.arrays())]
         entries += [lift(each, 0, process.ndim)[None] for each in fields]

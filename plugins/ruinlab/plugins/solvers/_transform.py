@@ -16,9 +16,9 @@ from ruinlab.plugins._shared.asked import discount_of, has_horizon, horizon_of
 from ruinlab.plugins._shared.classes import by_class, falls_apart
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins._shared.motions import STILL, motions
-from ruinlab.plugins._transform.formulas import dividends, lows, passage, ruin, time_moments
+from ruinlab.plugins._transform.formulas import dividends, in_red, lows, passage, ruin, scale, time_moments
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins.solvers._common import LOWS, Tolerant, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import LOWS, Tolerant, has_no_scale, lacks_barrier, needs_low, not_phase_type
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation
 from ruinlab.toolkit import Accuracy
@@ -43,6 +43,9 @@ _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
         passage.ruin_before_reach,
         passage.recovery_transform,
         passage.max_severity_cdf,
+        in_red.expected_time_in_red,
+        scale.scale_function,
+        scale.second_scale_function,
         dividends.dividend_moment,
         dividends.total_dividends_cdf,
     )
@@ -51,6 +54,7 @@ _MOST_STATES = 24
 _MOST_ATOMS_IN_A_PENALTY = 8
 _EFFORT = {
     "ruin_time_moment": 30,
+    "expected_time_in_red": 30,
     "optimal_barrier": 60,
     "gerber_shiu": 500,
 }
@@ -75,7 +79,7 @@ class Transform(Tolerant):
             return "it does not handle debit interest"
         if not process.claims:
             return "the model has no claims"
-        if reason := lacks_barrier(problem) or not_phase_type(process.injections):
+        if reason := lacks_barrier(problem) or has_no_scale(problem) or not_phase_type(process.injections):
             return reason
         if _states(problem) > _MOST_STATES:
             return f"it takes at most {_MOST_STATES} regimes and injection phases"
@@ -147,6 +151,7 @@ def _query(problem: Problem) -> Query:
     kept = {} if problem.needed is None else problem.shared
     if Book not in kept:
         order = int(np.max(asked.order)) if asked.quantity in ("deficit_moment", "ruin_time_moment") else 0
+        order += asked.quantity == "expected_time_in_red"
         detail = Detail(order, bool((motions(process) == STILL).any()))
         kept[Book] = Book.of(process, _model_shape(problem), detail), Memo()
     book, memo = kept[Book]

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab import Solution
 from ruinlab.plugins._fluid.formulas.ruin import by_claim, ending_weights
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._fluid.levels.multilayer import MultilayerFluid
 from ruinlab.plugins._fluid.levels.rewards import Rewards
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.products import apply, dot
-from ruinlab.plugins._shared.rules import Rules
+from ruinlab.plugins._shared.overflow import ALWAYS_IN_RED
+from ruinlab.plugins._shared.rules import Rules, keeps_returning, without_ruin
 from ruinlab.toolkit import Array, join, lift
 
 
@@ -63,3 +65,12 @@ def max_severity_cdf(setting: Setting) -> Array:
     multilayer = setting.multilayer(0.0, Rewards(target=setting.end), band)
     recovers = multilayer.solved(0.0).at_edge(1)[multilayer.course.events.rising :]
     return course.at_ruin(setting.asked.u, by_claim(course.fluid, np.where(z > 0, recovers, 0.0)))
+
+
+def expected_time_in_red(setting: Setting) -> Solution:
+    """The value of a unit for each unit of time below 0, in a fluid that nothing ruins."""
+    asked, process = setting.asked, setting.process
+    multilayer = setting.multilayer(asked.delta, Rewards(time_in_red=True), Rules.of(without_ruin(process)))
+    values = multilayer.solved(asked.u).at(asked.u, setting.start)[0]
+    endless = (asked.delta == 0) & keeps_returning(process)
+    return Solution(np.where(endless, 0.0, values)).failing(endless, ALWAYS_IN_RED)

@@ -35,6 +35,7 @@ class Rewards:
     dividends: bool = False
     worth: Worth | None = None
     bailouts: bool = False
+    time_in_red: bool = False
     quiet_ruin: Array | None = None
     target: Array | None = None
     waiting: Array | None = None
@@ -56,7 +57,8 @@ class RewardProcess:
         payoff = self.payoff
         rated = self.rules.process.grace is not None or any(rule.ruin_rate.any() for rule in self.rules.between)
         given = any(each is not None for each in (payoff.target, payoff.waiting, payoff.source))
-        return payoff.dividends or payoff.bailouts or (rated and payoff.quiet_ruin is not None) or given
+        counted = payoff.dividends or payoff.bailouts or payoff.time_in_red
+        return counted or (rated and payoff.quiet_ruin is not None) or given
 
     def _pays(self, band: int) -> bool:
         rule = self.rules.between[band]
@@ -71,6 +73,8 @@ class RewardProcess:
         """The rewards per unit time, other than payments."""
         payoff, rate = self.payoff, self.rules.between[band].ruin_rate
         parts = [] if payoff.source is None else [payoff.source(x)]
+        if payoff.time_in_red and (red := self.rules.middle(band) < 0).any():
+            parts.append(lift(red + 0 * rate, 1, np.ndim(x)))
         if payoff.quiet_ruin is not None and rate.any():
             parts.append(lift(rate, 1, np.ndim(x)) * lift(payoff.quiet_ruin, 1, np.ndim(x)))
         return parts

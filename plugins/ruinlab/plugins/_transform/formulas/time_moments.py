@@ -15,7 +15,7 @@ from ruinlab.plugins._transform.contours import Circle
 from ruinlab.plugins._transform.formulas.ruin import by_cases, by_order, expected, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Payoff
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins._transform.refinement import Task
+from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.toolkit import Accuracy, Array
 
 _RADII = 12
@@ -38,9 +38,9 @@ def _typical_rate(query: Query) -> Array:
     return np.asarray(4 * delta)
 
 
-def _moment(query: Query, order: int, accuracy: Accuracy) -> Solution:
-    """Smaller and smaller circles, until one is clear of the transform's poles and branch points."""
-    task = Task(expected(Payoff.of_cause("any")), accuracy, alias=30.0 * 3**order, degree=order, most_terms=640)
+def derivative_at_zero(query: Query, formula: Formula, order: int, accuracy: Accuracy) -> Solution:
+    """(-1) ** order times it. Smaller and smaller circles, until one is clear of the poles and branch points."""
+    task = Task(formula, accuracy, alias=30.0 * 3**order, degree=order, most_terms=640)
     values, error = np.full(len(query), np.nan), np.full(len(query), np.inf)
     radius, rows = _typical_rate(query), np.arange(len(query))
     tolerance = accuracy.in_time
@@ -56,24 +56,25 @@ def _moment(query: Query, order: int, accuracy: Accuracy) -> Solution:
     return accuracy.judged("transform", Solution(values, error), error <= tolerance * np.abs(values))
 
 
-def ruin_time_moment(query: Query, accuracy: Accuracy) -> Solution:
+def lasts_too_long(query: Query, order: int) -> Array:
     """Without a barrier, moment k is infinite at zero drift, and with a profit if E[size ** (k + 1)] is."""
+    book, model = query.book, query["model"]
+    tails = [
+        np.isinf(replace(each.laplace, order=order).total(each.owner[model])) & each.rates[model].any(axis=(1, 2))
+        for each in book.claims
+    ]
+    endless = (book.drift[model] == 0) | (book.profitable[model] & np.any(tails, axis=0))
+    return np.asarray(endless & ("barrier" not in query.cells))
 
+
+def ruin_time_moment(query: Query, accuracy: Accuracy) -> Solution:
     def of_order(part: Query, order: int) -> Solution:
-        book, model = part.book, part["model"]
-        tails = [
-            np.isinf(replace(each.laplace, order=order).total(each.owner[model])) & each.rates[model].any(axis=(1, 2))
-            for each in book.claims
-        ]
-        waits = (part["u"] > 0) | (part["start"] * ~(book.diffusive | book.falling)).any(axis=1)
-        endless = ((book.drift[model] == 0) | (book.profitable[model] & np.any(tails, axis=0))) & (
-            "barrier" not in part.cells
-        )
+        waits = (part["u"] > 0) | (part["start"] * ~(part.book.diffusive | part.book.falling)).any(axis=1)
         return by_cases(
             part,
             (~waits, lambda _: Solution(0.0, 0.0)),
-            (endless, lambda _: Solution(np.inf, 0.0)),
-            (True, lambda rest: _moment(rest, order, accuracy)),
+            (lasts_too_long(part, order), lambda _: Solution(np.inf, 0.0)),
+            (True, lambda rest: derivative_at_zero(rest, expected(Payoff.of_cause("any")), order, accuracy)),
         )
 
     return by_order(query, accuracy, of_order)
