@@ -34,6 +34,7 @@ class Band:
 
     The surplus gains `drift` + `interest` * (surplus - `anchor`) per unit time, pays `dividends` per unit time, and is
     ruined at the rate `ruin_rate`. Each of those four rates is one number, or a tuple with one for each regime.
+    Infinite `dividends` pay the surplus down to `lower` at once: the feature `lump_sums`.
     """
 
     lower: Any = -np.inf
@@ -43,6 +44,11 @@ class Band:
     anchor: Any = 0.0
     dividends: Any = 0.0
     ruin_rate: Any = 0.0
+
+    @property
+    def dividend_rates(self) -> tuple[Any, ...]:
+        """One for each regime, or one for all."""
+        return self.dividends if isinstance(self.dividends, tuple) else (self.dividends,)
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,8 @@ class SurplusProcess:
         }
         present |= {name for name in ("injections", "bands", "bailout") if getattr(self, name)}
         present |= {"diffusion"} if np.any(self.volatility) else set()
+        rates = (rate for band in self.bands for rate in band.dividend_rates)
+        present |= {"lump_sums"} if any(np.any(np.isinf(rate)) for rate in rates) else set()
         return frozenset(present).union(*map(added_fields, (self, *self.bands, *self.streams)))
 
     @property

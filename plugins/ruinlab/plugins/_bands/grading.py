@@ -45,8 +45,8 @@ def _finest_at(equation: Equation, marks: Array, finest: float) -> Array:
     if size < _LARGE_BOOK or levels.grace is not None or levels.bailout or equation.name in TARGETS:
         return np.full(len(marks), finest)
     (below, above), drifts = (levels.band(marks, each) for each in (True, False)), levels.drift(marks)
-    same = [each[below] == each[above] for each in (levels.dividends, levels.ruin_rate)]
-    smooth = np.all([*same, drifts == levels.drift(marks, True), marks[:, None] < levels.ceilings], axis=(0, 2))
+    same = [each[below] == each[above] for each in (levels.dividends, levels.ruin_rate, levels.capped)]
+    smooth = np.all([*same, drifts == levels.drift(marks, True), ~levels.pays_down(marks)], axis=(0, 2))
     inner = (marks > levels.floor) & np.isin(marks, levels.edges) & (drifts != 0).all(axis=1)
     sure = (
         (marks == levels.floor)

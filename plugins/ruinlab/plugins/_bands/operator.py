@@ -54,7 +54,8 @@ class Motion:
     def of(cls, levels: Levels, regime: int, variance: float, mesh: Mesh, ruinous: bool, open_top: bool) -> Motion:
         """The lowest face is the floor if `ruinous`. The highest stops the surplus if `open_top`, or else holds it."""
         faces, widths, n, inner = mesh.faces, mesh.widths, mesh.count, mesh.count * TERMS
-        over, under = faces[:-1] >= levels.ceilings[regime], (faces[1:] <= 0) & levels.bailout
+        ceiling, sliding = (levels.pays_down(faces, below)[:, regime] for below in (False, True))
+        over, under = ceiling[:-1], (faces[1:] <= 0) & levels.bailout
         live, band = ~over & ~under, levels.band(faces[:-1])
         lower, upper = (levels.drift(faces, below)[:, regime] for below in (True, False))
         start, end = (np.where(live, each, under - 1.0 * over) for each in (upper[:-1], lower[1:]))
@@ -67,15 +68,18 @@ class Motion:
         matrix += (mesh.above.T * np.append((-start).clip(0), 0)) @ (point - mesh.above)
 
         live_below, live_above = np.append(False, live), np.append(live, False)
-        ceiling, top = faces >= levels.ceilings[regime], np.arange(n + 1) == n
+        top = np.arange(n + 1) == n
         bailed, bottom = (faces <= 0) & levels.bailout, np.arange(n + 1) == 0
         rises = (bailed & (faces < 0)) | (live_above & (upper > 0))
-        falls = (faces > levels.ceilings[regime]) | (~rises & live_below & (lower < 0))
+        falls = ~rises & (sliding | (live_below & (lower < 0)))
         creeps = bottom & ruinous & ((variance > 0) | (~rises & (lower < 0)))
         arrives = top & open_top & (faces <= levels.ceilings[regime])
         if variance > 0:
-            rises, falls = rises | (live_above & ~live_below), falls | (live_below & ~rises)
-            matrix += _joins(mesh, variance, live_below & (live_above | arrives), arrives, creeps & live_above)
+            rises = (rises | (live_above & ~live_below)) & ~sliding
+            falls = falls | ((live_below | sliding) & ~rises)
+            matrix += _joins(
+                mesh, variance, live_below & (live_above | arrives), arrives, (creeps | sliding) & live_above
+            )
         fixed = creeps | arrives
         rises, falls = rises & ~fixed, falls & ~fixed
         sticks = ~(rises | falls | fixed)
@@ -109,7 +113,8 @@ def _joins(mesh: Mesh, variance: float, from_below: Array, at_top: Array, at_flo
     slope_above = mesh.traces(2 * SIGNS @ DERIVATIVE / widths[:, None], False)
     step = np.where(at_floor[:, None], point - mesh.above, mesh.below - np.where(at_top[:, None], point, mesh.above))
     slope, used = np.where(at_floor[:, None], slope_above, slope_below), from_below | at_floor
-    step, slope, penalty = step[used], slope[used], (_PENALTY / np.append(widths[0], widths))[used]
+    beside = np.where(at_floor, np.append(widths, widths[-1]), np.append(widths[0], widths))
+    step, slope, penalty = step[used], slope[used], (_PENALTY / beside)[used]
     terms = step.T @ slope + slope.T @ step - (step.T * penalty) @ step
     terms[mesh.at_faces] = 0
     return np.asarray(variance / 2 * terms)

@@ -221,7 +221,9 @@ class Refiner:
 
         self._misfit = misfit
         noise = self._rounding(u, value, scale) + _NOISE_IN_GRACE * self._whole(scale) * fixed
-        money = np.abs(value - at_start(coarse)) + tails[mesh.panel_of(u)]
+        # A surplus that creeps through the floor at once has an exact value.
+        exact = (u == mesh.faces[0]) & (value == 0)
+        money = np.abs(value - at_start(coarse)) + tails[mesh.panel_of(u)] * ~exact
         return value, replace(errors, money=money, cutoff=self._cutoff(mesh, fine), fit=errors.fit + noise)
 
     def _within(

@@ -31,6 +31,7 @@ class Levels:
     """Band k runs from `edges[k - 1]` up to `edges[k]`; 0 is always an edge. The tables are [band, regime].
 
     The drift at x is `constant` + `slope` * x, after `dividends`. Below `floor` is ruin, or a `bailout`.
+    In a band that is `capped`, as above a ceiling, the surplus is paid down at once.
     `top_drift` is the long-run drift in the highest band from each regime; NaN where that depends on chance.
     """
 
@@ -39,6 +40,7 @@ class Levels:
     slope: Array
     dividends: Array
     ruin_rate: Array
+    capped: Array
     ceilings: Array
     floor: float
     bailout: bool
@@ -54,13 +56,15 @@ class Levels:
             each.T + np.zeros((len(edges) + 1, 1))
             for each in (rule.constant, rule.slope, rule.dividends, rule.ruin_rate)
         )
+        capped = np.broadcast_to(rule.capped.T, constant.shape)
         top_drift = _long_run_drift(process, constant[-1], slope[-1])
         grace, floor = process.grace, float(np.ravel(process.ruin_level)[0])
         if grace is not None:
             grace = grace.phases() if isinstance(grace, SizeLaw) else float(np.ravel(grace)[0])
         if isinstance(grace, float) and grace == 0:
             grace, floor = None, 0.0
-        return cls(edges, constant, slope, dividends, ruin_rate, ceilings, floor, process.bailout, grace, top_drift)
+        tables = constant, slope, dividends, ruin_rate, capped
+        return cls(edges, *tables, ceilings, floor, process.bailout, grace, top_drift)
 
     def band(self, x: Array, below: bool = False) -> Array:
         """The band just above x, or just below it."""
@@ -71,6 +75,11 @@ class Levels:
         band = self.band(x, below)
         drift = self.constant[band] + self.slope[band] * x[:, None]
         return np.where(np.abs(drift) < 1e-14 * np.abs(self.constant[band]), 0.0, drift)
+
+    def pays_down(self, x: Array, below: bool = False) -> Array:
+        """[point, regime]: whether a surplus just above x, or just below it, is paid down at once."""
+        over = x[:, None] > self.ceilings if below else x[:, None] >= self.ceilings
+        return np.asarray(over | self.capped[self.band(x, below)])
 
     def turning_points(self) -> Array:
         """Where interest turns a regime's drift from down to up."""

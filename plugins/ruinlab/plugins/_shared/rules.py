@@ -42,7 +42,8 @@ def share_above(lower: Array, upper: Array) -> Array:
 class Rule:
     """By [regime, batch], between two edges. The drift at x is `constant` + `slope` * x, after `dividends`.
 
-    A regime that is `capped` is above its ceiling: it falls at once, and pays each unit of the way.
+    A regime that is `capped` is above its ceiling, or has an infinite rate of dividends: it falls at once, and pays
+    each unit of the way.
     """
 
     constant: Array
@@ -55,15 +56,18 @@ class Rule:
     def above(cls, process: SurplusProcess, level: Any) -> Rule:
         nothing = by_regime(process, 0.0)
         constant, slope, dividends, ruin_rate = process.premium, nothing, nothing, nothing
+        capped = nothing > 0
         for band in all_bands(process):
             if (within := compact((level >= band.lower) & (level < band.upper))).any():
                 drift, interest, anchor, paid, ruin = (
-                    within * by_regime(process, each)
+                    np.where(within, by_regime(process, each), 0.0)
                     for each in (band.drift, band.interest, band.anchor, band.dividends, band.ruin_rate)
                 )
+                if (lump := np.isinf(paid)).any():
+                    capped, paid = capped | lump, np.where(lump, 0.0, paid)
                 constant = constant + (drift - interest * anchor - paid)
                 slope, dividends, ruin_rate = slope + interest, dividends + paid, ruin_rate + ruin
-        return cls(constant, slope, dividends, ruin_rate, nothing > 0)
+        return cls(constant, slope, dividends, ruin_rate, capped)
 
     def drift(self, x: Any) -> Array:
         """Exactly 0 where it is within rounding of that. `x` may have more axes than the batch, in front."""
@@ -135,7 +139,7 @@ class Rules:
                 below = Rule.above(process, np.minimum(start, np.nextafter(lid, -np.inf)))
                 rule = replace(below, ruin_rate=rule.ruin_rate)
             if process.ceilings:
-                capped = (start >= ceilings) & (ceilings < lid)
+                capped = rule.capped | ((start >= ceilings) & (ceilings < lid))
                 rule = replace(rule, capped=compact_batch(capped))
             between.append(rule)
         return cls(process, edges, between, floored, lidded, (floor, lid))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._simulation.state import (
+    CAPPED,
     CONSTANT,
     CREPT,
     DIVIDENDS,
@@ -97,7 +98,8 @@ def _diffuse(
     if x <= rules.floor and not rules.bailout:
         path.fate = CREPT
         return 0.0
-    drift, far = own[CONSTANT] + own[SLOPE] * x, max(x - rules.floor, top - x)
+    bottom = max(rules.floor, rules.ledge)
+    drift, far = own[CONSTANT] + own[SLOPE] * x, max(x - bottom, top - x)
     if far < np.inf:
         span = min(span, _time_to_cover(far, abs(drift), _SAFE_DEVIATIONS * sigma))
     variance, growth = sigma * sigma * span, 1 + own[SLOPE] * span / 2 * (1 + own[SLOPE] * span / 3)
@@ -106,13 +108,15 @@ def _diffuse(
     high, low = (x + end + reach) / 2, (x + end - reach) / 2
     if high >= 0:
         path.deadline = np.inf
-    if top - x < x - rules.floor:
+    if top - x < x - bottom:
         if high >= top and rules.target <= rules.barrier:
             span, end, path.fate = span * _passage_share(rng, top - x, abs(top - end), variance), top, REACHED
         elif high > top:
             _pay(purse, rules, high - top, 0.0)
             path.gain += high - top
             end -= high - top
+    elif low <= rules.ledge:
+        span, end = span * _passage_share(rng, x - bottom, abs(end - bottom), variance), bottom
     elif low <= rules.floor and rules.bailout:
         _pay(purse, rules, 0.0, rules.floor - low)
         end += rules.floor - low
@@ -190,6 +194,24 @@ def _jump(path: Any, rules: Any, purse: Array, amount: float) -> None:
 
 
 @helper
+def _pay_down(path: Any, rules: Any, purse: Array, edges: Array, table: Array, sigma: float) -> None:
+    """Out of any band with an infinite rate. The next one above is then a barrier, and the one below has a `ledge`."""
+    band = _band(edges, path.surplus)
+    leaves = sigma > 0 or table[band, CONSTANT] + table[band, SLOPE] * path.surplus <= 0
+    band -= band > 0 and path.surplus == edges[band - 1] and leaves and table[band - 1, CAPPED] > 0
+    while table[band, CAPPED] > 0:
+        band -= 1
+        _pay(purse, rules, path.surplus - edges[band], 0.0)
+        path.surplus = edges[band]
+    rules.ledge = -np.inf
+    for other in range(1, len(table)):
+        if table[other, CAPPED] > 0 and other > band:
+            rules.barrier = min(rules.barrier, edges[other - 1])
+        elif table[other, CAPPED] > 0:
+            rules.ledge = edges[other]
+
+
+@helper
 def _until_ruined(
     rng: np.random.Generator, path: Any, edges: Array, table: Array, sigma: float, periods: Array
 ) -> float:
@@ -240,6 +262,8 @@ def run_paths(
             rate = thresholds[regime, -1] + ticking
             wait = rng.standard_exponential() / rate if rate > 0 else np.inf
             rules.barrier, sigma, table = motion[regime, 0], motion[regime, 1], tables[regime]
+            if rules.lump_sums:
+                _pay_down(path, rules, purse, edges, table, sigma)
             left = _until_ruined(rng, path, edges, table, sigma, periods) if rules.perishable else np.inf
             span = min(wait, path.horizon - path.time, left, 1e100)
             if sigma > 0:

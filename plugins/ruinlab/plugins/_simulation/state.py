@@ -10,7 +10,7 @@ TICKS = 8.0
 # Paths are discounted smoothly for this many mean lifetimes, and killed at the discount rate after that.
 PATIENCE = 3.0
 # The columns of a table of bands.
-CONSTANT, SLOPE, DIVIDENDS, RUIN_RATE = range(4)
+CONSTANT, SLOPE, DIVIDENDS, RUIN_RATE, CAPPED = range(5)
 
 PATH = np.dtype(
     [
@@ -20,10 +20,18 @@ PATH = np.dtype(
 )
 RULES = np.dtype(
     [
-        *((name, float) for name in ("floor", "target", "barrier", "discount", "near_zero")),
+        *((name, float) for name in ("floor", "target", "barrier", "ledge", "discount", "near_zero")),
         *(
             (name, np.int64)
-            for name in ("most_events", "follow_low", "absolute", "perishable", "bailout", "counts_bailouts")
+            for name in (
+                "most_events",
+                "follow_low",
+                "absolute",
+                "perishable",
+                "bailout",
+                "counts_bailouts",
+                "lump_sums",
+            )
         ),
     ]
 )

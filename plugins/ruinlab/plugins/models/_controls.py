@@ -69,10 +69,15 @@ class DividendBarrier(Controlled):
             ) from None
 
     def _applied(self, base: SurplusProcess) -> SurplusProcess:
-        if isinstance(self.level, tuple) and len(self.level) > 1:
-            return replace(base, ceilings=tuple(map(np.minimum, self.level, base.ceilings or self.level)))
-        level = self.level[0] if isinstance(self.level, tuple) else self.level
-        return replace(base, barrier=level if base.barrier is None else np.minimum(base.barrier, level))
+        return _under_ceilings(base, self.level if isinstance(self.level, tuple) else (self.level,))
+
+
+def _under_ceilings(base: SurplusProcess, levels: tuple[Any, ...]) -> SurplusProcess:
+    """With a level for each regime, or one for all. A ceiling may be inf, but a barrier may not."""
+    if len(levels) == 1 and np.all(np.isfinite(levels[0])):
+        return replace(base, barrier=levels[0] if base.barrier is None else np.minimum(base.barrier, levels[0]))
+    levels = levels * base.regime_count if len(levels) == 1 else levels
+    return replace(base, ceilings=tuple(map(np.minimum, levels, base.ceilings or levels)))
 
 
 def _to_rates(value: Any) -> tuple[Any, ...]:
@@ -85,7 +90,7 @@ class DividendLayers(Controlled):
     """The `base` model, paying dividends at `rates[k]` per unit time from `levels[k]` up to the next level.
 
     Each rate is one number, or one per regime. Where it exceeds the premium, the surplus falls to the level and stays
-    there, and the premium is paid out.
+    there, and the premium is paid out. At the rate `inf` it is paid down to the level at once, as in a band strategy.
     """
 
     kind = "dividend_layers"
@@ -93,7 +98,7 @@ class DividendLayers(Controlled):
     units = {"levels": (1, 0), "rates": (1, -1)}
     meanings = {
         "levels": "Where each layer begins, in increasing order",
-        "rates": "The dividends per unit time in each layer: a number, or one per regime",
+        "rates": "The dividends per unit time in each layer: a number or inf, or one per regime",
     }
     levels: Annotated[Vector, NON_NEGATIVE]
     rates: Annotated[Any, PlainValidator(_to_rates)]
@@ -106,13 +111,8 @@ class DividendLayers(Controlled):
     def conditions(self) -> Iterator[Condition]:
         for at, rate in enumerate(self.rates):
             values = self.array(rate)
-            yield Condition(
-                f"rates[{at}]",
-                NON_NEGATIVE.contains(values),
-                f"must be {NON_NEGATIVE.text}",
-                values,
-                values.ndim - self.batch_ndim,
-            )
+            demand = "must be 0 or more (inf to pay at once)"
+            yield Condition(f"rates[{at}]", values >= 0, demand, values, values.ndim - self.batch_ndim)
             if at:
                 yield Condition(
                     f"levels[{at}]",
@@ -122,8 +122,23 @@ class DividendLayers(Controlled):
                 )
 
     def _applied(self, base: SurplusProcess) -> SurplusProcess:
-        layers = zip(self.levels, (*self.levels[1:], np.inf), self.rates, strict=True)
-        return base.with_bands(*(Band(lower, upper, dividends=rate) for lower, upper, rate in layers))
+        """Infinite rates at the top are a barrier, which more solvers know than know bands."""
+        rates, ceilings = list(self.rates), (np.inf,) * base.regime_count
+        on_top = [True] * base.regime_count
+        for at in reversed(range(len(rates))):
+            own = rates[at] if isinstance(rates[at], tuple) else (rates[at],) * base.regime_count
+            on_top = [above & np.isinf(rate) for above, rate in zip(on_top, own, strict=True)]
+            if not any(map(np.any, on_top)):
+                break
+            ceilings = tuple(np.where(top, self.levels[at], each) for top, each in zip(on_top, ceilings, strict=True))
+            rates[at] = tuple(np.where(top, 0.0, rate) for top, rate in zip(on_top, own, strict=True))
+        layers = zip(self.levels, (*self.levels[1:], np.inf), rates, strict=True)
+        bands = [Band(lower, upper, dividends=rate) for lower, upper, rate in layers]
+        if all(np.all(np.isinf(each)) for each in ceilings):
+            return base.with_bands(*bands)
+        paying = (each for each in bands if any(map(np.any, each.dividend_rates)))
+        same = all(np.array_equal(each, ceilings[0]) for each in ceilings)
+        return _under_ceilings(base.with_bands(*paying), ceilings[:1] if same else ceilings)
 
 
 class CreditInterest(Controlled):

@@ -17,7 +17,15 @@ from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.plugins.quantities import ExpectedDividends
-from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import (
+    ALL_RULES,
+    DEFICITS,
+    Tolerant,
+    has_no_such_thing,
+    has_unbounded_moment,
+    needs_low,
+    not_phase_type,
+)
 from ruinlab.plugins.solvers._corrections import RARE_RUIN
 from ruinlab.toolkit import Array
 
@@ -42,12 +50,13 @@ class Galerkin(Tolerant, OneModelSolver):
     splits_regimes = True
     corrections = (RARE_RUIN,)
     knows_bands = True
+    handles = ALL_RULES
     later_arguments = ("t",)
     quantities = _PLAIN | DEFICITS | TARGETS | set(PAYMENTS) | {"ruin_time_density", "gerber_shiu", "optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
-        if reason := has_no_such_thing(problem):
+        if reason := has_no_such_thing(problem) or has_unbounded_moment(problem):
             return reason
         unusual = not_phase_type(process.injections) or np.isnan(process.stationary).any()
         if process.is_free and not unusual:

@@ -10,6 +10,7 @@ from pydantic import Field
 from ruinlab import Band, Jumps, Problem, Solver
 from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.penalties import arity
+from ruinlab.plugins._shared.rules import ceilings_of
 from ruinlab.plugins.models import Plan
 from ruinlab.toolkit import Accuracy, Mixture, limits
 
@@ -31,6 +32,10 @@ DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends
 LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
+# What the solvers for rules by level honour of a process.
+ALL_RULES = frozenset(
+    {"diffusion", "injections", "barrier", "debit_rate", "bands", "ceilings", "floor", "bailout", "grace", "lump_sums"}
+)
 SCALES = frozenset({"scale_function", "second_scale_function"})
 LOSSES = frozenset({"loss_survival", "value_at_risk", "tail_value_at_risk", "expected_profit"})
 PRICES = frozenset({"treaty_premium", "expected_recoveries", "exhaustion_probability"})
@@ -100,6 +105,15 @@ def has_no_such_thing(problem: Problem) -> str | None:
     ):
         return "there is no ruin under a bailout; ask for expected_bailouts"
     return None
+
+
+def has_unbounded_moment(problem: Problem) -> str | None:
+    """A regime without a barrier can carry the surplus to any height, at which another pays a power of it."""
+    if problem.quantity.quantity != "dividend_moment" or np.all(problem.quantity.order < 2):
+        return None
+    finite = np.isfinite(ceilings_of(problem.process))
+    mixed = np.any(finite.any(axis=0) & ~finite.all(axis=0))
+    return "it has no higher moments of dividends unless all regimes have a barrier, or none" if mixed else None
 
 
 def _pays(band: Band) -> bool:

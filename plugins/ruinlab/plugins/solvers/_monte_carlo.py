@@ -18,6 +18,7 @@ from ruinlab.plugins._simulation.estimators import Ruins, loss_measure, mean_and
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
 from ruinlab.plugins.solvers._book_refusals import OF_PLANS, OF_YEARS, is_book, why_not
 from ruinlab.plugins.solvers._common import (
+    ALL_RULES,
     DIVIDENDS,
     LOSSES,
     SCALES,
@@ -50,6 +51,7 @@ class MonteCarlo(OneModelSolver):
     splits_regimes = True
     quantities = _BY_EVENTS | OF_YEARS | OF_PLANS
     knows_bands = True
+    handles = ALL_RULES
     knows_draws = True
     later_arguments = ("t", "by_line")
     meanings = {

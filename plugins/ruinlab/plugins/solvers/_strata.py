@@ -11,7 +11,15 @@ from ruinlab.plugins._fluid.levels.curved import TERMS
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._shared.groups import by_pattern
 from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime, without_ruin
-from ruinlab.plugins.solvers._common import DEFICITS, Tolerant, has_no_such_thing, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import (
+    ALL_RULES,
+    DEFICITS,
+    Tolerant,
+    has_no_such_thing,
+    has_unbounded_moment,
+    needs_low,
+    not_phase_type,
+)
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._first_passage import phase_count
 from ruinlab.plugins.solvers._strata_errors import is_curved, is_timed, solve_alike
@@ -36,12 +44,13 @@ class Strata(Tolerant):
     splits_regimes = True
     corrections = (RARE_RUIN_IN_TIME,)
     knows_bands = True
+    handles = ALL_RULES
     complex_discounts = DEFICITS | {"ruin_time_transform"}
     quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu", "expected_time_in_red"}
 
     def refusal(self, problem: Problem) -> str | None:
         process, name = problem.process, problem.quantity.quantity
-        if reason := has_no_such_thing(problem) or not_phase_type(process.streams):
+        if reason := has_no_such_thing(problem) or has_unbounded_moment(problem) or not_phase_type(process.streams):
             return reason
         if not process.has_bands and process.debit_rate is None:
             return "the model has no bands"

@@ -101,7 +101,7 @@ class Junction:
     def _fall_rates(self, band: int) -> Array:
         """By regime; 1 for those that do not diffuse there."""
         fluid = self.course.fluid(band, self.course.rules.edges[self.edge], earning=False)
-        ones = np.ones((fluid.process.regime_count, 1))
+        ones = lift(np.ones((fluid.process.regime_count, 1)), 2, fluid.ndim)
         return _replaced(ones, fluid.states[fluid.diffusive_rises], fluid.fall_rates[:, None])[:, 0]
 
     def _staying(self, states: Array, rises: Array) -> Array:
