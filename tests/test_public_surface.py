@@ -12,7 +12,8 @@ from ruinlab.pipelines._cli.app import app
 
 MODULES = ["", ".testing", ".toolkit", ".pipelines.accessor"]
 MODULES += [
-    f".plugins.{name}" for name in ("laws", "models", "quantities", "solvers", "fitters", "lines", "matrices", "paths")
+    f".plugins.{name}"
+    for name in ("laws", "models", "quantities", "solvers", "fitters", "lines", "matrices", "paths", "strategies")
 ]
 
 

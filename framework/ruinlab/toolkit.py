@@ -27,6 +27,7 @@ from ruinlab._interfaces.mixture import Mixture, inner_models, map_inner, settle
 from ruinlab._interfaces.paths import Place, places, steps_of, value_at, with_value
 from ruinlab._interfaces.period import PeriodLoss
 from ruinlab._interfaces.priced import Priced
+from ruinlab._interfaces.problem import CAVEAT_NOTE
 from ruinlab._interfaces.process import money_scale, pace
 from ruinlab._interfaces.tails import Tail, log_likelihood, tails_of
 from ruinlab._reading.folder import resolve_path
@@ -34,6 +35,7 @@ from ruinlab._reading.parameters import Scenarios
 from ruinlab._reading.tables import TableOptions, read_table
 
 __all__ = [
+    "CAVEAT_NOTE",
     "EPSILON",
     "FINITE",
     "NEAR_MISS",

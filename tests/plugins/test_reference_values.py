@@ -19,7 +19,7 @@ def check(entry, case, **options):
 @pytest.mark.parametrize(
     "entry",
     entries("ruin", "gerber_shiu", "barriers", "general_claims", "debit", "books", "treaties", "levels", "faults")
-    + entries("uncertain", "lines", "annual", "plans", "textbook"),
+    + entries("uncertain", "lines", "annual", "plans", "textbook", "theory"),
 )
 def test_auto_gives_every_value(entry):
     for case in entry["cases"]:

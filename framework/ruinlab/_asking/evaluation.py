@@ -25,6 +25,7 @@ from ruinlab._discovery.recent import made
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.description import field_names
 from ruinlab._interfaces.model import RiskModel
+from ruinlab._interfaces.problem import CAVEAT_NOTE
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._interfaces.solver import Solver
 from ruinlab._reading.loading import load_model
@@ -90,7 +91,7 @@ def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None
     answer = question.answer(solvers, strict=True, shared=shared)
     dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
     attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
-    for note in (NEAR_MISS_NOTE, INFINITE_NOTE):
+    for note in (NEAR_MISS_NOTE, INFINITE_NOTE, CAVEAT_NOTE):
         if note in attrs and shared is None:
             warnings.warn(attrs[note], RuinlabWarning, stacklevel=3)
     if answer.error is not None:

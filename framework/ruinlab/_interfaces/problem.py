@@ -16,6 +16,9 @@ from ruinlab._interfaces.process import SurplusProcess
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._interfaces.shapes import checked
 
+# A note of a `Solution` under this name reaches the user as a warning.
+CAVEAT_NOTE = "caveat"
+
 
 @dataclass(frozen=True)
 class Problem:

@@ -13,6 +13,7 @@ from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._backwards import functions
 from ruinlab._backwards.posing import check_keywords
 from ruinlab._base.errors import InputError
+from ruinlab._interfaces.problem import CAVEAT_NOTE
 from ruinlab._reading.parameters import axis_values, inside
 from ruinlab.pipelines._cli.waiting import showing_progress
 from ruinlab.pipelines._queries.export import choose_format, row_blocks, write_rows
@@ -91,7 +92,9 @@ def evaluate(
         with showing_progress(quantity):
             result = _backward(model, quantity, backward, solver=solver, **arguments)
         notes = [
-            f"{name}: {note}" for name, note in result.attrs.items() if isinstance(note, str) and name != NEAR_MISS_NOTE
+            f"{name}: {note}"
+            for name, note in result.attrs.items()
+            if isinstance(note, str) and name not in (NEAR_MISS_NOTE, CAVEAT_NOTE)
         ]
     elif solver is None:
         with showing_progress(quantity):
@@ -105,7 +108,7 @@ def evaluate(
             [
                 f"{name}: {note}"
                 for name, note in value.attrs.items()
-                if isinstance(note, str) and name != NEAR_MISS_NOTE
+                if isinstance(note, str) and name not in (NEAR_MISS_NOTE, CAVEAT_NOTE)
             ],
         )
     write_rows(row_blocks(result), form, sys.stdout)

@@ -9,6 +9,7 @@ from ruinlab.plugins.quantities._dividends import (
     ExpectedBailouts,
     ExpectedDividends,
     OptimalBarrier,
+    OptimalDividends,
     TotalDividendsCdf,
 )
 from ruinlab.plugins.quantities._gerber_shiu import (
@@ -77,6 +78,7 @@ __all__ = [
     "MinimumDensity",
     "MinimumTimeCdf",
     "OptimalBarrier",
+    "OptimalDividends",
     "PassageTransform",
     "ReachBeforeRuin",
     "RecoveryTransform",

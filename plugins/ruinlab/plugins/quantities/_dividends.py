@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
-from ruinlab import Condition, RiskModel
+from ruinlab import Argument, Condition, RiskModel
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Horizon, Order
+from ruinlab.toolkit import POSITIVE
 
 
 class _Dividends(FromSurplus):
@@ -68,3 +70,13 @@ class OptimalBarrier(_Dividends):
         yield from super().model_conditions(model)
         demand = "must be positive, since undiscounted dividends of a profitable model grow with the barrier for ever"
         yield Condition("delta", self.delta > 0, demand, self.delta)
+
+
+class OptimalDividends(_Dividends):
+    """The most that any dividend strategy is worth. The model's own dividends are ignored."""
+
+    quantity = "optimal_dividends"
+    is_expectation = False
+    example = {"delta": 0.05}
+
+    delta: Annotated[Argument, POSITIVE]

@@ -8,12 +8,14 @@ from ruinlab.plugins.solvers._monte_carlo import MonteCarlo
 from ruinlab.plugins.solvers._recursion import Recursive
 from ruinlab.plugins.solvers._renewal import Renewal
 from ruinlab.plugins.solvers._strata import Strata
+from ruinlab.plugins.solvers._strategies import Bellman
 from ruinlab.plugins.solvers._transform import Transform
 from ruinlab.plugins.solvers._treaty import Treaty
 from ruinlab.plugins.solvers._volterra import Volterra
 
 __all__ = [
     "Asymptotic",
+    "Bellman",
     "Breuer",
     "Doubling",
     "Galerkin",

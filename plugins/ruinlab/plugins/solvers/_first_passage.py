@@ -28,6 +28,7 @@ from ruinlab.plugins.solvers._common import (
     not_phase_type,
 )
 from ruinlab.plugins.solvers._corrections import BLURRED_DISCOUNT, RARE_RUIN_IN_TIME
+from ruinlab.plugins.solvers._strategies import with_hint_of_bands
 from ruinlab.toolkit import Accuracy, Array, lift, limits
 
 FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
@@ -131,7 +132,7 @@ class FirstPassageSolver(Solver):
         return Cost(seconds, repeats * per_cell * 2e-10, 60 * size**2, per_cell * held)
 
     def solve(self, problem: Problem) -> Solution:
-        return by_motion(problem, self._solve_alike)
+        return with_hint_of_bands(problem, by_motion(problem, self._solve_alike))
 
     def _solve_alike(self, problem: Problem) -> Solution:
         solution = run_formula(Setting(problem, self.method()))

@@ -21,6 +21,7 @@ from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins.solvers._common import LOWS, Tolerant, has_no_scale, lacks_barrier, needs_low, not_phase_type
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation
+from ruinlab.plugins.solvers._strategies import with_hint_of_bands
 from ruinlab.toolkit import Accuracy
 
 _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
@@ -112,7 +113,7 @@ class Transform(Tolerant):
             return found.reshaped(lambda values: np.reshape(values, problem.shape))
         if problem.quantity.quantity != "optimal_barrier" and falls_apart(problem.process):
             return by_class(problem, lambda part: by_motion(part, self._solve_alike))
-        return by_motion(problem, self._solve_alike)
+        return with_hint_of_bands(problem, by_motion(problem, self._solve_alike))
 
     def _solve_alike(self, problem: Problem) -> Solution:
         query, name, accuracy = _query(problem), problem.quantity.quantity, self.accuracy()
