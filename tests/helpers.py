@@ -17,7 +17,7 @@ STUDIES = ROOT / "data" / "studies"
 RUINLAB = str(Path(sys.executable).with_name("ruinlab"))
 EXPONENTIAL = {"law": "exponential", "mean": 1}
 PARETO = {"law": "pareto", "shape": 2.5, "scale": 1.5}
-DIVIDENDS = ("expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier")
+DIVIDENDS = ("expected_dividends", "dividend_moment", "total_dividends_cdf", "total_dividends_mgf", "optimal_barrier")
 # The quantities that only one kind of model has.
 OF_BOOKS = dict.fromkeys(("treaty_premium", "expected_recoveries", "exhaustion_probability"), "annual_treaty")
 OF_BOOKS |= dict.fromkeys(("surplus_survival", "surplus_quantile"), "plan")

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy.linalg import expm
 
 import ruinlab as rl
 from helpers import STUDIES, Refusals, axis, classical, random_model, value
-from ruinlab.plugins.matrices import first_passage_matrices, lundberg_roots
+from ruinlab.plugins.matrices import barrier_probabilities, first_passage_matrices, lundberg_roots
 
 NG_YANG = STUDIES / "ng_yang_section_7.toml"
 
@@ -83,3 +84,17 @@ def test_repeated_roots_are_handled_or_refused():
             found = value(model, "deficit_survival", u=3, y=1, solver="lundberg")
             assert found == pytest.approx(value(model, "deficit_survival", u=3, y=1), rel=1e-10)
     assert refusals.count <= 3
+
+
+def test_barrier_probabilities_obey_the_formula_of_ng_and_yang():
+    """p+(b) = (pi+ - pi-(b) N-+) (I - N+- N-+)^-1, here in its first form: pi+ = p+(b) + p-(b) pi+ exp(U b)."""
+    model, b = rl.load_model(STUDIES / "ng_yang_section_4.toml"), 1.5
+    matrices = first_passage_matrices(model)
+    returns, descent = matrices["A"].values, matrices["U"].values
+    split = {"by_regime": True, "by_end_regime": True}
+    reached = rl.evaluate(model, "reach_before_ruin", u=0, b=b, **split).values
+    found = barrier_probabilities(model, u=[0, 1, 2], b=b)
+    assert found.dims == ("u", "regime", "falling")
+    assert found.values[0] == pytest.approx(returns - reached @ returns @ scipy.linalg.expm(descent * b), rel=1e-11)
+    whole = rl.evaluate(model, "ruin_before_reach", u=[0, 1, 2], b=b, by_regime=True)
+    assert found.sum("falling").values == pytest.approx(whole.values, rel=1e-12)

@@ -28,8 +28,10 @@ class Posed:
     solver: Solver
 
     @classmethod
-    def of(cls, model: ModelSource, quantity: Quantity, solver: str | Solver = "auto") -> Posed:
-        question = Question(load_model(model), quantity)
+    def of(
+        cls, model: ModelSource, quantity: Quantity, solver: str | Solver = "auto", by_regime: bool = False
+    ) -> Posed:
+        question = Question(load_model(model), quantity, by_regime)
         problem = question.problem()
         if Mixture.of(problem.model).draws:
             raise UnsupportedError("this has no mean over uncertain parameters; ask it of the base model")

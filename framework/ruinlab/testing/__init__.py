@@ -24,6 +24,11 @@ from ruinlab.testing._variations import sweeps
 
 __all__ = ["check_law", "check_model", "check_penalty", "check_quantity", "check_solver"]
 
+# No simulation checks these, and they tell nothing new of a model. They are checked only where they are named.
+_ONLY_BY_NAME = frozenset(
+    {"scale_function", "second_scale_function", "expected_time_in_red", "total_dividends_mgf", "optimal_dividends"}
+)
+
 
 def _instance(subject: Any) -> Any:
     if not isinstance(subject, type):
@@ -37,7 +42,8 @@ def _instance(subject: Any) -> Any:
 
 
 def _quantities(quantities: Iterable[Any] | None) -> list[Quantity]:
-    names = registry().entries("quantity") if quantities is None else quantities
+    usual = (name for name in registry().entries("quantity") if name not in _ONLY_BY_NAME)
+    names = usual if quantities is None else quantities
     return [_instance(registry().lookup("quantity", each) if isinstance(each, str) else each) for each in names]
 
 

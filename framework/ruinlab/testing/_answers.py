@@ -77,7 +77,7 @@ def _check_answer(
         swept += [(name, ask(batch), [ask(each) for each in singles]) for name, batch, singles in sweeps(model)]
     for name, batch, singles in swept:
         agree(f"broadcasting: {where}, with {name} swept", batch, singles, allowance(batch, *singles))
-    if solver.splits_regimes and quantity.has_end_regime and len(model.regime_labels()) > 1:
+    if solver.splits_regimes and quantity.has_end_regime and not quantity.is_matrix and len(model.regime_labels()) > 1:
         split = ask(by_end_regime=True)
         agree(
             f"regimes: {where}, summed over the ending regimes",

@@ -9,20 +9,23 @@ import xarray as xr
 
 from ruinlab import AccuracyError, Solver, SurplusProcess, UnsupportedError
 from ruinlab.plugins._fluid.embedding import Fluid
+from ruinlab.plugins._fluid.levels.rewards import Rewards
 from ruinlab.plugins._fluid.methods import level_flow, sorted_roots
+from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._shared.motions import motions
-from ruinlab.plugins.quantities import RuinTimeTransform
+from ruinlab.plugins._shared.rules import Rules
+from ruinlab.plugins.quantities import RuinBeforeReach, RuinTimeTransform
 from ruinlab.plugins.solvers._first_passage import FirstPassageSolver
 from ruinlab.toolkit import Array, ModelSource, Posed
 
-__all__ = ["first_passage_matrices", "lundberg_roots"]
+__all__ = ["barrier_probabilities", "first_passage_matrices", "lundberg_roots"]
 
 
 def _posed(
-    model: ModelSource, delta: Any, solver: str | Solver
+    model: ModelSource, asked: Any, solver: str | Solver, by_regime: bool = False
 ) -> tuple[Posed, SurplusProcess, Any, FirstPassageSolver]:
-    question = Posed.of(model, RuinTimeTransform(u=0, delta=delta), solver)
+    question = Posed.of(model, asked, solver, by_regime)
     problem, chosen = question.problem, question.solver
     if not isinstance(chosen, FirstPassageSolver):
         raise UnsupportedError(
@@ -60,7 +63,7 @@ def first_passage_matrices(
 
     In Ng and Yang, pi+ is A, Q is -K, and the reversed K is -P. Breuer's U* and A* are -K and A_up of the reversal.
     """
-    question, process, delta, chosen = _posed(model, delta, solver)
+    question, process, delta, chosen = _posed(model, RuinTimeTransform(u=0, delta=delta), solver)
     if time_reversed and not process.irreducible.all():
         raise UnsupportedError("time_reversed: needs regimes that all reach each other")
     process = process.time_reversed() if time_reversed else process
@@ -86,13 +89,28 @@ def first_passage_matrices(
     return xr.Dataset(matrices, attrs={"solver": chosen.solver})
 
 
+def barrier_probabilities(model: ModelSource, u: Any, b: Any, delta: Any = 0.0) -> xr.DataArray:
+    """E[exp(-delta T); ruin comes before the level `b` is reached], by starting `regime` and `falling` phase at ruin.
+
+    Their sum over the phases is `ruin_before_reach`. Ng and Yang's p+(x, y) is this for u = x and b = x + y, and their
+    p-(y) is `reach_before_ruin` for u = 0 and b = y, by regime and end regime.
+    """
+    question, process, delta, chosen = _posed(model, RuinBeforeReach(u=u, b=b, delta=delta), "doubling", by_regime=True)
+    setting = Setting(question.problem, chosen.method())
+    asked, course = setting.asked, setting.multilayer(delta, Rewards(), Rules.of(setting.process, setting.asked.b))
+    law = np.where(asked.u < asked.b, course.ruin_law(np.minimum(asked.u, asked.b)), 0.0)
+    fluid = Fluid(process, delta)
+    labels = fluid.phase_labels(question.problem.model.regime_labels())[fluid.rising :]
+    return _labelled(question, law[:, 0], falling=labels)
+
+
 def lundberg_roots(model: ModelSource, delta: Any = 0.0) -> xr.Dataset:
     """The roots s of the generalised Lundberg equation det L(s) = 0 by increasing real part, and their null vectors.
 
     `vector` is scaled to a largest entry of 1. It is 0 for a root that only stands for a redundant phase. Roots that
     nearly coincide keep only a part of their digits.
     """
-    question, process, delta, _ = _posed(model, delta, "doubling")
+    question, process, delta, _ = _posed(model, RuinTimeTransform(u=0, delta=delta), "doubling")
     fluid, regimes = Fluid(process, delta), question.problem.model.regime_labels()
     real = np.flatnonzero([label is not None for label in fluid.phase_labels(regimes)])
     roots, vectors = sorted_roots(level_flow(fluid.generator, fluid.rising)[np.ix_(real, real)])

@@ -32,10 +32,13 @@ def test_a_large_batch_gives_the_reference_values(entry):
         assert got[-1] == pytest.approx(last, rel=1e-11, abs=case["atol"] / 10)
 
 
-@pytest.mark.parametrize("quantity", [name for name in quantity_names() if name != "gerber_shiu"])
+@pytest.mark.parametrize(
+    "quantity", [name for name in quantity_names() if name not in ("gerber_shiu", "optimal_dividends")]
+)
 def test_every_quantity_in_a_large_batch(quantity):
     def model(factor):
-        base = with_premium_scaled(random_model(1, "rdfs"), factor)
+        base = random_model(1, "rd", injections=False) if "scale" in quantity else random_model(1, "rdfs")
+        base = with_premium_scaled(base, factor)
         base = {"kind": "bailout", "base": base} if quantity == "expected_bailouts" else base
         return barrier(base, 4) if quantity in DIVIDENDS else base
 

@@ -9,6 +9,7 @@ from helpers import OF_BOOKS, classical, cli, random_model, value
 from ruinlab import testing
 from ruinlab._discovery.registry import registry
 from ruinlab.plugins.quantities import DeficitMoment, RuinProbability
+from ruinlab.plugins.strategies import optimal_strategy
 
 
 def built_in(category):
@@ -34,11 +35,19 @@ def test_built_in_models_conform(name):
     testing.check_model(registry().lookup("model", name), quantities)
 
 
+def simulated_strategy(model, asked):
+    best = optimal_strategy(model, asked.delta)
+    found = rl.evaluate(best, "expected_dividends", u=asked.u, delta=asked.delta, solver="monte_carlo", paths=5000)
+    return float(found), found.attrs["error_estimate"]
+
+
 @built_in("quantity")
 def test_built_in_quantities_conform(name):
     kind = "dividend_barrier" if "dividend" in name or "barrier" in name else "markov_additive"
     kind = "bailout" if "bailout" in name else OF_BOOKS.get(name, kind)
-    testing.check_quantity(registry().lookup("quantity", name), [registry().lookup("model", kind)])
+    kind = "markov_modulated" if "scale" in name else kind
+    simulate = simulated_strategy if name == "optimal_dividends" else None
+    testing.check_quantity(registry().lookup("quantity", name), [registry().lookup("model", kind)], simulate=simulate)
 
 
 @built_in("solver")
@@ -49,7 +58,9 @@ def test_built_in_solvers_conform(name):
     quantities = ["ruin_probability", "deficit_survival", "loss_survival"]
     if name in ("treaty", "recursion"):
         models, quantities = None, ["treaty_premium", "surplus_survival"]
-    with pytest.warns(rl.RuinlabWarning, match="unchecked") if name == "asymptotic" else contextlib.nullcontext():
+    quantities = ["optimal_dividends"] if name == "bellman" else quantities
+    alone = name in ("asymptotic", "bellman")
+    with pytest.warns(rl.RuinlabWarning, match="unchecked") if alone else contextlib.nullcontext():
         testing.check_solver(solver, models, quantities)
 
 

@@ -90,6 +90,7 @@ def test_a_barrier_at_zero():
 
 
 @pytest.mark.parametrize("u", [0, 1, 1.5, 2, 5, 12, 30])
+@pytest.mark.filterwarnings("ignore:a strategy with several bands")
 def test_the_optimal_barrier_is_the_global_one(u):
     base = classical(premium=21.4, rate=10, size={"law": "erlang", "shape": 2, "rate": 1})
     levels = np.linspace(0, 30, 6001)
@@ -136,3 +137,20 @@ def test_the_matrices_of_ren_and_li_satisfy_their_identities():
 def test_dividends_need_a_barrier():
     with pytest.raises(rl.UnsupportedError, match="dividend_barrier"):
         value(classical(), "expected_dividends", u=1, delta=0.1)
+
+
+@pytest.mark.parametrize("solver", ["doubling", "transform"])
+@pytest.mark.parametrize("motions", ["r", "rd", "rf"])
+def test_the_generating_function_of_dividends_sums_their_moments(solver, motions):
+    model, u = barrier(random_model(4, motions), 1.5), [0.5, 3]
+    moments = value(model, "dividend_moment", u=u, order=list(range(11)))
+    s = 0.01 / moments[1, 1]
+    for each in (s, -s):
+        expected = moments @ (each ** np.arange(11) / np.cumprod([1, *range(1, 11)]))
+        found = value(model, "total_dividends_mgf", u=u, s=each, solver=solver)
+        assert found - 1 == pytest.approx(expected - 1, rel=1e-6)
+    assert value(model, "total_dividends_mgf", u=0.5, s=-1e9, solver=solver) == pytest.approx(
+        value(model, "total_dividends_cdf", u=0.5, x=0), rel=1e-6
+    )
+    with pytest.raises(rl.RangeError, match="lower s"):
+        value(model, "total_dividends_mgf", u=1, s=300 * s, solver=solver)

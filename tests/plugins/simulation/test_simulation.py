@@ -6,7 +6,9 @@ from helpers import DIVIDENDS, PARETO, axis, barrier, classical, debit, quantity
 from ruinlab.plugins.paths import sample_paths
 from ruinlab.plugins.solvers._common import LOSSES
 
-SIMULATED = [name for name in quantity_names() if name != "adjustment_coefficient"]
+NOT_SIMULATED = {"adjustment_coefficient", "scale_function", "second_scale_function", "expected_time_in_red"}
+NOT_SIMULATED |= {"optimal_dividends", "total_dividends_mgf"}
+SIMULATED = [name for name in quantity_names() if name not in NOT_SIMULATED]
 LOWS = ("gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf")
 
 

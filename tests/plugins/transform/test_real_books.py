@@ -14,7 +14,7 @@ from ruinlab.plugins.solvers import Transform
 
 LOGNORMAL = {"law": "lognormal", "mu": 9, "sigma": 1.6}
 OF_THAT_MEAN = {"law": "exponential", "mean": math.exp(9 + 1.6**2 / 2)}
-DIVIDENDS = ("expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier")
+DIVIDENDS = ("total_dividends_mgf", "expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier")
 
 
 def storms(size=LOGNORMAL, rates=(50_000, 200_000), **price):
@@ -39,6 +39,8 @@ def agrees_with_doubling(model, quantity, rtol=1e-7, **arguments):
 @pytest.mark.parametrize("quantity", sorted(Transform.quantities))
 def test_every_quantity_against_doubling(quantity, motions):
     model, arguments = random_model(3, motions), usual(quantity)
+    if "scale" in quantity:
+        model = random_model(3, motions.replace("f", "r"), injections=False)
     loose = "t" in arguments or quantity in ("ruin_time_moment", "optimal_barrier")
     agrees_with_doubling(
         barrier(model, 3) if quantity in DIVIDENDS else model, quantity, 1e-5 if loose else 1e-7, **arguments

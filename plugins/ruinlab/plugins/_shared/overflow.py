@@ -11,6 +11,7 @@ ALWAYS_IN_RED = RangeError(
     "the time below 0 has no finite mean, since the surplus does not drift upwards or the claims have no finite "
     "variance; give a positive delta"
 )
+BEYOND_MGF = RangeError("the moment generating function of the dividends is infinite here; lower s")
 
 
 def too_large(quantity: str) -> RangeError:

@@ -11,6 +11,7 @@ from ruinlab.plugins.quantities._dividends import (
     OptimalBarrier,
     OptimalDividends,
     TotalDividendsCdf,
+    TotalDividendsMgf,
 )
 from ruinlab.plugins.quantities._gerber_shiu import (
     DeficitDensity,
@@ -98,6 +99,7 @@ __all__ = [
     "SurplusSurvival",
     "TailValueAtRisk",
     "TotalDividendsCdf",
+    "TotalDividendsMgf",
     "TreatyPremium",
     "ValueAtRisk",
 ]

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from ruinlab import Argument, Condition, RiskModel
-from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Horizon, Order
+from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Horizon, Level, Order
 from ruinlab.toolkit import POSITIVE
 
 
@@ -56,6 +56,16 @@ class TotalDividendsCdf(_Dividends):
     bounds = PROBABILITY
     meanings = {"x": "An amount of dividends"}
     x: Amount
+
+
+class TotalDividendsMgf(_Dividends):
+    """E[exp(s D)], for the undiscounted dividends D until ruin. It is finite only up to some positive `s`."""
+
+    quantity = "total_dividends_mgf"
+    example = {"s": -0.1}
+    meanings = {"s": "The argument of the moment generating function"}
+
+    s: Level
 
 
 class OptimalBarrier(_Dividends):

@@ -28,7 +28,9 @@ class Tolerant(Solver):
         return Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
 
 
-DIVIDENDS = frozenset({"expected_dividends", "dividend_moment", "total_dividends_cdf", "optimal_barrier"})
+DIVIDENDS = frozenset(
+    {"expected_dividends", "dividend_moment", "total_dividends_cdf", "total_dividends_mgf", "optimal_barrier"}
+)
 LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})

@@ -61,6 +61,7 @@ FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
         scale.second_scale_function,
         dividends.dividend_moment,
         dividends.total_dividends_cdf,
+        dividends.total_dividends_mgf,
         dividends.optimal_barrier,
         dividends.expected_bailouts,
     )

@@ -33,7 +33,7 @@ from ruinlab.toolkit import Array, Mixture, unhandled
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
 Estimator = Callable[[Any, Array], Solution]
 _AFTER_RUIN = frozenset({"recovery_transform", "max_severity_cdf"})
-_NOT_OF_PATHS = SCALES | {"adjustment_coefficient", "expected_time_in_red"}
+_NOT_OF_PATHS = SCALES | {"adjustment_coefficient", "expected_time_in_red", "total_dividends_mgf"}
 _BY_EVENTS = Doubling.quantities - _NOT_OF_PATHS | {"deficit_quantile", "expected_bailouts"} | LOSSES
 _UPWARDS = frozenset({"passage_transform", "reach_before_ruin"})
 

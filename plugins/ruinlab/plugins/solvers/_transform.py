@@ -49,6 +49,7 @@ _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
         scale.second_scale_function,
         dividends.dividend_moment,
         dividends.total_dividends_cdf,
+        dividends.total_dividends_mgf,
     )
 } | {"expected_dividends": dividends.dividend_moment}
 _MOST_STATES = 24

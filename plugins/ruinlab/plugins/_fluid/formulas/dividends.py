@@ -14,10 +14,11 @@ from ruinlab.plugins._fluid.levels.values import Values
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.layers import stack
-from ruinlab.plugins._kernels.products import inverse, product
+from ruinlab.plugins._kernels.products import apply, batch_first, dot, inverse, product
 from ruinlab.plugins._shared.best_level import best_level
 from ruinlab.plugins._shared.levels import FOR_EVER
 from ruinlab.plugins._shared.moments import shifted_moment
+from ruinlab.plugins._shared.overflow import BEYOND_MGF
 from ruinlab.plugins._shared.rules import Rules
 from ruinlab.toolkit import Array, as_generator, identity, join
 
@@ -62,8 +63,8 @@ def expected_bailouts(setting: Setting) -> Solution:
     return Solution(values).failing(np.isinf(values), RangeError(FOR_EVER))
 
 
-def total_dividends_cdf(setting: Setting) -> Array:
-    """1 - top(u) exp(D x) 1, for the generator D of the phase at the barrier (Ren and Li, section 6.2).
+def _total(setting: Setting) -> tuple[Array, Array]:
+    """top(u) and D: the total dividends exceed x with the chance top(u) exp(D x) 1 (Ren and Li, section 6.2).
 
     At the barrier the fluid runs on, with the dividends in place of the level. A diffusion there has just begun a
     fall, whereas the fluid arrives in a rise; `touching` converts between the two.
@@ -72,7 +73,7 @@ def total_dividends_cdf(setting: Setting) -> Array:
     r, generator, rises, falls = fluid.rising, fluid.generator, fluid.diffusive_rises, fluid.diffusive_falls
     # A band of no height is the limit of thin ones, where a diffusion leaves at once.
     height = np.maximum(level, 1e-18 / np.abs(generator).max()) if len(rises) else level
-    u, rest = np.minimum(asked.u, height), asked.x - np.maximum(asked.u - level, 0)
+    u = np.minimum(asked.u, height)
     whole, exits = stack(setting.method.layer(generator, r, u), setting.method.layer(generator, r, height - u), r)
     lid, touching = generator[:r].copy(), identity(fluid.size + 1, setting.ndim)[:r] + np.zeros_like(whole[:1, :1])
     lid[rises], touching[rises] = 0, whole[falls]
@@ -82,8 +83,26 @@ def total_dividends_cdf(setting: Setting) -> Array:
     rates = product(as_generator(join([circuit[:, :r] + lid[:, :r], ending], 1, 2))[:, :r], untouching)
     ruin = ending - product(rates, touching[:, r:].sum(axis=1, keepdims=True))
     reached = product(product(fluid.start(setting.start)[None], exits[:, :r]), untouching)[0]
-    more = advance_and_sum(reached, as_generator(join([rates, ruin], 1, 2)), np.maximum(rest, 0), np.ones(r))
-    return np.where(rest < 0, 0.0, 1 - more)
+    return reached, as_generator(join([rates, ruin], 1, 2))
+
+
+def _excess(setting: Setting) -> Array:
+    return np.asarray(np.maximum(setting.asked.u - setting.process.barrier, 0))
+
+
+def total_dividends_cdf(setting: Setting) -> Array:
+    (reached, generator), rest = _total(setting), setting.asked.x - _excess(setting)
+    return np.where(rest < 0, 0.0, 1 - advance_and_sum(reached, generator, np.maximum(rest, 0), np.ones(len(reached))))
+
+
+def total_dividends_mgf(setting: Setting) -> Solution:
+    """1 - top(u) 1 + top(u) (-D - s)^-1 (-D 1): Ren and Li (6.7). It is finite while D + s decays."""
+    (reached, generator), s = _total(setting), setting.asked.s
+    rates = -generator[:, :-1] - s * identity(len(reached), setting.ndim)
+    values = 1 - reached.sum(axis=0) + dot(reached, apply(inverse(rates), generator[:, -1]))
+    slowest = np.linalg.eigvals(batch_first(np.nan_to_num(rates))).real.min(axis=-1)
+    values = values * np.exp(s * _excess(setting))
+    return Solution(values).failing(((slowest <= 0) & reached.any(axis=0)) | np.isinf(values), BEYOND_MGF)
 
 
 def optimal_barrier(setting: Setting) -> Solution:

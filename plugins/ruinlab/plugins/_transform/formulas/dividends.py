@@ -9,9 +9,10 @@ import numpy as np
 from ruinlab import RangeError, Solution
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import batch_first, batch_last, with_leak
-from ruinlab.plugins._laplace.rows import times
+from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.moments import shifted_moment
+from ruinlab.plugins._shared.overflow import BEYOND_MGF
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Task
@@ -79,6 +80,34 @@ def total_dividends_cdf(query: Query, accuracy: Accuracy) -> Solution:
         ),
         (True, Task(_total, accuracy, floor=1e-11).discounted),
     )
+
+
+def _generating(query: Query) -> Array:
+    """1 + s w(u) (w'(b) - s w(b))^-1 1: Ren and Li (6.7)."""
+    scale, s = ScaleMatrix(query, query["barrier"]), query["s"][:, None, None, None]
+    weights = inverse(scale.slope - s * rising(query, scale.at(query["barrier"]))).sum(axis=-1, keepdims=True)
+    return np.asarray(1 + query.averaged(s * times(scale.at(surplus(query)), weights)))
+
+
+def _slowest_decay(query: Query) -> Array:
+    """The rate at which the tail of the total dividends falls."""
+    scale = ScaleMatrix(query, query["barrier"])
+    return np.asarray(np.linalg.eigvals(np.nan_to_num(times(scale.slope, scale.touching))).real.min(axis=-1))
+
+
+def total_dividends_mgf(query: Query, accuracy: Accuracy) -> Solution:
+    def paid_at_barrier(part: Query) -> Solution:
+        slowest = Task(_slowest_decay, Accuracy(1e-4)).discounted(part).values
+        return by_cases(
+            part,
+            (part["s"] >= slowest, lambda _: Solution(np.nan).failing(True, BEYOND_MGF)),
+            (True, Task(_generating, accuracy, floor=1e-11).discounted),
+        )
+
+    never = _ruined_at_once(query) | (not query.book.rising.any())
+    found = by_cases(query, (never, lambda _: Solution(1.0, 0.0)), (True, paid_at_barrier))
+    at_once = np.exp(query["s"] * _excess(query)[:, 0])
+    return replace(found, values=found.values * at_once, error=(0 if found.error is None else found.error) * at_once)
 
 
 def optimal_barrier(query: Query, accuracy: Accuracy, shape: tuple[int, ...]) -> Solution:
