@@ -1,7 +1,5 @@
 """Write the generated parts of the manual: the tables of fields, support and the papers, and the pictures."""
 
-import tempfile
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +8,7 @@ import ruinlab as rl
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.presentation import meanings
 from ruinlab.pipelines._cli.support import support_markdown
+from ruinlab.pipelines._papers.tables import tables
 from ruinlab.plugins.models._base import AdditiveModel
 
 DOCS = Path(__file__).parent
@@ -17,31 +16,8 @@ DATA = DOCS.parent / "data"
 MARK = "<!-- The rest of this page is written by `make docs`. -->\n\n"
 
 
-def run(name: str, folder: str):
-    return rl.run(DATA / "studies" / f"{name}.toml", Path(folder, name)).load()
-
-
 def printed_tables() -> str:
-    """Each printed value beside ruinlab's, which is bold where they differ by more than a unit of the last digit."""
-    lines = []
-    with tempfile.TemporaryDirectory() as folder:
-        for table in tomllib.loads((DATA / "printed_values.toml").read_text())["tables"]:
-            cube = run(table["study"], folder)
-            lines += [f"### {table['title']}", "", f"Study: `{table['study']}`. {table['note']}", ""]
-            lines.append("| | " + " | ".join(column["title"] for column in table["columns"]) + " |")
-            lines.append("| --- " * (len(table["columns"]) + 1) + "|")
-            for row in table["rows"]:
-                cells = []
-                for column, printed in zip(table["columns"], row["printed"].split(), strict=True):
-                    wanted = table | row | column
-                    part = cube.ruinlab.sel(**table.get("at", {}) | row["at"] | column.get("at", {}))
-                    value = float(part[wanted["output"]] - (part[wanted["less"]] if "less" in wanted else 0))
-                    digits = len(printed.partition(".")[2]) or 6
-                    differs = abs(value - float(printed)) > 1.05 * 10.0**-digits
-                    cells.append(f"{printed} / " + (f"**{value:.{digits}f}**" if differs else f"{value:.{digits}f}"))
-                lines.append(f"| {row['title']} | {' | '.join(cells)} |")
-            lines.append("")
-    return "\n".join(lines)
+    return "\n".join(table.as_markdown() for table in tables())
 
 
 def field_tables() -> str:

@@ -191,7 +191,7 @@ def plot(
         str | None, typer.Option("--x", metavar="AXIS", help="The axis across. [default: the longest]")
     ] = None,
     kind: Annotated[str, typer.Option(metavar="auto|curves|map")] = "auto",
-    log: Annotated[bool | None, typer.Option("--log/--linear", help="[default: log for probabilities]")] = None,
+    log: Annotated[bool | None, typer.Option("--log/--linear", help="[default: log for falling probabilities]")] = None,
 ) -> None:
     """Draw curves or heat maps of an output."""
     from ruinlab.pipelines._cli import query as command
@@ -330,6 +330,19 @@ def example(
     from ruinlab.pipelines._cli import example as command
 
     command.example(name, output)
+
+
+@app.command()
+def papers(
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FOLDER", help="It is made if it is missing.")],
+) -> None:
+    """Draw every figure and write every table of the five papers, with printed and computed values side by side."""
+    from ruinlab.pipelines._cli.waiting import showing_progress
+    from ruinlab.pipelines._papers.folder import PAGE, write_papers
+
+    with showing_progress("papers"):
+        written = write_papers(output)
+    say(f"wrote {len(written)} tables and figures; {output / PAGE} shows them all")
 
 
 def main() -> None:

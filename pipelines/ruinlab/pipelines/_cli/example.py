@@ -7,23 +7,12 @@ import sys
 import tomllib
 from pathlib import Path
 
-import ruinlab
 from ruinlab._base.errors import InputError, unknown
-
-
-def _examples() -> dict[str, Path]:
-    """From the installed package, or from the checkout of an editable install."""
-    folders = [
-        Path(__file__).parents[4] / "data" / "studies",
-        *(Path(each) / "_examples" / "studies" for each in ruinlab.__path__),
-    ]
-    in_checkout = Path(__file__).parents[3].name == "pipelines"
-    folder = next(each for each in folders[not in_checkout :] if each.is_dir())
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+from ruinlab.pipelines._shipped import example_studies
 
 
 def example(name: str | None, output: Path | None) -> None:
-    examples = _examples()
+    examples = example_studies()
     if name is None:
         for each, path in examples.items():
             print(f"{each:34}{tomllib.loads(path.read_text('utf-8'))['title']}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ruinlab.pipelines._queries.selection import axis_of, is_numeric
 
 _KINDS = ("auto", "curves", "map")
 _MOST_CURVES, _MOST_PANELS, _MOST_POINTS = 10, 16, 1200
-_DECADES = 12
+_DECADES, _LETTERS_AN_INCH = 12, 10
 _STYLES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv"
 
 
@@ -90,6 +91,13 @@ def _drawable(array: xr.DataArray, dim: str, most: int) -> xr.DataArray:
     return array.isel({dim: order[np.unique(np.linspace(0, len(order) - 1, most).round().astype(int))]})
 
 
+def _suits_log(array: xr.DataArray, positive: Any) -> bool:
+    """A probability that falls through more than a decade. A distribution function is read near 1."""
+    quantity = str(array.attrs.get("quantity", array.name))
+    is_probability = array.attrs.get("is_probability") or quantity == "ruin_probability"
+    return bool(is_probability and not quantity.endswith("_cdf") and positive.max() > 10 * positive.min())
+
+
 def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title: str, ax: Any = None) -> Figure:
     """Curves get a band from the coordinate `error_estimate`. `ax` is the axes to draw a single panel in."""
     array = array.squeeze() if array.size > 1 else array
@@ -102,9 +110,7 @@ def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title:
     array = array.compute()
     array = array.where(np.isfinite(array))
     positive = array.values[array.values > 0]
-    log = len(positive) > 0 and (
-        bool(array.attrs.get("is_probability") or array.name == "ruin_probability") if log is None else log
-    )
+    log = len(positive) > 0 and (_suits_log(array, positive) if log is None else log)
     if array.isnull().all():
         raise InputError(str(array.name), "has no finished, finite cell in this selection; see `ruinlab info`")
     low, high = (
@@ -154,8 +160,15 @@ def draw(array: xr.DataArray, x: str | None, kind: str, log: bool | None, title:
         for name, coord in array.coords.items()
         if coord.ndim == 0 and name != "error_estimate"
     )
-    (ax.set_title if ax else figure.suptitle)("\n".join(filter(None, [literal(title), fixed])))
+    (ax.set_title if ax else figure.suptitle)(_wrapped([literal(title), fixed], ax or figure))
     return figure
+
+
+def _wrapped(lines: list[str], place: Any) -> str:
+    """Broken to the width of a figure or of one panel, but not at an equals sign."""
+    letters = int(_LETTERS_AN_INCH * place.bbox.width / place.figure.dpi)
+    parts = (part for line in lines for part in textwrap.wrap(line.replace(" = ", "\0=\0"), max(letters, 20)))
+    return "\n".join(parts).replace("\0", " ")
 
 
 def _curves(axes: Any, part: xr.DataArray, across: str, second: str | None, scale: Normalize) -> Any:
