@@ -1,13 +1,10 @@
-import html
-import json
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
 import xarray as xr
 
+import browser
 import ruinlab as rl
 from helpers import classical
 
@@ -45,28 +42,7 @@ DRIVER = """<script>(async () => {
 
 
 def in_browser(page, steps):
-    if (browser := shutil.which("chromium")) is None:
-        pytest.skip("chromium is not installed, so the page is not tested in a browser")
-    driven = page.with_name("driven.html")
-    before, _, after = page.read_text("utf-8").rpartition("</body>")
-    driven.write_text(before + DRIVER.replace("STEPS", steps) + after, "utf-8")
-    flags = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    flags += [
-        f"--user-data-dir={page.parent / 'profile'}",
-        "--window-size=1200,900",
-        "--virtual-time-budget=600000",
-        "--dump-dom",
-    ]
-    shown = subprocess.run(
-        [browser, *flags, driven.as_uri()], capture_output=True, encoding="utf-8", timeout=120
-    ).stdout
-    return json.loads(html.unescape(re.search("<body><output>(.*)</output>", shown)[1]))
+    return browser.seen(page, DRIVER.replace("STEPS", steps))
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +62,8 @@ def test_the_page_shows_the_numbers_of_the_cube(cube, command, tmp_path):
       await set(slider("t"), 0);
       await set($("level"), "0.5%");
       seen.soon = table();
+      seen.headings = [...document.querySelectorAll("thead th")].map((each) => each.textContent);
+      seen.legend = [...$("legend").children].map((each) => each.textContent);
       const lines = drawing.plot.renderers.filter((each) => each.glyph?.type === "Line");
       seen.plotted = lines.map((each) => [...each.data_source.data.y]);
       const box = view.el.getBoundingClientRect(), frame = view.frame;
@@ -104,13 +82,31 @@ def test_the_page_shows_the_numbers_of_the_cube(cube, command, tmp_path):
     psi = data.psi.sel(rate=1).transpose("t", "u", "premium")
     np.testing.assert_allclose(np.array([seen["soon"], seen["ever"]], dtype=float), psi, rtol=6e-6)
     np.testing.assert_array_equal(seen["plotted"], psi[0].T)
-    assert re.match(rf"u = 4\npremium = 1.5\npsi: {float(psi[0, 4, 1]):.8f}"[:-1] + r"\d* ± ", seen["hover"])
+    assert re.match(rf"u = 4\n.* = 1.5\nruin probability: {float(psi[0, 4, 1]):.8f}"[:-1] + r"\d* ± ", seen["hover"])
+    assert seen["headings"][1:] == seen["legend"] == [f"{HOSTILE} (EUR) = {each}" for each in (1.2, 1.5, 2)]
     assert [float(line.split(",")[4]) for line in seen["csv"].splitlines()[1:]] == psi[0].values.ravel().tolist()
     assert set(np.ravel(seen["failed"])) == {"invalid"}
     np.testing.assert_allclose([float(row[1]) for row in seen["capital"]], data.capital.sel(rate=1), rtol=6e-6)
     assert (seen["title"], seen["tab"], seen["images"]) == (HOSTILE, HOSTILE, 0)
-    assert seen["warnings"][0] == "the tail is a guess"
+    assert seen["warnings"][0] == "The tail is a guess."
     assert len(seen["warnings"]) == 3
+
+
+def test_refits_open_as_a_histogram_and_crosses_keep_off_the_curves(tmp_path):
+    values = np.append(np.random.default_rng(0).normal(100, 10, 199), np.nan)
+    xr.DataArray(values, {"scenario": np.arange(200)}, name="capital").ruinlab.report(tmp_path / "page.html")
+    steps = """
+      seen.kind = $("kind").value;
+      seen.counts = [...drawing.plot.renderers[0].data_source.data.top];
+      seen.legend = $("legend").firstChild.textContent;
+      await set($("kind"), "curves");
+      seen.cross = drawing.plot.renderers.at(-1).data_source.data.y[0];
+    """
+    seen = in_browser(tmp_path / "page.html", steps)
+    assert seen["kind"] == "histogram"
+    assert seen["counts"] == np.histogram(values[:-1], len(seen["counts"]))[0].tolist()
+    assert seen["legend"].startswith(f"median {np.nanmedian(values):.3g};")
+    assert seen["cross"] < np.nanmin(values) - 0.1 * np.ptp(values[:-1])
 
 
 def test_a_selection_and_a_bad_name(cube, command, tmp_path):

@@ -23,7 +23,7 @@ from ruinlab.pipelines._queries.export import printable, replacing
 from ruinlab.pipelines._queries.selection import is_numeric
 
 MOST_CELLS = 2_000_000
-_LONGEST_AXIS = 20_000
+_LONGEST_AXIS, _FEWEST_DRAWS = 20_000, 10
 _PAGE = Path(__file__).with_name("page")
 
 
@@ -69,6 +69,11 @@ def _axis(array: xr.DataArray) -> dict[str, Any]:
     return {
         "name": printable(array.name),
         "label": wording.label(array),
+        "is_named": bool({"long_name", "units"} & array.attrs.keys()),
+        # Rows of a list that have no names are draws, whose order means nothing.
+        "is_sample": array.name in ("scenario", "sample")
+        and values.dtype.kind in "iuf"
+        and len(values) >= _FEWEST_DRAWS,
         "texts": [wording.coordinate(array.name, each) for each in values.tolist()],
         "numbers": [each if math.isfinite(each) else json.dumps(each) for each in values.tolist()] if ordered else None,
         "geometric": bool(ordered) and wording.is_geometric(values),
@@ -148,7 +153,7 @@ def write_report(data: xr.Dataset, path: Path) -> None:
         "study": _as_toml(study),
         "warnings": [
             *thinned,
-            *map(str, saved if isinstance(saved, list) else [saved]),
+            *(wording.finding(str(each)) for each in (saved if isinstance(saved, list) else [saved])),
             *(each for part in notes for each in part),
         ],
         "statuses": [*(each.name.lower() for each in Status), "missing"],

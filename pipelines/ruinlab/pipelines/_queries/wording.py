@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ _MEANINGS = {
     "y": "deficit",
     "b": "upper level",
 }
+_ADVICE = re.compile(r"\w= |\w=True|\(--|^See the picture|^Leave out regimes|^compare other|^try a lower")
 
 
 def label(array: xr.DataArray) -> str:
@@ -71,3 +74,11 @@ def is_geometric(values: Any) -> bool:
     return bool(
         np.std(np.diff(np.log(values))) / np.log(values[-1] / values[0]) < np.std(np.diff(values)) / np.ptp(values)
     )
+
+
+def finding(warning: str) -> str:
+    """What a fit's warning found, as sentences, without its advice on options for whoever runs the fit."""
+    clauses = re.split(r"(?<=[.;]) ", warning)
+    kept = [clauses[0], *itertools.takewhile(lambda each: not _ADVICE.search(each), clauses[1:])]
+    text = " ".join(kept).rstrip(".;")
+    return printable(text[:1].upper() + text[1:] + ".")

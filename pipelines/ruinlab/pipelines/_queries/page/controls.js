@@ -20,6 +20,7 @@ async function chooseOutput() {
   const [x = "", y = ""] = output.dims.filter((dim) => cube.axes[dim].texts.length > 1).sort((a, b) => size(b) - size(a));
   $("log").checked = output.is_probability;
   $("kind").value = y && cube.axes[y].texts.length > MOST_CURVES ? "map" : "curves";
+  if (x && cube.axes[x].is_sample) $("kind").value = "histogram";
   $("method").textContent = output.method;
   chooseAxes(x, y);
 }
@@ -45,7 +46,7 @@ function fillTable() {
   const { across, second } = slice, rows = evenly(across.texts.length, MOST_ROWS), columns = evenly(second.texts.length, MOST_COLUMNS);
   $("table").replaceChildren();
   const head = element(element($("table"), "thead"), "tr"), body = element($("table"), "tbody");
-  for (const text of [across.label, ...columns.map((j) => (second.label ? `${second.name} = ${second.texts[j]}` : output.label))]) element(head, "th", text);
+  for (const text of [across.label, ...columns.map((j) => (second.label ? setting(second, j) : output.label))]) element(head, "th", text);
   for (const i of rows) {
     const row = element(body, "tr");
     element(row, "th", across.texts[i]);
@@ -60,10 +61,12 @@ async function draw() {
   const typed = $("level").value.trim(), level = typed ? Number(typed.replace(/%$/, "")) / (typed.endsWith("%") ? 100 : 1) : NaN;
   $("level").setCustomValidity(typed && Number.isNaN(level) ? "Give a number, such as 0.005 or 0.5%" : "");
   $("level").reportValidity();
-  const asMap = $("kind").value === "map" && $("y").value;
-  drawing = (asMap ? heatMap : curves)(slice, $("log").checked, level, Math.max(3, Math.floor($("plot").clientWidth / 100)));
+  const asMap = $("kind").value === "map" && $("y").value, asHistogram = $("kind").value === "histogram";
+  const picture = asHistogram ? histogram : asMap ? heatMap : curves;
+  drawing = picture(slice, $("log").checked, level, Math.max(3, Math.floor($("plot").clientWidth / 100)));
   $("up").textContent = asMap ? `${output.label}, over ${slice.second.label} (up)` : output.label;
   $("across").textContent = slice.across.label;
+  if (asHistogram) [$("up").textContent, $("across").textContent] = [`count, over ${slice.across.label}`, output.label];
   $("legend").replaceChildren();
   for (const { text, line } of drawing.legend) {
     const key = element($("legend"), "span");
@@ -77,9 +80,16 @@ async function draw() {
   view = await Bokeh.Plotting.show(drawing.plot, $("plot"));
 }
 
+function note(text) {
+  element($("warnings"), "li", text);
+  const count = $("warnings").children.length;
+  $("alert").firstChild.textContent = `${count} ${count > 1 ? "notes" : "note"} on these results`;
+  $("alert").hidden = false;
+}
+
 // One step at a time, and only the last of the drawings that pile up.
 function later(step) {
-  queue = queue.then(step).catch((error) => element($("warnings"), "li", `This could not be drawn: ${error}`));
+  queue = queue.then(step).catch((error) => note(`This could not be drawn: ${error}`));
 }
 
 function redraw() {
@@ -88,12 +98,12 @@ function redraw() {
 }
 
 $("frame").onpointermove = (event) => {
-  if (!view) return;
+  if (!view || !drawing.locate) return;
   const box = view.el.getBoundingClientRect(), [sx, sy] = [event.clientX - box.left, event.clientY - box.top];
   if (($("hover").hidden = !view.frame.bbox.contains(sx, sy))) return;
   const [i, j] = drawing.locate(view.frame, sx, sy), error = slice.error(i, j);
-  const place = [[slice.across, i], [slice.second, j]].filter(([axis]) => axis.label).map(([axis, at]) => `${axis.name} = ${axis.texts[at]}`);
-  $("hover").textContent = [...place, `${output.name}: ${cellText(slice, i, j, 9)}${error > 0 ? ` ± ${readable(error, 2)}` : ""}`].join("\n");
+  const place = [[slice.across, i], [slice.second, j]].filter(([axis]) => axis.label).map(([axis, at]) => setting(axis, at));
+  $("hover").textContent = [...place, `${output.label}: ${cellText(slice, i, j, 9)}${error > 0 ? ` ± ${readable(error, 2)}` : ""}`].join("\n");
   $("hover").style.left = `${Math.max(0, sx > box.width / 2 ? sx - $("hover").offsetWidth - 12 : sx + 12)}px`;
   $("hover").style.top = `${sy + 12}px`;
 };
@@ -111,6 +121,6 @@ for (const axis of Object.values(cube.axes)) {
   axis.raw = axis.numbers ?? axis.texts;
 }
 for (const id of ["title", "model", "study"]) $(id).textContent = cube[id];
-for (const text of cube.warnings) element($("warnings"), "li", text);
+cube.warnings.forEach(note);
 offer($("output"), cube.outputs.map((each, at) => [at, each.label]), 0);
 $("output").onchange();

@@ -59,7 +59,10 @@ function curves(slice, log, level, ticks) {
   const places = numeric ? across.numbers : across.texts.map((_, at) => at);
   let [low, high] = extent(slice, rows, log);
   if (Number.isFinite(level) && (!log || level > 0)) [low, high] = [Math.min(low, level), Math.max(high, level)];
-  const range = log ? [low / (high / low) ** 0.05, high * (high / low) ** 0.05] : [low - (high - low) / 20, high + (high - low) / 20];
+  // The crosses of missing cells get a strip of their own below the curves.
+  const height = (share) => (log ? low * (high / low) ** share : low + (high - low) * share);
+  const gaps = rows.some((j) => places.some((_, i) => slice.status(i, j) !== DONE));
+  const range = [height(gaps ? -0.16 : -0.05), height(1.05)], strip = height(-0.11);
   const plot = figure({ y_range: range, y_axis_type: log ? "log" : "linear", x_axis_type: numeric && across.geometric ? "log" : "linear" });
   if (!numeric) labelTicks(plot.xaxis, across, ticks);
   const counts = { failed: 0, pending: 0 };
@@ -70,10 +73,10 @@ function curves(slice, log, level, ticks) {
     if (places.length <= 30 || !across.numbers) plot.scatter(places, y, { color, size: 6 });
     for (const [word, colour] of [["pending", PENDING_COLOUR], ["failed", FAILED_COLOUR]]) {
       const x = places.filter((_, i) => slice.status(i, j) !== DONE && (slice.status(i, j) === PENDING) === (word === "pending"));
-      if (x.length) plot.scatter(x, x.map(() => low), { marker: "x", size: 10, line_width: 2, color: colour });
+      if (x.length) plot.scatter(x, x.map(() => strip), { marker: "x", size: 10, line_width: 2, color: colour });
       counts[word] += x.length;
     }
-    return { text: second.label ? `${second.name} = ${second.texts[j]}` : "", line: `3px ${line_dash} ${color}` };
+    return { text: second.label ? setting(second, j) : "", line: `3px ${line_dash} ${color}` };
   });
   if (Number.isFinite(level)) plot.add_layout(new Bokeh.Span({ location: level, dimension: "width", line_color: "black", line_dash: "dashed" }));
   if (rows.length < second.texts.length) legend.push({ text: `(${rows.length} of ${second.texts.length} curves)` });
@@ -82,6 +85,28 @@ function curves(slice, log, level, ticks) {
     return [i, rows[nearest(rows.length, (at) => Math.abs(frame.y_scale.compute(slice.value(i, rows[at])) - sy))]];
   };
   return { plot, locate, legend: [...legend.filter((each) => each.text), ...missingKeys(counts)] };
+}
+
+// How the values along the first axis are spread, as the refits of a bootstrap.
+function histogram(slice, _, level) {
+  const rows = evenly(slice.second.texts.length, COLOURS.length), [low, high] = extent(slice, rows, false);
+  const bins = Math.min(Math.ceil(1.5 * Math.sqrt(slice.across.texts.length)), 40), width = (high - low) / bins;
+  const left = Array.from({ length: bins }, (_, bin) => low + bin * width), right = left.map((each) => each + width);
+  const plot = figure({}), counts = { failed: 0, pending: 0 };
+  plot.y_range.start = 0;
+  const legend = rows.map((j, at) => {
+    const cells = slice.across.texts.map((_, i) => i), top = left.map(() => 0);
+    const values = cells.map((i) => slice.value(i, j)).filter((each) => !Number.isNaN(each)).sort((a, b) => a - b);
+    for (const i of cells) if (slice.status(i, j) !== DONE) counts[slice.status(i, j) === PENDING ? "pending" : "failed"]++;
+    for (const each of values.filter(Number.isFinite)) top[Math.min(Math.floor((each - low) / width), bins - 1)]++;
+    plot.quad({ left, right, top, bottom: 0, color: COLOURS[at], fill_alpha: 0.5, line_color: "white" });
+    const [least, median, most] = [0.05, 0.5, 0.95].map((share) => readable(values[Math.round(share * (values.length - 1))] ?? NaN, 3));
+    const endless = values.length - values.filter(Number.isFinite).length;
+    const spread = `median ${median}; 90% lie from ${least} to ${most}${endless ? `; ${endless} infinite, and not drawn` : ""}`;
+    return { text: (slice.second.label ? `${setting(slice.second, j)}: ` : "") + spread, line: `8px solid ${COLOURS[at]}` };
+  });
+  if (Number.isFinite(level)) plot.add_layout(new Bokeh.Span({ location: level, dimension: "height", line_dash: "dashed" }));
+  return { plot, legend: [...legend, ...missingKeys(counts)] };
 }
 
 function heatMap(slice, log, level, ticks) {

@@ -53,6 +53,10 @@ function sliceOf(output, x, y, picks) {
   };
 }
 
+function setting(axis, at) {
+  return `${axis.is_named ? axis.label : axis.name} = ${axis.texts[at]}`;
+}
+
 function cellText(slice, i, j, digits) {
   return slice.status(i, j) === DONE ? readable(slice.value(i, j), digits) : cube.statuses[slice.status(i, j)];
 }
