@@ -23,7 +23,7 @@ from ruinlab._reading.documents import check_depth
 from ruinlab._reading.folder import resolve_path
 from ruinlab._reading.tables import Table, TableOptions, fold, read_table
 
-SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs", "labels", "warnings")
+SECTIONS = ("title", "parameters", "scenarios", "sobol", "model", "outputs", "labels", "warnings", "fit", "brief")
 SCENARIO, SAMPLE = "scenario", "sample"
 _LABEL_COLUMNS = ("scenario", "name", "label")
 _Length = Annotated[int, Field(ge=1, le=limits.AXIS_LENGTH)]

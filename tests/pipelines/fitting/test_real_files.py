@@ -177,7 +177,7 @@ def test_a_growing_book_is_no_regime(tmp_path):
     years, sizes = np.arange(2010, 2020), 1.15 ** np.arange(10)
     counts = np.random.default_rng(0).poisson(100 * sizes)
     claims = drawn(EXPONENTIAL, counts.sum()).assign(year=np.repeat(years, counts))
-    with pytest.warns(rl.RuinlabWarning, match="disagrees"), pytest.warns(rl.RuinlabWarning, match="trend, and no"):
+    with pytest.warns(rl.RuinlabWarning, match="disagrees"), pytest.warns(rl.RuinlabWarning, match="no such trend"):
         assert rl.fit(claims, law="exponential").model.kind == "cramer_lundberg"
     pd.DataFrame({"year": years, "policies": sizes}).to_csv(tmp_path / "book.csv", index=False)
     model = rl.fit(claims, law="exponential", exposure=tmp_path / "book.csv").model

@@ -203,14 +203,25 @@ def plot(
 
 @app.command()
 def report(
-    cube: CubePath,
+    source: Annotated[str, typer.Argument(metavar="MODEL|CUBE", help="A model file, or a cube's path or URL.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="PAGE", help="The .html file to write.")],
     sel: Selections = None,
+    unit: Annotated[str | None, typer.Option(metavar="TEXT", help='The unit of money, such as "EUR million".')] = None,
+    confidence: Annotated[float | None, typer.Option(help="Of the capital. [default: 0.995]")] = None,
+    capital: Annotated[float | None, typer.Option(metavar="AMOUNT", help="The capital that is held.")] = None,
+    years: Annotated[int | None, typer.Option(help="The longer horizon, and that of a plan. [default: 5]")] = None,
+    plugin: Plugins = None,
 ) -> None:
-    """Write one page in which to explore a cube. It works offline, and can be mailed."""
-    from ruinlab.pipelines._cli import query as command
+    """Write a brief on a model for a board, or a page in which to explore a cube. Both work offline."""
+    from ruinlab.pipelines._cli import report as command
 
-    command.report(cube, sel or [], output)
+    _load(plugin)
+    terms = {"unit": unit, "confidence": confidence, "capital": capital, "years": years}
+    failures = command.report(
+        source, sel or [], output, {name: each for name, each in terms.items() if each is not None}
+    )
+    for failure in failures:
+        say(f"warning: {failure}")
     say(f"wrote {output}")
 
 

@@ -15,8 +15,13 @@ from ruinlab.pipelines._queries.export import printable
 from ruinlab.pipelines._running.revisions import notices
 
 
+def is_model_file(source: str) -> bool:
+    path = Path(source)
+    return path.is_file() or (path.suffix.lower() in (".toml", ".json") and not path.is_dir())
+
+
 def info(cube: str, verifying: bool) -> int:
-    if Path(cube).is_file() or (Path(cube).suffix.lower() in (".toml", ".json") and not Path(cube).is_dir()):
+    if is_model_file(cube):
         print(*accounts(Path(cube)), sep="\n")
         return 0
     location = Location.of(cube)

@@ -22,20 +22,20 @@ from ruinlab.pipelines._queries.selection import Nearest, axis_of, interpolate, 
 from ruinlab.pipelines._running.opening import open_cube
 
 
-def _wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:
-    wanted: dict[str, Any] = {}
+def wanted(data: xr.Dataset, pairs: list[str]) -> dict[str, Any]:
+    values_of: dict[str, Any] = {}
     for name, text in map(split_pair, pairs):
         axis = axis_of(data, name)[1]
-        if name in wanted:
+        if name in values_of:
             raise InputError(name, "is selected twice; list its values as a,b")
         if not is_numeric(axis):
-            wanted[name] = text if text in axis.tolist() or "," not in text else text.split(",")
+            values_of[name] = text if text in axis.tolist() or "," not in text else text.split(",")
         elif text.count(":") == 1:
-            wanted[name] = slice(*(each or None for each in text.split(":")))
+            values_of[name] = slice(*(each or None for each in text.split(":")))
         else:
             values = text.lstrip("~").split(",") if "," in text else text.lstrip("~")
-            wanted[name] = Nearest(values) if text.startswith("~") else values
-    return wanted
+            values_of[name] = Nearest(values) if text.startswith("~") else values
+    return values_of
 
 
 @contextmanager
@@ -48,10 +48,10 @@ def selected(
         raise InputError(
             "OUTPUT", unknown("output", name, (each for each in data.data_vars if f"{each}{STATUS}" in data))
         )
-    wanted = [name + suffix for name in names for suffix in ("", STATUS, ERROR)]
-    data = data[[each for each in dict.fromkeys([*wanted, *also]) if each in data.data_vars]]
-    data = select(data, _wanted(data, sel))
-    data = interpolate(data, _wanted(data, interp))
+    shown = [name + suffix for name in names for suffix in ("", STATUS, ERROR)]
+    data = data[[each for each in dict.fromkeys([*shown, *also]) if each in data.data_vars]]
+    data = select(data, wanted(data, sel))
+    data = interpolate(data, wanted(data, interp))
     with _noticing_damage():
         with Location.of(cube).reporting("read"):
             yield data
@@ -82,7 +82,7 @@ def _noticing_damage() -> Iterator[None]:
 def report(cube: str, sel: list[str], path: Path) -> None:
     data = open_cube(cube)
     with _noticing_damage(), Location.of(cube).reporting("read"):
-        select(data, _wanted(data, sel)).ruinlab.report(path)
+        select(data, wanted(data, sel)).ruinlab.report(path)
 
 
 def _numbers(option: str, text: str) -> list[float]:

@@ -48,6 +48,20 @@ class BackTest:
                 )
                 warnings.warn(message, RuinlabWarning, stacklevel=1)
 
+    def as_record(self) -> dict[str, Any]:
+        """For a model file. A long history keeps only its counts."""
+        outside = {f"{name}_outside": count for name, count in self.outside().items()}
+        shown = len(self.starts) <= _MOST_ROWS and np.isfinite(self.totals).all()
+        totals = [
+            {
+                "year": str(start),
+                **{name: float(f"{each:.4g}") for name, each in zip(("seen", "low", "high"), row, strict=True)},
+            }
+            for start, row in zip(self.starts, self.totals.T, strict=True)
+            if shown
+        ]
+        return {"years": len(self.starts), **outside, "totals": totals}
+
     def lines(self) -> Iterator[str]:
         counts, totals = self.outside().values()
         yield f"back-test: of {len(self.starts):,} years, {counts} counts and {totals} totals miss their 90% intervals"

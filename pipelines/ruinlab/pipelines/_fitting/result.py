@@ -15,6 +15,7 @@ import tomli_w
 
 from ruinlab._interfaces.model import RiskModel
 from ruinlab.pipelines._fitting.backtest import BackTest
+from ruinlab.pipelines._fitting.sizes import THEMSELVES
 from ruinlab.pipelines._fitting.trials import Trial
 from ruinlab.pipelines._queries.export import printable, replacing
 
@@ -104,6 +105,23 @@ def cases_path(output: Path) -> Path:
     return output.with_name(f"{output.stem}_cases.toml")
 
 
+def _record(fitted: Fit) -> dict[str, Any]:
+    """What a brief says of the fit: its back-tests, and the capital under the other laws that the claims allow."""
+    tests = [
+        ({"line": name} if name else {}) | each.back_test.as_record()
+        for name, each in (fitted.lines or {"": fitted}).items()
+        if each.back_test
+    ]
+    failed = {each.label for each in fitted.trials if each.tail_misfit > 1 and each is not fitted.sizes}
+    laws = {each.label for each in fitted.trials} - failed
+    others = {
+        name: float(f"{capital:.4g}")
+        for name, capital in fitted.capitals.items()
+        if (name in laws or name.startswith(("spliced at", THEMSELVES))) and name not in failed and np.isfinite(capital)
+    }
+    return {"other_capitals": others if len(others) > 1 and not fitted.lines else {}, "back_tests": tests}
+
+
 def write_fit(fitted: Fit, output: Path) -> list[Path]:
     def save(path: Path, write: Callable[[Any], object]) -> Path:
         with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
@@ -112,7 +130,7 @@ def write_fit(fitted: Fit, output: Path) -> list[Path]:
 
     report = "".join(f"# {line}\n" for line in repr(fitted).splitlines())
     saved = {"warnings": list(fitted.warnings)} if fitted.warnings else {}
-    document = saved | {"model": fitted.description}
+    document = saved | {"model": fitted.description, "fit": _record(fitted)}
     text = (
         json.dumps(document, indent=2) if output.suffix.lower() == ".json" else f"{report}\n{tomli_w.dumps(document)}"
     )
@@ -120,14 +138,19 @@ def write_fit(fitted: Fit, output: Path) -> list[Path]:
     if fitted.scenarios:
         table, study = bootstrap_paths(output)
         rows = [list(fitted.scenarios), *zip(*fitted.scenarios.values(), strict=True)]
-        capital = {"capital": {"quantity": "required_capital", "probability": 0.005}}
-        capital["one_year"] = capital["capital"] | {"t": 1}
+        for_ever = {"quantity": "required_capital", "probability": 0.005}
+        labels = {
+            "one_year": "Capital for one year at 99.5%",
+            "capital": "Capital for all time at 99.5%",
+            "scenario": "refit",
+        }
         sweep = {
             "title": "Bootstrap refits",
             **saved,
             "scenarios": {"path": table.name, "decimal": "."},
             "model": fitted.template,
-            "outputs": capital,
+            "outputs": {"one_year": for_ever | {"t": 1}, "capital": for_ever},
+            "labels": {name: {"label": label} for name, label in labels.items()},
         }
         files.append(save(table, lambda file: csv.writer(file, lineterminator="\n").writerows(rows)))
         files.append(save(study, lambda file: file.write(tomli_w.dumps(sweep))))

@@ -133,7 +133,8 @@ def check_law(builder: Builder, fitter: SizeFitter, trial: Trial, options: Optio
     _check_mean(builder, trial)
     largest, advice = (
         data.amounts.max(),
-        "See the picture" + ", and leave out the law to have it chosen" * (options.law != "auto"),
+        "Compare it with the claims by plot= (--plot FILE)"
+        + ", and leave out the law to have it chosen" * (options.law != "auto"),
     )
     expected = len(data.amounts) * float(law.survival(largest * (1 - 1e-12))) / builder.reported(trial.estimate)
     if expected < 1e-3:
@@ -145,8 +146,8 @@ def check_law(builder: Builder, fitter: SizeFitter, trial: Trial, options: Optio
         problem = f"it needs a one-year capital of {own:.3g}, and the claims themselves {theirs:.3g}"
     else:
         if trial.tail_misfit > 1:
-            message = f"no law passes the test of the tail, and {trial.label} comes nearest. {advice}"
-            warnings.warn(message, RuinlabWarning, stacklevel=1)
+            message = f"no law passes the test of the tail, and the one that comes nearest is used ({trial.label})"
+            warnings.warn(f"{message}. {advice}", RuinlabWarning, stacklevel=1)
         return
     warnings.warn(
         f"the fitted tail is too light: {problem}, so it will understate capital. {advice}", RuinlabWarning, 1

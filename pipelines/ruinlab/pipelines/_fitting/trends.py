@@ -51,8 +51,8 @@ def has_trend_in_counts(arrivals: ArrivalData, quietly: bool = False) -> bool:
     if quietly:
         return True
     message = (
-        f"the number of claims changes by about {math.expm1(slope):+.1%} a year. That is a trend, and no regime, and "
-        "the model has the mean rate; give the size of the book with exposure= (--exposure FILE), or take next year's "
+        f"the number of claims changes by about {math.expm1(slope):+.1%} a year. The model has the mean rate, and "
+        "no such trend; give the size of the book with exposure= (--exposure FILE), or take next year's "
         "rate with next_year=True (--next-year)"
     )
     warnings.warn(message, RuinlabWarning, stacklevel=4)

@@ -84,7 +84,7 @@ class _Search:
     def _spread(self) -> Array:
         """The cell moments of E for a diffusion: 2 / variance times exp(-2 premium x / variance)."""
         law = Exponential(rate=2 * self.premium / self.variance)
-        return Source.survival(law).moments(0.0, self.cells.width, self.cells.count) * 2 / self.variance
+        return np.asarray(Source.survival(law).moments(0.0, self.cells.width, self.cells.count) * 2 / self.variance)
 
     @cached_property
     def _smoothing(self) -> Array:
@@ -168,7 +168,7 @@ def _under_best_barrier(nodes: Array, scale: Array, slope: Array, paying_all: fl
     slope = np.append(slope, slope[-1])
     from_below = scale / np.minimum.accumulate(slope[::-1])[::-1]
     from_above = nodes + np.maximum(np.maximum.accumulate(scale / slope - nodes), paying_all)
-    return np.maximum(from_below, from_above)
+    return np.asarray(np.maximum(from_below, from_above))
 
 
 def best_bands(process: SurplusProcess, delta: float, count: int) -> Bands:

@@ -123,8 +123,8 @@ class DividendLayers(Controlled):
 
     def _applied(self, base: SurplusProcess) -> SurplusProcess:
         """Infinite rates at the top are a barrier, which more solvers know than know bands."""
-        rates, ceilings = list(self.rates), (np.inf,) * base.regime_count
-        on_top = [True] * base.regime_count
+        ceilings: tuple[Any, ...] = (np.inf,) * base.regime_count
+        rates, on_top = list(self.rates), [True] * base.regime_count
         for at in reversed(range(len(rates))):
             own = rates[at] if isinstance(rates[at], tuple) else (rates[at],) * base.regime_count
             on_top = [above & np.isinf(rate) for above, rate in zip(on_top, own, strict=True)]
