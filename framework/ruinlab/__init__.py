@@ -26,6 +26,7 @@ _EXPORTS = {
         "UnsupportedError",
     ),
     "_asking.evaluation": ("compare", "evaluate"),
+    "_asking.prepared": ("prepare",),
     "_backwards.functions": ("optimize", "seek", "sensitivity"),
     "_interfaces.fields": ("Argument", "Domain", "Matrix", "NonNegative", "Number", "Positive", "Real", "Vector"),
     "_interfaces.fitter": ("ArrivalData", "ArrivalFitter", "Estimate", "SizeData", "SizeFitter"),
@@ -48,6 +49,7 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
     from ruinlab._asking.evaluation import compare, evaluate
+    from ruinlab._asking.prepared import prepare
     from ruinlab._backwards.functions import optimize, seek, sensitivity
     from ruinlab._base.errors import (
         AccuracyError,
@@ -131,6 +133,7 @@ __all__ = [
     "load_model",
     "open_cube",
     "optimize",
+    "prepare",
     "register",
     "run",
     "seek",
@@ -143,7 +146,7 @@ def _elsewhere(name: str) -> str:
     """Where a name is that users look for here."""
     from difflib import get_close_matches
 
-    homes = ("laws", "models", "quantities", "solvers", "fitters", "paths", "matrices")
+    homes = ("laws", "models", "quantities", "solvers", "fitters", "paths", "matrices", "strategies")
     for home in () if name.startswith("_") or name in _SUBMODULES else homes:
         if name in importlib.import_module(f"ruinlab.plugins.{home}").__all__:
             return f"; use `from ruinlab.plugins.{home} import {name}`"

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ruinlab._arrays.grid import labelled_array, variable
-from ruinlab._asking.delegation import solvers_for
+from ruinlab._asking.plan import remembered, remembered_answer
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.search import INFINITE_NOTE
@@ -77,8 +77,11 @@ def evaluate(
     cell's own estimate as the coordinate `error_estimate`.
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
+    if (answer := remembered_answer(question, solver, options)) is not None:
+        return answer
     check_size(question)
-    return labelled(question, *solvers_for(solver, options, question.sample()))
+    plan = remembered(question, solver, options)
+    return answer if (answer := plan.at_once(question)) is not None else labelled(question, *plan.solvers)
 
 
 def check_size(question: Question) -> None:
@@ -87,13 +90,18 @@ def check_size(question: Question) -> None:
         raise InputError("", f"{cells:,} cells are too many to hold in memory; run them as a study")
 
 
+def warn_of_notes(notes: Mapping[str, str]) -> None:
+    for name in (NEAR_MISS_NOTE, INFINITE_NOTE, CAVEAT_NOTE):
+        if name in notes:
+            warnings.warn(notes[name], RuinlabWarning, stacklevel=4)
+
+
 def labelled(question: Question, *solvers: Solver, shared: dict[Any, Any] | None = None) -> xr.DataArray:
     answer = question.answer(solvers, strict=True, shared=shared)
     dims, coords = tuple(question.grid.sizes), dict(question.grid.coords)
     attrs: dict[str, Any] = {"solver": solvers[0].solver, **answer.notes}
-    for note in (NEAR_MISS_NOTE, INFINITE_NOTE, CAVEAT_NOTE):
-        if note in attrs and shared is None:
-            warnings.warn(attrs[note], RuinlabWarning, stacklevel=3)
+    if shared is None:
+        warn_of_notes(answer.notes)
     if answer.error is not None:
         attrs["error_estimate"] = float(answer.error.max())
         coords["error_estimate"] = variable(dims, answer.error)

@@ -136,10 +136,15 @@ class Question:
             self.model.map_arrays(bind), self.quantity.map_arrays(bind), tuple(map(len, positions)), start, end
         )
 
+    @property
+    def is_small(self) -> bool:
+        """Whether it is about one model, and so few cells that it is its own `sample`."""
+        return self._shape[-1] == 1 and math.prod(self._shape) <= _MOST_CELLS_SAMPLED
+
     @cached_property
     def _whole(self) -> Problem | None:
         """A small question about one model is its own sample, and mostly its only block, so that it is built once."""
-        if self._shape[-1] > 1 or math.prod(self._shape) > _MOST_CELLS_SAMPLED:
+        if not self.is_small:
             return None
         if self._regimes or self.model_dims:
             return self.problem()

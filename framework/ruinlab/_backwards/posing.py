@@ -8,40 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab._arrays.grid import axis
 from ruinlab._asking.evaluation import pose
 from ruinlab._asking.question import Question
-from ruinlab._backwards.probing import Prober, in_model
+from ruinlab._asking.varied import check_path
+from ruinlab._backwards.probing import Prober
 from ruinlab._backwards.questions import Backward, Backwards, Constraint, Optimum, Range, Seek, Slope
 from ruinlab._base.errors import InputError
 from ruinlab._discovery.registry import lookup
-from ruinlab._interfaces.description import swept_values_unchecked
-from ruinlab._interfaces.fields import is_labelled, is_sequence, to_number
+from ruinlab._interfaces.fields import is_sequence, to_number
 from ruinlab._interfaces.model import RiskModel
-from ruinlab._interfaces.paths import fields_of, steps_of, values_at, with_value
+from ruinlab._interfaces.paths import fields_of, steps_of
 from ruinlab._interfaces.quantity import Quantity
 from ruinlab._reading.parameters import inside, table_of
 
 MOST_FIELDS = 8
 KEYWORDS = ("vary", "target", "goal", "constraint", "sensitivity")
 VALUE, ON_EDGE = "value", "on_edge"
-
-
-def _check_path(question: Question, path: Any, trial: float) -> list[Any]:
-    """The field's present values. It must be a number that can be swept."""
-    if not isinstance(path, str):
-        raise InputError("", f'a field is named by its path, such as "size.limit"; got {path!r:.60}')
-    owner = question.model if in_model(question, path) else question.quantity
-    with inside(path):
-        present = values_at(owner, steps_of(path))
-        if not all(each is None or isinstance(each, float) or is_labelled(each) for each in present):
-            raise InputError(
-                "",
-                "is not one number; name a number within it" + f', such as "{path}.0"' * isinstance(present[0], tuple),
-            )
-        with swept_values_unchecked():
-            with_value(owner, steps_of(path), axis("trial", np.array([trial, trial])), checked=True)
-    return present
 
 
 def _ranges(question: Question, vary: Any, most: int) -> tuple[Range, ...]:
@@ -54,7 +36,7 @@ def _ranges(question: Question, vary: Any, most: int) -> tuple[Range, ...]:
                 if not is_sequence(ends) or len(ends) != 2:
                     raise InputError("", f"must be a range, as (low, high); got {ends!r:.60}")
                 ranges.append(Range(path=path, low=ends[0], high=ends[1]))
-            _check_path(question, path, float(np.mean(ranges[-1].low)))
+            check_path(question, path, float(np.mean(ranges[-1].low)))
     return tuple(ranges)
 
 
@@ -100,7 +82,7 @@ def differentiating(question: Question, to: Any) -> dict[str, Question]:
     paths = list(to) if is_sequence(to) else [to]
     with inside("to"):
         for path in paths:
-            first, *others = _check_path(question, path, 1.0)
+            first, *others = check_path(question, path, 1.0)
             if first is None or not np.all(np.isfinite(first)):
                 raise InputError(path, "has no finite value in this model; give it one")
             if not all(np.array_equal(first, each) for each in others):

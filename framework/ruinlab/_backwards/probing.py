@@ -12,8 +12,9 @@ from ruinlab._arrays.layout import Array, compact
 from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.routes import refusal, total_cost
 from ruinlab._asking.solving import conditions, solve_each_cell
+from ruinlab._asking.varied import in_model
 from ruinlab._base.progress import pulse
-from ruinlab._interfaces.paths import fields_of, steps_of, with_value
+from ruinlab._interfaces.paths import steps_of, with_value
 from ruinlab._interfaces.problem import Problem, Solution, joined_notes
 from ruinlab._interfaces.solver import Cost, Solver
 
@@ -21,12 +22,6 @@ _SAMPLE = 32
 _BLOCK_BYTES, _BLOCK_MODELS = 128e6, 20480
 # The relative error taken for a solver that is exact.
 ROUNDING = 1e-14
-
-
-def in_model(problem: Any, path: str) -> bool:
-    """A path names a field of the model, or else an argument of the quantity."""
-    first = steps_of(path)[0]
-    return first in fields_of(problem.model) or first not in type(problem.quantity).model_fields
 
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._backwards.probing import Probed, Prober, changed, in_model
+from ruinlab._asking.varied import in_model
+from ruinlab._backwards.probing import Probed, Prober, changed
 from ruinlab._base.errors import UndefinedError
 from ruinlab._interfaces.paths import steps_of, values_at
 from ruinlab._interfaces.problem import Problem, Solution

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
@@ -16,6 +16,9 @@ from ruinlab._base.progress import pulse
 from ruinlab._interfaces.accuracy import Accuracy
 from ruinlab._interfaces.description import Description
 from ruinlab._interfaces.problem import Problem, Solution
+
+# The fields of one model -> the values of all the cells, in a row; or None where the solver must do its usual work.
+Shortcut = Callable[[Mapping[str, Any]], Array | None]
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,13 @@ class Solver(Description):
         """What it owes. Answers that follow from its values, by a search or a formula, are held to that too.
 
         None promises nothing beyond the error estimate, as for a simulation.
+        """
+        return None
+
+    def _shortcut(self, problem: Problem, compiled: bool) -> Shortcut | None:
+        """Exact values for any single model of this one's kind, with no `Problem` in between.
+
+        The numbers among its fields may be unchecked. It waits for the compiler only if `compiled`.
         """
         return None
 

@@ -7,6 +7,7 @@ fail on Erlang blocks, so neither is used.
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -155,6 +156,11 @@ def _largest(matrix: Array) -> Array:
     return np.asarray(min(max(np.fmax.reduce(parts), -np.fmin.reduce(parts)), 1e290))
 
 
+def _powers_needed(size: int, largest: Any, steps: Array, unit: float) -> int:
+    """The matrices of scratch that `march` needs."""
+    return 10 + halvings(2 * (size + 1) * largest * steps.max()) + halvings(steps.max() / (unit or 1.0))
+
+
 def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Array:
     from ruinlab.plugins._kernels.compiled import march
 
@@ -164,7 +170,6 @@ def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Ar
     shape = (len(rows), *common_shape(rows.shape[2:], generator.shape[2:]))
     tiles = Tiles(shape, np.result_type(rows, generator, float if weights is None else weights))
     steps, unit, order = increments(x)
-    powers = halvings(2 * (n + 1) * _largest(generator) * steps.max()) + halvings(steps.max() / (unit or 1.0))
     out = tiles.empty(n, len(steps)) if weights is None else np.empty((1, tiles.padded, len(steps)), tiles.dtype)
     march(
         tiles.pack(np.swapaxes(rows, 0, 1)[None]),
@@ -173,7 +178,7 @@ def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Ar
         unit or 1.0,
         steps,
         out,
-        tiles.scratch(10 + powers, max(n, 4), n + 1),
+        tiles.scratch(_powers_needed(n, _largest(generator), steps, unit), max(n, 4), n + 1),
     )
     out = out if weights is None else np.swapaxes(out, 1, 2)
     return np.swapaxes(tiles.unpack(out[:, order], (1, *x.shape)), 0, 1)
@@ -214,3 +219,31 @@ def sandwich_up_to(left: Array, middle: Array, right: Array, x: Any) -> Array:
     moves = join([feeding, np.swapaxes(own, 0, 1)], 0, 2)
     found = advance(identity(len(moves), ndim)[:1], with_leak(join([np.zeros((len(moves), 1)), moves], 1, 2)), x)[0, 1:]
     return np.asarray(found.reshape(rows, columns, *found.shape[1:]) * scale)
+
+
+class CompiledCurve:
+    """`row` exp(generator * x) 1 at fixed points, for one model after another, with its buffers kept by each thread.
+
+    No generator may have an entry beyond `largest`.
+    """
+
+    def __init__(self, x: Array, size: int, largest: float) -> None:
+        from ruinlab.plugins._kernels.compiled import march
+
+        self._march, self._size, self._local = march, size, threading.local()
+        self._steps, unit, self._order = increments(x)
+        self._unit = unit or 1.0
+        self._powers = _powers_needed(size, largest, self._steps, unit)
+
+    def _new_buffers(self) -> tuple[Array, ...]:
+        tiles, n = Tiles((1,), np.dtype(float)), self._size
+        weights, out = tiles.pack(np.ones((1, n, 1))), np.empty((1, tiles.padded, len(self._steps)))
+        scratch = tiles.scratch(self._powers, max(n, 4), n + 1)
+        self._local.buffers = buffers = tiles.empty(1, n), tiles.empty(n, n + 1), weights, out, scratch
+        return buffers
+
+    def __call__(self, row: Array, generator: Array) -> Array:
+        rows, generators, weights, out, scratch = getattr(self._local, "buffers", None) or self._new_buffers()
+        rows[0], generators[:] = row[:, None], generator[..., None]
+        self._march(rows, generators, weights, self._unit, self._steps, out, scratch)
+        return np.array(out[0, 0, self._order])

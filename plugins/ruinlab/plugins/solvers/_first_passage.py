@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from ruinlab import AccuracyError, Cost, Problem, Solution, Solver
+from ruinlab.plugins._fluid.classical import ClassicalRuin
 from ruinlab.plugins._fluid.formulas import dividends, horizon, measure, passage, penalties, ruin, scale, time_moments
 from ruinlab.plugins._fluid.free import Method
 from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, SuccessiveApproximation
@@ -156,6 +157,9 @@ class Doubling(FirstPassageSolver):
 
     def method(self) -> Method:
         return DoublingMethod()
+
+    def _shortcut(self, problem: Problem, compiled: bool) -> ClassicalRuin | None:
+        return ClassicalRuin.of(problem, compiled) if type(self) is Doubling else None
 
 
 class Breuer(FirstPassageSolver):
