@@ -179,3 +179,19 @@ def test_an_endless_time_in_red_is_refused():
             value(model, "expected_time_in_red", u=1)
     with pytest.raises(rl.UnsupportedError, match="absolute ruin"):
         value(debit(classical(), 0.1), "expected_time_in_red", u=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "top"),
+    [
+        (BOOK, 2e7),
+        (classical(size=PARETO, volatility=0.3), 100),
+        (classical(size={"law": "weibull", "shape": 4, "scale": 1}), 20),
+        (classical(size={"law": "scipy", "name": "uniform"}), 3),
+    ],
+)
+def test_a_long_curve_is_within_its_error_of_its_points(model, top):
+    x = np.linspace(-top / 999, top, 1001).round(9)
+    for name in ("scale_function", "second_scale_function"):
+        curve, points = (rl.evaluate(model, name, x=each, delta=0.05, tolerance=1e-6) for each in (x, x[::37]))
+        assert np.all(np.abs(curve[::37] - points) <= curve.error_estimate[::37] + points.error_estimate)

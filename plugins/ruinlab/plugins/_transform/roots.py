@@ -129,6 +129,10 @@ def _from_afar(book: Book, model: Array, delta: Array) -> Roots:
     )
     larger = np.sqrt(premium**2 + 2 * variance * leaving) + np.abs(premium)
     values = np.where(premium > 0, 2 * leaving / larger, larger / variance)
+    if book.size == 1 and not np.iscomplexobj(delta):
+        # K is convex, so the root of its tangent at 0 lies to the right too, and for a real book much nearer.
+        tangent = (delta / book.drift[model, None])[..., None]
+        values = np.where((tangent > 0) & (tangent < values.real), tangent, values)
     return Roots(book, model, delta, values, np.eye(book.size)[book.rising] + np.zeros((*values.shape, 1), complex))
 
 

@@ -6,12 +6,14 @@ They grow like exp(rho x), for the root rho furthest right. So exp(-rho x) times
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ruinlab import Solution
 from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._shared.overflow import too_large
+from ruinlab.plugins._transform.curves import along_curve
 from ruinlab.plugins._transform.formulas.ruin import by_cases
 from ruinlab.plugins._transform.query import Image, Line, Query
 from ruinlab.plugins._transform.refinement import Formula, Task
@@ -65,7 +67,7 @@ def _at_zero(query: Query) -> Solution:
     return Solution((query["start"] * query["end"] * query.book.slowness[query["model"]]).sum(axis=1), 0.0)
 
 
-def scale_function(query: Query, accuracy: Accuracy) -> Solution:
+def _first_at_points(accuracy: Accuracy, query: Query) -> Solution:
     image = Image("scale", ("ending",), _first)
     return by_cases(
         query,
@@ -77,10 +79,18 @@ def scale_function(query: Query, accuracy: Accuracy) -> Solution:
     )
 
 
-def second_scale_function(query: Query, accuracy: Accuracy) -> Solution:
+def _second_at_points(accuracy: Accuracy, query: Query) -> Solution:
     flat = (query["x"] <= 0) | ((query["discount"] == 0) & (query.book.size == 1))
     task = Task(_inverted(Image("second scale", ("ending",), _second)), accuracy, floor=accuracy.relative / 1000)
     found = by_cases(
         query, (flat, lambda _: Solution(0.0, 0.0)), (_overflows(query), _refused), (True, task.discounted)
     )
     return replace(found, values=found.values + (query["start"] * query["end"]).sum(axis=1))
+
+
+def scale_function(query: Query, accuracy: Accuracy) -> Solution:
+    return along_curve(query, "x", partial(_first_at_points, accuracy), accuracy)
+
+
+def second_scale_function(query: Query, accuracy: Accuracy) -> Solution:
+    return along_curve(query, "x", partial(_second_at_points, accuracy), accuracy)
