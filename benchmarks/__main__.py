@@ -21,7 +21,9 @@ from benchmarks import (
     risk,
     startup,
     sweeps,
+    theory,
     vectorisation,
+    workers,
 )
 
 SUITES = {
@@ -36,12 +38,15 @@ SUITES = {
     "var": risk.value_at_risk,
     "backwards": risk.backwards,
     "levels": levels.levels,
+    "theory": theory.theory,
+    "pages": theory.pages,
     "uncertain": insurers.uncertain,
     "annual": insurers.annual,
     "years": fitting.years,
     "ordinary": ordinary_work.main,
     "estimates": estimates.true_over_estimated,
     "single": sweeps.single,
+    "workers": workers.workers,
     "cluster": cluster.cluster,
     "disk": pipelines.to_disk,
     "scaling": pipelines.scaling,

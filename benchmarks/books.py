@@ -11,10 +11,11 @@ import xarray as xr
 import ruinlab as rl
 from benchmarks import double_inversion
 from benchmarks.pipelines import whole_run
-from benchmarks.timing import STUDIES, agree, at_most, best_time, duration
+from benchmarks.timing import STUDIES, agree, at_most, best_time, duration, faster
 
 SPREAD = xr.DataArray(np.linspace(0.9, 1.1, 256), dims="law")
 LOGNORMAL = {"law": "lognormal", "mu": 9, "sigma": 1.6 * SPREAD}
+CAPPED = {"law": "retained", "base": LOGNORMAL, "limit": 1e6 * SPREAD**10}
 SMOOTH = {
     "lognormal": LOGNORMAL,
     "Pareto": {"law": "pareto", "shape": 1.9 * SPREAD, "scale": 8000},
@@ -28,7 +29,7 @@ def poisson(size, rate):
 
 def ours(model, **options):
     seconds, capital = best_time(lambda: rl.evaluate(model, "required_capital", probability=0.005, t=1, **options), 2)
-    return seconds / SPREAD.size, capital.values
+    return seconds / capital.size, capital.values
 
 
 def script(size, rate):
@@ -51,18 +52,26 @@ def capital() -> None:
         for name, size in SMOOTH.items():
             (seconds, found), (theirs, expected) = ours(poisson(size, rate)), script(size, rate)
             agree(found[::16], expected, rtol=1e-3)
-            at_most(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, 1)
+            faster(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, 10)
         # The script cannot do these, so they are set beside its time for the plain lognormal law.
         theirs = script(LOGNORMAL, rate)[0]
         storms = {"kind": "markov_modulated", "loading": 0.1, "rates": [rate, 4 * rate], "sizes": [LOGNORMAL] * 2}
         for name, model, options, limit in (
             ("lognormal with tolerance=1e-3", poisson(LOGNORMAL, rate), {"tolerance": 1e-3}, 1),
-            ("capped lognormal", poisson({"law": "retained", "base": LOGNORMAL, "limit": 1e6}, rate), {}, 10),
+            ("capped lognormal, each with its own limit", poisson(CAPPED, rate), {}, 0.2),
             ("2,000 empirical values", poisson(sample(2000), rate), {}, 10),
             ("100,000 empirical values", poisson(sample(100_000), rate), {}, 10),
             ("two regimes", storms | {"switching": [[0, 0.2], [12, 0]]}, {}, 20),
         ):
             at_most(f"{name}, {rate:,} claims a year", ours(model, **options)[0], "the script", theirs, limit)
+        few = poisson(LOGNORMAL | {"sigma": 1.6 * SPREAD[::32]}, rate)
+        at_most(
+            f"under credit interest, {rate:,} claims a year",
+            ours({"kind": "credit_interest", "base": few, "rate": 0.03})[0],
+            "the script",
+            theirs,
+            5,
+        )
 
 
 def treaties() -> None:

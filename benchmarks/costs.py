@@ -10,6 +10,9 @@ from benchmarks.timing import best_time, duration
 from ruinlab._interfaces.quantity import example_arguments
 from ruinlab.plugins import quantities
 
+_TIMED_ELSEWHERE = {"treaty_premium", "expected_recoveries", "exhaustion_probability", "surplus_survival"}
+_TIMED_ELSEWHERE |= {"surplus_quantile", "optimal_dividends"}
+
 
 def _per_model(model: Any, quantity: str, models: int, **arguments: Any) -> str:
     return duration(best_time(lambda: rl.evaluate(model, quantity, **arguments), 2)[0] / models)
@@ -18,8 +21,10 @@ def _per_model(model: Any, quantity: str, models: int, **arguments: Any) -> str:
 def by_quantity() -> None:
     print("one value for each of 4,096 perturbed two-regime models, a model (and for one model alone)")
     for cls in (getattr(quantities, name) for name in quantities.__all__):
+        if cls.quantity in _TIMED_ELSEWHERE:
+            continue
         times = []
-        for premium, count in ((axis("premium", 1.1, 3, 4096), 4096), (2.0, 1)):
+        for premium, count in ((axis("premium", 1.9, 3, 4096), 4096), (2.0, 1)):
             model = perturbed_model(premium, 0.8)
             if "dividend" in cls.quantity or "barrier" in cls.quantity:
                 model = {"kind": "dividend_barrier", "base": model, "level": 5}

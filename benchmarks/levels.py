@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import ruinlab as rl
-from benchmarks.timing import at_most, best_time, duration
+from benchmarks.timing import at_most, best_time
 
 SIZE = {"law": "hyperexponential", "weights": [0.7, 0.3], "rates": [2, 0.5]}
 
@@ -26,12 +26,3 @@ def levels() -> None:
     at_most("three bands", layers, "a barrier", barrier, 5)
     for kind in ("debit_interest", "credit_interest"):
         at_most(kind, per_model(512, kind, "ruin_time_transform", rate=0.05), "the target", 1e-3, 1)
-    book = {
-        "kind": "cramer_lundberg",
-        "loading": 0.1,
-        "rate": 2000,
-        "size": {"law": "lognormal", "mu": 9, "sigma": 1.6},
-    }
-    model = {"kind": "credit_interest", "base": book, "rate": 0.03}
-    seconds = best_time(lambda: rl.evaluate(model, "required_capital", confidence=0.995, t=1), 1)[0]
-    print(f"one-year capital of 2,000 lognormal claims under credit interest: {duration(seconds)}")

@@ -158,7 +158,15 @@ def single() -> None:
     ]
     ours = best_time(lambda: [rl.evaluate(each, "ruin_probability", u=U) for each in models])[0] / len(models)
     if _has_actuar():
-        faster("one question in a loop", ours, "actuar", _actuar("poisson", np.linspace(0.1, 1, 1000))[0], 1)
+        theirs = _actuar("poisson", np.linspace(0.1, 1, 1000))[0]
+        faster("one question in a loop", ours, "actuar", theirs, 1)
+        curve, loadings = (
+            rl.prepare(models[0], "ruin_probability", vary="loading", u=U),
+            np.linspace(0.1, 1, 1000).tolist(),
+        )
+        prepared, curves = best_time(lambda: [curve(each) for each in loadings])
+        agree(curves[-1], rl.evaluate(models[-1], "ruin_probability", u=U), rtol=1e-12)
+        faster("one prepared curve", prepared / len(loadings), "actuar", theirs, 10)
     batch = rl.load_model(perturbed_model(axis("premium", 1.8, 3, 2048), 0.8))
     one = best_time(lambda: rl.evaluate(batch, "ruin_probability", u=10, t=1), 2)[0]
     capital = best_time(lambda: rl.evaluate(batch, "required_capital", probability=0.005, t=1), 2)[0]

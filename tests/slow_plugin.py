@@ -17,7 +17,7 @@ class Slow(rl.OneModelSolver):
         return None
 
     def cost(self, problem):
-        return rl.Cost(seconds_per_model=0.9)
+        return rl.Cost(seconds_per_model=0.19)
 
     def solve_one(self, problem):
         if problem.model.premium == 13.13:

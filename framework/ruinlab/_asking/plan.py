@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ruinlab._arrays.grid import labelled_array, variable
@@ -38,21 +37,14 @@ class Plan:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.question.grid.sizes.values())
 
-    @cached_property
-    def _labels(self) -> tuple[dict[Any, Any], dict[Any, Any]]:
-        """The coordinates and their indexes, which cost more to make than a shortcut's values."""
-        grid = self.question.grid
-        empty = labelled_array(variable(tuple(grid.sizes), np.zeros(self.shape)), grid.coords, "")
-        return dict(empty.coords.variables), dict(empty.xindexes)
-
     def at_once(self, question: Question) -> xr.DataArray | None:
         """The answer by the shortcut, for a question that differs from the plan's in its model alone."""
         if self.shortcut is None or (values := self.shortcut(vars(question.model))) is None:
             return None
-        (coords, indexes), attrs = self._labels, {"solver": self.solvers[0].solver}
-        data = variable(tuple(self.question.grid.sizes), values.reshape(self.shape), attrs)
-        own = {name: each.copy(deep=False) for name, each in coords.items()}
-        return xr.DataArray(data, own, name=question.quantity.quantity, indexes=dict(indexes), fastpath=True)
+        grid = self.question.grid
+        data = variable(tuple(grid.sizes), values.reshape(self.shape), {"solver": self.solvers[0].solver})
+        result: xr.DataArray = labelled_array(data, grid.coords, question.quantity.quantity)
+        return result
 
 
 def _is_of_one_model(question: Question) -> bool:

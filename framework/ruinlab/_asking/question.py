@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ruinlab._asking.routes import total_cost
 from ruinlab._asking.solving import conditions, solve_each_cell, solve_or_raise
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import InputError, RuinlabError, Status
+from ruinlab._base.memory import keep_freed_memory
 from ruinlab._base.progress import pulse
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.problem import Problem, Solution, joined_notes
@@ -186,7 +186,7 @@ class Question:
 
         If `strict` the first failure is raised; otherwise it becomes that cell's status.
         """
-        _keep_freed_memory()
+        keep_freed_memory()
         result: Answer | None = None
         kept: dict[Any, Any] = {}
         done, cells = 0, math.prod(self._shape)
@@ -252,12 +252,6 @@ class Question:
             coord = self.grid.coords.get(dim)
             places.append(f"{dim}[{at}]" if coord is None else f"{dim}={coord.values[at]}")
         return type(error)(f"{error} (first at {', '.join(places)})")
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it reuses smaller ones and does not page them in afresh."""
-    np.empty(31 * 2**20, np.uint8)
 
 
 def _empty_like(block: Array, shape: tuple[int, ...]) -> Array:

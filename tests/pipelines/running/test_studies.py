@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -224,3 +225,8 @@ def test_overwrite_removes_nothing_but_a_cube(tmp_path):
     )
     assert (list(cube.variables), float(cube.other)) == (["other", "other_status"], pytest.approx(0.5))
     assert {(tmp_path / name).read_text() for name in ("folder/thesis.tex", "file", "cube.zarr/notes.txt")} == {"mine"}
+
+
+def test_a_study_of_real_books_has_enough_tasks_for_a_cluster(command):
+    planned = command("run", STUDIES / "bench_capped.toml", "--dry-run").out
+    assert int(re.search(r"in (\d+) chunks", planned)[1]) >= 64

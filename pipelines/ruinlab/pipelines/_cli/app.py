@@ -203,7 +203,7 @@ def plot(
 
 @app.command()
 def report(
-    source: Annotated[str, typer.Argument(metavar="MODEL|CUBE", help="A model file, or a cube's path or URL.")],
+    cube: Annotated[str, typer.Argument(metavar="MODEL|CUBE", help="A model file, or a cube's path or URL.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="PAGE", help="The .html file to write.")],
     sel: Selections = None,
     unit: Annotated[str | None, typer.Option(metavar="TEXT", help='The unit of money, such as "EUR million".')] = None,
@@ -217,9 +217,7 @@ def report(
 
     _load(plugin)
     terms = {"unit": unit, "confidence": confidence, "capital": capital, "years": years}
-    failures = command.report(
-        source, sel or [], output, {name: each for name, each in terms.items() if each is not None}
-    )
+    failures = command.report(cube, sel or [], output, {name: each for name, each in terms.items() if each is not None})
     for failure in failures:
         say(f"warning: {failure}")
     say(f"wrote {output}")

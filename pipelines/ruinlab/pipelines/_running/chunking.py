@@ -22,7 +22,7 @@ from ruinlab.pipelines._running.study import Output
 Task: TypeAlias = tuple[tuple[str, Region], ...]
 
 _CHUNK_CELLS = 2**20
-_CHUNK_SECONDS = 2.0
+_CHUNK_SECONDS, _SHORTEST_SECONDS, _FEWEST_TASKS = 2.0, 0.4, 64
 _KERNEL_MODELS = 2048
 _NOTICEABLE_SECONDS = 0.04
 
@@ -34,11 +34,13 @@ def _budgets(output: Output) -> tuple[dict[str, int], float]:
     others = [dim for dim in output.dims if dim not in question.model_dims]
     models = math.prod(sizes[dim] for dim in question.model_dims)
     # Cheap models want company in the compiled kernels; a dear one wants all its arguments, to be solved once.
-    together = min(models, _KERNEL_MODELS) if cost.seconds_per_model * _KERNEL_MODELS < _CHUNK_SECONDS else 1
+    together = min(models, _KERNEL_MODELS) if cost.seconds_per_model * _KERNEL_MODELS < _SHORTEST_SECONDS else 1
     cells = max(1, min(_CHUNK_CELLS, _CHUNK_SECONDS / max(cost.seconds_per_cell, 1e-12)))
     inner = fill_budget([sizes[dim] for dim in others], max(cells / together, min(cells, 256)))
     seconds = cost.seconds_per_model + cost.seconds_per_cell * math.prod(inner)
-    count = min(_CHUNK_CELLS / math.prod(inner), _CHUNK_SECONDS / max(seconds, 1e-12), 2**16)
+    # Dear work is shared out among many tasks, as long as each is worth its writes.
+    duration = min(max(seconds * models / _FEWEST_TASKS, _SHORTEST_SECONDS), _CHUNK_SECONDS)
+    count = min(_CHUNK_CELLS / math.prod(inner), duration / max(seconds, 1e-12), 2**16)
     return dict(zip(others, inner, strict=True)), count
 
 

@@ -21,6 +21,7 @@ from distributed.comm.core import CommClosedError
 from threadpoolctl import threadpool_limits
 
 from ruinlab._base.errors import ClusterLost, CubeError, InputError, PluginError, RuinlabError
+from ruinlab._base.memory import reusing_memory
 from ruinlab._discovery.registry import CATEGORIES, UNPACKAGED, registry
 from ruinlab._interfaces.solver import Cost
 from ruinlab.pipelines._cube.writer import Writer
@@ -156,7 +157,7 @@ def _unpack(packed: bytes) -> Any:
 def _run(packed: bytes, task: Task, fatal: bool = False) -> Tally:
     with _loading:
         job: Job = _unpack(packed)
-    with threadpool_limits(1):
+    with threadpool_limits(1), reusing_memory():
         return job.run(task, fatal)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import itertools
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -86,7 +88,7 @@ class Memo:
     """Results that are computed for many rows at once, and remembered for each."""
 
     def __init__(self) -> None:
-        self._rows: dict[Hashable, tuple[Array, ...]] = {}
+        self._shelves: dict[Hashable, _Shelf] = {}
         self._bytes = 0
 
     def __call__(
@@ -94,14 +96,44 @@ class Memo:
     ) -> Sequence[Array]:
         """Arrays with a row for each entry of the key `columns`. `compute` gives those at some positions."""
         if self._bytes > _MEMO_BYTES:
-            self._rows, self._bytes = {}, 0
-        keys: list[Any] = [(name, *key) for key in zip(*(each.tolist() for each in columns), strict=True)]
-        missing = {key: at for at, key in enumerate(keys) if key not in self._rows}
-        known = self._rows
-        if missing:
+            self._shelves, self._bytes = {}, 0
+        shelf, keys = (
+            self._shelves.setdefault(name, _Shelf()),
+            list(zip(*(each.tolist() for each in columns), strict=True)),
+        )
+        if missing := {key: at for at, key in enumerate(keys) if key not in shelf.numbers}:
             found = compute(np.fromiter(missing.values(), int))
             self._bytes += sum(each.nbytes for each in found)
-            known.update(zip(missing, zip(*found, strict=True), strict=True))
+            shelf.add(missing, found)
             if len(missing) == len(keys):
                 return found
-        return [np.array(parts) for parts in zip(*(known[key] for key in keys), strict=True)]
+        return shelf.rows(np.fromiter(map(shelf.numbers.__getitem__, keys), int))
+
+
+@dataclass
+class _Shelf:
+    """Rows are numbered as they come, and stay in their batches, so that NumPy copies them without the GIL."""
+
+    numbers: dict[Hashable, int] = field(default_factory=dict)
+    batches: list[Sequence[Array]] = field(default_factory=list)
+    starts: list[int] = field(default_factory=lambda: [0])
+
+    def add(self, keys: Collection[Hashable], batch: Sequence[Array]) -> None:
+        self.numbers.update(zip(keys, itertools.count(self.starts[-1])))
+        self.batches.append(batch)
+        self.starts.append(self.starts[-1] + len(keys))
+
+    def rows(self, numbers: Array) -> Sequence[Array]:
+        which = np.searchsorted(self.starts, numbers, side="right") - 1
+        first, *others = np.unique(which).tolist()
+        if not others:
+            return [each[numbers - self.starts[first]] for each in self.batches[first]]
+        kinds = zip(*(self.batches[at] for at in (first, *others)), strict=True)
+        found = [
+            np.empty((len(numbers), *each[0].shape[1:]), np.result_type(*{one.dtype for one in each})) for each in kinds
+        ]
+        for at in (first, *others):
+            places = np.flatnonzero(which == at)
+            for whole, part in zip(found, self.batches[at], strict=True):
+                whole[places] = part[numbers[places] - self.starts[at]]
+        return found

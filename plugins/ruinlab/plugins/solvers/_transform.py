@@ -105,7 +105,9 @@ class Transform(Tolerant):
         timed = has_horizon(asked)
         effort = _EFFORT.get(asked.quantity, 1) * (states**2 if timed else states / 3)
         own_profile = asked.quantity in LOWS or asked.quantity.startswith("deficit_")
-        held = 1e5 + 150 * atoms
+        # With a horizon, a law's transforms are kept for every node. Steps in a law need longer series.
+        held = (4e5 if timed else 1e5) + 150 * atoms
+        effort *= 2 if timed and atoms else 1
         per_cell = 2e-5 if asked.quantity.startswith("ruin_") else 3e-4
         return Cost(3e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
 
