@@ -60,7 +60,7 @@ def _key(question: Question, wanted: Any, options: Mapping[str, Any]) -> Hashabl
 
 def remembered_answer(question: Question, wanted: Any, options: Mapping[str, Any]) -> xr.DataArray | None:
     plan = _kept.get(_key(question, wanted, options))
-    return plan and plan.at_once(question)
+    return plan.at_once(question) if plan else None
 
 
 def remembered(question: Question, wanted: Any, options: Mapping[str, Any]) -> Plan:

@@ -129,7 +129,8 @@ def prepare(
     >>> curve(0.25).round(6)
     array([0.8     , 0.294304])
     """
-    built, paths = load_model(model), tuple(vary if is_sequence(vary) else [vary])
+    built = load_model(model)
+    paths: tuple[Any, ...] = tuple(vary if is_sequence(vary) else [vary])
     if not paths or isinstance(vary, Mapping) or len(set(map(str, paths))) < len(paths):
         raise InputError("vary", 'must list at least one field, and each once, as in ["loading"]')
     if isinstance(quantity, str):

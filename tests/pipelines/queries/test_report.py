@@ -143,3 +143,10 @@ def test_sample_paths_show_zero_and_ruin():
     *_, marks, zero = paths.ruinlab.plot().axes[0].lines
     assert len(marks.get_ydata()) == np.isfinite(paths.ruin_time).sum() > 0
     assert max(marks.get_ydata()) < 0 == zero.get_ydata()[0]
+
+
+def test_an_error_band_that_reaches_below_zero_stays_beside_its_curve_on_a_log_scale():
+    x = np.arange(20.0)
+    psi = xr.DataArray(10**-x, {"u": x, "error_estimate": ("u", 0 * x + 1e-6)}, "u", name="ruin_probability")
+    (band,) = psi.ruinlab.plot().axes[0].collections
+    assert band.get_paths()[0].vertices[:, 1].min() > 0

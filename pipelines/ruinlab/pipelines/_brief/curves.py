@@ -80,7 +80,10 @@ def fan(subject: Subject) -> Iterator[Block]:
     plan = next((each.fields for each in models_in(subject.whole) if each.fields["kind"] == "plan"), None)
     if plan is None:
         return
-    starts = [(subject.terms.capital, "capital held"), (plan.get("dividends_above"), "level above which it pays out")]
+    starts: list[tuple[Any, str]] = [
+        (subject.terms.capital, "capital held"),
+        (plan.get("dividends_above"), "level above which it pays out"),
+    ]
     start, name = next((each for each in starts if each[0] is not None), None) or (subject.capital, "one-year capital")
     years, asked = np.arange(subject.terms.years + 1), {"u": start, "tolerance": CURVE_TOLERANCE}
     quantiles: Array = (

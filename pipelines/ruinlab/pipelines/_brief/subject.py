@@ -62,7 +62,8 @@ class Subject:
         return bool(kinds_in(self.whole) & {"annual_treaty", "plan"})
 
     def figure(self, quantity: str, book: Book | None = None, **arguments: Any) -> xr.DataArray:
-        return evaluate(book or self.year, quantity, **{"tolerance": FIGURE_TOLERANCE} | arguments)
+        arguments.setdefault("tolerance", FIGURE_TOLERANCE)
+        return evaluate(book or self.year, quantity, **arguments)
 
     def capital_of(self, book: Book) -> float:
         quantity = "value_at_risk" if self.at_year_end else "required_capital"

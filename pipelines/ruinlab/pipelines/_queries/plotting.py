@@ -182,7 +182,9 @@ def _curves(axes: Any, part: xr.DataArray, across: str, second: str | None, scal
     for at, (line, error) in enumerate(zip(lines, errors.values.reshape(values.shape).T, strict=True)):
         line.set(linestyle=_STYLES[at % 4] if "-" in style else "", marker=_MARKERS[at % 5] if "o" in style else "")
         if (error > 1e-4 * np.abs(values[:, at])).any():
-            band = (values[:, at] + side * error for side in (-1, 1))
+            # A log scale would drop the corners at or below 0, and join the others across the picture.
+            least = (scale.vmin or 0) / 1e3 if isinstance(scale, LogNorm) else -np.inf
+            band = (np.maximum(values[:, at] + side * error, least) for side in (-1, 1))
             axes.fill_between(line.get_xdata(), *band, color=line.get_color(), alpha=0.2, linewidth=0)
     if not is_numeric(places):
         shown = np.arange(0, len(places), -(-len(places) // 25))
