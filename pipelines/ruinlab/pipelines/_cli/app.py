@@ -331,6 +331,24 @@ def plugins(
 
 
 @app.command()
+def support(
+    model: Annotated[Path, typer.Argument(help="A TOML or JSON file with a [model].")],
+    quantity: Annotated[str | None, typer.Argument(help="Leave it out for all.")] = None,
+    plugin: Plugins = None,
+) -> None:
+    """List what can be asked of a model, and by which solvers; or say why one quantity cannot."""
+    from ruinlab._interfaces.alternatives import Alternatives
+    from ruinlab._reading.loading import load_model
+    from ruinlab.pipelines._cli.support import support_of
+
+    _load(plugin)
+    loaded = load_model(model)
+    for labels, each in loaded.items() if isinstance(loaded, Alternatives) else [({}, loaded)]:
+        lines = [*(f"{name} = {label}" for name, label in labels.items()), *support_of(each, quantity)]
+        print(_harmless("\n".join(lines)))
+
+
+@app.command()
 def example(
     name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None,
     output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="[default: NAME.toml]")] = None,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from ruinlab._asking.examples import example_models
@@ -13,19 +15,25 @@ from ruinlab._base.errors import RuinlabError
 from ruinlab._discovery.registry import registry
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.quantity import example_arguments
+from ruinlab._interfaces.solver import Solver
+
+
+def _refusals(model: RiskModel, cls: Any, solvers: list[Solver]) -> dict[str, str | None]:
+    """At typical arguments. A plan or a treaty has some quantities only within a horizon, so one is tried too."""
+    variants = [{}, {"t": 1.0}] if "t" in cls.model_fields else [{}]
+    problems = [Question(model, cls(**example_arguments(cls) | each)).sample() for each in variants]
+    return {solver.solver: refusal(solver, problems[0]) and refusal(solver, problems[-1]) for solver in solvers}
 
 
 def support(model: RiskModel, only: Mapping[str, str]) -> dict[str, list[str]]:
     """The solvers for each quantity, best first."""
     table, solvers = {}, [each for each in all_solvers({}) if only.get("solver", each.solver) == each.solver]
     for name, entry in registry().entries("quantity").items():
-        if only.get("quantity", name) != name:
-            continue
-        try:
-            problem = Question(model, entry.component(**example_arguments(entry.component))).sample()
-        except RuinlabError:
-            continue
-        table[name] = [solver.solver for solver in solvers if not refusal(solver, problem)]
+        if only.get("quantity", name) == name:
+            with suppress(RuinlabError):
+                table[name] = [
+                    each for each, reason in _refusals(model, entry.component, solvers).items() if not reason
+                ]
     return table
 
 
@@ -69,12 +77,15 @@ def describe_support(category: str, component: Any) -> Iterator[str]:
             )
 
 
-def support_markdown() -> str:
-    lines = []
-    for kinds, laws, grouped in support_table({}):
-        claims = f" with {', '.join(laws)} claims" if laws else ""
-        lines += [f"## {', '.join(kinds)}{claims}", "", "| Quantities | Solvers, best first |", "| --- | --- |"]
-        for solvers, quantities in sorted(grouped.items(), key=lambda each: -len(each[0])):
-            lines.append(f"| {', '.join(f'`{each}`' for each in quantities)} | {', '.join(solvers) or 'none'} |")
-        lines.append("")
-    return "\n".join(lines)
+def support_of(model: RiskModel, quantity: str | None) -> Iterator[str]:
+    """For one model: who answers each quantity, or what each solver says of one."""
+    if quantity is None:
+        table = support(model, {})
+        yield from (f"{name:26}{', '.join(solvers)}" for name, solvers in table.items() if solvers)
+        if missing := [name for name in registry().entries("quantity") if not table.get(name)]:
+            yield textwrap.fill(f"not available: {', '.join(missing)}. Name one to see why", 100)
+        return
+    reasons = _refusals(model, registry().lookup("quantity", quantity), solvers := all_solvers({}))
+    for solver in solvers:
+        how = {"yes": "", "with a warning": ", with a warning", "never": ", if it is named"}[solver.automatic]
+        yield f"{solver.solver:14}" + (f"no: {reason}" if (reason := reasons[solver.solver]) else f"yes{how}")
