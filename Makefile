@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-lowest lint bench docs
+.PHONY: demo test test-long test-lowest lint bench docs pictures
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -44,5 +44,9 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed
 	$(BIN)/python -m benchmarks $(ONLY)
 
-docs: $(VENV)/installed
-	$(BIN)/python docs/generate.py
+docs: $(VENV)/installed-dev
+	$(BIN)/python docs/tools/generate.py
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+
+pictures: $(VENV)/installed-dev
+	$(BIN)/python docs/tools/pictures.py

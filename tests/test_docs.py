@@ -11,7 +11,7 @@ from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
-GENERATOR = runpy.run_path(str(ROOT / "docs" / "generate.py"))
+GENERATOR = runpy.run_path(str(ROOT / "docs" / "tools" / "generate.py"))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)

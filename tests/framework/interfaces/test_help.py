@@ -63,7 +63,9 @@ def test_the_notebooks_run(name, tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     for cell in json.loads((ROOT / "examples" / "notebooks" / f"{name}.ipynb").read_text())["cells"]:
         if cell["cell_type"] == "code":
+            assert cell["execution_count"], "run `make pictures`"
             exec("".join(cell["source"]), names)
+    assert any("image/png" in each.get("data", ()) for each in cell["outputs"])
     assert names["figure"].axes[0].lines
 
 
