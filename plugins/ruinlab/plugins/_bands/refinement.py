@@ -38,6 +38,8 @@ _TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
 _MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
 _MOST_WORK, _LAST_RESORT = 1.5e10, 4
+# The inversion for a fixed grace period costs about as much as this many discounts. Fitted to timings.
+_SWEEPS_IN_GRACE = 250
 # With fewer unknowns than this, and no horizon, it is worth trying for more digits than are owed.
 _CHEAP = 1500
 # Without a horizon, values below this share of the largest are held to an absolute error.
@@ -307,7 +309,8 @@ class Refiner:
         mesh, process = effort.mesh if mesh.count == effort.mesh.count else mesh, self.equation.process
         unknowns = mesh.size * process.regime_count
         columns = unknowns / 30 if process.injections else process.regime_count + 1
-        work = unknowns**2 * columns * (terms if np.isfinite(self.equation.t) else 1)
+        once = _SWEEPS_IN_GRACE if isinstance(self.equation.levels.grace, float) else 1
+        work = unknowns**2 * columns * (terms if np.isfinite(self.equation.t) else once)
         most_work = _MOST_WORK * (_LAST_RESORT if at_stake else 1)
         spent = unknowns > _MOST_UNKNOWNS or work > most_work or round_ >= _MOST_ROUNDS or stalls >= _MOST_STALLS
         return effort if spent or (mesh, terms) == effort[:2] else Effort(mesh, terms, round_ + 1, before, stalls)
