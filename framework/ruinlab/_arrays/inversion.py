@@ -23,6 +23,15 @@ _UNDERFLOW = 1e-290
 _SETTLED = 4
 
 
+def damping_for(noise: float) -> float:
+    """The damping at which the alias, exp(-damping), equals a transform's relative `noise` times exp(damping / 2).
+
+    >>> damping_for(1e-15)
+    23.0
+    """
+    return float(round(-2 / 3 * math.log(noise)))
+
+
 def _euler(terms: int, drop: int) -> Array:
     order = (terms - 1) // 2
     tail = np.cumsum([math.comb(order, k) for k in range(order, 0, -1)])[::-1] / 2**order

@@ -75,6 +75,10 @@ def evaluate(
     `attrs["solver"]` names the method, and `attrs["fallback"]` any that "auto" went on to where that one missed its
     accuracy. An approximate method adds `attrs["error_estimate"]`, the largest absolute error over the cells, and each
     cell's own estimate as the coordinate `error_estimate`.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> rl.evaluate(model, "ruin_probability", u=[0, 5]).round(4).values
+    array([0.8   , 0.2943])
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
     if (answer := remembered_answer(question, solver, options)) is not None:
@@ -121,6 +125,11 @@ def compare(
 
     The variables are `value`, `error_estimate`, `difference` from the first solver, and `seconds`.
     `attrs["refused"]` gives the reasons of the other solvers.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> table = rl.compare(model, "ruin_probability", u=5, paths=1000)
+    >>> table.solver.values[0], round(float(table["value"][0]), 4)
+    ('doubling', 0.2943)
     """
     question, options = pose(load_model(model), quantity, arguments, by_regime, by_end_regime)
     check_size(question)

@@ -6,18 +6,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, saddle_damping, settle
+from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, saddle_damping, settle
 from ruinlab._arrays.layout import Array, lift
+from ruinlab._arrays.refinement import EPSILON
 from ruinlab._interfaces.accuracy import Shortfall, without_shortfalls
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.quantity import TimeTransform
 
-_DAMPING = 21.0
+# Nothing is known of the solver, whose transform is taken to lose two digits.
+_DAMPING = damping_for(100 * EPSILON)
 _TERMS = (40, 96, 384, 1536)
 _TARGET, _ACCEPTED = 1e-8, 1e-6
 # The discount whose transform is the mass at time 0.
 _AT_ONCE = 1e30
-_ROUNDING, _TINY = 4e-16, 1e-300
+_ROUNDING, _TINY = 2 * EPSILON, 1e-300
 
 
 def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem], Solution]) -> Solution:

@@ -54,6 +54,10 @@ def seek(
 
     `vary` maps the field's path to its range, as `{"size.limit": (1e5, 1e7)}`. Other keywords are as for `evaluate`.
     The result has an `error_estimate` in the field's unit. With no solution in the range it raises `UndefinedError`.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> round(float(rl.seek(model, "ruin_probability", vary={"premium": (1, 5)}, target=0.5, u=0)), 6)
+    2.0
     """
     (found,) = _answers(model, quantity, solver, arguments, vary, lambda plain: seeking(plain, vary, target)).values()
     return found
@@ -74,6 +78,12 @@ def optimize(
     `vary` maps each field's path to its range. `constraint` holds another `quantity`, its arguments, and `at_most` or
     `at_least`. The result has `value` and a variable for each path. Its coordinates are `error_estimate` for the
     value, `PATH_error` for each field, and `on_edge`, which is true where a field is at an end of its range.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> paying = {"kind": "dividend_barrier", "base": model, "level": 1}
+    >>> best = rl.optimize(paying, "expected_dividends", vary={"level": (0, 30)}, goal="max", u=1, delta=0.01)
+    >>> round(float(best["level"]), 2)
+    13.1
     """
     found = _answers(model, quantity, solver, arguments, vary, lambda plain: optimizing(plain, vary, goal, constraint))
     coords = {ON_EDGE: found.pop(ON_EDGE).variable.astype(bool).copy()}
@@ -100,6 +110,10 @@ def sensitivity(
     """The derivative of a quantity in each of the fields `to`, along a dimension `field`, with an `error_estimate`.
 
     The other fields stay as they are written: under a `loading`, the premium follows the claims.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> rl.sensitivity(model, "ruin_probability", to=["premium", "rate"], u=0).round(6).values
+    array([-0.64,  0.8 ])
     """
     found = _answers(model, quantity, solver, arguments, None, lambda plain: differentiating(plain, to))
     # Joined by hand: `xr.concat` and `assign_coords` cost half an evaluation of 20,000 models.

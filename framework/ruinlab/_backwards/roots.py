@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ruinlab._arrays.layout import Array
+from ruinlab._arrays.refinement import EPSILON
 from ruinlab._backwards.probing import Probed
 from ruinlab._base.errors import AccuracyError, UndefinedError
 from ruinlab._interfaces.problem import Solution
@@ -122,7 +123,7 @@ def _narrow(
         c, fc, b, fb, a, fa = *(np.where(same, *pair) for pair in ((a, b), (fa, fb), (b, a), (fb, fa))), x, fx
         values[rows], error[rows] = place, (2 * np.abs(fx) + noise) * run
         settled = (np.abs(fx) <= noise / 2) | (local & (np.abs(fx) * run <= _DIGITS * np.abs(place)))
-        closed = ~settled & (np.abs(b - a) <= 4e-16 * np.maximum(a, 1e-6))
+        closed = ~settled & (np.abs(b - a) <= 2 * EPSILON * np.maximum(a, 1e-6))
         jump = closed & (np.abs(fb - fa) > 1e-6 * unit[rows] + 8 * noise)
         if jump.any():
             message = f"no {name} gives the target: the quantity jumps past it at {place[jump.argmax()]:.9g}"

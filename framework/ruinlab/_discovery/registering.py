@@ -27,6 +27,13 @@ def register(plugin: Plugin, name: str | None = None) -> Plugin:
 
     `plugin` is a law, model, quantity, solver or fitter class; a penalty function; a module or object with hooks; or
     the path of a Python file. Registering under the same name again replaces the earlier one, as a notebook needs.
+
+    >>> def squared(x, y):
+    ...     return y**2
+    >>> _ = rl.register(squared)
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> round(float(rl.evaluate(model, "gerber_shiu", u=0, penalty="squared")), 6)
+    1.6
     """
     hooks, label = _as_hooks(plugin, name)
     plugins = registry()
@@ -64,7 +71,11 @@ def _offered(hooks: object) -> set[str]:
 
 
 def unregister(name: str) -> None:
-    """Remove a plugin by the name that `ruinlab plugins` shows."""
+    """Remove a plugin by the name that `ruinlab plugins` shows.
+
+    >>> _ = rl.register(lambda x, y: y**3, name="cubed")
+    >>> rl.unregister("cubed")
+    """
     if name not in registry().versions:
         raise PluginError(unknown("plugin", name, registry().versions))
     registry().remove(name)

@@ -50,7 +50,13 @@ def bound_values_accepted() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Condition:
-    """A demand on a field's values. `holds` and `found` have `leading` vector or matrix indices, then the batch."""
+    """A demand on a field's values. `holds` and `found` have `leading` vector or matrix indices, then the batch.
+
+    >>> import numpy as np
+    >>> low = np.array([1.0, 5.0])
+    >>> print(rl.Condition("low", low < 3, "must be below high", low).error())
+    low: must be below high, got 5
+    """
 
     field: str
     holds: Any

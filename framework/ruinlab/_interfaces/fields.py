@@ -19,7 +19,11 @@ from ruinlab._base.errors import InputError
 
 @dataclass(frozen=True)
 class Domain:
-    """The values that a field may take: `Annotated[Number, Domain("at least 2", lambda x: x >= 2)]`."""
+    """The values that a field may take: `Annotated[Number, Domain("at least 2", lambda x: x >= 2)]`.
+
+    >>> from typing import Annotated
+    >>> Share = Annotated[rl.Number, rl.Domain("from 0 to 1", lambda x: (x >= 0) & (x <= 1))]
+    """
 
     text: str
     contains: Callable[[Array], Array]

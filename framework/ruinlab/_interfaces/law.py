@@ -24,7 +24,12 @@ _sound: WeakSet[type] = WeakSet()
 
 @dataclass(frozen=True)
 class Phases:
-    """A phase-type representation: `initial[i]`, `generator[i, j]` and `exits[i]`, each followed by the batch."""
+    """A phase-type representation: `initial[i]`, `generator[i, j]` and `exits[i]`, each followed by the batch.
+
+    >>> rl.load_law({"law": "erlang", "shape": 2, "rate": 4}).phases().generator
+    array([[-4.,  4.],
+           [ 0., -4.]])
+    """
 
     initial: Array
     generator: Array
@@ -46,6 +51,15 @@ class SizeLaw(Description):
     """The law of a positive jump. Only `survival` is required; override the rest where you know better.
 
     Fields may be arrays, so write each method with NumPy operations that broadcast them against the argument.
+
+    >>> class Uniform(rl.SizeLaw):
+    ...     law = "uniform"
+    ...     top: rl.Positive
+    ...
+    ...     def survival(self, x):
+    ...         return (1 - x / self.top).clip(0, 1)
+    >>> round(float(Uniform(top=4).mean_size()), 6)
+    2.0
     """
 
     tag_field = "law"
@@ -184,7 +198,11 @@ def extent_of(law: SizeLaw) -> Extent:
 
 
 def load_law(description: Any) -> SizeLaw:
-    """A size law from a mapping, or from a frozen continuous law of `scipy.stats`."""
+    """A size law from a mapping, or from a frozen continuous law of `scipy.stats`.
+
+    >>> float(rl.load_law({"law": "erlang", "shape": 2, "rate": 4}).mean_size())
+    0.5
+    """
     if hasattr(description, "dist") and hasattr(description, "kwds"):
         names = [*(getattr(description.dist, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
         parameters = dict(zip(names, description.args, strict=False)) | description.kwds

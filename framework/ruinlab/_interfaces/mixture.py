@@ -108,6 +108,11 @@ class Mixture:
         values = {number: [change(each) for each in drawn] for number, drawn in self.values.items()}
         return Mixture(self.model.map_arrays(change), draws, self.targets, values)
 
+    @property
+    def draws_prices(self) -> bool:
+        """Whether a premium, a loading or an expense is drawn."""
+        return any(_PRICES.intersection(each.place) for each in self.targets)
+
     def part(self, place: Place) -> Mixture:
         """The model at `place`, with the draws that touch it."""
         targets = within(self.targets, place)

@@ -15,7 +15,20 @@ from ruinlab._interfaces.process import SurplusProcess
 
 
 class RiskModel(Description):
-    """What the surplus process is. A model holds no method of solution."""
+    """What the surplus process is. A model holds no method of solution.
+
+    >>> from dataclasses import replace
+    >>> class Subsidised(rl.RiskModel):
+    ...     kind = "subsidised"
+    ...     base: rl.Model
+    ...
+    ...     def process(self):
+    ...         process = self.base.process()
+    ...         return replace(process, premium=process.premium + 0.75)
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> round(float(rl.evaluate(Subsidised(base=model), "ruin_probability", u=0)), 6)
+    0.5
+    """
 
     tag_field = "kind"
     _category: ClassVar[str] = "model"

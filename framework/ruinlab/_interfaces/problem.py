@@ -126,7 +126,13 @@ def joined_notes(*notes: Mapping[str, str]) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Solution:
-    """Values that broadcast against a problem's cells. `error` estimates the absolute error of an approximation."""
+    """Values that broadcast against a problem's cells. `error` estimates the absolute error of an approximation.
+
+    >>> import numpy as np
+    >>> found = rl.Solution(np.array([0.5, 0.2]), error=1e-9)
+    >>> found.failing(np.array([False, True]), rl.AccuracyError("too rough")).failed((2,))
+    array([False,  True])
+    """
 
     values: Any
     error: Any = None

@@ -17,7 +17,13 @@ from ruinlab._interfaces.law import Phases, SizeLaw
 
 @dataclass(frozen=True)
 class Jumps:
-    """A stream of jumps of law `size`: they come at `rates[i]` in regime i, and lead to j with chance `to[j]`."""
+    """A stream of jumps of law `size`: they come at `rates[i]` in regime i, and lead to j with chance `to[j]`.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> (claims,) = rl.load_model(model).process().claims
+    >>> claims.rates, claims.size
+    (array([1.]), Exponential(mean=1))
+    """
 
     rates: Array
     to: Array
@@ -35,6 +41,10 @@ class Band:
     The surplus gains `drift` + `interest` * (surplus - `anchor`) per unit time, pays `dividends` per unit time, and is
     ruined at the rate `ruin_rate`. Each of those four rates is one number, or a tuple with one for each regime.
     Infinite `dividends` pay the surplus down to `lower` at once: the feature `lump_sums`.
+
+    >>> pays_above_ten = rl.Band(lower=10, dividends=0.2)
+    >>> pays_above_ten.upper
+    inf
     """
 
     lower: Any = -np.inf
@@ -60,6 +70,11 @@ class SurplusProcess:
     The fields after those reach only solvers that say they know of bands. `ceilings` is a barrier for each regime.
     `floor` is the level of ruin, if that is below 0. With `bailout` every deficit is paid in at once. With a `grace`
     period, a number or a phase-type law, ruin comes when one stay below 0 outlasts it.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> process = rl.load_model(model).process()
+    >>> process.regime_count, float(process.drift), process.is_free
+    (1, 0.25, True)
     """
 
     premium: Array

@@ -27,7 +27,12 @@ _USUAL_ARGUMENTS = {
 
 @dataclass(frozen=True)
 class Part:
-    """A quantity that another is defined by. Without `by_end_regime` it is summed over the ending regimes."""
+    """A quantity that another is defined by. Without `by_end_regime` it is summed over the ending regimes.
+
+    >>> from ruinlab.plugins.quantities import RuinProbability
+    >>> rl.Part(RuinProbability(u=5)).by_end_regime
+    True
+    """
 
     quantity: Quantity
     by_end_regime: bool = True
@@ -40,6 +45,9 @@ class Threshold:
     With `share_of`, the level is that share of another quantity. `guess` is a value above `lowest` to begin at.
     Beyond `highest` the probability falls no further. Under draws, `limit` gives what it falls to for a problem with
     certain models, and `endless` says why a value may be infinite.
+
+    >>> from ruinlab.plugins.quantities import RuinProbability
+    >>> capital = rl.Threshold(RuinProbability(u=0, t=1), argument="u", level=0.005)
     """
 
     probability: Quantity
@@ -58,6 +66,9 @@ class TimeTransform:
     """`discounted` has the argument `delta`, and is the Laplace transform of a measure in time.
 
     The quantity is the mass of that measure up to `t` if `cumulative`, and otherwise its density at `t`.
+
+    >>> from ruinlab.plugins.quantities import RuinTimeTransform
+    >>> ruin_within_ten = rl.TimeTransform(RuinTimeTransform(u=5), t=10)
     """
 
     discounted: Quantity
@@ -71,6 +82,20 @@ class Quantity(Description):
     A quantity is answered by the solvers that name it. It may also follow from others, and then every solver of those
     serves it too: as a formula in them (`parts` and `combine`), as the point where one of them falls to a level
     (`threshold`), or as the inverse of a transform in time (`time_transform`).
+
+    >>> from ruinlab.plugins.quantities import RuinProbability
+    >>> class Survival(rl.Quantity):
+    ...     quantity = "survival"
+    ...     u: rl.Argument
+    ...
+    ...     def parts(self):
+    ...         return [rl.Part(RuinProbability(u=self.u))]
+    ...
+    ...     def combine(self, ruin):
+    ...         return 1 - ruin
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> round(float(rl.evaluate(model, Survival(u=0))), 6)
+    0.2
     """
 
     tag_field = "quantity"

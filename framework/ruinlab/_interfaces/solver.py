@@ -23,7 +23,11 @@ Shortcut = Callable[[Mapping[str, Any]], Array | None]
 
 @dataclass(frozen=True)
 class Cost:
-    """Rough needs, right to a factor of ten, from which blocks and chunks are sized."""
+    """Rough needs, right to a factor of ten, from which blocks and chunks are sized.
+
+    >>> rl.Cost(seconds_per_model=0.2).seconds_per_cell
+    1e-06
+    """
 
     seconds_per_model: float = 1e-3
     seconds_per_cell: float = 1e-6
@@ -47,7 +51,20 @@ class Correction:
 
 
 class Solver(Description):
-    """A method. Its fields are its options."""
+    """A method. Its fields are its options.
+
+    >>> class FromZero(rl.Solver):
+    ...     solver, quantities = "from_zero", frozenset({"ruin_probability"})
+    ...
+    ...     def refusal(self, problem):
+    ...         return None if problem.quantity.u == 0 and problem.quantity.t == float("inf") else "only u = 0"
+    ...
+    ...     def solve(self, problem):
+    ...         return rl.Solution(1 - problem.process.drift / problem.process.premium[0])
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> round(float(rl.evaluate(model, "ruin_probability", u=0, solver=FromZero())), 6)
+    0.8
+    """
 
     tag_field = "solver"
     _category: ClassVar[str] = "solver"

@@ -64,6 +64,9 @@ def check_model(
 
     `simulate(model, quantity)` returns a value and its standard error, or None. Give it for a model that is no
     Markov-additive process, which `monte_carlo` cannot simulate; a value compared with nothing brings a warning.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> rl.testing.check_model(model, ["ruin_probability"])
     """
     check_all([load_model(_instance(model))], _quantities(quantities), automatic(), simulate)
 
@@ -75,7 +78,12 @@ def check_solver(
     *,
     simulate: Simulate | None = None,
 ) -> None:
-    """The same checks for one solver, by default on the example of every kind that it takes."""
+    """The same checks for one solver, by default on the example of every kind that it takes.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> from ruinlab.plugins.solvers import Doubling
+    >>> rl.testing.check_solver(Doubling, [model], ["ruin_probability"])
+    """
     asked, solvers = _quantities(quantities), [_instance(solver)]
     chosen = _examples(asked, solvers) if models is None else [load_model(_instance(each)) for each in models]
     check_all(chosen, asked, solvers, simulate)
@@ -84,7 +92,12 @@ def check_solver(
 def check_quantity(
     quantity: Quantity | type[Quantity], models: Iterable[Any] | None = None, *, simulate: Simulate | None = None
 ) -> None:
-    """The same checks for one quantity, by default on the example of every kind that has a solver for it."""
+    """The same checks for one quantity, by default on the example of every kind that has a solver for it.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> from ruinlab.plugins.quantities import DeficitMoment
+    >>> rl.testing.check_quantity(DeficitMoment, [model])
+    """
     asked, solvers = [_instance(quantity)], automatic()
     chosen = _examples(asked, solvers) if models is None else [load_model(_instance(each)) for each in models]
     check_all(chosen, asked, solvers, simulate)
@@ -98,13 +111,19 @@ def _classical(law: SizeLaw) -> RiskModel:
 
 
 def check_penalty(penalty: str | Callable[..., Any]) -> None:
-    """That a penalty can be integrated, and agrees with simulation."""
+    """That a penalty can be integrated, and agrees with simulation.
+
+    >>> rl.testing.check_penalty(lambda x, y: x + y)
+    """
     quantity = registry().lookup("quantity", "gerber_shiu")(u=2, penalty=penalty, delta=0.05)
     check_all([_classical(load_law({"law": "exponential", "mean": 1}))], [quantity], automatic(), None)
 
 
 def check_law(law: SizeLaw | type[SizeLaw] | Mapping[str, Any]) -> None:
-    """That a law's methods agree with its survival function and broadcast, and that it serves in a model."""
+    """That a law's methods agree with its survival function and broadcast, and that it serves in a model.
+
+    >>> rl.testing.check_law({"law": "erlang", "shape": 2, "rate": 1})
+    """
     size = load_law(_instance(law))
     with np.errstate(all="ignore"):
         typical = size.extent()[0]

@@ -17,6 +17,11 @@ def allocation(model: ModelSource, quantity: str = "tail_value_at_risk", **argum
     """`stand_alone` and `share` along `line`, for a quantity that takes `by_line`. `.ruinlab.plot()` draws them.
 
     The `arguments` are those of `evaluate`. What a line's share falls short of its own need is its diversification.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> both = {"kind": "portfolio", "lines": {"north": model, "south": model}}
+    >>> allocation(both, "expected_profit").share.values
+    array([0.25, 0.25])
     """
     importlib.import_module("ruinlab.pipelines.accessor")  # gives the result `.ruinlab`
     alone = evaluate(model, quantity, stand_alone=True, **arguments)

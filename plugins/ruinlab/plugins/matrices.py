@@ -62,6 +62,10 @@ def first_passage_matrices(
     Yang and Yang.
 
     In Ng and Yang, pi+ is A, Q is -K, and the reversed K is -P. Breuer's U* and A* are -K and A_up of the reversal.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> first_passage_matrices(model)["U"].values.round(6)
+    array([[-0.2]])
     """
     question, process, delta, chosen = _posed(model, RuinTimeTransform(u=0, delta=delta), solver)
     if time_reversed and not process.irreducible.all():
@@ -94,6 +98,10 @@ def barrier_probabilities(model: ModelSource, u: Any, b: Any, delta: Any = 0.0) 
 
     Their sum over the phases is `ruin_before_reach`. Ng and Yang's p+(x, y) is this for u = x and b = x + y, and their
     p-(y) is `reach_before_ruin` for u = 0 and b = y, by regime and end regime.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> barrier_probabilities(model, u=0, b=5).values.round(4)
+    array([[0.7166]])
     """
     question, process, delta, chosen = _posed(model, RuinBeforeReach(u=u, b=b, delta=delta), "doubling", by_regime=True)
     setting = Setting(question.problem, chosen.method())
@@ -109,6 +117,10 @@ def lundberg_roots(model: ModelSource, delta: Any = 0.0) -> xr.Dataset:
 
     `vector` is scaled to a largest entry of 1. It is 0 for a root that only stands for a redundant phase. Roots that
     nearly coincide keep only a part of their digits.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> lundberg_roots(model, delta=0.1).root.real.values.round(4)
+    array([-0.3491,  0.2291])
     """
     question, process, delta, _ = _posed(model, RuinTimeTransform(u=0, delta=delta), "doubling")
     fluid, regimes = Fluid(process, delta), question.problem.model.regime_labels()

@@ -38,6 +38,10 @@ def sample_paths(
     The values are exact at those times, and ruin between them is found. A ruined path shows its deficit at the next
     time, and NaN after that. Each path has its own draw of uncertain parameters. A plan's surplus moves only at its
     closes, and under a plan or an annual treaty there is no `regime`. `result.ruinlab.plot()` draws them.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> sample_paths(model, u=5, t=50, paths=20, seed=1).surplus.shape
+    (20, 501)
     """
     importlib.import_module("ruinlab.pipelines.accessor")  # gives the result `.ruinlab`
     request = _Request(t=t, paths=paths, points=points, seed=seed)

@@ -48,6 +48,12 @@ def fit(
     - the years: `rate_cv`, `size_cv` (0 forbids a factor), `next_year`
     - the law: `threshold`, `reported_only`, `tail_from`, `maximum`, `sizes_by_regime`
     - a treaty: `retention`, `reinsurer_loading`
+
+    >>> import numpy as np, pandas as pd
+    >>> claims = pd.DataFrame({"amount": np.random.default_rng(0).exponential(500, 2000)})
+    >>> fitted = rl.fit(claims, law="exponential", rate=100)
+    >>> fitted.model.kind, round(float(fitted.model.size.mean_size()), -2)
+    ('cramer_lundberg', 500.0)
     """
     if law == "auto" and (phases is not None or reading.get("tail_from") is not None):
         law = "spliced" if phases is None else "phase_type"

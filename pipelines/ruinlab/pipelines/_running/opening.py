@@ -22,6 +22,11 @@ def open_cube(cube: str | os.PathLike[str], *, storage_options: Mapping[str, Any
     `cube` is a path or an fsspec URL, and `storage_options` go to fsspec. The `.ruinlab` accessor queries the result.
     An output whose solver has been corrected since brings a warning, and has it as `attrs["out_of_date"]`. Once a run
     has changed the cube's axes, reading from this dataset raises `CubeError`: open the cube again.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> _ = rl.run({"model": model, "outputs": {"psi": {"quantity": "ruin_probability", "u": [0, 5]}}}, "psi.zarr")
+    >>> round(float(rl.open_cube("psi.zarr").psi.sel(u=0)), 6)
+    0.8
     """
     location = Location.of(cube, storage_options)
     with location.reporting("read"):

@@ -62,6 +62,11 @@ def run(
     `study` is a file or a mapping, and `cube` a path or an fsspec URL. `scheduler` is "threads" (the default), "local"
     for a cluster of processes, or an address; or pass a `distributed.Client` as `client`. Cells that fail are NaN with
     a status, and bring a warning; `retry_failed` computes them again. `overwrite` replaces a cube, and nothing else.
+
+    >>> model = {"kind": "cramer_lundberg", "premium": 1.25, "rate": 1, "size": {"law": "exponential", "mean": 1}}
+    >>> study = {"model": model, "outputs": {"psi": {"quantity": "ruin_probability", "u": [0, 5]}}}
+    >>> rl.run(study, "psi.zarr").psi.values.round(4)
+    array([0.8   , 0.2943])
     """
     if client is not None and scheduler is not None:
         raise InputError("client", "give either client or scheduler")

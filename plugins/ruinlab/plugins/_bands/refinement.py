@@ -26,6 +26,7 @@ from ruinlab.toolkit import (
     ErrorBudget,
     Series,
     cached_property,
+    damping_for,
     money_scale,
     pace,
     refine,
@@ -33,7 +34,9 @@ from ruinlab.toolkit import (
     settle,
 )
 
-_DAMPING = 22.0
+# The relative rounding of a solution at one discount. Fitted to its scatter.
+_NODE_NOISE = 16 * EPSILON
+_DAMPING = damping_for(_NODE_NOISE)
 _TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
 _MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
@@ -244,7 +247,7 @@ class Refiner:
         value, cut = settle(series.sums(transforms, cumulative) * unit)
         errors = ErrorBudget(
             time=cut,
-            rounding=series.noise(16 * EPSILON * np.abs(transforms), cumulative) * unit,
+            rounding=series.noise(_NODE_NOISE * np.abs(transforms), cumulative) * unit,
             aliasing=np.exp(-_DAMPING) * (np.e * np.abs(later[0]) * unit if bound is None else bound),
             fit=self.equation.ripple(terms)
             * np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value))

@@ -13,9 +13,9 @@ from ruinlab.plugins._kernels import layers
 from ruinlab.plugins._kernels.exponential import exponential, norm, sandwich
 from ruinlab.plugins._kernels.products import batch_first, batch_last, finite, inverse, product, with_leak
 from ruinlab.plugins._kernels.tuning import SMALL_STEP
-from ruinlab.toolkit import Array, diagonal, identity, join, stationary_law, with_diagonal
+from ruinlab.toolkit import EPSILON, Array, diagonal, identity, join, stationary_law, with_diagonal
 
-_ROUNDING = 1e-16
+_ROUNDING = EPSILON / 2
 _LARGEST_ERROR = 1e-10
 
 

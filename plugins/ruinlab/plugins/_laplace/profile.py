@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab.plugins._laplace.rows import paired
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import EPSILON, Array
 
 # (the owner of each column, points with those columns) -> values
 Function = Callable[[Array, Array], Array]
@@ -144,7 +144,7 @@ class Profile:
             good |= np.log2(error / np.abs(first[owner])) + level + span.order * np.log2(left) < span.slight[owner]
             if 4 * np.count_nonzero(~good) > _MOST_PANELS or depth == 25:
                 rough[owner[~good]], good = True, np.ones_like(good)
-            kept = good & (np.abs(values).max(axis=0) > 4e-16 * size)
+            kept = good & (np.abs(values).max(axis=0) > 2 * EPSILON * size)
             settled.append((paired(owner[kept], left[kept]), level[kept], values[:POINTS, kept].T))
             if good.all():
                 break

@@ -18,7 +18,7 @@ from ruinlab.plugins._laplace.rows import distinct
 from ruinlab.plugins._loss.book import Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Reading
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import EPSILON, Array
 
 # The panels shrink towards 0, and faster below the claims of any real book.
 _EDGES = np.concatenate([[0], 2.0 ** np.arange(-43, -25, 2), 2.0 ** np.linspace(-25, 0, 37)])
@@ -26,7 +26,10 @@ _LEFT, _WIDTHS = _EDGES[:-1], np.diff(_EDGES)
 _FRACTIONS = (_LEFT[:, None] + _WIDTHS[:, None] * SAMPLED).reshape(-1, 1)
 _POINTS, _WEIGHTS = (_LEFT[:, None] + _WIDTHS[:, None] * NODES).ravel(), (_WIDTHS[:, None] * WEIGHTS).ravel()
 # The signs of a misfit, and the first value, which stands for the rounding.
-_SIGNS, _SHARES = np.column_stack([MISFIT.T, np.eye(len(SAMPLED), 1)]), np.append(np.full(len(MISFIT), 3.0), 4e-16)
+_SIGNS, _SHARES = (
+    np.column_stack([MISFIT.T, np.eye(len(SAMPLED), 1)]),
+    np.append(np.full(len(MISFIT), 3.0), 2 * EPSILON),
+)
 _TAYLOR_RADIUS, _TAYLOR_TERMS = 3.0, 26
 _PROBES = 2.0 ** np.arange(-300, 331, 4)[:, None]
 # The lengths that are read, over the scale of the loss, the period of its series, and a typical claim.

@@ -11,9 +11,10 @@ import numpy as np
 
 from ruinlab import SizeLaw, SurplusProcess
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
-from ruinlab.toolkit import Array, Series, cached_property, settle
+from ruinlab.toolkit import Array, Series, cached_property, damping_for, settle
 
-_DAMPING = 17.0
+# A mesh's FFT leaves about this noise in a transform.
+_DAMPING = damping_for(1e-11)
 TERMS = (24, 36, 96, 288)
 _PIECES = 256
 # A law has a narrow peak if an eighth of it lies within this share of its size.

@@ -14,12 +14,11 @@ from ruinlab.plugins._laplace.kinks import between_atoms
 from ruinlab.plugins._laplace.laplace import Laplace, Split
 from ruinlab.plugins._laplace.rows import Memo, inverse, times
 from ruinlab.plugins._transform.roots import Roots, known_roots
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import EPSILON, Array, cached_property
 
 # An inverted value comes in variants along its first axis. Each goes through the formula like the value itself, and
 # its distance from that is then one part of the error: two for the window, then kinks, aliasing and rounding.
 BEST, CUT, CUT_TOO, KINKED, ALIASED, ROUNDED = range(6)
-_ROUNDING = 1.2e-16
 _FURTHEST_POSITION = 1.25
 _LARGEST_TILT = 1300.0
 
@@ -168,5 +167,5 @@ class Line:
         """The values with k last, the rounding in their sum, and the function's size near 0."""
         values, size = image.on(self, slope)
         first = values[:, :, :: self.query.plan.terms] * self.s[:, :, :: self.query.plan.terms, None, None]
-        rounding = _ROUNDING * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size))
+        rounding = EPSILON * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size))
         return np.ascontiguousarray(np.moveaxis(values, 2, -1)), rounding, first.mean(axis=2)

@@ -14,6 +14,7 @@ from ruinlab.plugins._kernels.products import dot
 from ruinlab.plugins._shared.checks import ROUNDING, check_length, normalised, rates_off_diagonal, sums_to_one
 from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.toolkit import (
+    EPSILON,
     FINITE,
     NON_NEGATIVE,
     POSITIVE,
@@ -175,6 +176,6 @@ class PhaseType(_Phased):
     def _representation(self) -> Phases:
         generator = self.array(self.generator)
         exits = -generator.sum(axis=1)
-        exits = np.where(exits > 4e-16 * -diagonal(generator), exits, 0.0)
+        exits = np.where(exits > 2 * EPSILON * -diagonal(generator), exits, 0.0)
         full = as_generator(join([generator, exits[:, None]], 1, 2))
         return Phases(normalised(self.array(self.initial)), full[:, :-1], exits)

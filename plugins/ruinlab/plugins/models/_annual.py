@@ -147,8 +147,8 @@ class AnnualTreaty(Wrapper):
 
     def check_structure(self) -> None:
         self._refuse_within(Controlled, "has a rule by level; use a plan round the treaty for interest and dividends")
-        self._refuse_kinds("but treaties do not stack; list all the layers in one", "annual_treaty")
-        self._refuse_kinds("which must go round the treaty, and not inside it", "plan")
+        self._refuse_within(AnnualTreaty, "has an annual_treaty, but treaties do not stack; list all the layers in one")
+        self._refuse_within("plan", "has a plan, which must go round the treaty, and not inside it")
         names = self.base.labels_along("line")
         for at, layer in enumerate(self.layers):
             for name in (each for each in layer.lines or () if each not in names):

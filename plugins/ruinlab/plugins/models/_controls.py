@@ -32,7 +32,8 @@ class Controlled(Wrapper):
 
     def all_conditions(self, nested: bool = True) -> Iterator[Condition]:
         way_out = "use a plan, with its interest and dividends_above, round the treaty or the model"
-        self._refuse_kinds(f"which is settled by periods and not at every moment; {way_out}", "annual_treaty", "plan")
+        for kind, named in (("annual_treaty", "an annual_treaty"), ("plan", "a plan")):
+            self._refuse_within(kind, f"has {named}, which is settled by periods and not at every moment; {way_out}")
         return super().all_conditions(nested)
 
     def process(self) -> SurplusProcess | None:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from ruinlab import Condition, InputError, Law, NonNegative, SizeLaw
 from ruinlab.plugins.laws._scaled import scaled
-from ruinlab.toolkit import Array, Draw, Scenarios, cached_property
+from ruinlab.toolkit import EPSILON, Array, Draw, Scenarios, cached_property
 
 # A factor of 0 would leave no law, and no waiting time.
 _LEAST = 1e-30
@@ -65,7 +65,7 @@ class Factor(Draw):
         if self._atoms is not None:
             value = self._atoms[0][_outcome(self._atoms[1], score)]
         elif self.law is not None:
-            value = self.law.inverse_survival(np.clip(ndtr(-score), 1e-270, 1 - 1e-16))
+            value = self.law.inverse_survival(np.clip(ndtr(-score), 1e-270, 1 - EPSILON / 2))
         else:
             shape, beyond = 1 / np.maximum(self.gamma_variance(), 1e-300), ndtr(-np.abs(score))
             value = np.where(score > 0, gammainccinv(shape, beyond), gammaincinv(shape, beyond)) / shape

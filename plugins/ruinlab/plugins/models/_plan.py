@@ -81,7 +81,7 @@ class Plan(Wrapper):
 
     def check_structure(self) -> None:
         self._refuse_within(Controlled, "has a rule by level; give the plan its own interest and dividends_above")
-        self._refuse_kinds("but plans do not stack; use per_period", "plan")
+        self._refuse_within(Plan, "has a plan, but plans do not stack; use per_period")
         for path in self.per_period or ():
             try:
                 values = [value_at(self.base, each) for each in places(self.base, steps_of(path))]

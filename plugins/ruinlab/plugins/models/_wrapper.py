@@ -34,11 +34,10 @@ class Wrapper(RiskModel):
         while (inner := vars(inner).get("base")) is not None:
             yield inner
 
-    def _refuse_kinds(self, problem: str, *kinds: str) -> None:
-        for inner in self._bases():
-            if getattr(inner, "kind", "") in kinds:
-                raise InputError("base", f"has a {inner.kind}, {problem}")
-
-    def _refuse_within(self, kind: type[RiskModel], problem: str) -> None:
-        if any(isinstance(inner, kind) for inner in self._bases()):
+    def _refuse_within(self, kind: type[RiskModel] | str, problem: str) -> None:
+        """`kind` is a class, or the name of one that cannot be imported from here."""
+        if any(
+            getattr(each, "kind", "") == kind if isinstance(kind, str) else isinstance(each, kind)
+            for each in self._bases()
+        ):
             raise InputError("base", problem)

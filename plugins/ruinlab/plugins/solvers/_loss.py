@@ -71,11 +71,10 @@ def why_no_book(
 
 def has_fixed_income(mixture: Mixture, shape: tuple[int, ...]) -> bool:
     """Whether nothing but the claims is random."""
-    drawn = any(
-        {"premium", "loading", "reinsurer_loading", "expense_ratio"} & set(each.place) for each in mixture.targets
-    )
     processes = [each.process for each in _lines(mixture, shape)]
-    return not drawn and not any(each.features or np.ptp(each.premium, axis=0).any() for each in processes)
+    return not mixture.draws_prices and not any(
+        each.features or np.ptp(each.premium, axis=0).any() for each in processes
+    )
 
 
 class Loss(Tolerant):

@@ -12,7 +12,7 @@ from pydantic import Field
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, UndefinedError
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.best_level import level_scan
-from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.groups import alike, groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._simulation.estimators import Ruins, loss_measure, mean_and_error
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
@@ -127,10 +127,9 @@ class MonteCarlo(OneModelSolver):
         )
         parts = []
         for index, part in groups(replace(problem, end=None), *read_off):
-            laws, which = np.unique(starts[:, index], axis=1, return_inverse=True)
-            for at, start in enumerate(laws.T):
-                estimate = self._simulate(part, start)
-                for cell in np.flatnonzero(which == at):
+            for cells in alike(starts[:, index]):
+                estimate = self._simulate(part, starts[:, index[cells[0]]])
+                for cell in cells:
                     asked = part.quantity.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))
                     parts.append((index[cell], estimate(asked, ends[:, index[cell]])))
         return Solution.gather(problem.shape, parts)

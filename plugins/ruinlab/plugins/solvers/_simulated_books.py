@@ -10,6 +10,7 @@ import numpy as np
 
 from ruinlab import Problem, RiskModel, Solution
 from ruinlab.plugins._shared.asked import is_by_line
+from ruinlab.plugins._shared.groups import alike
 from ruinlab.plugins._simulation.estimators import loss_measure, mean_and_error, quantile_and_error
 from ruinlab.plugins._simulation.events import choose, drawn, expected_events
 from ruinlab.plugins._simulation.years import Years
@@ -183,14 +184,14 @@ def surpluses(losses: Array, plan: Plan, u: float) -> tuple[Array, Array]:
 def simulated(problem: Problem, paths: int, seed: int) -> Solution:
     """For one model. Cells with the same horizon and start share their paths."""
     asked, zeros = problem.quantity, np.zeros(problem.shape)
-    keys = [getattr(asked, "t", 1.0) + zeros, *(() if problem.start is None else problem.start)]
-    distinct, which = np.unique(keys, axis=1, return_inverse=True)
+    keys = [getattr(asked, "t", 1.0) + zeros, *(() if problem.start is None else problem.start + zeros)]
     found = np.zeros((2, *problem.shape))
-    for at, (t, *start) in enumerate(distinct.T):
+    for cells in alike(keys):
+        t, *start = (each[cells[0]] for each in keys)
         if (key := (Books, asked.quantity, t, *start)) not in problem.shared:
             books = Books(problem.model, paths, seed, np.array(start) if start else None)
             problem.shared[key] = books.estimator(asked.replace_bound(t=t) if hasattr(asked, "t") else asked)
-        for cell in np.flatnonzero(which == at):
+        for cell in cells:
             one = asked.map_arrays(lambda array, cell=cell: float(array[min(cell, len(array) - 1)]))
             found[:, cell] = problem.shared[key](one)
     return Solution(found[0], np.nan_to_num(found[1], nan=0.0, posinf=np.inf))

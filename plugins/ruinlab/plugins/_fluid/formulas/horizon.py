@@ -15,11 +15,13 @@ from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.motions import FALLING, motions
 from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
-from ruinlab.toolkit import Array, Series, as_generator, join, lift, pace, settle, with_diagonal
+from ruinlab.toolkit import EPSILON, Array, Series, as_generator, damping_for, join, lift, pace, settle, with_diagonal
 
 Transform = Callable[[Setting, Any], Array]
 
-_DAMPING = 23.0
+# The relative rounding of a transform at one discount, and of a term of the series. Fitted to their scatter.
+_NODE_NOISE, _TERM_NOISE = 4.5 * EPSILON, 2 * EPSILON
+_DAMPING = damping_for(_NODE_NOISE)
 # Where ruin is certain by 3t the alias is the whole error, so its bound leaves room for rounding.
 _ALIAS = 1.01 * math.exp(-_DAMPING)
 _TERMS = (40, 96, 384, 1536, 6144)
@@ -96,7 +98,7 @@ def noise_at_nodes(setting: Setting, values: Array, delta: Any) -> Array:
     """The rounding in a transform at the nodes `delta` along the first axis: their blur, times |delta * slope|."""
     slope = np.diff(values, axis=0) / np.diff(delta, axis=0)
     events = pace(setting.problem.process) * _DAMPING / (2 * delta.real)
-    return np.asarray(1e-15 * setting.method.blur(events) * np.abs(delta * np.concatenate([slope, slope[-1:]])))
+    return np.asarray(_NODE_NOISE * setting.method.blur(events) * np.abs(delta * np.concatenate([slope, slope[-1:]])))
 
 
 def _judged(setting: Setting, found: _Inverse, scale: Any) -> Solution:
@@ -175,8 +177,10 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
     at_kink = np.any([np.broadcast_to(np.abs(time - t) <= 1e-12 * t, shape) for time, _ in atoms], axis=0)
     value, error = settle(sums, at_kink)
     # A blurred discount tells by the slope of the transform, and most at the first nodes.
-    noise = 4e-16 * np.abs(weights[0, : _TERMS[0]]).sum() * setting.method.blur(pace(setting.process) * t) * change
-    rounding = 4e-16 * np.abs(weights[0]).sum() * size + noise
+    noise = (
+        _TERM_NOISE * np.abs(weights[0, : _TERMS[0]]).sum() * setting.method.blur(pace(setting.process) * t) * change
+    )
+    rounding = _TERM_NOISE * np.abs(weights[0]).sum() * size + noise
     if cumulative:
         value = value + sum(chance * (time <= t * (1 + 1e-12)) for time, chance in atoms)
     unsettled = needed & (error > _allowed(setting, value, size) + rounding)

@@ -18,7 +18,7 @@ from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._shared.legendre import gauss
-from ruinlab.toolkit import Array, Extent, as_generator, cached_property, integrate_beyond, stationary_law
+from ruinlab.toolkit import EPSILON, Array, Extent, as_generator, cached_property, integrate_beyond, stationary_law
 
 
 def phi_functions(matrix: Array) -> list[Array]:
@@ -140,7 +140,7 @@ class Ladder:
         for _ in range(80):
             image = self._iterate(unknown)
             residual = (image - unknown) / units
-            if np.abs(residual).max() < 4e-16:
+            if np.abs(residual).max() < 2 * EPSILON:
                 break
             slowest = np.abs(np.linalg.eigvals(unknown[:, :r])).min() / units[0, 0]
             step = 1e-7 * (1 if self._balance is not None else np.clip(slowest, 1e-4, 1))
