@@ -25,11 +25,9 @@ from ruinlab.plugins._laplace.claims import Detail
 from ruinlab.plugins._laplace.kinks import ripple_in_time
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.levels import Levels
+from ruinlab.plugins._shared.payoff import Payoff, payoff_of
 from ruinlab.toolkit import EPSILON, Array, cached_property
 
-# The quantities that count payments: dividends (0) or bailouts (1).
-PAYMENTS = {"expected_dividends": 0, "dividend_moment": 0, "expected_bailouts": 1}
-TARGETS = frozenset({"reach_before_ruin", "ruin_before_reach"})
 # discounts -> solutions
 Transform = Callable[[Array], Array]
 
@@ -47,9 +45,9 @@ class Equation:
     end: Array
     known: dict[Any, Any] = field(default_factory=dict)
 
-    @property
-    def name(self) -> str:
-        return str(self.asked.quantity)
+    @cached_property
+    def payoff(self) -> Payoff:
+        return payoff_of(self.asked)
 
     @property
     def delta(self) -> float:
@@ -61,12 +59,12 @@ class Equation:
 
     @property
     def order(self) -> int:
-        return int(getattr(self.asked, "order", self.name in PAYMENTS or self.name == "gerber_shiu"))
+        return int(getattr(self.asked, "order", self.payoff.is_sum or self.payoff.penalised))
 
     @cached_property
     def kernels(self) -> dict[int, Kernel]:
         """The law of each stream, by its position."""
-        laws, order = [each.size for each in self.process.streams], max(self.order - (self.name in PAYMENTS), 0)
+        laws, order = [each.size for each in self.process.streams], max(self.order - self.payoff.is_sum, 0)
         return {at: self.known.setdefault((laws.index(law), order), Kernel(law, order)) for at, law in enumerate(laws)}
 
     @cached_property
@@ -84,16 +82,21 @@ class Equation:
         return Book.of(replace(self.process, injections=()), (1,), Detail())
 
     @property
+    def is_probability(self) -> bool:
+        """Whether it is the chance of a ruin, or of a deep one. A transform may be tiny by its discount alone."""
+        return bool(self.payoff.above) or (self.payoff.is_plain_ruin and not hasattr(self.asked, "delta"))
+
+    @property
     def is_bounded(self) -> bool:
-        return self.name in TARGETS or bool(np.isfinite(self.levels.ceilings).all())
+        return self.payoff.stops_at_b or bool(np.isfinite(self.levels.ceilings).all())
 
     @cached_property
     def open_top(self) -> Array:
         """The regimes in which all ends at the top of the mesh. In the others the surplus waits there."""
         levels, discounted = self.levels, self.delta > 0 or self.t < np.inf
         fades = levels.escaping | (discounted and np.isinf(levels.ceilings).all())
-        still_paid = PAYMENTS.get(self.name) == 0 and levels.dividends[-1].any()
-        return np.asarray((self.name in TARGETS) | (fades & (not still_paid)))
+        still_paid = self.payoff.of == "dividends" and levels.dividends[-1].any()
+        return np.asarray(self.payoff.stops_at_b | (fades & (not still_paid)))
 
     def transforms(self, mesh: Mesh, aim: float) -> tuple[Transform, Transform]:
         """The full solution and the coarse one, as functions of a discount that is added to the question's own."""
@@ -108,16 +111,16 @@ class Equation:
     def _transform(self, system: _System) -> Transform:
         """The moment V_k of payments has k times the discount, and earns k V_(k-1)."""
         operator = system.operator
-        if self.name not in PAYMENTS:
+        if not self.payoff.is_sum:
             loads = self._loads(operator, system.coarse)
             return lambda delta: system.solve(self.delta + delta, *loads)
+
+        purse = int(self.payoff.of == "bailouts")
 
         def moment(delta: Array) -> Array:
             values = np.tile(operator.mesh.one, (len(operator.motions), 1))
             for power in range(1, self.order + 1):
-                load = np.array(
-                    [each.paid(PAYMENTS[self.name], own) for each, own in zip(operator.motions, values, strict=True)]
-                )
+                load = np.array([each.paid(purse, own) for each, own in zip(operator.motions, values, strict=True)])
                 (values,) = system.solve(power * (self.delta + delta), power * load, 0 * load)
             return values[None]
 
@@ -126,7 +129,7 @@ class Equation:
     def _loads(self, operator: Operator, coarse: bool) -> tuple[Array, Array]:
         """The load, and the payoff when a grace period ends."""
         mesh, end = operator.mesh, self.end[:, None]
-        if self.name == "reach_before_ruin":
+        if self.payoff.of == "arrival":
             return np.array([each.arrives for each in operator.motions]) * end, 0 * end * mesh.one
         quietly = self.loads.without_claim(mesh, coarse) * end
         load = quietly * (operator.killing * mesh.mass + [each.creeps for each in operator.motions])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab import Phases
-from ruinlab.plugins._bands.equations import PAYMENTS, TARGETS, Equation
+from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.toolkit import Array, money_scale
 
@@ -42,17 +42,13 @@ def _fronts(equation: Equation) -> tuple[Array, Array]:
 def _finest_at(equation: Equation, marks: Array, finest: float) -> Array:
     """A large book hardly feels a mark at which only the interest changes, or its floor if it has no other use."""
     levels, size = equation.levels, _claims_per_interest(equation)
-    if size < _LARGE_BOOK or levels.grace is not None or levels.bailout or equation.name in TARGETS:
+    if size < _LARGE_BOOK or levels.grace is not None or levels.bailout or equation.payoff.stops_at_b:
         return np.full(len(marks), finest)
     (below, above), drifts = (levels.band(marks, each) for each in (True, False)), levels.drift(marks)
     same = [each[below] == each[above] for each in (levels.dividends, levels.ruin_rate, levels.capped)]
     smooth = np.all([*same, drifts == levels.drift(marks, True), ~levels.pays_down(marks)], axis=(0, 2))
     inner = (marks > levels.floor) & np.isin(marks, levels.edges) & (drifts != 0).all(axis=1)
-    sure = (
-        (marks == levels.floor)
-        & (drifts <= 0).all(axis=1)
-        & (equation.name in ("ruin_probability", "ruin_time_transform"))
-    )
+    sure = (marks == levels.floor) & (drifts <= 0).all(axis=1) & equation.payoff.is_plain_ruin
     return np.asarray(finest * np.where(smooth & inner, np.sqrt(size), np.where(sure, size / 30, 1.0)))
 
 
@@ -60,7 +56,7 @@ def _has_point_of_no_return(equation: Equation) -> bool:
     """Whether all depths beyond the premium of a fixed grace period are alike."""
     process, levels = equation.process, equation.levels
     steady = not (process.injections or process.volatility.any() or levels.slope.any() or np.any(levels.edges < 0))
-    blind = not (equation.name.startswith("deficit_") or equation.name == "gerber_shiu")
+    blind = not equation.payoff.sees_deficit
     return isinstance(levels.grace, float) and steady and blind and bool(levels.constant.any())
 
 
@@ -75,14 +71,14 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     finest = min([*(2 * np.array(typical)), *(2 * layers), money_scale(process).item() / 2])
     marks = np.concatenate([levels.edges, levels.ceilings, [levels.floor], levels.turning_points()])
     low = levels.floor
-    if low < 0 and equation.name not in PAYMENTS:
+    if low < 0 and not equation.payoff.is_sum:
         marks = np.append(marks, equation.loads.marks)
     period = levels.grace.mean().item() * 40 if isinstance(levels.grace, Phases) else levels.grace or 0.0
     if isinstance(levels.grace, float):
         # From deeper than the premium of a period there is no way back. That shows only if it may pass without a claim.
         quiet = np.ravel(sum(each.rates for each in process.claims)) * period < _MANY_CLAIMS
         marks = np.append(marks, -levels.constant[0][quiet & (variance == 0) & (levels.slope[0] == 0)].clip(0) * period)
-    if equation.name in TARGETS:
+    if equation.payoff.stops_at_b:
         marks = np.append(marks, equation.asked.b)
     marks = marks[np.isfinite(marks)]
     bulk = max(
@@ -91,20 +87,20 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     if levels.bailout:
         low = (
             -max([finest, *(each.matters_up_to(bulk, 1) for each in claims)])
-            if equation.name == "expected_bailouts"
+            if equation.payoff.of == "bailouts"
             else -finest
         )
     elif np.isinf(low) and _has_point_of_no_return(equation):
         low = -2 * speed * period
     elif np.isinf(low):
-        order = 0 if equation.name in PAYMENTS else equation.order + (equation.name == "gerber_shiu")
+        order = 0 if equation.payoff.is_sum else equation.order + equation.payoff.penalised
         low = -max([1e3 * bulk, *(each.matters_up_to(bulk, order) for each in claims if order)])
-    if equation.name in TARGETS:
+    if equation.payoff.stops_at_b:
         high = equation.asked.b
     elif np.isfinite(levels.ceilings).all():
         high = max(
             largest_u,
-            levels.ceilings.max() + max([finest, *(each.reach for each in injections if equation.name in PAYMENTS)]),
+            levels.ceilings.max() + max([finest, *(each.reach for each in injections if equation.payoff.is_sum)]),
         )
     else:
         high = bulk * (1e5 if levels.escapes or equation.open_top.any() else 1e9)

@@ -14,7 +14,7 @@ from ruinlab.plugins._laplace.rows import Memo
 from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins._shared.moments import shifted_moment
-from ruinlab.plugins._shared.penalties import Penalty
+from ruinlab.plugins._shared.payoff import paid_at_ruin, payoff_of
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.toolkit import Array
 
@@ -39,37 +39,29 @@ class Loads:
 
     @property
     def marks(self) -> list[float]:
-        return [-self.asked.y] if self.asked.quantity in ("deficit_survival", "deficit_density") else []
+        payoff = payoff_of(self.asked)
+        return [-self.asked.y] if "y" in payoff.above + payoff.density else []
 
-    def penalty(self, x: Array, y: Array) -> Array:
+    def penalty(self, x: Array, y: Array, by_claim: bool = False) -> Array:
         x, y = np.broadcast_arrays(x, y)
-        match self.asked.quantity:
-            case "deficit_survival":
-                return np.asarray(1.0 * (y > self.asked.y))
-            case "deficit_moment":
-                return np.asarray(y**self.asked.order)
-            case "gerber_shiu":
-                return np.asarray(Penalty(self.asked.penalty)(x, y, 0.0) + 0.0 * y)
-        return np.full(np.shape(y), float(self.asked.quantity != "deficit_density"))
+        return paid_at_ruin(self.asked, by_claim, x=x, y=y)
 
     def without_claim(self, mesh: Mesh, coarse: bool) -> Array:
         """The payoff as a function on the mesh."""
-        if cause_of(self.asked) == "claim":
-            return np.zeros(mesh.size)
         values = _tested(lambda x: self.penalty(x, np.maximum(-x, 0)), mesh, coarse)
         return np.asarray(values / np.append(np.outer(mesh.widths, NORMS), np.ones(len(mesh.faces))))
 
     def of_claim(self, kernel: Kernel, mesh: Mesh, coarse: bool) -> Array:
         """The load of E[w(x, size - x); size > x - floor]."""
-        name, law, floor = self.asked.quantity, kernel.law, self.floor
+        payoff, law, floor = payoff_of(self.asked), kernel.law, self.floor
         if cause_of(self.asked) == "creeping":
             return np.zeros(mesh.size)
-        if name == "deficit_density":
+        if "y" in payoff.density:
             return _tested(lambda x: law.density(x + self.asked.y) * (self.asked.y >= -floor), mesh, coarse)
-        if name == "deficit_moment":
+        if payoff.power:
             excesses = kernel.excesses(mesh, -floor, int(self.asked.order))
             return shifted_moment(self.asked.order, -floor, excesses.__getitem__)
-        if name != "gerber_shiu":
+        if not payoff.penalised:
             return kernel.beyond(mesh, max(getattr(self.asked, "y", 0.0), -floor))
-        expected = expected_penalty(law, lambda v, y, _: self.penalty(v + floor, y - floor))[0]
+        expected = expected_penalty(law, lambda v, y, _: self.penalty(v + floor, y - floor, True))[0]
         return _tested(lambda x: self.memo(id(kernel), [x], lambda at: [expected(x[at] - floor)])[0], mesh, coarse)

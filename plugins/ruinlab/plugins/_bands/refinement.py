@@ -128,7 +128,7 @@ class _Solved:
         """[time, regime, position]: the solution at times up to the horizon, as far as the series resolves them."""
         k, shares = np.arange(series.terms), np.linspace(0.1, 1, series.terms // 2)[:, None]
         moved = np.exp((shares - 1) * series.nodes(np.ones(1)))
-        weights = series.weights(self.equation.name != "ruin_time_density")[0] * moved
+        weights = series.weights(self.equation.payoff.is_cumulative)[0] * moved
         return np.tensordot(weights * np.exp(-((3 * k / series.terms) ** 2)), self.on_line(series, False)[1:], 1).real
 
 
@@ -235,7 +235,7 @@ class Refiner:
         self, solved: _Solved, terms: int, at_start: Callable[[Array], Array]
     ) -> tuple[Array, Array, Series, ErrorBudget]:
         """The full and the coarse solution at the horizon, their series, and its errors."""
-        cumulative, t = self.equation.name != "ruin_time_density", solved.horizon
+        cumulative, t = self.equation.payoff.is_cumulative, solved.horizon
         damping, bound = _DAMPING, None
         if self.rare and cumulative:
             dampings, bound = saddle_damping(at_start(solved.real), _DAMPING)
@@ -258,8 +258,8 @@ class Refiner:
     def _whole(self, scale: float) -> float:
         """The size that a value at ruin would have if ruin were sure, and no less than the `scale` that was found."""
         equation = self.equation
-        unit = money_scale(equation.process).item() ** equation.order if equation.name == "deficit_moment" else 0.0
-        return max(scale, 1.0 if equation.name in ("ruin_probability", "deficit_survival") else unit)
+        unit = money_scale(equation.process).item() ** equation.order if equation.payoff.power == "y" else 0.0
+        return max(scale, 1.0 if equation.is_probability else unit)
 
     def _slight(self, scale: float) -> float:
         """The value below which an absolute error is accepted, where the values up to u have this `scale`."""

@@ -15,6 +15,7 @@ from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.reading import Reading
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import BELOW, FURTHEST, SHORTFALL, Spectrum
+from ruinlab.plugins._shared.payoff import Statistic
 from ruinlab.toolkit import Accuracy, Array, cached_property, pulse
 
 # The points of the first lattice, and the most entries of any.
@@ -44,13 +45,10 @@ def refined(book: Book, doubts: dict[Any, Array], allowed: Array) -> bool:
 
 @dataclass(frozen=True)
 class Measure:
-    """The quantity `name`, at an amount x for "loss_survival" and for "loss_excess", which is E[max(L - x, 0)].
-
-    Otherwise the `argument` is the probability.
-    """
+    """A statistic of the loss. The `argument` is an amount for a survival or an excess, and else a probability."""
 
     book: Book
-    name: str
+    statistic: Statistic
     argument: Array
     accuracy: Accuracy
 
@@ -87,7 +85,7 @@ class Measure:
 
     @property
     def _is_at_amount(self) -> bool:
-        return self.name in ("loss_survival", "loss_excess")
+        return self.statistic in ("survival", "excess")
 
     @cached_property
     def _stuck(self) -> Array:
@@ -149,10 +147,10 @@ class Measure:
         reach[rows[cramped]] *= 2
         if spectrum.found.doubts:
             self._stuck[rows] = sum(spectrum.doubts(position).values()) > _MOSTLY * error
-        if self.name == "loss_survival":
+        if self.statistic == "survival":
             value, error = np.where(asked < floor, 1.0, value), np.where(asked < floor, 0.0, error)
             return np.array([value, error, np.maximum(tolerance * value, self.accuracy.floor_in_time)])
-        if self.name == "loss_excess":
+        if self.statistic == "excess":
             excess, doubt = spectrum.excess(position)
             excess = excess + np.maximum(floor - asked, 0)
             return np.array(
@@ -162,7 +160,7 @@ class Measure:
         # A slope that the series does not resolve says nothing of how far the quantile may be.
         shift = np.where((density > 0) & (error < 0.01 * rarer), error / density, np.inf)
         value, scale = floor + above, np.minimum(rarer / np.abs(density), above)
-        if self.name == "tail_value_at_risk":
+        if self.statistic == "tail_mean":
             excess, doubt = spectrum.excess(position)
             value, shift = value + excess / asked, (doubt + error * np.minimum(shift, spectrum.period)) / asked
         found = np.array([value, shift, tolerance * np.maximum(np.abs(value), scale)])
@@ -182,7 +180,7 @@ class Measure:
             + spectrum.found.shift
             + self.accuracy.floor_in_time * spectrum.period
         )
-        if self.name == "tail_value_at_risk":
+        if self.statistic == "tail_mean":
             excess, unsure = rest.excess(position)
             value, shift = value + excess / asked, (unsure + shift * mass) / asked
         allowed = self.accuracy.in_time * np.maximum(np.abs(value), position * spectrum.period / _FAIR)
@@ -203,7 +201,7 @@ class Measure:
             chance = 1 - spectrum.sums(position)[BELOW].real if self._is_at_amount else asked
             allowed = np.maximum(tolerance * np.minimum(chance, 1 - chance), self.accuracy.floor_in_time) / 2
             doubts = spectrum.doubts(position)
-            if self.name in ("tail_value_at_risk", "loss_excess"):
+            if self.statistic in ("tail_mean", "excess"):
                 of_means = spectrum.doubts(position, SHORTFALL)
                 doubts = {key: np.maximum(each, of_means[key] / _LEAST_TAIL) for key, each in doubts.items()}
             if not refined(self.book, doubts, allowed):
@@ -233,15 +231,15 @@ class Measure:
     def _enclosed(self, row: int, low: Lattice, high: Lattice, reach: float) -> Array:
         """The middle between the answers of two lattices, its error, and the error allowed."""
         asked, tolerance = self.argument[row], self.accuracy.in_time
-        if self.name == "loss_survival":
+        if self.statistic == "survival":
             ends = low.survival(asked) - low.noise, high.survival(asked) + high.noise
             allowed = max(tolerance * ends[0], self.accuracy.floor_in_time)
-        elif self.name == "loss_excess":
+        elif self.statistic == "excess":
             slack = low.noise * reach
             ends = low.excess(asked) - slack, high.excess(asked) + slack
             allowed = max(tolerance * ends[0], self.accuracy.floor_in_time * reach)
         else:
-            read = Lattice.quantile if self.name == "value_at_risk" else Lattice.tail_mean
+            read = Lattice.quantile if self.statistic == "quantile" else Lattice.tail_mean
             ends = read(low, asked + low.noise), read(high, asked - high.noise)
             allowed = tolerance * max(abs(ends[0]), min(ends[0] - low.points[0], reach))
         return np.array([np.mean(ends), abs(ends[1] - ends[0]) / 2, allowed])

@@ -1,13 +1,11 @@
-"""What each quantity pays at ruin, as sources for the renewal equation.
+"""What a claim that causes ruin pays, as a source for the renewal equation.
 
 A source is a function of v, the height above the ruin level at which a claim begins. `depth` is how far that level
 lies below 0, so that X = v - depth and Y = claim - X.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +13,10 @@ import numpy as np
 from ruinlab import SizeLaw
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._shared.asked import cause_of
+from ruinlab.plugins._shared.payoff import paid_at_ruin, payoff_of
 from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.toolkit import Array
-
-
-@dataclass(frozen=True)
-class Payoff:
-    """The source for a claim law with the given survival source, what creeping pays, and levels worth a node."""
-
-    source: Callable[[SizeLaw, Source], Source]
-    creeping: float = 0.0
-    marks: tuple[float, ...] = ()
 
 
 def _windowed(tail: Source, function: Callable[[Array], Array], shift: float, *breaks: float) -> Source:
@@ -37,51 +27,32 @@ def _at(tail: Source, level: float, mass: Any) -> Source:
     return Source(None, tail.extent, points=np.array([level]), masses=np.atleast_1d(mass))
 
 
-def _penalised(penalty: Callable[..., Array], depth: float) -> Payoff:
-    def source(law: SizeLaw, tail: Source) -> Source:
-        expected, breaks = expected_penalty(law, lambda v, y, _: penalty(v - depth, y + depth))
-        return Source(expected, tail.extent, np.concatenate([tail.breaks, breaks]), envelope=law.survival)
-
-    return Payoff(source)
+def marks_of(asked: Any, depth: float) -> tuple[float, ...]:
+    """The heights at which the source has a jump or a mass of the quantity's own making."""
+    return (asked.x + depth,) if "x" in payoff_of(asked).variables else ()
 
 
-def payoff(asked: Any, depth: float) -> Payoff:
-    """`asked` is a quantity whose arguments, apart from u, are single numbers."""
-    name, cause = asked.quantity, cause_of(asked)
+def creeping_payoff(asked: Any, depth: float) -> float:
+    return float(paid_at_ruin(asked, False, x=-depth, y=depth))
+
+
+def source_of(asked: Any, depth: float, law: SizeLaw, tail: Source) -> Source:
+    """For claims of a law whose survival function is `tail`. The arguments of `asked`, u apart, are single numbers."""
+    payoff, marks = payoff_of(asked), marks_of(asked, depth)
     x, y = getattr(asked, "x", 0.0) + depth, getattr(asked, "y", 0.0) - depth
     more = max(y, 0.0)
-    if name == "deficit_survival":
-        return Payoff(lambda law, tail: _windowed(tail, lambda v: law.survival(v + more), more))
-    if name == "deficit_density":
-
-        def density(law: SizeLaw, tail: Source) -> Source:
-            sizes, masses = law.atoms()
-            smooth = _windowed(tail, lambda v: law.density(v + more) * (y >= 0), more)
-            return replace(smooth, points=sizes - more, masses=masses * (y >= 0))
-
-        return Payoff(density)
-    if name == "surplus_density":
-        return Payoff(lambda law, tail: _at(tail, x, law.survival(np.asarray(x))), marks=(x,))
-    if name == "surplus_deficit_density":
-        return Payoff(lambda law, tail: _at(tail, x, law.density(np.asarray(x + y))), marks=(x,))
-    if name == "surplus_deficit_survival":
-        return Payoff(
-            lambda law, tail: _windowed(tail, lambda v: law.survival(v + more) * (v > x), more, x), marks=(x,)
-        )
-    if name == "surplus_deficit_cdf":
-
-        def cdf(law: SizeLaw, tail: Source) -> Source:
-            return _windowed(tail, lambda v: (law.survival(v) - law.survival(v + more)) * (v <= x), more, x)
-
-        return Payoff(cdf, 1.0, (x,))
-    if name == "deficit_moment" and asked.order > 0:
-        return _penalised(Penalty(lambda _, deficit: deficit**asked.order), depth)
-    if name == "gerber_shiu":
-        return _penalised(Penalty(asked.penalty), depth)
-    if cause == "creeping":
-        return Payoff(lambda _, tail: _at(tail, 0.0, 0.0), 1.0)
-    return Payoff(lambda _, tail: tail, float(cause == "any"))
-
-
-def creeping_payoff(asked: Any, paid: Payoff) -> float:
-    return float(Penalty(asked.penalty)(0.0, 0.0)) if asked.quantity == "gerber_shiu" else paid.creeping
+    if payoff.above:
+        return _windowed(tail, lambda v: law.survival(v + more) * (v > x if marks else 1), more, *marks)
+    if payoff.at_most:
+        return _windowed(tail, lambda v: (law.survival(v) - law.survival(v + more)) * (v <= x), more, x)
+    if "x" in payoff.density:
+        return _at(tail, x, law.density(np.asarray(x + y)) if payoff.sees_deficit else law.survival(np.asarray(x)))
+    if "y" in payoff.density:
+        sizes, masses = law.atoms()
+        smooth = _windowed(tail, lambda v: law.density(v + more) * (y >= 0), more)
+        return replace(smooth, points=sizes - more, masses=masses * (y >= 0))
+    if payoff.penalised or (payoff.power and asked.order > 0):
+        penalty = Penalty(asked.penalty if payoff.penalised else lambda _, deficit: deficit**asked.order)
+        expected, breaks = expected_penalty(law, lambda v, y, _: penalty(v - depth, y + depth))
+        return Source(expected, tail.extent, np.concatenate([tail.breaks, breaks]), envelope=law.survival)
+    return _at(tail, 0.0, 0.0) if cause_of(asked) == "creeping" else tail

@@ -13,7 +13,7 @@ from ruinlab.plugins._mesh.equations.ladder import Ladder
 from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.interpolation import interpolate
-from ruinlab.plugins._mesh.payoffs import Payoff, creeping_payoff, payoff
+from ruinlab.plugins._mesh.payoffs import creeping_payoff, marks_of, source_of
 from ruinlab.plugins._mesh.refinement import Measurement, coarse_cells
 from ruinlab.toolkit import Array, cached_property
 
@@ -66,13 +66,9 @@ class MeshQuestion:
         return self.problem.end_weights[:, :1]
 
     @cached_property
-    def _payoff(self) -> Payoff:
-        return payoff(self.asked, self.depth)
-
-    @cached_property
     def sources(self) -> list[Source]:
         return [
-            self._payoff.source(each.size, tail)
+            source_of(self.asked, self.depth, each.size, tail)
             for each, tail in zip(self.plain.fluid.claims, self.plain.tails, strict=True)
         ]
 
@@ -80,7 +76,7 @@ class MeshQuestion:
         fluid = ladder.fluid
         weights = ladder.claim_rates * fluid.claim_endings(self.end)[:, 0]
         creeping = fluid.ending(self.end)[fluid.rising :] * (
-            creeping_payoff(self.asked, self._payoff) if fluid.creeping else 0
+            creeping_payoff(self.asked, self.depth) if fluid.creeping else 0
         )
         terms = [(source, weights[:, at, None]) for at, source in enumerate(self.sources) if weights[:, at].any()]
         return Forcing(terms, creeping, self.depth)
@@ -94,7 +90,7 @@ class MeshQuestion:
         """A few heights above the ruin level at which the solution has a kink or a jump, to put nodes on."""
         return np.array(
             [
-                *self._payoff.marks,
+                *marks_of(self.asked, self.depth),
                 *(size for tail in self.plain.tails if len(tail.breaks) <= 4 for size in tail.breaks),
             ]
         )

@@ -18,6 +18,7 @@ from ruinlab.plugins._mesh.ways.capped import measure_capped
 from ruinlab.plugins._mesh.ways.free import measure_free
 from ruinlab.plugins._mesh.ways.in_debt import measure_in_debt
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.toolkit import Array
 
 # In finite time the aim is this multiple of the tolerance, and an absolute error of the second multiple is accepted.
@@ -41,7 +42,7 @@ def solve_on_mesh(question: MeshQuestion) -> tuple[Solution, Array]:
 
 
 def _within(question: MeshQuestion, t: float) -> tuple[Solution, Array]:
-    cumulative, ripple = question.asked.quantity == "ruin_probability", Ripple(question.problem.process, t)
+    cumulative, ripple = payoff_of(question.asked).is_cumulative, Ripple(question.problem.process, t)
     tolerance = _HORIZON_AIM * question.tolerance
     accepted = _HORIZON_ACCEPTED * question.tolerance / (1 if cumulative else t)
     if cumulative and _has_lattice(question) and ripple.missed(TERMS[0]) > tolerance / 10:

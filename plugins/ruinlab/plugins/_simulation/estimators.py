@@ -9,20 +9,10 @@ import numpy as np
 
 from ruinlab import AccuracyError
 from ruinlab.plugins._shared.asked import discount_of
-from ruinlab.plugins._shared.penalties import Penalty
+from ruinlab.plugins._shared.payoff import level_of, paid_at_ruin, payoff_of
 from ruinlab.plugins._simulation.experiment import Outcome
 from ruinlab.plugins._simulation.state import RUINED
 from ruinlab.toolkit import Array, cached_property
-
-_DENSITIES = {
-    "ruin_time_density": "t",
-    "deficit_density": "y",
-    "surplus_density": "x",
-    "minimum_density": "z",
-    "surplus_deficit_density": "xy",
-    "minimum_atom": "xy",
-    "gerber_shiu_density": "xyz",
-}
 
 
 def mean_and_error(values: Array, count: int, typical: float) -> tuple[float, float]:
@@ -44,17 +34,16 @@ def quantile_and_error(values: Array, chance: float) -> tuple[float, float]:
     return float(value), float(high - low) / 4
 
 
-def loss_measure(losses: Array, asked: Any) -> tuple[float, float]:
-    """A quantity of the loss, and its standard error."""
-    if asked.quantity in ("expected_profit", "loss_survival"):
-        return mean_and_error(
-            -losses if asked.quantity == "expected_profit" else 1.0 * (losses > asked.x), len(losses), 1.0
-        )
+def statistic_of(amounts: Array, asked: Any) -> tuple[float, float]:
+    """What is asked of a sample of amounts, and its standard error. The mean of a loss is asked as a profit."""
+    statistic = payoff_of(asked).statistic
+    if statistic in ("mean", "survival"):
+        return mean_and_error(-amounts if statistic == "mean" else 1.0 * (amounts > level_of(asked)), len(amounts), 1.0)
     chance = asked.probability
-    value, error = quantile_and_error(losses, chance)
-    if asked.quantity == "value_at_risk":
+    value, error = quantile_and_error(amounts, chance)
+    if statistic != "tail_mean":
         return value, error
-    excess, error = mean_and_error(np.maximum(losses - value, 0), len(losses), 0.0)
+    excess, error = mean_and_error(np.maximum(amounts - value, 0), len(amounts), 0.0)
     return float(value + excess / chance), error / chance
 
 
@@ -108,41 +97,22 @@ class Ruins:
 
     def payoffs(self, asked: Any, floor: float, ceiling: float) -> tuple[Any, float]:
         """What each path pays for a quantity whose arguments are single numbers, and the size of one such payment."""
-        fields = _DENSITIES.get(asked.quantity, "") if getattr(asked, "x", 0) is not None else ""
+        payoff = payoff_of(asked)
+        fields = "xy" if payoff.from_the_start and asked.x is not None else payoff.density
         breaks = {"x": (floor, 0.0, self.u, ceiling), "y": (-floor,), "z": (floor, self.u), "t": ()}
         # Narrow enough for the bias to stay well below the standard error.
         share = min(0.4, 0.7 * max(len(self["t"]), 1) ** (-1 / (len(fields) + 4)))
         widest = (asked.x - asked.z) / 2 if len(fields) == 3 else np.inf
-        paid, size = self._payoffs(asked, ceiling), 1.0
+        paid, size = paid_at_ruin(asked, self["claim"], **{name: self[name] for name in "tsxyz"}), 1.0
+        if payoff.from_the_start:
+            paid = paid * (self["claim"] & (self["z"] == min(self.u, ceiling)))
+        if len(fields) == 3:
+            # Where the last surplus is itself the low, the three have no joint density.
+            paid = paid * (self["x"] > self["z"])
         for field in fields:
             weights, width = self._window(field, getattr(asked, field), share, breaks[field], widest)
-            paid, size = paid * weights * (self["claim"] | (field == "t")), size / width
+            paid, size = paid * weights, size / width
         return paid, size
-
-    def _payoffs(self, asked: Any, ceiling: float) -> Any:
-        claim, x, y, z = self["claim"], self["x"], self["y"], self["z"]
-        match asked.quantity:
-            case "ruin_probability" | "ruin_time_transform":
-                return (claim == (asked.cause == "claim")) | (asked.cause == "any")
-            case "ruin_time_moment":
-                return self["t"] ** asked.order
-            case "deficit_survival":
-                return y > asked.y
-            case "deficit_moment":
-                return y**asked.order
-            case "surplus_deficit_survival":
-                return (x > asked.x) & (y > asked.y)
-            case "surplus_deficit_cdf":
-                return (x <= asked.x) & (y <= asked.y)
-            case "gerber_shiu_density":
-                return x > z
-            case "minimum_atom":
-                return claim & (z == min(self.u, ceiling))
-            case "minimum_time_cdf":
-                return self["s"] <= asked.t
-            case "gerber_shiu":
-                return Penalty(asked.penalty)(x, y, z)
-        return 1.0
 
     def deficit_quantile(self, probability: float) -> tuple[float, float]:
         order = np.argsort(self["y"])

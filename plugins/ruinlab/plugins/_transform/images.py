@@ -16,7 +16,8 @@ import numpy as np
 
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import times
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Image, Line, Query
 from ruinlab.toolkit import Array
 
@@ -26,7 +27,7 @@ def claim_weights(query: Query) -> list[Array]:
     return [times(each.rates[query["model"]], query["end"][..., None])[..., 0] for each in query.book.claims]
 
 
-def paid(query: Query, payoff: Payoff, transforms: Sequence[Split], offset: bool = False) -> Array:
+def paid(query: Query, payoff: Forcing, transforms: Sequence[Split], offset: bool = False) -> Array:
     """[cell, node, point, state]: omega^; with `offset`, less `paid_in_all`, which keeps the digits of a far tail."""
     total = np.zeros((len(query), 1, 1, query.book.size))
     if payoff.by_claim:
@@ -38,18 +39,18 @@ def paid(query: Query, payoff: Payoff, transforms: Sequence[Split], offset: bool
     return total
 
 
-def _totals(query: Query, payoff: Payoff) -> list[Array]:
+def _totals(query: Query, payoff: Forcing) -> list[Array]:
     totals = [laplace.total(owner) for laplace, owner in payoff.transforms(query)]
     return [np.where(np.isfinite(each) & (payoff.order == 0), each, 0.0) for each in totals]
 
 
-def paid_in_all(query: Query, payoff: Payoff) -> Array:
+def paid_in_all(query: Query, payoff: Forcing) -> Array:
     """[cell, state]: omega^(0) in the rising states, or 0 where that is infinite."""
     terms = zip(claim_weights(query), _totals(query, payoff), strict=True)
     return np.asarray(sum(weight * total[:, None] for weight, total in terms) * query.book.rising * payoff.by_claim)
 
 
-def paid_at_roots(query: Query, payoff: Payoff, offset: bool = False) -> Array:
+def paid_at_roots(query: Query, payoff: Forcing, offset: bool = False) -> Array:
     roots = query.roots
     if not (payoff.sources or payoff.order):
         return paid(query, payoff, roots.claims, offset)
@@ -57,7 +58,7 @@ def paid_at_roots(query: Query, payoff: Payoff, offset: bool = False) -> Array:
         each.unseen_mean[each.owner[query["model"]]] if (roots.values == 0).any() else 0 for each in query.book.claims
     ]
     splits = [roots.transform(*each) for each in payoff.transforms(query)]
-    if payoff.sources and not payoff.creeping and query.asked.quantity.endswith("survival"):
+    if payoff.sources and not payoff.creeping and payoff_of(query.asked).above:
         splits = [
             split._replace(rest=split.rest + (roots.values == 0) * np.reshape(more, (-1, 1, 1)))
             for split, more in zip(splits, unseen, strict=True)
@@ -65,13 +66,13 @@ def paid_at_roots(query: Query, payoff: Payoff, offset: bool = False) -> Array:
     return paid(query, payoff, splits, offset)
 
 
-def paid_on_line(line: Line, payoff: Payoff, offset: bool = False) -> Array:
+def paid_on_line(line: Line, payoff: Forcing, offset: bool = False) -> Array:
     plain = not (payoff.sources or payoff.order)
     splits = line.claims if plain else [line.transform(*each) for each in payoff.transforms(line.query)]
     return paid(line.query, payoff, splits, offset)
 
 
-def gerber_shiu(payoff: Payoff) -> Image:
+def gerber_shiu(payoff: Forcing) -> Image:
     """phi^. In time, the atom of a negative premium that creeps to 0 before any event is left out."""
 
     def on(line: Line, slope: bool) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from ruinlab.toolkit import Array
 
 
 @dataclass(frozen=True)
-class Payoff:
+class Forcing:
     """`creeping` is paid for ruin without a claim. A claim pays 1, or its deficit to the power `order`; or nothing
     without `by_claim`. With `sources`, one for each law, it pays those, and the query's `source` has their owners.
     """
@@ -32,7 +32,7 @@ class Payoff:
     sources: tuple[Laplace, ...] = ()
 
     @classmethod
-    def of_cause(cls, cause: str) -> Payoff:
+    def of_cause(cls, cause: str) -> Forcing:
         return cls(cause, float(cause != "claim"), cause != "creeping")
 
     def transforms(self, query: Query) -> list[tuple[Laplace, Array]]:
@@ -41,7 +41,7 @@ class Payoff:
         return [(replace(each.laplace, order=self.order), each.owner[query["model"]]) for each in query.book.claims]
 
 
-def _from_profiles(query: Query, y: Array, fit: Callable[[Claims, Array, Array], Profile]) -> tuple[Query, Payoff]:
+def _from_profiles(query: Query, y: Array, fit: Callable[[Claims, Array, Array], Profile]) -> tuple[Query, Forcing]:
     """A profile for each distinct pair of a law and a y."""
     owners, sources = [], []
     for claims in query.book.claims:
@@ -51,14 +51,14 @@ def _from_profiles(query: Query, y: Array, fit: Callable[[Claims, Array, Array],
             raise AccuracyError(f"what a claim of {claims.law!r} pays at ruin is too rough to integrate")
         owners.append(owner)
         sources.append(Laplace(Moments(profile)))
-    return query.given(source=np.column_stack(owners), y=y), Payoff(object(), sources=tuple(sources))
+    return query.given(source=np.column_stack(owners), y=y), Forcing(object(), sources=tuple(sources))
 
 
 def _shifted_span(claims: Claims, law: Array, y: Array, order: int = 0, fine: bool = False) -> Span:
     return Span.of(lambda at, x: claims.survival(law[at], x + y[at]), len(y), order, fine, deep=not order)
 
 
-def exceeding(query: Query, y: Array) -> tuple[Query, Payoff]:
+def exceeding(query: Query, y: Array) -> tuple[Query, Forcing]:
     """1 for a deficit above y: the survival function at x + y."""
 
     def fit(claims: Claims, law: Array, y: Array) -> Profile:
@@ -69,7 +69,7 @@ def exceeding(query: Query, y: Array) -> tuple[Query, Payoff]:
     return _from_profiles(query, y, fit)
 
 
-def deficit_at(query: Query, y: Array) -> tuple[Query, Payoff]:
+def deficit_at(query: Query, y: Array) -> tuple[Query, Forcing]:
     """The density of the deficit at y, for laws without atoms: their density at x + y."""
 
     def fit(claims: Claims, law: Array, y: Array) -> Profile:
@@ -79,7 +79,7 @@ def deficit_at(query: Query, y: Array) -> tuple[Query, Payoff]:
     return _from_profiles(query, y, fit)
 
 
-def penalised(query: Query, function: Callable[..., Any]) -> tuple[Query, Payoff]:
+def penalised(query: Query, function: Callable[..., Any]) -> tuple[Query, Forcing]:
     """E[w(x, size - x); size > x], by quadrature for one law at a time."""
     penalty = Penalty(function)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.plugins._transform import images
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
 from ruinlab.toolkit import Array, cached_property
 
@@ -33,7 +33,7 @@ def _creeps_at_once(query: Query, x: Array) -> Array:
     return np.asarray(((x == 0)[:, None] & (query.book.diffusive | query.book.falling))[:, None, :, None])
 
 
-def paying(query: Query, payoff: Payoff) -> Free:
+def paying(query: Query, payoff: Forcing) -> Free:
     def free(x: Array, slope: bool) -> Array:
         values = query.invert(images.gerber_shiu(payoff), x, slope)
         at_once = payoff.creeping * query["end"] * ~(query.book.falling & query.plan.timed)

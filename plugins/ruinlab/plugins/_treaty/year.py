@@ -16,6 +16,7 @@ from ruinlab.plugins._loss.allocation import mean_profit
 from ruinlab.plugins._loss.assembly import Assembly, units_of
 from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.measures import Measure
+from ruinlab.plugins._shared.payoff import Statistic, Subject
 from ruinlab.plugins._treaty.layer import Layer
 from ruinlab.plugins._treaty.net import Net
 from ruinlab.plugins._treaty.prices import EXHAUSTED, RECOVERED, REINSTATED, Expected, expected
@@ -101,11 +102,11 @@ class Year:
         gain = shares * values[RECOVERED] - premiums * (1 + values[REINSTATED])
         return np.array([gain, shares * errors[RECOVERED] + premiums * errors[REINSTATED]])
 
-    def _measure(self, name: str, argument: Array, free: bool = False) -> tuple[Array, Array]:
+    def _measure(self, statistic: Statistic, argument: Array, free: bool = False) -> tuple[Array, Array]:
         """Of the loss after the layers, with its error. An infinite argument stands for the limit."""
         going = np.flatnonzero(np.isfinite(argument))
         asked = np.where(np.isfinite(argument), argument, 0.0)
-        found = Measure(self.net(len(asked), free=free), name, asked, self.accuracy).solve(going)[0]
+        found = Measure(self.net(len(asked), free=free), statistic, asked, self.accuracy).solve(going)[0]
         return np.where(np.isinf(argument), 0.0, found.values), np.where(np.isinf(argument), 0.0, found.error)
 
     @cached_property
@@ -129,7 +130,7 @@ class Year:
             raise UndefinedError(
                 "a stop_loss is priced only on claims with a finite mean; cap them with a retained law"
             )
-        excess, errors = self._measure("loss_excess", ends - self.premiums[:, 0].sum(), free=True)
+        excess, errors = self._measure("excess", ends - self.premiums[:, 0].sum(), free=True)
         if not np.isfinite(errors).all():
             raise AccuracyError("solver: treaty reached no price for the stop_loss")
         return np.asarray(share * np.array([max(excess[0] - excess[1], 0.0), errors.sum()]))
@@ -153,12 +154,12 @@ class Year:
         share, (low, high) = self.stop
         return np.asarray(loss + self.stop_premium[0] - (share * np.clip(loss - low, 0, high - low) if share else 0.0))
 
-    def by_layer(self, name: str) -> Array:
+    def by_layer(self, subject: Subject) -> Array:
         """[layer, value or error]"""
         stop = self.treaty.stop_loss is not None
-        if name == "treaty_premium":
+        if subject == "premium":
             return np.vstack([self.premiums, *([self.stop_premium] if stop else [])])
-        which = RECOVERED if name == "expected_recoveries" else EXHAUSTED
+        which = RECOVERED if subject == "recoveries" else EXHAUSTED
         shares = [each.share if which == RECOVERED else 1.0 for each in self.treaty.layers]
         rows = [
             share * np.array(each)[:, which]
@@ -172,7 +173,7 @@ class Year:
             # The cover is used up at its very end too.
             end = self.stop[1][1:] - self.premiums[:, 0].sum()
             rows.append(
-                np.ravel(self._measure("loss_survival", np.where(np.isinf(end), end, end - 1e-11 * np.abs(end)), True))
+                np.ravel(self._measure("survival", np.where(np.isinf(end), end, end - 1e-11 * np.abs(end)), True))
             )
         return np.array(rows + ([self.stop_recoveries] if stop and which == RECOVERED else []))
 
@@ -183,18 +184,18 @@ class Year:
             profit + stop, error + self.premiums[:, 1].sum() + self.stop_recoveries[1] + self.stop_premium[1]
         )
 
-    def measure(self, name: str, argument: Array) -> Solution:
+    def measure(self, statistic: Statistic, argument: Array) -> Solution:
         unsure = self.premiums[:, 1].sum() + self.stop_premium[1]
-        if name == "loss_survival":
-            return Solution(*self._measure(name, self.before_stop(argument)))
+        if statistic == "survival":
+            return Solution(*self._measure(statistic, self.before_stop(argument)))
         share, ends = self.stop
         if not share:
-            value, error = self._measure(name, argument)
+            value, error = self._measure(statistic, argument)
             return Solution(value + self.stop_premium[0], error + unsure)
-        quantile, error = self._measure("value_at_risk", argument)
-        if name == "value_at_risk":
+        quantile, error = self._measure("quantile", argument)
+        if statistic == "quantile":
             return Solution(self.after_stop(quantile), error + unsure)
         levels = np.concatenate([quantile, *(np.maximum(quantile, each) for each in ends)])
-        excess, errors = (each.reshape(3, -1) for each in self._measure("loss_excess", levels))
+        excess, errors = (each.reshape(3, -1) for each in self._measure("excess", levels))
         tail = (excess[0] - share * (excess[1] - excess[2])) / argument
         return Solution(self.after_stop(quantile) + tail, errors.sum(axis=0) / argument + error + unsure)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
 from ruinlab import Argument, Condition, Domain, InputError, Quantity, RiskModel
+from ruinlab.plugins._shared.payoff import Payoff
 from ruinlab.toolkit import FINITE, NON_NEGATIVE, labelled_positions
 
 PROBABILITY = (0.0, 1.0)
@@ -28,7 +29,13 @@ Order = Annotated[
 Cause = Literal["any", "claim", "creeping"]
 
 
-class FromSurplus(Quantity):
+class Paying(Quantity):
+    """A built-in quantity, which tells the built-in engines what it pays."""
+
+    _payoff: ClassVar[Payoff] = Payoff("unknown")
+
+
+class FromSurplus(Paying):
     """A quantity that depends on the initial surplus `u`."""
 
     bounds = UNSIGNED
@@ -49,7 +56,7 @@ class FromSurplus(Quantity):
     u: Level
 
 
-class AtConfidence(Quantity):
+class AtConfidence(Paying):
     """A quantity at a small `probability`, which may be given as the `confidence` 1 - probability."""
 
     has_end_regime = False

@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from ruinlab import Argument, Condition, RiskModel
+from ruinlab.plugins._shared.payoff import Payoff
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus, Horizon, Level, Order
 from ruinlab.toolkit import POSITIVE
 
@@ -21,6 +22,7 @@ class ExpectedDividends(_Dividends):
     """The mean of the dividends until ruin, or for a plan until ruin or `t`, discounted at the force `delta`."""
 
     quantity = "expected_dividends"
+    _payoff = Payoff("dividends")
     example = {"delta": 0.05}
     later_arguments = ("t",)
     delta: Discount = 0.0
@@ -36,6 +38,7 @@ class ExpectedBailouts(_Dividends):
     """The mean of all that the owners pay in under a `bailout`, discounted at the force `delta`."""
 
     quantity = "expected_bailouts"
+    _payoff = Payoff("bailouts")
     example = {"delta": 0.05}
     delta: Discount = 0.0
 
@@ -44,6 +47,7 @@ class DividendMoment(_Dividends):
     """A moment of the dividends until ruin, discounted at the force `delta`."""
 
     quantity = "dividend_moment"
+    _payoff = Payoff("dividends", power="sum")
     example = {"delta": 0.05}
     order: Order = 1.0
     delta: Discount = 0.0
@@ -53,6 +57,7 @@ class TotalDividendsCdf(_Dividends):
     """P(the undiscounted dividends until ruin are at most `x`)."""
 
     quantity = "total_dividends_cdf"
+    _payoff = Payoff("dividends", "cdf")
     bounds = PROBABILITY
     meanings = {"x": "An amount of dividends"}
     x: Amount
@@ -62,6 +67,7 @@ class TotalDividendsMgf(_Dividends):
     """E[exp(s D)], for the undiscounted dividends D until ruin. It is finite only up to some positive `s`."""
 
     quantity = "total_dividends_mgf"
+    _payoff = Payoff("dividends", "mgf")
     example = {"s": -0.1}
     meanings = {"s": "The argument of the moment generating function"}
 
@@ -72,6 +78,7 @@ class OptimalBarrier(_Dividends):
     """The barrier level that maximises `expected_dividends`. The model's own level is ignored."""
 
     quantity = "optimal_barrier"
+    _payoff = Payoff("dividends", "best_barrier")
     is_expectation = False
     example = {"delta": 0.05}
     delta: Discount = 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ruinlab import InputError, SurplusProcess, Threshold, TimeTransform
+from ruinlab.plugins._shared.payoff import Payoff
 from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
@@ -42,6 +43,7 @@ class DeficitSurvival(_ByTime):
     """E[exp(-delta T); Y > y, T <= t]."""
 
     quantity = "deficit_survival"
+    _payoff = Payoff("ruin", above="y")
     bounds = PROBABILITY
     y: Amount
     delta: Discount = 0.0
@@ -51,7 +53,7 @@ class DeficitDensity(_ByTime):
     """The discounted density of the deficit Y at `y`, on T <= t, apart from the atom at 0 that creeping gives."""
 
     quantity = "deficit_density"
-    _amounts = 1
+    _payoff = Payoff("ruin", density="y")
     y: Amount
     delta: Discount = 0.0
 
@@ -60,6 +62,7 @@ class DeficitMoment(_ByTime):
     """E[exp(-delta T) Y ** order; T <= t]."""
 
     quantity = "deficit_moment"
+    _payoff = Payoff("ruin", power="y")
     order: Order = 1.0
     delta: Discount = 0.0
 
@@ -68,6 +71,7 @@ class DeficitQuantile(FromSurplus):
     """The least y with P(Y <= y | T <= t) >= `probability`. It is always given ruin, whatever `given_ruin` says."""
 
     quantity = "deficit_quantile"
+    _payoff = Payoff("ruin", "quantile")
     has_end_regime = False
     meanings = {"probability": "The share of the deficits that are at most the result", "given_ruin": "Ignored"}
     probability: Probability
@@ -87,7 +91,7 @@ class SurplusDensity(AtRuin):
     """The discounted density of the surplus before ruin X at `x`, apart from atoms; at x = u, its limit from above."""
 
     quantity = "surplus_density"
-    _amounts = 1
+    _payoff = Payoff("ruin", density="x")
     x: Level
     delta: Discount = 0.0
 
@@ -102,13 +106,14 @@ class SurplusDeficitDensity(_Joint):
     """The discounted density of (X, Y) at (`x`, `y`)."""
 
     quantity = "surplus_deficit_density"
-    _amounts = 2
+    _payoff = Payoff("ruin", density="xy")
 
 
 class SurplusDeficitSurvival(_Joint):
     """E[exp(-delta T); X > x, Y > y]."""
 
     quantity = "surplus_deficit_survival"
+    _payoff = Payoff("ruin", above="xy")
     bounds = PROBABILITY
 
 
@@ -116,6 +121,7 @@ class SurplusDeficitCdf(_Joint):
     """E[exp(-delta T); X <= x, Y <= y], creeping included."""
 
     quantity = "surplus_deficit_cdf"
+    _payoff = Payoff("ruin", at_most="xy")
     bounds = PROBABILITY
 
 
@@ -123,7 +129,7 @@ class GerberShiuDensity(AtRuin):
     """E[exp(-gamma S - gamma_star (T - S)); X in dx, Y in dy, Z in dz], which is 0 outside z < u, x >= z."""
 
     quantity = "gerber_shiu_density"
-    _amounts = 3
+    _payoff = Payoff("ruin", density="xyz")
     x: Amount
     y: Amount
     z: Amount
@@ -135,7 +141,7 @@ class MinimumDensity(AtRuin):
     """E[exp(-gamma S - gamma_star (T - S)); Z in dz], the part with X = Z included; 0 for z > u."""
 
     quantity = "minimum_density"
-    _amounts = 1
+    _payoff = Payoff("ruin", density="z")
     z: Amount
     gamma: Discount = 0.0
     gamma_star: Discount = 0.0
@@ -145,6 +151,7 @@ class MinimumAtom(AtRuin):
     """E[exp(-gamma_star T); Z = u]: ruin with no earlier fall below u. With `x` and `y`, its density in them."""
 
     quantity = "minimum_atom"
+    _payoff = Payoff("ruin", from_the_start=True)
     gamma_star: Discount = 0.0
     x: Amount | None = None
     y: Amount | None = None
@@ -158,6 +165,7 @@ class MinimumTimeCdf(AtRuin):
     """P(S <= t), the atom at 0 included."""
 
     quantity = "minimum_time_cdf"
+    _payoff = Payoff("ruin", at_most="s")
     bounds = PROBABILITY
     t: Horizon = np.inf
 
@@ -175,6 +183,7 @@ class GerberShiu(_ByTime):
     """E[exp(-delta T) w; T <= t], for a `penalty` w(x, y) or w(x, y, z): a function, or a registered name."""
 
     quantity = "gerber_shiu"
+    _payoff = Payoff("ruin", penalised=True)
     bounds = (-np.inf, np.inf)
     meanings = {
         "penalty": "A function of the surplus before ruin, the deficit, and perhaps the lowest surplus; or its name"

@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import StrictBool
 
 from ruinlab import Argument, InputError, Quantity, RiskModel, SurplusProcess, Threshold
-from ruinlab.plugins.quantities._base import PROBABILITY, UNSIGNED, Amount, AtConfidence, Level, with_dimension
+from ruinlab.plugins._shared.payoff import Payoff
+from ruinlab.plugins.quantities._base import PROBABILITY, UNSIGNED, Amount, AtConfidence, Level, Paying, with_dimension
 from ruinlab.toolkit import POSITIVE
 
 
-class _OfLoss(Quantity):
+class _OfLoss(Paying):
     has_end_regime = False
     meanings = {"t": "The time horizon"}
     t: Annotated[Argument, POSITIVE] = 1.0
@@ -45,6 +46,7 @@ class LossSurvival(_OfLoss):
     """P(L > x), for the loss L up to `t`: claims less injections and the net premium, ruin ignored."""
 
     quantity = "loss_survival"
+    _payoff = Payoff("loss", "survival")
     is_expectation = True
     bounds = PROBABILITY
     meanings = {"x": "An amount of loss; negative for a profit"}
@@ -55,18 +57,21 @@ class ValueAtRisk(AtConfidence, _Allocated):
     """The least x with P(L > x) <= `probability`, for the loss L up to `t`."""
 
     quantity = "value_at_risk"
+    _payoff = Payoff("loss", "quantile")
 
 
 class TailValueAtRisk(AtConfidence, _Allocated):
     """x + E[max(L - x, 0)] / `probability`, where x is the value at risk of the loss L up to `t`."""
 
     quantity = "tail_value_at_risk"
+    _payoff = Payoff("loss", "tail_mean")
 
 
 class ExpectedProfit(_Allocated):
     """-E[L]: the net premium and injections less the claims up to `t`, ruin ignored."""
 
     quantity = "expected_profit"
+    _payoff = Payoff("loss")
     is_expectation = True
 
 
@@ -74,6 +79,7 @@ class LargestClaimSurvival(_OfLoss):
     """P(some claim by `t` exceeds `x`)."""
 
     quantity = "largest_claim_survival"
+    _payoff = Payoff("largest_claim", "survival")
     is_expectation = True
     bounds = PROBABILITY
     meanings = {"x": "The size of a claim"}
@@ -84,6 +90,7 @@ class LargestClaimQuantile(AtConfidence, _OfLoss):
     """The least x that some claim by `t` exceeds with at most this `probability`: the occurrence curve."""
 
     quantity = "largest_claim_quantile"
+    _payoff = Payoff("largest_claim", "quantile")
     bounds = UNSIGNED
 
     def threshold(self, process: SurplusProcess | None) -> Threshold:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pydantic import StrictBool
 
 from ruinlab import Part
+from ruinlab.plugins._shared.payoff import Payoff
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, Discount, FromSurplus
 from ruinlab.plugins.quantities._ruin import AtRuin
 
@@ -22,24 +23,28 @@ class PassageTransform(_Target):
     """E[exp(-delta T_b)], ruin ignored."""
 
     quantity = "passage_transform"
+    _payoff = Payoff("arrival", outlives_ruin=True)
 
 
 class ReachBeforeRuin(_Target):
     """E[exp(-delta T_b); T_b < T]."""
 
     quantity = "reach_before_ruin"
+    _payoff = Payoff("arrival", stops_at_b=True)
 
 
 class RuinBeforeReach(_Target):
     """E[exp(-delta T); T < T_b], discounted to ruin and not to recovery."""
 
     quantity = "ruin_before_reach"
+    _payoff = Payoff("ruin", stops_at_b=True)
 
 
 class RecoveryTransform(AtRuin):
     """E[exp(-delta T_0)], for the first return T_0 to 0 after ruin. That is T itself when a diffusion creeps."""
 
     quantity = "recovery_transform"
+    _payoff = Payoff("recovery", outlives_ruin=True)
     bounds = PROBABILITY
     delta: Discount = 0.0
 
@@ -51,6 +56,7 @@ class MaxSeverityCdf(AtRuin):
     """
 
     quantity = "max_severity_cdf"
+    _payoff = Payoff("recovery", outlives_ruin=True, limits_deficit=True)
     bounds = PROBABILITY
     meanings = {
         "z": "The largest deficit before recovery",
@@ -67,6 +73,7 @@ class ExpectedTimeInRed(FromSurplus):
     """The mean time that the surplus spends below 0, discounted at the force `delta`. Ruin does not stop it."""
 
     quantity = "expected_time_in_red"
+    _payoff = Payoff("time_in_red", outlives_ruin=True)
     is_expectation = True
     has_end_regime = False
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import StrictBool
 
-from ruinlab import Argument, Condition, Part, Problem, Quantity, RiskModel, SurplusProcess, Threshold, TimeTransform
+from ruinlab import Argument, Condition, Part, Problem, RiskModel, SurplusProcess, Threshold, TimeTransform
+from ruinlab.plugins._shared.payoff import Payoff
 from ruinlab.plugins._shared.rules import ceilings_of
 from ruinlab.plugins.quantities._base import (
     PROBABILITY,
@@ -20,6 +21,7 @@ from ruinlab.plugins.quantities._base import (
     FromSurplus,
     Horizon,
     Order,
+    Paying,
 )
 from ruinlab.plugins.quantities._capital_guess import capital_guess
 from ruinlab.toolkit import POSITIVE, Array, money_scale
@@ -35,8 +37,6 @@ _ENDLESS = (
 class AtRuin(FromSurplus):
     """A law restricted to ruin. With `given_ruin` it is divided by the probability of ruin."""
 
-    # For a density: the number of amounts that it is in.
-    _amounts: ClassVar[int] = 0
     is_expectation = True
 
     given_ruin: StrictBool = False
@@ -49,9 +49,9 @@ class AtRuin(FromSurplus):
             yield Condition("x", (x >= 0) | in_debt, "must not be negative without debit interest", x)
 
     def magnitude(self, model: RiskModel) -> Any:
-        if not self._amounts or (process := model.process()) is None:
+        if not self._payoff.density or (process := model.process()) is None:
             return super().magnitude(model)
-        return money_scale(process) ** -float(self._amounts)
+        return money_scale(process) ** -float(len(self._payoff.density))
 
     def parts(self) -> Sequence[Part]:
         return self._conditioned("any") if self.given_ruin else ()
@@ -72,6 +72,7 @@ class RuinProbability(AtRuin):
     """P(T <= t): the probability of ruin by time `t`, by any `cause`, by a claim, or by creeping down to 0."""
 
     quantity = "ruin_probability"
+    _payoff = Payoff("ruin")
     bounds = PROBABILITY
     t: Horizon = np.inf
     cause: Cause = "any"
@@ -84,6 +85,7 @@ class RuinTimeTransform(AtRuin):
     """E[exp(-delta T)]: the Laplace transform of the ruin time, by `cause`."""
 
     quantity = "ruin_time_transform"
+    _payoff = Payoff("ruin")
     bounds = PROBABILITY
     delta: Discount = 0.0
     cause: Cause = "any"
@@ -93,6 +95,7 @@ class RuinTimeDensity(AtRuin):
     """The density of T at `t`, apart from any atom."""
 
     quantity = "ruin_time_density"
+    _payoff = Payoff("ruin", density="t")
     t: Annotated[Argument, POSITIVE]
 
     def magnitude(self, model: RiskModel) -> Any:
@@ -106,13 +109,15 @@ class RuinTimeMoment(AtRuin):
     """E[T ** order; T < inf], which is infinite at zero drift."""
 
     quantity = "ruin_time_moment"
+    _payoff = Payoff("ruin", power="t")
     order: Order = 1.0
 
 
-class AdjustmentCoefficient(Quantity):
+class AdjustmentCoefficient(Paying):
     """The rate at which the ruin probability decays in u; refused when there is none."""
 
     quantity = "adjustment_coefficient"
+    _payoff = Payoff("decay")
     has_end_regime = False
     bounds = UNSIGNED
 
@@ -125,6 +130,7 @@ class RequiredCapital(AtConfidence):
     """The least u with P(T <= t) <= `probability`; inf when no capital is enough."""
 
     quantity = "required_capital"
+    _payoff = Payoff("ruin", "capital")
     t: Horizon = np.inf
 
     def threshold(self, process: SurplusProcess | None) -> Threshold:

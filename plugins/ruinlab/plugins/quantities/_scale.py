@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from ruinlab import Argument, Domain, Quantity
-from ruinlab.plugins.quantities._base import Discount, Level
+from ruinlab import Argument, Domain
+from ruinlab.plugins._shared.payoff import Payoff
+from ruinlab.plugins.quantities._base import Discount, Level, Paying
 
 
-class _Scale(Quantity):
+class _Scale(Paying):
     is_matrix = True
     example = {"delta": 0.05}
     meanings = {
@@ -33,6 +34,7 @@ class ScaleFunction(_Scale):
     """
 
     quantity = "scale_function"
+    _payoff = Payoff("scale")
 
     derivative: Annotated[Argument, Domain("0 or 1", lambda x: (x == 0) | (x == 1))] = 0.0
 
@@ -44,3 +46,4 @@ class SecondScaleFunction(_Scale):
     """
 
     quantity = "second_scale_function"
+    _payoff = Payoff("scale")

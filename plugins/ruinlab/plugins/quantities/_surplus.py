@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Annotated
 
 from ruinlab import Argument, SurplusProcess, Threshold
+from ruinlab.plugins._shared.payoff import Payoff
 from ruinlab.plugins.quantities._base import PROBABILITY, Amount, FromSurplus, Probability
 from ruinlab.toolkit import NON_NEGATIVE
 
@@ -18,6 +19,7 @@ class SurplusSurvival(_OfSurplus):
     """P(a plan's surplus after the close at `t` exceeds `y`)."""
 
     quantity = "surplus_survival"
+    _payoff = Payoff("surplus", "survival")
     is_expectation = True
     bounds = PROBABILITY
     meanings = {"y": "An amount of surplus"}
@@ -28,6 +30,7 @@ class SurplusQuantile(_OfSurplus):
     """The least y with P(a plan's surplus after the close at `t` is at most y) >= `probability`."""
 
     quantity = "surplus_quantile"
+    _payoff = Payoff("surplus", "quantile")
     meanings = {"probability": "The chance that the surplus is at most the result"}
     probability: Probability
 

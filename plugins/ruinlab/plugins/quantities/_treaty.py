@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ruinlab import Argument, Condition, Quantity, RiskModel
-from ruinlab.plugins.quantities._base import PROBABILITY, UNSIGNED, with_dimension
+from ruinlab.plugins._shared.payoff import Payoff
+from ruinlab.plugins.quantities._base import PROBABILITY, UNSIGNED, Paying, with_dimension
 
 
-class _OfLayers(Quantity):
+class _OfLayers(Paying):
     has_end_regime = False
     is_expectation = True
     bounds = UNSIGNED
@@ -30,16 +31,19 @@ class TreatyPremium(_OfLayers):
     """The premium that is paid for each layer at the outset, before any for reinstatements."""
 
     quantity = "treaty_premium"
+    _payoff = Payoff("premium")
 
 
 class ExpectedRecoveries(_OfLayers):
     """The mean of what the reinsurer pays in the year, for each layer."""
 
     quantity = "expected_recoveries"
+    _payoff = Payoff("recoveries")
 
 
 class ExhaustionProbability(_OfLayers):
     """The chance that the year's cover of each layer is used up."""
 
     quantity = "exhaustion_probability"
+    _payoff = Payoff("exhaustion")
     bounds = PROBABILITY

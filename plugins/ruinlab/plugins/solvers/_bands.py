@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, SurplusProcess, UndefinedError
-from ruinlab.plugins._bands.equations import PAYMENTS, TARGETS, Equation
+from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.refinement import Effort, Refiner
-from ruinlab.plugins._shared.asked import cause_of, has_horizon
+from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.plugins.quantities import ExpectedDividends
 from ruinlab.plugins.solvers._common import (
     ALL_RULES,
     DEFICITS,
+    PAYMENTS,
+    TO_A_LEVEL,
     Tolerant,
     has_no_such_thing,
     has_unbounded_moment,
@@ -52,10 +55,10 @@ class Galerkin(Tolerant, OneModelSolver):
     knows_bands = True
     handles = ALL_RULES
     later_arguments = ("t",)
-    quantities = _PLAIN | DEFICITS | TARGETS | set(PAYMENTS) | {"ruin_time_density", "gerber_shiu", "optimal_barrier"}
+    quantities = _PLAIN | DEFICITS | TO_A_LEVEL | PAYMENTS | {"ruin_time_density", "gerber_shiu", "optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:
-        process, name = problem.process, problem.quantity.quantity
+        process, payoff = problem.process, payoff_of(problem.quantity)
         if reason := has_no_such_thing(problem) or has_unbounded_moment(problem):
             return reason
         unusual = not_phase_type(process.injections) or np.isnan(process.stationary).any()
@@ -63,11 +66,11 @@ class Galerkin(Tolerant, OneModelSolver):
             return "the model has no rule that depends on the level"
         if process.regime_count > _MOST_REGIMES:
             return f"it takes at most {_MOST_REGIMES} regimes"
-        if name == "optimal_barrier" and process.barrier is None:
+        if payoff.statistic == "best_barrier" and process.barrier is None:
             return "the best barrier is one level for all regimes; give the model one, or use optimize"
         if needs_low(problem):
             return "it does not follow the lowest surplus"
-        if name == "deficit_density" and (process.grace is not None or process.floor is not None):
+        if "y" in payoff.density and (process.grace is not None or process.floor is not None):
             return "it has no density of the deficit at a ruin that comes later than the claim"
         return None
 
@@ -77,8 +80,9 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def solve_one(self, problem: Problem) -> Solution:
         # The saddle point of a rare event depends on u, and the best barrier is sought for one start.
-        free = () if problem.rare or problem.quantity.quantity == "optimal_barrier" else ("u",)
-        solve = self._best_barrier if problem.quantity.quantity == "optimal_barrier" else self._solve_alike
+        seeks_barrier = payoff_of(problem.quantity).statistic == "best_barrier"
+        free = () if problem.rare or seeks_barrier else ("u",)
+        solve = self._best_barrier if seeks_barrier else self._solve_alike
         return Solution.gather(problem.shape, ((index, solve(part)) for index, part in groups(problem, *free)))
 
     def _solve_alike(self, problem: Problem) -> Solution:
@@ -104,7 +108,7 @@ class Galerkin(Tolerant, OneModelSolver):
             last = kept[Refiner, "last"].effort
             refiner.effort = Effort(last.mesh) if last and np.isfinite(equation.levels.floor) else None
         kept[Refiner, "last"] = refiner
-        arrived = u >= asked.b if asked.quantity in TARGETS else zeros > 0
+        arrived = u >= asked.b if equation.payoff.stops_at_b else zeros > 0
         values, error, met = refiner.values(np.where(arrived, 0.0, u) if arrived.any() else u, start, problem.target)
         found = Solution(np.where(arrived, _on_arrival(equation, start), values), error * ~arrived)
         return accuracy.judged(self.solver, found, met | arrived)
@@ -128,7 +132,7 @@ class Galerkin(Tolerant, OneModelSolver):
 
 
 def _on_arrival(equation: Equation, start: Array) -> Array:
-    return np.asarray(equation.end @ start * (equation.name == "reach_before_ruin"))
+    return np.asarray(equation.end @ start * (equation.payoff.of == "arrival"))
 
 
 def _is_endless(equation: Equation) -> bool:
@@ -138,13 +142,8 @@ def _is_endless(equation: Equation) -> bool:
         [each for at, each in equation.kernels.items() if (at < count) == side] for side in (True, False)
     )
     paid = injections if np.isfinite(levels.ceilings).any() else []
-    matter = (
-        paid
-        if PAYMENTS.get(equation.name) == 0
-        else claims
-        if equation.name in ("expected_bailouts", "deficit_moment")
-        else []
-    )
+    payoff = equation.payoff
+    matter = paid if payoff.of == "dividends" else claims if payoff.of == "bailouts" or payoff.power else []
     return bool(equation.order) and any(
         not each.profile.span.ends[0]
         and each.law.survival(np.array([each.reach / 2]))[0] * (each.reach / each.law.extent()[0]) ** equation.order
@@ -171,11 +170,11 @@ def _stays_up(levels: Levels, process: SurplusProcess, u: Array) -> bool:
 
 def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | None:
     """Where the answer is certain or infinite, and the equations would be singular."""
-    process, levels, name = equation.process, equation.levels, equation.name
+    process, levels, payoff = equation.process, equation.levels, equation.payoff
     endless = equation.delta == 0 and np.isinf(equation.t)
-    if name == "dividend_moment" and not equation.order:
+    if payoff.is_sum and not equation.order:
         return Solution(1.0, 0.0)
-    if name in TARGETS and np.all(u >= equation.asked.b):
+    if payoff.stops_at_b and np.all(u >= equation.asked.b):
         return Solution(_on_arrival(equation, start), 0.0)
     if equation.t < (earliest := earliest_ruin(process)) or (
         0 < equation.t == earliest and _stays_up(levels, process, u)
@@ -186,15 +185,15 @@ def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | N
         creeps = (process.volatility.ravel() > 0) | (
             (levels.drift(np.zeros(1))[0] <= 0) & (levels.drift(np.zeros(1), True)[0] < 0)
         )
-        paid = equation.loads.penalty(np.zeros(1), np.zeros(1)) * (cause_of(equation.asked) != "claim")
+        paid = equation.loads.penalty(np.zeros(1), np.zeros(1))
         return Solution(paid * (creeps * equation.end) @ start * (u == 0) * (levels.floor == 0), 0.0)
-    if levels.bailout and name in PAYMENTS and ((levels.ceilings == 0) & (process.volatility.ravel() > 0)).any():
+    if levels.bailout and payoff.is_sum and ((levels.ceilings == 0) & (process.volatility.ravel() > 0)).any():
         raise RangeError("a diffusion between a bailout and a barrier at 0 pays without end; raise the barrier")
     if endless and _may_sink(equation):
         raise AccuracyError("solver: galerkin cannot follow a surplus that may sink for ever; give a positive delta")
-    if endless and name in PAYMENTS and levels.pays_for_ever(bool(PAYMENTS[name])):
+    if endless and payoff.is_sum and levels.pays_for_ever(payoff.of == "bailouts"):
         raise RangeError(FOR_EVER)
-    plain = name in _PLAIN and equation.asked.cause == "any" and (equation.end == 1).all()
+    plain = payoff.is_plain_ruin and equation.asked.cause == "any" and (equation.end == 1).all()
     falls = process.outgo(process.claims).item() > 0 or (process.volatility.any() and process.irreducible.item())
     ends = np.isfinite(levels.floor) or levels.grace is not None
     if endless and plain and falls and ends and not levels.escapes and not levels.bailout:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab import Problem, RiskModel
 from ruinlab.plugins._shared.asked import cause_of, is_by_line
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._simulation.events import expected_events
 from ruinlab.plugins._simulation.years import chains_of
 from ruinlab.plugins.models import AnnualTreaty, Plan
@@ -49,7 +50,7 @@ def is_book(problem: Problem) -> bool:
     if (
         model.labels_along("layer")
         or isinstance(Mixture.of(model).model, Plan)
-        or asked.quantity == "largest_claim_survival"
+        or payoff_of(asked).of == "largest_claim"
     ):
         return True
     if not (Mixture.of(model).draws or model.labels_along("line")) or asked.quantity not in OF_YEARS:
@@ -60,16 +61,16 @@ def is_book(problem: Problem) -> bool:
 
 def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
     asked, model = problem.quantity, problem.model
-    period, name = one_period(model), asked.quantity
+    period, name, payoff = one_period(model), asked.quantity, payoff_of(asked)
     if period is not model:
         if reason := why_no_plan(problem) if name in OF_PLANS else f"a plan has no {name}; ask its base":
             return reason
-    elif name not in OF_YEARS or (name in PRICES and treaty_of(model) is None):
+    elif name not in OF_YEARS or (payoff.is_price and treaty_of(model) is None):
         return f"it does not compute {name} for this {model.kind}"
     elif (
         model.labels_along("layer")
-        and name not in PRICES
-        and not np.all(asked.t == 1 if name in LOSSES else asked.t <= 1)
+        and not payoff.is_price
+        and not np.all(asked.t == 1 if payoff.of == "loss" else asked.t <= 1)
     ):
         return "the term of an annual_treaty ends at t = 1; for several years, put a plan round it"
     if cause_of(asked) != "any" or problem.end is not None:
@@ -90,10 +91,10 @@ def why_not(problem: Problem, most_events: float, paths: int) -> str | None:
     if is_by_line(asked) and problem.start is not None:
         return "it does not split by line and by regime at once"
     processes = line_processes(model, problem.shape)
-    if name != "largest_claim_survival" and any(each.features - {"diffusion", "injections"} for each in processes):
+    if payoff.of != "largest_claim" and any(each.features - {"diffusion", "injections"} for each in processes):
         return "the model has rules by level"
     endless = any(np.isinf(stream.size.mean_size()).any() for each in processes for stream in each.claims)
-    if endless and name in ("tail_value_at_risk", "expected_profit"):
+    if endless and payoff.of == "loss" and payoff.needs_mean:
         return "the claims have no finite mean"
     if (events := paths * expected_events(processes, float(np.max(getattr(asked, "t", 1.0))))) > most_events:
         return f"{paths:,} paths would take {events:.0e} events; lower paths, or raise max_events"

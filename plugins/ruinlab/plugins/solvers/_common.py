@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ruinlab import Band, Jumps, Problem, Solver
 from ruinlab.plugins._shared.asked import cause_of
-from ruinlab.plugins._shared.penalties import arity
+from ruinlab.plugins._shared.payoff import follows_low, payoff_of
 from ruinlab.plugins._shared.rules import ceilings_of
 from ruinlab.plugins.models import Plan
 from ruinlab.toolkit import Accuracy, Mixture, limits
@@ -28,10 +28,9 @@ class Tolerant(Solver):
         return Accuracy(self.tolerance if "tolerance" in self.model_fields_set else None)
 
 
-DIVIDENDS = frozenset(
-    {"expected_dividends", "dividend_moment", "total_dividends_cdf", "total_dividends_mgf", "optimal_barrier"}
-)
-LOWS = frozenset({"gerber_shiu_density", "minimum_density", "minimum_atom", "minimum_time_cdf"})
+# Families of quantities, for the lists of what a solver computes.
+TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})
+PAYMENTS = frozenset({"expected_dividends", "dividend_moment", "expected_bailouts"})
 DEFICITS = frozenset({"deficit_survival", "deficit_density", "deficit_moment"})
 SURPLUSES = frozenset({"surplus_density", "surplus_deficit_density", "surplus_deficit_survival", "surplus_deficit_cdf"})
 # What the solvers for rules by level honour of a process.
@@ -45,8 +44,7 @@ PRICES = frozenset({"treaty_premium", "expected_recoveries", "exhaustion_probabi
 
 def needs_low(problem: Problem) -> bool:
     """Whether the question involves the lowest surplus before ruin."""
-    name = problem.quantity.quantity
-    return name in LOWS or (name == "gerber_shiu" and arity(problem.quantity.penalty) == 3)
+    return follows_low(problem.quantity)
 
 
 def not_phase_type(streams: tuple[Jumps, ...]) -> str | None:
@@ -62,7 +60,7 @@ def has_no_ruin_level(problem: Problem) -> str | None:
 
 
 def lacks_barrier(problem: Problem) -> str | None:
-    if problem.quantity.quantity in DIVIDENDS and problem.process.barrier is None:
+    if payoff_of(problem.quantity).of == "dividends" and problem.process.barrier is None:
         return "the model pays no dividends; wrap it in a dividend_barrier"
     return None
 
@@ -70,7 +68,7 @@ def lacks_barrier(problem: Problem) -> str | None:
 def has_no_scale(problem: Problem) -> str | None:
     """Why the model has no scale function, if that is what is asked."""
     process = problem.process
-    if problem.quantity.quantity not in SCALES:
+    if payoff_of(problem.quantity).of != "scale":
         return None
     if not process.is_free:
         return "a scale function belongs to the surplus without dividends or interest; ask the base model"
@@ -89,29 +87,25 @@ def is_controlled(problem: Problem) -> str | None:
 
 def has_no_such_thing(problem: Problem) -> str | None:
     """For a solver that knows bands: why the quantity has no meaning for this model."""
-    process, name = problem.process, problem.quantity.quantity
+    process, subject = problem.process, payoff_of(problem.quantity).of
     if process.bailout and process.grace is not None:
         return "a surplus that is bailed out has no use for a grace period"
     if np.any(process.ruin_level > 0):
         return "the floor of the process must not be above 0"
-    if name == "expected_time_in_red" and process.debit_rate is not None:
+    if subject == "time_in_red" and process.debit_rate is not None:
         return "the surplus does not go on after absolute ruin, so it has no time below 0 that ignores ruin"
-    if name == "expected_bailouts":
+    if subject == "bailouts":
         return None if process.bailout else "the model has no bailouts; wrap it in a bailout"
-    if name in DIVIDENDS:
+    if subject == "dividends":
         return None if process.ceilings or any(map(_pays, process.bands)) else lacks_barrier(problem)
-    if (
-        process.bailout
-        and name not in ("reach_before_ruin", "passage_transform")
-        and not any(map(_ruins, process.bands))
-    ):
+    if process.bailout and subject != "arrival" and not any(map(_ruins, process.bands)):
         return "there is no ruin under a bailout; ask for expected_bailouts"
     return None
 
 
 def has_unbounded_moment(problem: Problem) -> str | None:
     """A regime without a barrier can carry the surplus to any height, at which another pays a power of it."""
-    if problem.quantity.quantity != "dividend_moment" or np.all(problem.quantity.order < 2):
+    if payoff_of(problem.quantity).power != "sum" or np.all(problem.quantity.order < 2):
         return None
     finite = np.isfinite(ceilings_of(problem.process))
     mixed = np.any(finite.any(axis=0) & ~finite.all(axis=0))
@@ -138,6 +132,6 @@ def why_no_plan(problem: Problem) -> str | None:
         return f"t spans {np.max(plan.closes(asked.t)):,.0f} periods, and the limit is {limits.PERIODS:,}"
     if cause_of(asked) != "any" or problem.end is not None:
         return "a plan is looked at only at its closes, so its ruin has no cause and no regime"
-    if asked.quantity == "expected_dividends" and plan.dividends_above is None:
+    if payoff_of(asked).is_sum and plan.dividends_above is None:
         return "the plan pays no dividends; give it dividends_above"
     return None

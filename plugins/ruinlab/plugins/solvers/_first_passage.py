@@ -18,11 +18,9 @@ from ruinlab.plugins._fluid.methods import DoublingMethod, LundbergRoots, Succes
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.asked import discount_of, has_horizon
 from ruinlab.plugins._shared.groups import by_motion
+from ruinlab.plugins._shared.payoff import Payoff, payoff_of
 from ruinlab.plugins.solvers._common import (
     DEFICITS,
-    DIVIDENDS,
-    SCALES,
-    SURPLUSES,
     has_no_scale,
     lacks_barrier,
     needs_low,
@@ -67,9 +65,13 @@ FORMULAS: dict[str, Callable[[Setting], Array | Solution]] = {
         dividends.expected_bailouts,
     )
 } | {"expected_dividends": dividends.dividend_moment}
-_IN_BANDS = DIVIDENDS | SURPLUSES | SCALES | {"reach_before_ruin", "ruin_before_reach", "max_severity_cdf"}
-_IN_BANDS |= {"ruin_time_moment", "expected_time_in_red"}
 _EFFORT = {"optimal_barrier": 300, "gerber_shiu": 2000}
+
+
+def _has_matrices_by_cell(payoff: Payoff) -> bool:
+    """Whether the formula needs a matrix for each cell, as it does between two levels, where a vector serves others."""
+    between = payoff.stops_at_b or payoff.limits_deficit or ("x" in payoff.variables and not payoff.sees_low)
+    return between or payoff.penalised or payoff.power == "t" or payoff.of in ("dividends", "scale", "time_in_red")
 
 
 def run_formula(setting: Setting) -> Solution:
@@ -102,7 +104,7 @@ class FirstPassageSolver(Solver):
         process = problem.process
         if process.debit_rate is not None:
             return "it does not handle debit interest"
-        if process.barrier is not None and problem.quantity.quantity == "adjustment_coefficient":
+        if process.barrier is not None and payoff_of(problem.quantity).of == "decay":
             return "there is no adjustment coefficient under a barrier, where ruin is certain"
         if process.barrier is not None and needs_low(problem):
             return "it does not follow the lowest surplus under a barrier"
@@ -117,18 +119,18 @@ class FirstPassageSolver(Solver):
         return Accuracy()
 
     def estimates_error(self, problem: Problem) -> bool:
-        asked = problem.quantity
-        return asked.quantity in ("gerber_shiu", "optimal_barrier") or bool(has_horizon(asked))
+        payoff = payoff_of(problem.quantity)
+        return payoff.penalised or payoff.statistic == "best_barrier" or has_horizon(problem.quantity)
 
     def cost(self, problem: Problem) -> Cost:
-        asked, size = problem.quantity, phase_count(problem)
-        size *= int(np.max(asked.order)) + 2 if asked.quantity == "ruin_time_moment" else 1
+        asked, size, payoff = problem.quantity, phase_count(problem), payoff_of(problem.quantity)
+        size *= int(np.max(asked.order)) + 2 if payoff.power == "t" else 1
         inverts = has_horizon(asked)
         repeats = _EFFORT.get(asked.quantity, 1) * (100 if inverts else 1)
-        matrices = asked.quantity in _IN_BANDS or problem.process.barrier is not None or asked.quantity == "gerber_shiu"
-        per_cell = 60 * size**2 if matrices else 20 if asked.quantity.startswith("ruin_") else 40 * size
+        matrices = problem.process.barrier is not None or _has_matrices_by_cell(payoff)
+        per_cell = 60 * size**2 if matrices else 20 if payoff.sees_only_time else 40 * size
         held = 100 if inverts and not matrices else 8 if repeats > 1 else 1
-        if asked.quantity == "gerber_shiu":
+        if payoff.penalised:
             held = 60 if problem.process.is_free and size <= 9 and not needs_low(problem) else 500
         seconds = self._slowness * repeats * (5e-7 + 3e-9 * size**3)
         return Cost(seconds, repeats * per_cell * 2e-10, 60 * size**2, per_cell * held)

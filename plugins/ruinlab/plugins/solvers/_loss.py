@@ -15,6 +15,7 @@ from ruinlab.plugins._loss.assembly import SAMPLED, Assembly, Unit, units_of
 from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.largest import largest_claim_survival
 from ruinlab.plugins._loss.measures import Measure
+from ruinlab.plugins._shared.payoff import Payoff, Statistic, level_of, payoff_of
 from ruinlab.plugins.models import Portfolio
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, Tolerant, is_controlled, not_phase_type
@@ -51,20 +52,25 @@ def _lines(mixture: Mixture, shape: tuple[int, ...]) -> Iterator[Problem]:
         yield from (Problem(each.model, None, shape) for each in unit.lines.values())
 
 
+_LAW_OF_LOSS = Payoff("loss", "survival")
+
+
 def why_no_book(
     solver: Solver,
     mixture: Mixture,
     shape: tuple[int, ...],
-    name: str = "loss_survival",
+    payoff: Payoff = _LAW_OF_LOSS,
     known: Problem | None = None,
 ) -> str | None:
     """Why the lines have no transform that serves this quantity. A problem that is `known` has its process."""
     is_single = known is not None and known.model is mixture.model and not known.model.labels_along("line")
     for line in [known] if known and is_single else _lines(mixture, shape):
         process = line.process
-        if reason := (is_controlled(line) if name in LOSSES else None) or unhandled(solver, process, line.model.kind):
+        if reason := (is_controlled(line) if payoff.of == "loss" else None) or unhandled(
+            solver, process, line.model.kind
+        ):
             return reason
-        if name in LOSSES - {"expected_profit"} and (reason := not_phase_type(process.injections)):
+        if payoff.of == "loss" and payoff.statistic != "mean" and (reason := not_phase_type(process.injections)):
             return reason
     return None
 
@@ -98,10 +104,10 @@ class Loss(Tolerant):
             return f"it allocates the loss of a portfolio only, and not what a {problem.model.kind} makes of it"
         if treaty_of(problem.model) is not None:
             return "it does not know annual terms"
-        return why_no_book(self, Mixture.of(problem.model), problem.shape, asked.quantity, problem)
+        return why_no_book(self, Mixture.of(problem.model), problem.shape, payoff_of(asked), problem)
 
     def estimates_error(self, problem: Problem) -> bool:
-        return bool(problem.quantity.quantity != "expected_profit" or Mixture.of(problem.model).draws)
+        return bool(payoff_of(problem.quantity).statistic != "mean" or Mixture.of(problem.model).draws)
 
     def cost(self, problem: Problem) -> Cost:
         units = _units(problem)
@@ -142,13 +148,13 @@ class Loss(Tolerant):
                 (lines, math.prod(shape)), ((at, self._of_book(problem, each, 0)) for at, each in alone)
             )
         assembly = Assembly(shape, asked.t, problem.start, known=problem)
-        book, accuracy = assembly.book(units), self.accuracy()
-        if asked.quantity == "expected_profit":
+        book, accuracy, payoff = assembly.book(units), self.accuracy(), payoff_of(asked)
+        if payoff.statistic == "mean":
             return expected_profit(book, lines, self.estimates_error(problem))
-        argument = flat(asked.x if hasattr(asked, "x") else asked.probability, shape)
-        if asked.quantity == "largest_claim_survival":
+        argument = flat(level_of(asked), shape)
+        if payoff.of == "largest_claim":
             return Solution(*largest_claim_survival(book, argument, accuracy.relative))
-        found, met = measured(book, asked.quantity, argument, accuracy, lines)
+        found, met = measured(book, payoff.statistic, argument, accuracy, lines)
         if SAMPLED in assembly.levels and not accuracy.typed:
             found = replace(found, notes={"draws": SAMPLED_NOTE})
             met = met | (found.error <= _SAMPLED_TOLERANCE * np.abs(found.values))
@@ -161,14 +167,16 @@ def expected_profit(book: Book, lines: int, with_error: bool) -> Solution:
     return found.failing(~np.isfinite(profit), _ENDLESS)
 
 
-def measured(book: Book, name: str, argument: Array, accuracy: Accuracy, lines: int = 0) -> tuple[Solution, Array]:
+def measured(
+    book: Book, statistic: Statistic, argument: Array, accuracy: Accuracy, lines: int = 0
+) -> tuple[Solution, Array]:
     """A risk measure of the whole book, or its share for each of so many `lines`; and where it is accurate enough."""
-    tail = name == "tail_value_at_risk"
+    tail = statistic == "tail_mean"
     endless = np.isinf(book.total(lambda line: line.outgo)) if tail else np.zeros(len(argument), bool)
     going = (~endless).nonzero()[0]
-    found, met = Measure(book, name, argument, accuracy).solve(going)
+    found, met = Measure(book, statistic, argument, accuracy).solve(going)
     if lines:
-        x = Measure(book, "value_at_risk", argument, accuracy).solve(going)[0].values if tail else found.values
+        x = Measure(book, "quantile", argument, accuracy).solve(going)[0].values if tail else found.values
         allocation = Allocation(book, lines, x, argument if tail else None, accuracy.in_time)
         shares, errors, allowed = allocation.solve(found.values, going[np.isfinite(x + found.values)[going]])
         found, met = Solution(shares, errors + found.error), met & (errors <= allowed)

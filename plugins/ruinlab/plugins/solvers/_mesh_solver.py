@@ -11,18 +11,18 @@ from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.solving import solve_on_mesh
 from ruinlab.plugins._shared.asked import cause_of, discount_of, has_horizon, horizon_of
 from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins.solvers._common import Tolerance, Tolerant, needs_low
 from ruinlab.plugins.solvers._corrections import COARSE_MESH, RARE_RUIN_IN_TIME
 from ruinlab.toolkit import Array
 
-TO_A_LEVEL = frozenset({"reach_before_ruin", "ruin_before_reach"})
 _MOST_PHASES = 12
 
 
 def only_asks_whether(problem: Problem) -> Any:
     """Where the answer is just whether ruin ever comes."""
     asked = problem.quantity
-    if asked.quantity not in ("ruin_probability", "ruin_time_transform") or problem.end is not None:
+    if not payoff_of(asked).is_plain_ruin or problem.end is not None:
         return False
     ever = np.isinf(horizon_of(asked)) & (discount_of(asked) == 0)
     return ever & (cause_of(asked) == "any")
@@ -60,9 +60,9 @@ class MeshSolver(Tolerant, OneModelSolver):
             surplus = asked.u if process.barrier is None else np.minimum(asked.u, process.barrier)
             creeps = (problem.start_law * (process.volatility > 0) * problem.end_weights).sum(axis=0)
             return Solution(creeps * (surplus == 0) * (asked.cause != "claim"), 0.0)
-        if asked.quantity not in TO_A_LEVEL:
+        if not payoff_of(asked).stops_at_b:
             return self._on_mesh(problem)
-        arrived = (problem.start_law * problem.end_weights).sum(axis=0) * (asked.quantity == "reach_before_ruin")
+        arrived = (problem.start_law * problem.end_weights).sum(axis=0) * (payoff_of(asked).of == "arrival")
         below = np.flatnonzero(asked.u + np.zeros(problem.shape) < asked.b)
         parts = [(below, self._on_mesh(problem.take(below)))] if len(below) else []
         return Solution.gather(problem.shape, [(..., Solution(arrived, 0.0)), *parts])

@@ -14,12 +14,12 @@ from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.best_level import level_scan
 from ruinlab.plugins._shared.groups import alike, groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
-from ruinlab.plugins._simulation.estimators import Ruins, loss_measure, mean_and_error
+from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins._simulation.estimators import Ruins, mean_and_error, statistic_of
 from ruinlab.plugins._simulation.experiment import Experiment, Outcome
 from ruinlab.plugins.solvers._book_refusals import OF_PLANS, OF_YEARS, is_book, why_not
 from ruinlab.plugins.solvers._common import (
     ALL_RULES,
-    DIVIDENDS,
     LOSSES,
     SCALES,
     has_no_such_thing,
@@ -32,10 +32,8 @@ from ruinlab.toolkit import Array, Mixture, unhandled
 
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
 Estimator = Callable[[Any, Array], Solution]
-_AFTER_RUIN = frozenset({"recovery_transform", "max_severity_cdf"})
 _NOT_OF_PATHS = SCALES | {"adjustment_coefficient", "expected_time_in_red", "total_dividends_mgf"}
 _BY_EVENTS = Doubling.quantities - _NOT_OF_PATHS | {"deficit_quantile", "expected_bailouts"} | LOSSES
-_UPWARDS = frozenset({"passage_transform", "reach_before_ruin"})
 
 
 class MonteCarlo(OneModelSolver):
@@ -68,29 +66,30 @@ class MonteCarlo(OneModelSolver):
             return why_not(problem, 10 * self.max_events, self.paths)
         if Mixture.of(problem.model).draws:
             return f"it has no mean of {problem.quantity.quantity} over uncertain parameters"
-        process, name = problem.process, problem.quantity.quantity
+        process, name, payoff = problem.process, problem.quantity.quantity, payoff_of(problem.quantity)
         if name not in _BY_EVENTS:
             return f"it does not compute {name} for this {problem.model.kind}"
         if reason := unhandled(self, process, problem.model.kind):
             return reason
-        if name in LOSSES:
+        if payoff.of == "loss":
             return is_controlled(problem) or self._too_long(problem)
         if reason := has_no_such_thing(problem):
             return reason
         stepped = process.has_bands or (process.volatility.any() and process.debit_rate is not None)
-        if stepped and (needs_low(problem) or name in _AFTER_RUIN | {"passage_transform", "optimal_barrier"}):
-            advice = "; for the best levels, use optimize" * (name == "optimal_barrier")
+        seeks_barrier = payoff.statistic == "best_barrier"
+        if stepped and (needs_low(problem) or payoff.outlives_ruin or seeks_barrier):
+            advice = "; for the best levels, use optimize" * seeks_barrier
             return f"it does not compute {name} under these rules{advice}"
         if process.volatility.any() and process.barrier is not None and needs_low(problem):
             return "it does not follow the lowest surplus of a diffusion under a barrier"
-        if process.debit_rate is not None and name in _AFTER_RUIN | {"passage_transform"}:
+        if process.debit_rate is not None and payoff.outlives_ruin:
             return "the surplus does not go on after absolute ruin"
         return self._too_many_events(problem)
 
     def _too_many_events(self, problem: Problem) -> str | None:
         """Most paths of a profitable book last the whole horizon. Only a light tail is tilted towards an early ruin."""
         process, t = problem.process, horizon_of(problem.quantity)
-        if problem.quantity.quantity != "ruin_probability" or process.barrier is not None:
+        if not payoff_of(problem.quantity).is_plain_ruin or process.barrier is not None:
             return None
         rate = sum((process.stationary * each.rates).sum(axis=0) for each in process.streams)
         events = np.min(np.where(np.isfinite(t), t, 0) * rate) * self.paths
@@ -103,7 +102,7 @@ class MonteCarlo(OneModelSolver):
     def _too_long(self, problem: Problem) -> str | None:
         process = problem.process
         events = np.max(problem.quantity.t * sum((each.rates.max(axis=0) for each in process.streams), np.zeros(1)))
-        if problem.quantity.quantity in ("tail_value_at_risk", "expected_profit") and any(
+        if payoff_of(problem.quantity).needs_mean and any(
             np.isinf(each.size.mean_size()).any() for each in process.streams
         ):
             return "the claims have no finite mean"
@@ -112,7 +111,7 @@ class MonteCarlo(OneModelSolver):
         return None
 
     def cost(self, problem: Problem) -> Cost:
-        return Cost(0.0, 3e-6 * self.paths * (20 if problem.quantity.quantity == "optimal_barrier" else 1))
+        return Cost(0.0, 3e-6 * self.paths * (20 if payoff_of(problem.quantity).statistic == "best_barrier" else 1))
 
     def solve_one(self, problem: Problem) -> Solution:
         solution = simulated(problem, self.paths, self.seed) if is_book(problem) else self._by_events(problem)
@@ -121,10 +120,9 @@ class MonteCarlo(OneModelSolver):
     def _by_events(self, problem: Problem) -> Solution:
         starts, ends = (each + np.zeros(problem.shape) for each in (problem.start_law, problem.end_weights))
         # Cells that differ only in what is read off the paths share one simulation.
-        read_off = ["x", "y", "probability", "confidence"] + ["order"] * (problem.quantity.quantity not in DIVIDENDS)
-        read_off += ["z"] * (problem.quantity.quantity not in _AFTER_RUIN) + ["t"] * (
-            problem.quantity.quantity == "minimum_time_cdf"
-        )
+        payoff = payoff_of(problem.quantity)
+        read_off = ["x", "y", "probability", "confidence"] + ["order"] * (not payoff.is_sum)
+        read_off += ["z"] * (not payoff.limits_deficit) + ["t"] * ("s" in payoff.at_most)
         parts = []
         for index, part in groups(replace(problem, end=None), *read_off):
             for cells in alike(starts[:, index]):
@@ -136,15 +134,16 @@ class MonteCarlo(OneModelSolver):
 
     def _simulate(self, problem: Problem, start: Array) -> Estimator:
         experiment, asked = Experiment(problem.process, self.paths, self.seed, self.max_events), problem.quantity
-        if asked.quantity in LOSSES:
+        payoff = payoff_of(asked)
+        if payoff.of == "loss":
             losses = experiment.losses(start, asked.t)
-            return lambda cell, _: Solution(*loss_measure(losses, cell))
-        if asked.quantity == "optimal_barrier":
+            return lambda cell, _: Solution(*statistic_of(losses, cell))
+        if payoff.statistic == "best_barrier":
             return lambda *_: _optimal_barrier(experiment, asked, start)
-        if asked.quantity in DIVIDENDS | {"expected_bailouts"}:
+        if payoff.is_sum:
             return _dividends(experiment, asked, start)
-        if asked.quantity in _UPWARDS:
-            floor = -np.inf if asked.quantity == "passage_transform" else None
+        if payoff.of == "arrival":
+            floor = -np.inf if payoff.outlives_ruin else None
             outcome = experiment.until_level(asked.u, start, asked.delta, asked.b, floor)
             values = np.exp(outcome.log_weights - asked.delta * outcome.paths["time"]) * outcome.reached
             return lambda _, end: _estimate(values * end[outcome.paths["regime"]], self.paths, 1.0, outcome)
@@ -167,19 +166,17 @@ def _estimate(values: Array, count: int, typical: float, *outcomes: Outcome, bou
 
 def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimator:
     asked, process = problem.quantity, problem.process
-    name, delta = asked.quantity, discount_of(asked)
+    payoff, delta = payoff_of(asked), discount_of(asked)
     discount = min(getattr(asked, "gamma", getattr(asked, "gamma_star", delta)), getattr(asked, "gamma_star", delta))
-    horizon = horizon_of(asked) * (1.5 if name == "ruin_time_density" else 1.0)
-    horizon = np.inf if name == "minimum_time_cdf" else horizon
+    horizon = horizon_of(asked) * (1.0 if payoff.is_cumulative else 1.5)
+    horizon = np.inf if "s" in payoff.at_most else horizon
     outcome = experiment.until_ruin(asked.u, start, discount, horizon, getattr(asked, "b", np.inf), needs_low(problem))
     ruins = Ruins(outcome, asked.u)
     weights, regimes, outcomes = ruins.weights(asked), ruins["regime"], [outcome]
     typical = float(weights.max()) if weights.any() else float(np.exp(-experiment.tilt(discount) * asked.u))
-    if name in _AFTER_RUIN and len(weights):
-        floor = -asked.z if name == "max_severity_cdf" else -np.inf
-        eligible = (
-            (ruins["claim"] & (ruins["y"] <= asked.z)) if name == "max_severity_cdf" else np.ones(len(weights), bool)
-        )
+    if payoff.of == "recovery" and len(weights):
+        floor = -asked.z if payoff.limits_deficit else -np.inf
+        eligible = (ruins["claim"] & (ruins["y"] <= asked.z)) if payoff.limits_deficit else np.ones(len(weights), bool)
         after = experiment.until_level(
             np.where(eligible, np.minimum(-ruins["y"], -1e-300), 0.0), regimes, delta, 0.0, floor
         )
@@ -189,14 +186,14 @@ def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimato
     floor, ceiling = levels.floor, float(levels.ceilings.max())
 
     def estimate(cell: Any, end: Array) -> Solution:
-        if name == "deficit_quantile":
+        if payoff.statistic == "quantile":
             if not len(weights):
                 raise UndefinedError("no simulated path was ruined, so the deficit has no quantile; raise paths")
             return Solution(*ruins.deficit_quantile(cell.probability))
         paid, size = ruins.payoffs(cell, floor, ceiling)
         cut = [replace(each, missing=each.missing * size) for each in outcomes]
         values = weights * end[regimes] * paid
-        return _estimate(values, experiment.count, typical * size or 1e-300, *cut, bounded=name != "ruin_time_moment")
+        return _estimate(values, experiment.count, typical * size or 1e-300, *cut, bounded=payoff.power != "t")
 
     return estimate
 
@@ -205,13 +202,13 @@ def _dividends(experiment: Experiment, asked: Any, start: Array) -> Estimator:
     order = int(getattr(asked, "order", 1))
     if order == 0:
         return lambda *_: Solution(1.0, 0.0)
-    if not getattr(asked, "delta", 1.0) and Levels.of(experiment.process).pays_for_ever(
-        asked.quantity == "expected_bailouts"
-    ):
+    payoff = payoff_of(asked)
+    bailouts = payoff.of == "bailouts"
+    if payoff.statistic == "mean" and not asked.delta and Levels.of(experiment.process).pays_for_ever(bailouts):
         raise RangeError(FOR_EVER)
-    outcome = experiment.dividends(asked.u, start, discount_of(asked), order, asked.quantity == "expected_bailouts")
+    outcome = experiment.dividends(asked.u, start, discount_of(asked), order, bailouts)
     totals = outcome.paths.purses[..., 1].prod(axis=1)
-    if asked.quantity == "total_dividends_cdf":
+    if payoff.statistic == "cdf":
         return lambda cell, _: _estimate(1.0 * (totals <= cell.x), experiment.count, 1.0, outcome)
     return lambda *_: _estimate(totals, experiment.count, 1.0, outcome, bounded=False)
 

@@ -13,6 +13,7 @@ from ruinlab.plugins._plan.periods import Periods, first_regime
 from ruinlab.plugins._plan.recursion import Recursion, reach
 from ruinlab.plugins._shared.asked import discount_of
 from ruinlab.plugins._shared.groups import alike
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import Tolerant, why_no_plan
@@ -61,7 +62,7 @@ class Recursive(Tolerant, OneModelSolver):
         assert isinstance(plan, Plan)
         periods = problem.shared.setdefault(Periods, Periods(plan, self.accuracy()))
         start = (first_regime(plan.in_period(0)) if problem.start is None else problem.start) + np.zeros(problem.shape)
-        closes, forwards = plan.closes(asked.t).astype(int), asked.quantity.startswith("surplus")
+        closes, forwards = plan.closes(asked.t).astype(int), payoff_of(asked).of == "surplus"
         keys = [asked.u, *start] if forwards else [closes, discount_of(asked) + 0 * closes]
         found = np.zeros((3, *problem.shape))
         for index in alike(keys):
@@ -76,9 +77,9 @@ class Recursive(Tolerant, OneModelSolver):
         if not count:
             return np.array([at_once, 0 * at_once, 0 * at_once])
         spread = min(periods.law(k).spread * periods.prices(k) for k in range(count))
-        if asked.quantity == "ruin_probability":
+        if payoff_of(asked).is_plain_ruin:
             asked = asked.replace_bound(u=np.minimum(asked.u, _FURTHEST * spread))
-        u, forwards = float(asked.u.max()), asked.quantity.startswith("surplus")
+        u, forwards = float(asked.u.max()), payoff_of(asked).of == "surplus"
         # The steps of a search come back to the same grids.
         u = u if forwards else 2.0 ** math.ceil(math.log2(max(u, 32 * spread)))
 
@@ -86,15 +87,13 @@ class Recursive(Tolerant, OneModelSolver):
             recursion = Recursion(periods, count, u, step, rough)
             if forwards:
                 return np.where(closes > 0, _forwards(recursion, asked, start[:, 0], closes), at_once)
-            discount = math.exp(-asked.delta[0] * plan.period) if asked.quantity == "expected_dividends" else None
+            discount = math.exp(-asked.delta[0] * plan.period) if payoff_of(asked).is_sum else None
             if (key := (count, u, step, rough, discount, tuple(map(id, periods.laws.values())))) not in kept:
                 kept[key] = recursion.backwards(1.0 if discount is None else 0.0, discount), list(periods.laws.values())
             return np.asarray((kept[key][0](asked.u) * start).sum(axis=0))
 
         tops, cap = reach(periods, count, u), plan.dividends_above
-        span = (
-            max(u, *tops) if cap is None or asked.quantity != "ruin_probability" else max(min(max(tops), cap), spread)
-        )
+        span = max(u, *tops) if cap is None or not payoff_of(asked).is_plain_ruin else max(min(max(tops), cap), spread)
         step = max(_FIRST_STEP * spread, span / _FIRST_POINTS / math.sqrt(count))
         step = cap / math.ceil(cap / step) if cap else step
         size = 1.0 if asked.bounds == (0, 1) else max(spread, span / 100)
@@ -136,16 +135,16 @@ class Recursive(Tolerant, OneModelSolver):
 
 
 def _without_a_close(asked: Any) -> Array:
-    if asked.quantity == "surplus_survival":
+    if payoff_of(asked).statistic == "survival":
         return np.asarray(1.0 * (asked.u > asked.y))
-    return np.asarray(asked.u * (asked.quantity == "surplus_quantile"))
+    return np.asarray(asked.u * (payoff_of(asked).statistic == "quantile"))
 
 
 def _forwards(recursion: Recursion, asked: Any, start: Array, closes: Array) -> Array:
     states, values = recursion.forwards(start), np.zeros(len(closes))
     for cell in np.flatnonzero(closes):
         k = closes[cell] - 1
-        if asked.quantity == "surplus_quantile":
+        if payoff_of(asked).statistic == "quantile":
             values[cell] = recursion.quantile_at(states[k], k, asked.probability[cell])
         else:
             values[cell] = recursion.survival_at(states[k], k, asked.y[[cell]])[0]

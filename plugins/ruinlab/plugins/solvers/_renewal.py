@@ -8,8 +8,9 @@ from ruinlab import Problem, Solution, SurplusProcess
 from ruinlab.plugins._mesh.collocation import collocate
 from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
-from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, lacks_barrier, not_phase_type
-from ruinlab.plugins.solvers._mesh_solver import TO_A_LEVEL, MeshSolver, mesh_refusal, only_asks_whether
+from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, TO_A_LEVEL, lacks_barrier, not_phase_type
+from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal, only_asks_whether
 
 _RUIN = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density", "gerber_shiu"})
 
@@ -22,15 +23,13 @@ class Renewal(MeshSolver):
     quantities = _RUIN | DEFICITS | SURPLUSES | TO_A_LEVEL | {"expected_dividends", "adjustment_coefficient"}
 
     def refusal(self, problem: Problem) -> str | None:
-        process, name = problem.process, problem.quantity.quantity
+        process, payoff = problem.process, payoff_of(problem.quantity)
         if process.debit_rate is not None:
             return "it does not handle debit interest"
-        if process.barrier is not None and name in SURPLUSES | TO_A_LEVEL | {
-            "deficit_density",
-            "adjustment_coefficient",
-        }:
-            return f"it does not compute {name} under a barrier"
-        if name == "adjustment_coefficient":
+        singular = "x" in payoff.variables or "y" in payoff.density
+        if process.barrier is not None and (singular or payoff.stops_at_b or payoff.of == "decay"):
+            return f"it does not compute {problem.quantity.quantity} under a barrier"
+        if payoff.of == "decay":
             return None
         moves_up = ((process.premium > 0) | (process.volatility > 0)).all(axis=0)
         if not moves_up.all() and not np.all(moves_up | (only_asks_whether(problem) & process.ruin_is_certain)):
@@ -42,7 +41,7 @@ class Renewal(MeshSolver):
         return bool(timed and problem.process.regime_count > 1)
 
     def solve_one(self, problem: Problem) -> Solution:
-        if problem.quantity.quantity != "adjustment_coefficient":
+        if payoff_of(problem.quantity).of != "decay":
             return super().solve_one(problem)
         starts = (problem.start_law + np.zeros(problem.shape)).T
         rates = np.array([lundberg_exponent(problem.process, start=start) for start in starts])

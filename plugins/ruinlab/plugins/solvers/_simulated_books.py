@@ -11,14 +11,14 @@ import numpy as np
 from ruinlab import Problem, RiskModel, Solution
 from ruinlab.plugins._shared.asked import is_by_line
 from ruinlab.plugins._shared.groups import alike
-from ruinlab.plugins._simulation.estimators import loss_measure, mean_and_error, quantile_and_error
+from ruinlab.plugins._shared.payoff import Subject, payoff_of
+from ruinlab.plugins._simulation.estimators import mean_and_error, quantile_and_error, statistic_of
 from ruinlab.plugins._simulation.events import choose, drawn, expected_events
 from ruinlab.plugins._simulation.years import Years
 from ruinlab.plugins._treaty.year import Year
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._book_refusals import line_processes, one_period
-from ruinlab.plugins.solvers._common import LOSSES, PRICES
 from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled
 
 _EVENTS_AT_ONCE = 10**6
@@ -30,7 +30,7 @@ def premiums_of(model: RiskModel) -> Array:
     """Of a treaty's covers. They are terms of the contract, and so are worked out and not simulated."""
     if treaty_of(model) is None:
         return np.zeros(0)
-    return Year.of(model, Accuracy()).by_layer("treaty_premium")[:, 0]
+    return Year.of(model, Accuracy()).by_layer("premium")[:, 0]
 
 
 @dataclass(frozen=True)
@@ -79,24 +79,21 @@ class Books:
 
     def estimator(self, asked: Any) -> Estimator:
         """For the cells that share the horizon of this quantity."""
-        name = asked.quantity
+        payoff = payoff_of(asked)
         if (top := Mixture.of(self.model).model) is not one_period(self.model) and isinstance(top, Plan):
             return _of_plan(*self.closes(int(top.closes(asked.t))))
-        if name in PRICES:
-            return self._of_layers(name)
-        if name in LOSSES and not is_by_line(asked):
-            losses = self.years(asked.t, Years.loss)
-            return lambda cell: loss_measure(losses, cell)
-        if name in LOSSES:
+        if payoff.is_price:
+            return self._of_layers(payoff.of)
+        if is_by_line(asked):
             each = self.years(asked.t, lambda years: years.net_by_line(len(self.model.labels_along("line"))))
             return lambda cell: _share(each, cell)
-        if name == "largest_claim_survival":
-            largest = self.years(asked.t, Years.largest)
-            return lambda cell: mean_and_error(1.0 * (largest > cell.x), self.paths, 1.0)
+        if payoff.of != "ruin":
+            amounts = self.years(asked.t, Years.loss if payoff.of == "loss" else Years.largest)
+            return lambda cell: statistic_of(amounts, cell)
         worst = self.years(asked.t, Years.worst) if asked.t else np.zeros(self.paths)
         return lambda cell: _ruin(worst, cell)
 
-    def _of_layers(self, name: str) -> Estimator:
+    def _of_layers(self, subject: Subject) -> Estimator:
         def read(years: Years) -> Array:
             treaty = years.treaty
             assert treaty is not None
@@ -112,13 +109,13 @@ class Books:
         found = treaty_of(self.model)
         assert found is not None
         # A price is set on the model that the reinsurer knows.
-        book = Books(found[1], self.paths, self.seed, None) if name == "treaty_premium" else self
+        book = Books(found[1], self.paths, self.seed, None) if subject == "premium" else self
         samples, covers = book.years(1.0, read), [*found[0].layers, found[0].stop_loss]
 
         def estimate(cell: Any) -> tuple[float, float]:
             (paid, used_up, extra), terms = samples[int(cell.layer)], covers[int(cell.layer)]
-            if name != "treaty_premium":
-                return mean_and_error(paid if name == "expected_recoveries" else used_up, self.paths, 1.0)
+            if subject != "premium":
+                return mean_and_error(paid if subject == "recoveries" else used_up, self.paths, 1.0)
             assert terms is not None
             if terms.premium is not None:
                 return terms.premium, 0.0
@@ -130,23 +127,23 @@ class Books:
 
 def _ruin(needed: Array, cell: Any) -> tuple[float, float]:
     """From the least capital that each path survives with."""
-    if cell.quantity == "required_capital":
-        return quantile_and_error(np.maximum(needed, 0), cell.probability)
+    if payoff_of(cell).statistic == "capital":
+        return statistic_of(np.maximum(needed, 0), cell)
     return mean_and_error(1.0 * (needed > cell.u), len(needed), 1.0)
 
 
 def _share(lines: Array, cell: Any) -> tuple[float, float]:
     """A line's share. That of the quantile is read off a straight line through the paths near it."""
     own, whole = lines[int(cell.line)], lines.sum(axis=0)
-    if cell.quantity == "expected_profit":
-        return mean_and_error(-own, len(own), 1.0)
+    if (statistic := payoff_of(cell).statistic) == "mean":
+        return statistic_of(own, cell)
     x, doubt = quantile_and_error(whole, cell.probability)
     near = np.argsort(np.abs(whole - x))[: max(10, int(min(cell.probability, 1 - cell.probability) * len(own) / 2))]
     near = np.flatnonzero(at_atom) if (at_atom := np.isclose(whole, x, rtol=1e-12, atol=0)).sum() > 10 else near
     gap = whole[near] - whole[near].mean()
     slope = gap @ own[near] / (gap @ gap) if at_atom.sum() <= 10 else 0.0
     share, error = mean_and_error(own[near] - slope * (whole[near] - x), len(near), 0.0)
-    if cell.quantity == "value_at_risk":
+    if statistic == "quantile":
         return share, error + abs(slope) * doubt
     excess, unsure = mean_and_error((own - share) * ((whole > x) & ~at_atom), len(own), 0.0)
     return share + excess / cell.probability, unsure / cell.probability
@@ -156,16 +153,16 @@ def _of_plan(losses: Array, plan: Plan) -> Estimator:
     cap, growth = np.inf if plan.dividends_above is None else plan.dividends_above, 1 + plan.interest
 
     def estimate(cell: Any) -> tuple[float, float]:
-        if cell.quantity in ("ruin_probability", "required_capital"):
+        if (payoff := payoff_of(cell)).of == "ruin":
             needed = np.zeros(losses.shape[1])
             for loss in losses[::-1]:
                 needed = np.where(needed > cap, np.inf, np.maximum(needed + loss, 0) / growth)
             return _ruin(needed, cell)
         after, paid = surpluses(losses, plan, cell.u)
-        if cell.quantity == "surplus_quantile":
+        if payoff.statistic == "quantile":
             return quantile_and_error(np.maximum(after[-1], 0), 1 - cell.probability)
-        if cell.quantity == "surplus_survival":
-            return mean_and_error(1.0 * (after[-1] > cell.y), losses.shape[1], 1.0)
+        if payoff.of == "surplus":
+            return statistic_of(after[-1], cell)
         return mean_and_error(np.exp(-cell.delta * plan.period * np.arange(len(paid))) @ paid, losses.shape[1], 1.0)
 
     return estimate

@@ -10,10 +10,13 @@ from ruinlab import Cost, Problem, SizeLaw, Solution
 from ruinlab.plugins._fluid.levels.curved import TERMS
 from ruinlab.plugins._fluid.levels.grace import rates_for_grace
 from ruinlab.plugins._shared.groups import by_pattern
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._shared.rules import Rule, Rules, all_bands, by_regime, without_ruin
 from ruinlab.plugins.solvers._common import (
     ALL_RULES,
     DEFICITS,
+    PAYMENTS,
+    TO_A_LEVEL,
     Tolerant,
     has_no_such_thing,
     has_unbounded_moment,
@@ -26,8 +29,6 @@ from ruinlab.plugins.solvers._strata_errors import is_curved, is_timed, solve_al
 from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale
 
 IN_TIME = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density"})
-_TARGETS = frozenset({"reach_before_ruin", "ruin_before_reach"})
-_PAYMENTS = frozenset({"expected_dividends", "dividend_moment", "expected_bailouts"})
 # A loss of this many mean claims within the horizon makes the time of ruin nearly certain. Fitted to timings.
 _SHARP_LOSS = 3000
 _MOST_PHASES = {False: 500, True: 100}
@@ -46,10 +47,10 @@ class Strata(Tolerant):
     knows_bands = True
     handles = ALL_RULES
     complex_discounts = DEFICITS | {"ruin_time_transform"}
-    quantities = IN_TIME | DEFICITS | _TARGETS | _PAYMENTS | {"gerber_shiu", "expected_time_in_red"}
+    quantities = IN_TIME | DEFICITS | TO_A_LEVEL | PAYMENTS | {"gerber_shiu", "expected_time_in_red"}
 
     def refusal(self, problem: Problem) -> str | None:
-        process, name = problem.process, problem.quantity.quantity
+        process, payoff = problem.process, payoff_of(problem.quantity)
         if reason := has_no_such_thing(problem) or has_unbounded_moment(problem) or not_phase_type(process.streams):
             return reason
         if not process.has_bands and process.debit_rate is None:
@@ -57,10 +58,10 @@ class Strata(Tolerant):
         if needs_low(problem):
             return "it does not follow the lowest surplus"
         endless = np.any(np.isinf(process.ruin_level))
-        if name in DEFICITS | {"gerber_shiu"} and (reason := _late_ruin_refusal(problem)):
+        if payoff.sees_deficit and (reason := _late_ruin_refusal(problem)):
             return reason
         lowest = Rule.above(process, -np.inf)
-        if endless and (lowest.slope.any() or (name == "dividend_moment" and lowest.dividends.any())):
+        if endless and (lowest.slope.any() or (payoff.power == "sum" and lowest.dividends.any())):
             return "it needs a floor under interest or dividends"
         most = _MOST_PHASES[is_curved(problem)]
         return f"it takes at most {most} phases here" if phase_count(problem) > most else _grace_refusal(problem)
@@ -108,7 +109,7 @@ def _late_ruin_refusal(problem: Problem) -> str | None:
     rated = [each for each in process.bands if by_regime(process, each.ruin_rate).any()]
     if not (rated or process.grace is not None or np.any(np.isinf(process.ruin_level))):
         return None
-    if problem.quantity.quantity == "gerber_shiu":
+    if payoff_of(problem.quantity).penalised:
         return "it takes a penalty only where ruin comes at once"
     even = _is_even_below_zero(problem) and all(np.all(each.upper <= 0) for each in rated)
     return None if even else "it gives the deficit of a late ruin only if one rule holds below 0"
@@ -122,10 +123,10 @@ def _grace_refusal(problem: Problem) -> str | None:
 
 
 def _pattern(problem: Problem) -> Array:
-    process, name = problem.process, problem.quantity.quantity
-    process = without_ruin(process) if name == "expected_time_in_red" else rates_for_grace(process)
-    entries = [Rules.of(process, problem.quantity.b if name in _TARGETS else None).pattern()]
-    if name == "gerber_shiu":
+    process, payoff = problem.process, payoff_of(problem.quantity)
+    process = without_ruin(process) if payoff.outlives_ruin else rates_for_grace(process)
+    entries = [Rules.of(process, problem.quantity.b if payoff.stops_at_b else None).pattern()]
+    if payoff.penalised:
         fields = [process.ruin_level, *(array for each in process.claims for _, array in each.size.arrays())]
         entries += [lift(each, 0, process.ndim)[None] for each in fields]
     return join(entries, 0, 1)

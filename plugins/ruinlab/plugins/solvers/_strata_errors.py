@@ -17,6 +17,7 @@ from ruinlab.plugins._fluid.levels.multilayer import Effort
 from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._shared.rules import Rules, all_bands, by_regime
 from ruinlab.plugins.solvers._first_passage import run_formula
 from ruinlab.toolkit import EPSILON, TELLS_APART, Accuracy, Array, ErrorBudget, join, lift, money_scale
@@ -46,9 +47,11 @@ def is_timed(problem: Problem) -> Array:
 
 
 def is_curved(problem: Problem) -> bool:
-    process, name = problem.process, problem.quantity.quantity
-    return name in ("gerber_shiu", "dividend_moment") or any(
-        by_regime(process, each.interest).any() for each in all_bands(process)
+    process, payoff = problem.process, payoff_of(problem.quantity)
+    return (
+        payoff.penalised
+        or payoff.power == "sum"
+        or any(by_regime(process, each.interest).any() for each in all_bands(process))
     )
 
 
@@ -103,7 +106,7 @@ def _errors(setting: Setting, values: Array, in_time: Any, inverted: bool) -> Er
 
 
 def _allowed(accuracy: Accuracy, problem: Problem, values: Array, least: Any, inverted: bool) -> Array:
-    unit = 1 / problem.quantity.t if problem.quantity.quantity == "ruin_time_density" else 1.0
+    unit = 1.0 if payoff_of(problem.quantity).is_cumulative else 1 / problem.quantity.t
     return np.where(
         is_timed(problem) | inverted,
         np.maximum(accuracy.in_time * np.abs(values), accuracy.floor_in_time * unit),

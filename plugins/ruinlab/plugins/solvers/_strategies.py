@@ -9,6 +9,7 @@ import xarray as xr
 
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, SurplusProcess, evaluate
 from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._strategy.bands import best_bands, has_bands_solution
 from ruinlab.plugins._strategy.strategy import best_strategy, why_no_strategy
 from ruinlab.plugins.solvers._common import ALL_RULES
@@ -67,7 +68,11 @@ def _has_log_convex_tails(process: SurplusProcess) -> Array:
 def with_hint_of_bands(problem: Problem, solution: Solution) -> Solution:
     """The best barriers, with a caveat if more bands are worth more from some surplus that was asked about."""
     process = problem.process
-    if problem.quantity.quantity != "optimal_barrier" or problem.needed is not None or not has_bands_solution(process):
+    if (
+        payoff_of(problem.quantity).statistic != "best_barrier"
+        or problem.needed is not None
+        or not has_bands_solution(process)
+    ):
         return solution
     suspects = np.broadcast_to(~_has_log_convex_tails(process), problem.shape)
     if not suspects.any():

@@ -16,9 +16,10 @@ from ruinlab.plugins._shared.asked import discount_of, has_horizon, horizon_of
 from ruinlab.plugins._shared.classes import by_class, falls_apart
 from ruinlab.plugins._shared.groups import by_motion
 from ruinlab.plugins._shared.motions import STILL, motions
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._transform.formulas import dividends, in_red, lows, passage, ruin, scale, time_moments
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins.solvers._common import LOWS, Tolerant, has_no_scale, lacks_barrier, needs_low, not_phase_type
+from ruinlab.plugins.solvers._common import Tolerant, has_no_scale, lacks_barrier, needs_low, not_phase_type
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation
 from ruinlab.plugins.solvers._strategies import with_hint_of_bands
@@ -76,7 +77,7 @@ class Transform(Tolerant):
     quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:
-        process, asked, name = problem.process, problem.quantity, problem.quantity.quantity
+        process, asked, payoff = problem.process, problem.quantity, payoff_of(problem.quantity)
         if process.debit_rate is not None:
             return "it does not handle debit interest"
         if not process.claims:
@@ -85,42 +86,46 @@ class Transform(Tolerant):
             return reason
         if _states(problem) > _MOST_STATES:
             return f"it takes at most {_MOST_STATES} regimes and injection phases"
-        if needs_low(problem) and (name not in LOWS or process.barrier is not None):
+        if needs_low(problem) and (payoff.penalised or process.barrier is not None):
             return "it does not follow the lowest surplus in a penalty or under a barrier"
         moves = motions(process)
-        if name in LOWS and (
+        if payoff.sees_low and (
             (moves == STILL).any() or not ((process.premium > 0) | (process.volatility > 0)).any(axis=0).all()
         ):
             return "it follows the lowest surplus only if every regime moves, and one upwards"
-        most = {"deficit_density": 0, "gerber_shiu": _MOST_ATOMS_IN_A_PENALTY}.get(name)
+        most = 0 if payoff.density == "y" else _MOST_ATOMS_IN_A_PENALTY if payoff.penalised else None
         if most is not None and _atoms(problem) > most:
-            return f"it does not compute {name} for these claims with atoms"
+            return f"it does not compute {asked.quantity} for these claims with atoms"
         discounted = np.isfinite(horizon_of(asked)) | (discount_of(asked) > 0)
-        if np.isnan(process.stationary).any() and (name in LOWS or not np.all(discounted)) and not falls_apart(process):
+        if (
+            np.isnan(process.stationary).any()
+            and (payoff.sees_low or not np.all(discounted))
+            and not falls_apart(process)
+        ):
             return "some regimes never reach each other"
         return None
 
     def cost(self, problem: Problem) -> Cost:
         asked, states, atoms = problem.quantity, _states(problem), _atoms(problem)
-        timed = has_horizon(asked)
+        timed, payoff = has_horizon(asked), payoff_of(asked)
         effort = _EFFORT.get(asked.quantity, 1) * (states**2 if timed else states / 3)
-        own_profile = asked.quantity in LOWS or asked.quantity.startswith("deficit_")
+        own_profile = bool(payoff.sees_low or "y" in payoff.variables)
         # With a horizon, a law's transforms are kept for every node. Steps in a law need longer series.
         held = (4e5 if timed else 1e5) + 150 * atoms
         effort *= 2 if timed and atoms else 1
-        per_cell = 2e-5 if asked.quantity.startswith("ruin_") else 3e-4
+        per_cell = 2e-5 if payoff.sees_only_time else 3e-4
         return Cost(3e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
 
     def solve(self, problem: Problem) -> Solution:
         if _is_long_curve(problem) and (found := by_collocation(problem, self.accuracy().relative)):
             return found.reshaped(lambda values: np.reshape(values, problem.shape))
-        if problem.quantity.quantity != "optimal_barrier" and falls_apart(problem.process):
+        if payoff_of(problem.quantity).statistic != "best_barrier" and falls_apart(problem.process):
             return by_class(problem, lambda part: by_motion(part, self._solve_alike))
         return with_hint_of_bands(problem, by_motion(problem, self._solve_alike))
 
     def _solve_alike(self, problem: Problem) -> Solution:
         query, name, accuracy = _query(problem), problem.quantity.quantity, self.accuracy()
-        if name == "optimal_barrier":
+        if payoff_of(problem.quantity).statistic == "best_barrier":
             found = dividends.optimal_barrier(query, accuracy, problem.shape)
         else:
             needed = True if problem.needed is None else flat(problem.needed, problem.shape)
@@ -154,8 +159,8 @@ def _query(problem: Problem) -> Query:
     # The probes of a search share the laws, roots and transforms. Nothing else keeps them, for they are large.
     kept = {} if problem.needed is None else problem.shared
     if Book not in kept:
-        order = int(np.max(asked.order)) if asked.quantity in ("deficit_moment", "ruin_time_moment") else 0
-        order += asked.quantity == "expected_time_in_red"
+        order = int(np.max(asked.order)) if payoff_of(asked).power in ("y", "t") else 0
+        order += payoff_of(asked).of == "time_in_red"
         detail = Detail(order, bool((motions(process) == STILL).any()))
         kept[Book] = Book.of(process, _model_shape(problem), detail), Memo()
     book, memo = kept[Book]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab import Cost, OneModelSolver, Problem, RiskModel, Solution, UndefinedError
 from ruinlab.plugins._shared.asked import is_by_line
+from ruinlab.plugins._shared.payoff import Payoff, level_of, payoff_of
 from ruinlab.plugins._treaty.year import MOST_ANNUAL_LAYERS, Year
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, PRICES, Tolerant
@@ -59,60 +60,60 @@ class Treaty(Tolerant, OneModelSolver):
     def refusal(self, problem: Problem) -> str | None:
         if reason := why_no_treaty(problem.model, problem.shape):
             return reason
-        name = problem.quantity.quantity
-        if name in LOSSES and np.any(problem.quantity.t != 1):
+        payoff = payoff_of(problem.quantity)
+        if payoff.of == "loss" and np.any(problem.quantity.t != 1):
             return "the term of an annual_treaty is t = 1; for several years, put a plan round it"
         if is_by_line(problem.quantity):
             found = treaty_of(problem.model)
             assert found is not None
             if reason := found[0].why_no_shares():
                 return reason
-            if name != "expected_profit" and not has_fixed_income(found[2], problem.shape):
+            if payoff.statistic != "mean" and not has_fixed_income(found[2], problem.shape):
                 return "it gives the shares of a treaty only where nothing but the claims is random"
-        if name in LOSSES - {"expected_profit"}:
+        if payoff.statistic != "mean":
             return why_no_net_loss(problem.model, problem.shape)
         stopped = getattr(problem.model, "stop_loss", None) is not None
         return why_no_net_loss(problem.model, problem.shape, claims_only=True) if stopped else None
 
     def cost(self, problem: Problem) -> Cost:
         layers = len(problem.model.labels_along("layer"))
-        return Cost(3e-3 * layers if problem.quantity.quantity in PRICES else 2e-3 * 15**layers, 1e-4, 1e3, 2e4)
+        return Cost(3e-3 * layers if payoff_of(problem.quantity).is_price else 2e-3 * 15**layers, 1e-4, 1e3, 2e4)
 
     def solve_one(self, problem: Problem) -> Solution:
-        asked, accuracy = problem.quantity, self.accuracy()
+        asked, payoff, accuracy = problem.quantity, payoff_of(problem.quantity), self.accuracy()
         year = problem.shared.get(Year) or problem.shared.setdefault(Year, Year.of(problem.model, accuracy))
         if is_by_line(asked):
             return self._by_line(year, asked)
-        if asked.quantity in PRICES:
-            found = Solution(*year.by_layer(asked.quantity)[asked.layer.astype(int)].T)
-        elif asked.quantity == "expected_profit":
+        if payoff.is_price:
+            found = Solution(*year.by_layer(payoff.of)[asked.layer.astype(int)].T)
+        elif payoff.statistic == "mean":
             found = year.profit()
         else:
-            found = year.measure(asked.quantity, asked.x if asked.quantity == "loss_survival" else asked.probability)
+            found = year.measure(payoff.statistic, level_of(asked))
         found = found.reshaped(lambda values: np.broadcast_to(values, problem.shape))
-        if asked.quantity not in ("loss_survival", "value_at_risk") and not np.isfinite(found.values).all():
+        if payoff.needs_mean and not np.isfinite(found.values).all():
             endless = np.isinf(year.gross.total(lambda line: line.outgo)).any() & ~np.isfinite(found.values)
             found = found.failing(
                 endless, UndefinedError("the claims have no finite mean; cap them with a retained law")
             )
-        least = SMALL_PROBABILITY if asked.bounds == (0, 1) else self._least_amount(year, asked.quantity)
+        least = SMALL_PROBABILITY if asked.bounds == (0, 1) else self._least_amount(year, payoff)
         return accuracy.judged(
             self.solver, found, found.error <= accuracy.in_time * np.maximum(np.abs(found.values), least)
         )
 
     def _by_line(self, year: Year, asked: Any) -> Solution:
         lines, line = len(year.treaty.labels_along("line")), asked.line.astype(int)
-        if asked.quantity == "expected_profit":
+        if (statistic := payoff_of(asked).statistic) == "mean":
             return expected_profit(year.net(), lines, True).reshaped(lambda values: values[line, 0])
         chances, which = np.unique(asked.probability, return_inverse=True)
-        found, met = measured(year.net(len(chances)), asked.quantity, chances, self.accuracy(), lines)
+        found, met = measured(year.net(len(chances)), statistic, chances, self.accuracy(), lines)
         found = self.accuracy().judged(self.solver, found, met)
         return found.reshaped(lambda values: np.broadcast_to(values, met.shape)[line, which])
 
-    def _least_amount(self, year: Year, name: str) -> float:
+    def _least_amount(self, year: Year, payoff: Payoff) -> float:
         """An amount near 0 is held to the error of one claim; a price, to that of a small share of its cover."""
         covers = [*year.treaty.layers, *filter(None, [year.treaty.stop_loss])]
-        if name in PRICES:
+        if payoff.is_price:
             return float(
                 SMALL_PROBABILITY * max(each.attachment + np.nan_to_num(each.width, posinf=0) for each in covers)
             )

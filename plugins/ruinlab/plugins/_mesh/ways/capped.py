@@ -10,18 +10,18 @@ from ruinlab.plugins._mesh.equations.renewal_equation import Forcing, RenewalEqu
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.toolkit import Array, Extent
 
 
 def measure_capped(question: MeshQuestion, index: Array, length: float, cells: int, delta: complex) -> Measure:
     """The solution without a ceiling, corrected by the crossing counts of the ceiling, which vanish at ruin."""
-    ladder, u, name = question.ladder(delta), question.u[index], question.asked.quantity
+    ladder, u, payoff = question.ladder(delta), question.u[index], payoff_of(question.asked)
     fluid, r = ladder.fluid, ladder.fluid.rising
     ceiling = Source(None, Extent(question.typical, length), points=np.array([length]), masses=np.ones(1))
     counts = RenewalEquation(ladder, Forcing([(ceiling, np.eye(r))], np.zeros((fluid.creeping, r))), length)
-    pays_at_ruin = name not in ("reach_before_ruin", "expected_dividends")
-    free = RenewalEquation(ladder, question.forcing(ladder), length) if pays_at_ruin else None
-    edge = _touching if hasattr(question.asked, "b") else _slope
+    free = RenewalEquation(ladder, question.forcing(ladder), length) if payoff.of == "ruin" else None
+    edge = _touching if payoff.stops_at_b else _slope
 
     def measure(level: int) -> Measurement:
         width, points = length / (cells << level), np.minimum(u, length)

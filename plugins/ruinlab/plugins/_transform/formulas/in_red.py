@@ -14,7 +14,7 @@ from ruinlab.plugins._shared.overflow import ALWAYS_IN_RED
 from ruinlab.plugins._shared.rules import keeps_returning
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.formulas.time_moments import derivative_at_zero, lasts_too_long
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Task
 from ruinlab.plugins._transform.until_ruin import decay, paying, recovering, rising
@@ -27,7 +27,7 @@ _ROUNDING_OF_CHANCE, _SHARE_OF_A_WAIT = 1e-12, 1e-6
 
 def _chance(query: Query) -> Array:
     """Under a barrier b, the multiple of R exp(rho u) is taken off that leaves no slope at b in the rising states."""
-    ruin, roots = paying(query, Payoff.of_cause("any")), query.roots
+    ruin, roots = paying(query, Forcing.of_cause("any")), query.roots
     if not query.book.rising.any():
         return query.averaged(ruin(surplus(query), False))
     above = (query["delta"][..., None] * (roots.left @ query.book.timed) / roots.values)[..., None]

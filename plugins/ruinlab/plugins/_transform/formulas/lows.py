@@ -14,7 +14,7 @@ from ruinlab import Solution
 from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._transform import images, payoffs
 from ruinlab.plugins._transform.formulas.ruin import at_once, by_cases, by_time, ruin_time_transform
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import ROUNDED, Image, Line, Query
 from ruinlab.plugins._transform.refinement import Task
 from ruinlab.plugins._transform.until_ruin import decay, recovering, rising
@@ -27,7 +27,7 @@ def _after(query: Query) -> Query:
     return query.given(delta=query.cells.get("gamma_star", np.zeros(len(query)))[:, None])
 
 
-def _first_fall(query: Query, payoff: Payoff) -> Array:
+def _first_fall(query: Query, payoff: Forcing) -> Array:
     """H, for a payoff that is already shifted by the low."""
     after = _after(query)
     return times(
@@ -115,7 +115,7 @@ def minimum_atom(query: Query, accuracy: Accuracy) -> Solution:
 
 def _time_of_low(line: Line, _: bool) -> tuple[Array, Array]:
     """M^ H^ + N^ omega^, with H undiscounted: H^(s) = L^-1 [l_j (omega^(rho_j) - omega^(s)) / (s - rho_j)]."""
-    query, book, plain, s = line.query, line.query.book, Payoff.of_cause("claim"), line.s[..., None, None]
+    query, book, plain, s = line.query, line.query.book, Forcing.of_cause("claim"), line.s[..., None, None]
     before, after = query.roots, _after(query)
     at_roots = (after.roots.left * images.paid_at_roots(after, plain, offset=True)).sum(axis=-1)[:, :, None, :, None]
     on_line = times(after.roots.left[:, :, None], images.paid_on_line(line, plain, offset=True)[..., None])
@@ -131,7 +131,7 @@ def _time_of_low(line: Line, _: bool) -> tuple[Array, Array]:
     values, size = line.solve(
         terms[0] + terms[1] + terms[2], 2 * (np.abs(terms[0]) + np.abs(terms[1]) + np.abs(terms[2]))
     )
-    crept, crept_size = images.gerber_shiu(Payoff.of_cause("creeping")).on(line, False)
+    crept, crept_size = images.gerber_shiu(Forcing.of_cause("creeping")).on(line, False)
     return values + crept, size + crept_size
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ruinlab import Solution
 from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.plugins._transform.formulas.ruin import by_cases, ruin_time_transform
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.plugins._transform.until_ruin import ScaleMatrix, decay, paying, recovering, rising, until_ruin
@@ -65,7 +65,7 @@ def reach_before_ruin(query: Query, accuracy: Accuracy) -> Solution:
 
 def _ruin_first(query: Query) -> Array:
     """phi(u) - w(u) w(b)^-1 phi(b)."""
-    scale, free = ScaleMatrix(query, query["b"]), paying(query, Payoff.of_cause("any"))
+    scale, free = ScaleMatrix(query, query["b"]), paying(query, Forcing.of_cause("any"))
     later = times(scale.touching, rising(query, free(query["b"], False)))
     return query.averaged(free(query["u"], False) - times(scale.at(query["u"]), later))
 
@@ -102,7 +102,7 @@ def _severity(query: Query) -> Array:
     for state in np.flatnonzero(book.diffusive | book.falling):
         there = query.given(end=0 * query["end"] + np.eye(book.size)[state], ending=0 * query["ending"] - 2 - state)
         recovers = times(scale.at(z), weights)[..., state, None, :]
-        total = total - until_ruin(there, paying(there, Payoff.of_cause("creeping"))) * recovers
+        total = total - until_ruin(there, paying(there, Forcing.of_cause("creeping"))) * recovers
     return query.averaged(total)
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from ruinlab import Solution, UndefinedError
 from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._shared.asked import cause_of
+from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._transform import payoffs
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.plugins._transform.until_ruin import paying, until_ruin
@@ -31,7 +32,7 @@ def by_cases(query: Query, *cases: tuple[Array | bool, Callable[[Query], Solutio
     return Solution.gather((len(query),), parts)
 
 
-def expected(payoff: Payoff) -> Formula:
+def expected(payoff: Forcing) -> Formula:
     return lambda query: query.averaged(until_ruin(query, paying(query, payoff)))
 
 
@@ -49,7 +50,7 @@ def _certain(query: Query) -> Array:
 
 
 def ruin_time_transform(query: Query, accuracy: Accuracy) -> Solution:
-    task = Task(expected(Payoff.of_cause(cause_of(query.asked))), accuracy)
+    task = Task(expected(Forcing.of_cause(cause_of(query.asked))), accuracy)
     return by_cases(query, (_certain(query), lambda _: Solution(1.0, 0.0)), (True, task.discounted))
 
 
@@ -89,7 +90,7 @@ def by_time(query: Query, task: Task, creeping: float, ever: Callable[[Query], S
 
 
 def ruin_probability(query: Query, accuracy: Accuracy) -> Solution:
-    payoff = Payoff.of_cause(query.asked.cause)
+    payoff = Forcing.of_cause(query.asked.cause)
     # More capital makes ruin no likelier, which bounds the alias by the value itself.
     falls = query.asked.cause == "any" and (query["end"] == 1).all() and "barrier" not in query.cells
     task = Task(expected(payoff), accuracy, alias=1.5 if falls else 30.0)
@@ -97,10 +98,10 @@ def ruin_probability(query: Query, accuracy: Accuracy) -> Solution:
 
 
 def ruin_time_density(query: Query, accuracy: Accuracy) -> Solution:
-    return Task(expected(Payoff.of_cause("any")), accuracy, alias=3000.0).within(query, cumulative=False)
+    return Task(expected(Forcing.of_cause("any")), accuracy, alias=3000.0).within(query, cumulative=False)
 
 
-def _finite(query: Query, payoff: Payoff, accuracy: Accuracy) -> Solution:
+def _finite(query: Query, payoff: Forcing, accuracy: Accuracy) -> Solution:
     """An undiscounted profitable model needs the payoff's integral to be finite, and any model the payoff itself."""
     infinite = np.zeros(len(query), dtype=bool)
     for claims, (laplace, owner) in zip(query.book.claims, payoff.transforms(query), strict=True):
@@ -120,13 +121,13 @@ def _finite(query: Query, payoff: Payoff, accuracy: Accuracy) -> Solution:
     )
 
 
-def _within(query: Query, payoff: Payoff, task: Task) -> Solution:
+def _within(query: Query, payoff: Forcing, task: Task) -> Solution:
     """A discounted payoff up to the query's `t`, held to an absolute error in the payoff's own unit."""
 
     def discounted(part: Query) -> Array:
         return task.formula(part.given(delta=part["delta"] + part["discount"][:, None]))
 
-    if query.asked.quantity != "deficit_survival":
+    if not payoff_of(query.asked).above:
         query = query.given(unit=_unit(query, task))
     return by_time(query, replace(task, formula=discounted), payoff.creeping, task.discounted)
 
@@ -134,7 +135,7 @@ def _within(query: Query, payoff: Payoff, task: Task) -> Solution:
 def _unit(query: Query, task: Task) -> Array:
     """The mean payoff of an early ruin, which takes the place that 1 has for a probability."""
     early = query.given(discount=query["discount"] + 1 / np.where(query["t"] > 0, query["t"], 1.0))
-    formulas = task.formula, expected(Payoff.of_cause("any"))
+    formulas = task.formula, expected(Forcing.of_cause("any"))
     paid, chance = (Task(each, Accuracy(1e-2), most_terms=160).discounted(early).values for each in formulas)
     return np.asarray(np.nan_to_num(np.abs(paid / chance), posinf=0.0))
 
@@ -159,11 +160,11 @@ def by_order(query: Query, accuracy: Accuracy, solve: Callable[[Query, int], Sol
 
     def plain(part: Query) -> Solution:
         timed = np.isfinite(part.cells.get("t", np.inf))
-        within = partial(_finite, payoff=Payoff.of_cause("any"), accuracy=accuracy)
+        within = partial(_finite, payoff=Forcing.of_cause("any"), accuracy=accuracy)
         return by_cases(part, (timed, within), (True, partial(ruin_time_transform, accuracy=accuracy)))
 
     return by_cases(query, *(case(int(order)) for order in np.unique(query["order"])))
 
 
 def deficit_moment(query: Query, accuracy: Accuracy) -> Solution:
-    return by_order(query, accuracy, lambda part, order: _finite(part, Payoff(order, order=order), accuracy))
+    return by_order(query, accuracy, lambda part, order: _finite(part, Forcing(order, order=order), accuracy))

@@ -13,7 +13,7 @@ import numpy as np
 from ruinlab import Solution
 from ruinlab.plugins._transform.contours import Circle
 from ruinlab.plugins._transform.formulas.ruin import by_cases, by_order, expected, ruin_time_transform
-from ruinlab.plugins._transform.payoffs import Payoff
+from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.refinement import Formula, Task
 from ruinlab.toolkit import Accuracy, Array
@@ -74,7 +74,7 @@ def ruin_time_moment(query: Query, accuracy: Accuracy) -> Solution:
             part,
             (~waits, lambda _: Solution(0.0, 0.0)),
             (lasts_too_long(part, order), lambda _: Solution(np.inf, 0.0)),
-            (True, lambda rest: derivative_at_zero(rest, expected(Payoff.of_cause("any")), order, accuracy)),
+            (True, lambda rest: derivative_at_zero(rest, expected(Forcing.of_cause("any")), order, accuracy)),
         )
 
     return by_order(query, accuracy, of_order)
