@@ -22,6 +22,9 @@ def absorb(moves: Array, exits: Array, rewards: Array | None = None) -> Array:
 
     `M` has off-diagonal `-moves` and the row sums of `exits`; the diagonal of `moves` is ignored. A state that can
     never leave gets a row of zeros.
+
+    >>> absorb(np.array([[0.0, 1.0], [0.0, 0.0]]), exits=np.array([[3.0, 0.0], [0.0, 2.0]])).tolist()
+    [[0.75, 0.25], [0.0, 1.0]]
     """
     size, counted = moves.shape[0], moves.shape[0] + exits.shape[1]
     work = join([moves, exits] if rewards is None else [moves, exits, rewards], 1, 2)
@@ -39,7 +42,11 @@ def absorb(moves: Array, exits: Array, rewards: Array | None = None) -> Array:
 
 
 def reachable(rates: Array) -> Array:
-    """Whether state j can be reached from state i, in any number of steps, none included."""
+    """Whether state j can be reached from state i, in any number of steps, none included.
+
+    >>> reachable(np.array([[0.0, 1.0], [0.0, 0.0]])).tolist()
+    [[True, True], [False, True]]
+    """
     size = rates.shape[0]
     reach = np.moveaxis((rates != 0) | (identity(size, rates.ndim - 2) > 0), (0, 1), (-2, -1))
     for _ in range((size - 1).bit_length()):
@@ -51,12 +58,20 @@ def reachable(rates: Array) -> Array:
 
 
 def visited(start: Array, rates: Array) -> Array:
-    """The states that a chain can be in, from a start with this law."""
+    """The states that a chain can be in, from a start with this law.
+
+    >>> visited(np.array([0.0, 1.0]), np.array([[0.0, 1.0], [0.0, 0.0]])).tolist()
+    [False, True]
+    """
     return np.asarray(((start[:, None] > 0) & reachable(rates)).any(axis=0))
 
 
 def stationary_law(rates: Array) -> Array:
-    """The stationary law of a generator; NaN where there are several."""
+    """The stationary law of a generator; NaN where there are several.
+
+    >>> stationary_law(np.array([[-1.0, 1.0], [3.0, -3.0]])).round(12).tolist()
+    [0.75, 0.25]
+    """
     size, ndim = rates.shape[0], rates.ndim - 2
     if size == 1:
         return lift(np.ones(1), 1, ndim)

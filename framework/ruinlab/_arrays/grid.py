@@ -82,6 +82,10 @@ class Grid:
 
 
 def labelled_positions(name: str, labels: Sequence[str | int]) -> Any:
-    """The positions 0, 1, ... along the dimension `name`, which has these labels."""
+    """The positions 0, 1, ... along the dimension `name`, which has these labels.
+
+    >>> float(labelled_positions("line", ["fire", "motor"]).sel(line="motor"))
+    1.0
+    """
     coordinate = np.array(labels, dtype=object if isinstance(labels[0], str) else int)
     return labelled_array(variable(name, np.arange(len(labels), dtype=float)), {name: variable(name, coordinate)}, name)

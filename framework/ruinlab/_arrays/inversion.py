@@ -40,7 +40,11 @@ def _euler(terms: int, drop: int) -> Array:
 
 @cache
 def erfc_window(terms: int, length: float) -> Array:
-    """Weights that fall smoothly from 1 to below rounding within `length` terms (Boyd 1996)."""
+    """Weights that fall smoothly from 1 to below rounding within `length` terms (Boyd 1996).
+
+    >>> erfc_window(terms=4, length=4).round(2).tolist()
+    [1.0, 1.0, 0.86, 0.0]
+    """
     return np.array([math.erfc((k / length - 0.56) * 12.5) / 2 for k in range(terms)])
 
 
@@ -103,6 +107,10 @@ def saddle_damping(transforms: Array, damping: float) -> tuple[Array, Array]:
     F is a distribution in time, and `transforms` has phi(z / t) = E[exp(-z T / t)] for z in SADDLE_DISCOUNTS along its
     first axis. The line of the series is moved right, to the saddle point of exp(z) phi at least, and until the alias
     is below exp(-`damping`) B by the same bound at 3t.
+
+    >>> damping, bound = saddle_damping((1 + SADDLE_DISCOUNTS) ** -50.0, 20)  # T is Erlang(50), and t = 1
+    >>> bool(damping > 20), bool(1e-65 < bound < 1e-62)
+    (True, True)
     """
     z, logs = lift(SADDLE_DISCOUNTS, 1, transforms.ndim - 1), np.log(np.fmax(np.abs(transforms), _UNDERFLOW))
     now, later = (z + logs).min(axis=0), (3 * z + logs).min(axis=0)
@@ -114,6 +122,10 @@ def settle(sums: Array, at_kink: Array | bool = False) -> tuple[Array, Array]:
 
     Sums that have not settled on a first digit may be nothing but the ringing of a later event. Their error is then
     at least their value.
+
+    >>> value, error = settle(np.array([0.5, 0.5001, 0.4998]))
+    >>> float(value), round(float(error), 6)
+    (0.5, 0.0002)
     """
     value, error = sums[0], np.maximum(np.abs(sums[0] - sums[1]), np.abs(sums[0] - sums[2]))
     if len(sums) > 3 and np.any(at_kink):

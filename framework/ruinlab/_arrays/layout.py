@@ -34,7 +34,11 @@ class Constants(tuple[Any, ...]):
 
 
 def lift(array: Any, leading: int, ndim: int) -> Array:
-    """Give `array`, which has `leading` vector or matrix indices, at least `ndim` batch axes."""
+    """Give `array`, which has `leading` vector or matrix indices, at least `ndim` batch axes.
+
+    >>> lift(np.zeros((2, 2, 7)), leading=2, ndim=3).shape
+    (2, 2, 1, 1, 7)
+    """
     values = array if type(array) is np.ndarray else np.asarray(array)
     missing = ndim + leading - values.ndim
     if missing <= 0:
@@ -56,7 +60,11 @@ def stack(values: Any, ndim: int) -> Array:
 
 
 def join(parts: Sequence[Array], axis: int, leading: int) -> Array:
-    """Concatenate along a vector or matrix index, broadcasting the batch."""
+    """Concatenate along a vector or matrix index, broadcasting the batch.
+
+    >>> join([np.zeros((2, 1)), np.ones((3, 5))], axis=0, leading=1).shape
+    (5, 5)
+    """
     if len({part.shape[leading:] for part in parts}) == 1:
         return np.concatenate(parts, axis=axis)
     ndim = max(part.ndim for part in parts) - leading
@@ -68,7 +76,11 @@ def join(parts: Sequence[Array], axis: int, leading: int) -> Array:
 
 
 def compact(values: Any) -> Array:
-    """Drop the length of each axis along which nothing changes."""
+    """Drop the length of each axis along which nothing changes.
+
+    >>> compact([[1, 2], [1, 2]]).tolist()
+    [[1, 2]]
+    """
     values = np.asarray(values)
     for axis in range(values.ndim):
         if values.shape[axis] > 1 and (values == (first := values.take([0], axis=axis))).all():
@@ -77,16 +89,30 @@ def compact(values: Any) -> Array:
 
 
 def identity(size: int, ndim: int) -> Array:
+    """The identity matrix of this `size`, with `ndim` batch axes of length 1.
+
+    >>> identity(3, ndim=2).shape
+    (3, 3, 1, 1)
+    """
     return lift(np.eye(size), 2, ndim)
 
 
 def diagonal(matrix: Array) -> Array:
-    """The diagonal of a matrix with at least as many columns as rows."""
+    """The diagonal of a matrix with at least as many columns as rows.
+
+    >>> diagonal(np.array([[1, 2], [3, 4]])).tolist()
+    [1, 4]
+    """
     index = np.arange(matrix.shape[0])
     return matrix[index, index]
 
 
 def with_diagonal(matrix: Array, values: Any) -> Array:
+    """A copy of the `matrix` with these `values` on its diagonal.
+
+    >>> with_diagonal(np.ones((2, 2)), 0.0).tolist()
+    [[0.0, 1.0], [1.0, 0.0]]
+    """
     batch = np.broadcast_shapes(matrix.shape[2:], np.shape(values)[1:])
     result = np.array(np.broadcast_to(matrix, matrix.shape[:2] + batch), dtype=np.result_type(matrix, values))
     index = np.arange(matrix.shape[0])
@@ -95,7 +121,11 @@ def with_diagonal(matrix: Array, values: Any) -> Array:
 
 
 def as_generator(rates: Array, in_place: bool = False) -> Array:
-    """Replace the diagonal by minus the sum of the rest of each row."""
+    """Replace the diagonal by minus the sum of the rest of each row.
+
+    >>> as_generator(np.array([[0, 2], [3, 0]])).tolist()
+    [[-2.0, 2.0], [3.0, -3.0]]
+    """
     result = rates if in_place else rates.astype(np.result_type(rates, float))
     index = np.arange(rates.shape[0])
     result[index, index] = 0

@@ -26,7 +26,12 @@ def hermite_rule(order: int, dimensions: int) -> tuple[Array, Array]:
 
 
 def sobol_scores(count: int, dimensions: int) -> Array:
-    """[dimension, replicate, point]: independently scrambled Sobol points and their negatives, alike in every call."""
+    """[dimension, replicate, point]: independently scrambled Sobol points and their negatives, alike in every call.
+
+    >>> scores = sobol_scores(count=64, dimensions=3)
+    >>> scores.shape == (3, REPLICATES, 64)
+    True
+    """
     from scipy.special import ndtri
     from scipy.stats import qmc
 
@@ -36,7 +41,11 @@ def sobol_scores(count: int, dimensions: int) -> Array:
 
 
 def turned(scores: Array, direction: Array) -> Array:
-    """[dimension, ...]: the scores after the Householder reflection that takes the first axis along `direction`."""
+    """[dimension, ...]: the scores after the Householder reflection that takes the first axis along `direction`.
+
+    >>> turned(np.array([1.0, 0.0]), direction=np.array([3.0, 4.0])).round(12).tolist()
+    [0.6, 0.8]
+    """
     mirror = np.where(direction.any(axis=0), direction, 1.0)
     mirror = mirror / np.linalg.norm(mirror, axis=0)
     mirror[0] -= 1

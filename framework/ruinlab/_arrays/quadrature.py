@@ -68,13 +68,23 @@ class Panels:
 
 
 def integrate(integrand: Integrand, edges: Array, tolerance: float) -> tuple[Array, Array]:
-    """Integrals and error estimates, one for each row of increasing `edges`, relative to the integral of |f|."""
+    """Integrals and error estimates, one for each row of increasing `edges`, relative to the integral of |f|.
+
+    >>> values, errors = integrate(lambda row, x: x**2, np.array([[0.0, 3.0], [0.0, 6.0]]), 1e-10)
+    >>> values.round(8).tolist()
+    [9.0, 72.0]
+    """
     panels = subdivide(integrand, edges, tolerance)
     return panels.total(panels.integral, len(edges)), panels.total(panels.error + panels.inherited, len(edges))
 
 
 def subdivide(integrand: Integrand, edges: Array, tolerance: float, floor: float = 1 / 16) -> Panels:
-    """Split until each panel's error is `tolerance` times its own mass, or times `floor` of the whole mass."""
+    """Split until each panel's error is `tolerance` times its own mass, or times `floor` of the whole mass.
+
+    >>> panels = subdivide(lambda row, x: np.abs(x - 1), np.array([[0.0, 3.0]]), 1e-9)
+    >>> round(float(panels.integral.sum()), 6)
+    2.5
+    """
     count = len(edges)
     owner = np.repeat(np.arange(count), edges.shape[1] - 1)
     left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
@@ -162,7 +172,11 @@ def _cut(integrand: Integrand, panels: Panels) -> tuple[Array, Array]:
 
 
 def half_line(scale: float, reach: float) -> Array:
-    """Edges in t for an integral over x = scale * expm1(t) from 0 to `reach`."""
+    """Edges in t for an integral over x = scale * expm1(t) from 0 to `reach`.
+
+    >>> half_line(scale=1, reach=np.expm1(2.5)).round(6).tolist()
+    [0.0, 0.5, 1.2, 2.0, 2.5]
+    """
     end = np.log1p(reach / scale)
     edges = np.array([0, 0.5, 1.2, 2, 3, 4, 5.5, 8, 12, 20, 40, 80, 160, 320])
     return np.append(edges[edges < end * 0.999], end)
@@ -170,7 +184,11 @@ def half_line(scale: float, reach: float) -> Array:
 
 @dataclass(frozen=True)
 class Extent:
-    """A function on the half line changes on the `scale`, and vanishes beyond `reach`: by underflow if it `goes_on`."""
+    """A function on the half line changes on the `scale`, and vanishes beyond `reach`: by underflow if it `goes_on`.
+
+    >>> Extent(scale=200, reach=1e6).goes_on
+    False
+    """
 
     scale: float
     reach: float
@@ -180,7 +198,12 @@ class Extent:
 def integrate_beyond(
     integrand: Integrand, count: int, extent: Extent, tolerance: float, breaks: Array | None = None
 ) -> tuple[Array, Array]:
-    """`count` integrals to infinity, with `breaks` for all or a row for each. A divergent one's error is inf."""
+    """`count` integrals to infinity, with `breaks` for all or a row for each. A divergent one's error is inf.
+
+    >>> values, errors = integrate_beyond(lambda row, x: x**row * np.exp(-x), 4, Extent(1, 700, True), 1e-10)
+    >>> values.round(8).tolist()
+    [1.0, 1.0, 2.0, 6.0]
+    """
     scale = extent.scale
 
     def stretched(owner: Array, t: Array) -> tuple[Array, Array]:
@@ -208,7 +231,11 @@ def integrate_beyond(
 
 
 def jumps(function: Callable[[Array], Array], extent: Extent, panels: int) -> Array:
-    """Where a cheap function jumps, from a much finer first mesh than an integral could afford."""
+    """Where a cheap function jumps, from a much finer first mesh than an integral could afford.
+
+    >>> np.unique(jumps(lambda x: 1.0 + (x > 2.5), Extent(1, 10), panels=64).round(3)).tolist()
+    [2.5]
+    """
     end = np.log1p(min(extent.reach / extent.scale, 1e4))
     found = subdivide(lambda _, t: function(extent.scale * np.expm1(t)), np.linspace(0, end, panels + 1)[None], 1e-6)
     order = np.argsort(found.left)

@@ -66,6 +66,14 @@ def refine(
     `measure(effort, rows)` gives the values of some cells and their errors, beginning with the effort `first`.
     `harder(effort, rows, values, errors)` names the efforts to try next, each with a mask of those rows. Cells that
     come to an equal effort are measured together.
+
+    >>> def measure(terms, rows):
+    ...     return np.array([sum(0.5**k for k in range(terms))]), ErrorBudget(money=2 * 0.5**terms)
+    >>> def harder(terms, rows, values, errors):
+    ...     yield 2 * terms, np.array([errors.total > 1e-9])
+    >>> values, error = refine(np.array([True]), 4, measure, harder)
+    >>> values.round(8).tolist(), bool(error < 1e-9)
+    ([2.0], True)
     """
     values, error = np.full(len(cells), np.nan), np.full(len(cells), np.inf)
     waiting = {first: np.flatnonzero(cells)} if cells.any() else {}

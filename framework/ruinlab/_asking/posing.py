@@ -21,7 +21,14 @@ from ruinlab._reading.loading import load_model
 
 @dataclass(frozen=True)
 class Posed:
-    """The `problem` of all the cells of a question, and the `solver` that takes it."""
+    """The `problem` of all the cells of a question, and the `solver` that takes it.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> from ruinlab.plugins.quantities import RuinProbability
+    >>> Posed.of(model, RuinProbability(u=500), "doubling").problem.process.drift.item()
+    100.0
+    """
 
     question: Question
     problem: Problem

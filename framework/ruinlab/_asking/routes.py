@@ -160,7 +160,14 @@ def _unhandled(solver: Solver, problem: Problem) -> str | None:
 
 
 def unhandled(solver: Solver, process: SurplusProcess, kind: str) -> str | None:
-    """Names the features of the process that the solver has not said it `handles`. `kind` is that of its model."""
+    """Names the features of the process that the solver has not said it `handles`. `kind` is that of its model.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> from ruinlab.plugins.solvers import Loss
+    >>> unhandled(Loss(), model.process(), model.kind) is None
+    True
+    """
     handled = solver.handles
     if handled is None:
         handled = FREE_FEATURES | BAND_FEATURES if solver.knows_bands else FREE_FEATURES

@@ -9,7 +9,11 @@ from typing import ClassVar
 
 
 class Status(IntEnum):
-    """What became of one cell. The numbers are part of the cube format."""
+    """What became of one cell. The numbers are part of the cube format.
+
+    >>> rl.Status(5).name
+    'INACCURATE'
+    """
 
     PENDING = 0
     DONE = 1
@@ -91,7 +95,11 @@ def join_path(parent: str, child: str) -> str:
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> str:
-    """Say that `name` is not a known `what`, with the nearest name and the choices."""
+    """Say that `name` is not a known `what`, with the nearest name and the choices.
+
+    >>> unknown("line", "fier", ["fire", "motor"])
+    "unknown line 'fier'. Did you mean 'fire'? Choose from: fire, motor"
+    """
     names = [str(each) for each in known]
     folded = {each.lower(): each for each in names}
     nearest = difflib.get_close_matches(str(name).lower(), folded, n=1)

@@ -10,7 +10,11 @@ _watcher: ContextVar[Callable[[str], None] | None] = ContextVar("watcher", defau
 
 
 def pulse(stage: str = "") -> None:
-    """Say that the work goes on, and perhaps how far it is."""
+    """Say that the work goes on, and perhaps how far it is.
+
+    >>> for row in range(3):
+    ...     pulse(f"row {row + 1} of 3")
+    """
     if watcher := _watcher.get():
         watcher(stage)
 

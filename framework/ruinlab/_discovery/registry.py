@@ -172,5 +172,9 @@ def build(category: str, description: Any) -> Any:
 
 
 def lookup(category: str, name: object) -> Any:
-    """The registered "law", "model", "quantity", "solver", "penalty" or "fitter" of this name."""
+    """The registered "law", "model", "quantity", "solver", "penalty" or "fitter" of this name.
+
+    >>> lookup("law", "exponential").__name__
+    'Exponential'
+    """
     return registry().lookup(category, name)

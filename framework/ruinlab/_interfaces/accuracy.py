@@ -30,6 +30,9 @@ class Accuracy:
 
     A solver returns `Accuracy(self.tolerance).judged(self.solver, solution, met)`. The framework may then still use
     the cells that fell short: in a search, in a formula, or as a near miss.
+
+    >>> Accuracy().relative, Accuracy().in_time, Accuracy(1e-3).in_time
+    (1e-07, 1e-05, 0.001)
     """
 
     typed: float | None = None

@@ -85,6 +85,11 @@ class Description(BaseModel, metaclass=Presented):
     """A set of validated fields. Any number in it may be an array over named axes.
 
     Solvers see it *bound*: each named array is replaced by a NumPy array that broadcasts against the cells.
+
+    >>> class Excess(rl.Description):
+    ...     attachment: rl.NonNegative
+    >>> Excess(attachment=250_000).attachment
+    250000.0
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)

@@ -13,7 +13,20 @@ from ruinlab._interfaces.description import Description
 
 
 class Draw(Description):
-    """One independent draw, written as a function of a standard normal `score`. It changes the fields at `paths`."""
+    """One independent draw, written as a function of a standard normal `score`. It changes the fields at `paths`.
+
+    >>> class Shift(Draw):
+    ...     def paths(self):
+    ...         return ["rate"]
+    ...
+    ...     def drawn(self, score):
+    ...         return [0.1 * score]
+    ...
+    ...     def applied(self, field, value):
+    ...         return field + value
+    >>> Shift().applied(4.0, *Shift().drawn(5.0))
+    4.5
+    """
 
     # Whether it holds for all the periods of a plan.
     lasting: ClassVar[bool] = False

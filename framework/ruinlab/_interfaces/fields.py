@@ -35,6 +35,11 @@ def is_labelled(value: object) -> bool:
 
 
 def is_sequence(value: object) -> bool:
+    """Whether a field's value is a list of entries. Text and labelled arrays are single entries.
+
+    >>> is_sequence([1, 2]), is_sequence("12")
+    (True, False)
+    """
     if isinstance(value, str | bytes) or is_labelled(value):
         return False
     return isinstance(value, Sequence) or (hasattr(value, "__array__") and np.ndim(value) > 0)
@@ -85,6 +90,11 @@ def _entries(value: Any, convert: Callable[[Any], Any], what: str) -> tuple[Any,
 
 
 def to_vector(value: Any) -> tuple[Any, ...]:
+    """A list of numbers as a field holds it. An entry may be a labelled array.
+
+    >>> list(to_vector([1, 2.5]))
+    [1.0, 2.5]
+    """
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size and value.dtype.kind in "fiu":
         return Constants.of(value)
     if isinstance(value, range) and value:

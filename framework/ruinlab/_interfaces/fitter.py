@@ -16,6 +16,9 @@ class SizeData:
     """Claim amounts with their weights. Claims below `threshold` happened but were not reported.
 
     Where `censored` holds, the claim was at least its amount. `tail_from` is where the user wants a tail to begin.
+
+    >>> rl.SizeData(np.array([2.0, 10.0]), np.ones(2), censored=np.array([False, True])).exact.tolist()
+    [True, False]
     """
 
     amounts: Array
@@ -35,7 +38,12 @@ class SizeData:
 
 @dataclass(frozen=True)
 class ArrivalData:
-    """The number of claims in each of consecutive periods of length `period`."""
+    """The number of claims in each of consecutive periods of length `period`.
+
+    >>> monthly = rl.ArrivalData(np.array([9, 12, 9]), period=1 / 12)
+    >>> float(monthly.counts.mean() / monthly.period)
+    120.0
+    """
 
     counts: Array
     period: float
@@ -43,7 +51,11 @@ class ArrivalData:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A description as a file would hold it, with its log-likelihood (NaN if it has none) and free parameters."""
+    """A description as a file would hold it, with its log-likelihood (NaN if it has none) and free parameters.
+
+    >>> rl.Estimate({"law": "exponential", "mean": 200}, log_likelihood=-63.0, parameters=1).converged
+    True
+    """
 
     description: dict[str, Any]
     log_likelihood: float
@@ -60,7 +72,17 @@ class Fitter(ABC):
 
 
 class SizeFitter(Fitter):
-    """Estimates a size law. Unless it `takes_censored` claims, those are filled in for it, again and again (EM)."""
+    """Estimates a size law. Unless it `takes_censored` claims, those are filled in for it, again and again (EM).
+
+    >>> class ByMean(rl.SizeFitter):
+    ...     fitter = "by_mean"
+    ...
+    ...     def fit(self, data, order, rng, near=None):
+    ...         mean = float(np.average(data.amounts, weights=data.weights)) - data.threshold
+    ...         return rl.Estimate({"law": "exponential", "mean": mean}, np.nan, 1)
+    >>> ByMean().fit(rl.SizeData(np.array([100.0, 300.0]), np.ones(2)), 1, None).description
+    {'law': 'exponential', 'mean': 200.0}
+    """
 
     takes_censored: ClassVar[bool] = False
 
@@ -70,7 +92,14 @@ class SizeFitter(Fitter):
 
 
 class ArrivalFitter(Fitter):
-    """Estimates the arrivals of claims."""
+    """Estimates the arrivals of claims.
+
+    >>> from ruinlab.toolkit import lookup
+    >>> poisson = lookup("fitter", "modulated_poisson")()
+    >>> estimate = poisson.fit(rl.ArrivalData(np.array([90, 110]), period=1.0), 1, np.random.default_rng(0))
+    >>> poisson.model(estimate, {"law": "exponential", "mean": 200}, reported=0.5)["rate"]
+    200.0
+    """
 
     @abstractmethod
     def fit(self, data: ArrivalData, order: int, rng: np.random.Generator, near: Estimate | None = None) -> Estimate:

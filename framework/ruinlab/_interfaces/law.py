@@ -191,6 +191,12 @@ class SizeLaw(Description):
 
 
 def extent_of(law: SizeLaw) -> Extent:
+    """The range of sizes over which the survival function of a law has to be integrated.
+
+    >>> from ruinlab.plugins.laws import Exponential
+    >>> extent_of(Exponential(mean=200)).goes_on
+    True
+    """
     typical, reach = law.extent()
     with np.errstate(all="ignore"):
         goes_on = reach > 1e100 * typical or bool(np.max(law.survival(np.asarray(0.999 * reach))) < 1e-200)

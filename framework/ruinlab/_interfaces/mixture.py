@@ -42,7 +42,14 @@ def within(targets: Sequence[Target], prefix: Place) -> list[Target]:
 
 
 def inner_models(model: RiskModel) -> Iterator[tuple[Place, RiskModel]]:
-    """The models that this one holds, alone or in a list or a table. One that only sets prices is left out."""
+    """The models that this one holds, alone or in a list or a table. One that only sets prices is left out.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> capped = rl.load_model({"kind": "dividend_barrier", "base": model, "level": 1000})
+    >>> [(place, each.kind) for place, each in inner_models(capped)]
+    [(('base',), 'cramer_lundberg')]
+    """
     for name in ("base",) if isinstance(model, Priced) else field_names(type(model)):
         value = vars(model)[name]
         if isinstance(value, dict | tuple):
@@ -64,13 +71,26 @@ def _replaced(model: RiskModel, parts: Mapping[Place, RiskModel]) -> RiskModel:
 
 
 def map_inner(model: RiskModel, change: Callable[[RiskModel], RiskModel]) -> RiskModel:
-    """A copy with `change` applied to each of the `inner_models`, and to one that sets its prices."""
+    """A copy with `change` applied to each of the `inner_models`, and to one that sets its prices.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> capped = rl.load_model({"kind": "dividend_barrier", "base": model, "level": 1000})
+    >>> map_inner(capped, lambda base: base.replace_bound(rate=5.0)).base.rate
+    5.0
+    """
     parts = [*inner_models(model), *([(("like",), model.like)] if isinstance(model, Priced) else [])]
     return _replaced(model, {place: new for place, old in parts if (new := change(old)) is not old})
 
 
 def settled(model: RiskModel) -> RiskModel:
-    """The model with its prices written into its own fields where they can be, as solvers know it."""
+    """The model with its prices written into its own fields where they can be, as solvers know it.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> settled(Priced(base=model.replace_bound(rate=5.0), like=model)).process().premium.item()
+    900.0
+    """
     if model.draws_afresh:
         return model
     model = _replaced(model, {place: new for place, old in inner_models(model) if (new := settled(old)) is not old})
@@ -86,6 +106,12 @@ class Mixture:
     """The `draws`, by number, and their `targets` in the bound `model`. `values` has those drawn so far.
 
     `given` draws more of them, and `certain` is then the model that a solver is shown.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> uncertain = {"kind": "uncertain", "base": model, "factors": [{"of": ["rate"], "cv": 0.1}]}
+    >>> len(Mixture.of(rl.load_model(uncertain)).draws), len(Mixture.of(model).draws)
+    (1, 0)
     """
 
     model: RiskModel

@@ -19,6 +19,11 @@ Place = tuple[str | int, ...]
 
 
 def steps_of(path: str) -> list[str]:
+    """The names and positions that a path is made of.
+
+    >>> steps_of("layers[0].width")
+    ['layers', '0', 'width']
+    """
     return [step for step in re.split(r"[.\[\]]+", path) if step] or [path]
 
 
@@ -59,13 +64,26 @@ def _keys(value: Any, step: str) -> list[Place]:
 
 
 def value_at(value: Any, place: Place) -> Any:
+    """What a description holds at one of its `places`.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> value_at(model, ("size", "mean"))
+    200.0
+    """
     for key in place:
         value = _part(value, key)
     return value
 
 
 def places(value: Any, steps: list[str], place: Place = ()) -> Iterator[Place]:
-    """Each place that a path stands for. An error says how far the path led, with the wrappers spelt out."""
+    """Each place that a path stands for. An error says how far the path led, with the wrappers spelt out.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> list(places(model, ["size", "mean"]))
+    [('size', 'mean')]
+    """
     if not steps:
         yield place
         return
@@ -106,4 +124,11 @@ def changed_at(value: Any, found: list[Place], change: Callable[[Any], Any], che
 
 
 def with_value(value: Any, steps: list[str], new: Any, checked: bool = False) -> Any:
+    """A copy of a description with `new` at each place that the steps of a path lead to.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> with_value(model, steps_of("size.mean"), 150.0).size.mean
+    150.0
+    """
     return changed_at(value, list(places(value, steps)), lambda _: new, checked)

@@ -12,7 +12,13 @@ from ruinlab._interfaces.model import Model, RiskModel
 
 
 class Priced(RiskModel):
-    """The `base` model with the premium of `like`. A path leads into both."""
+    """The `base` model with the premium of `like`. A path leads into both.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> Priced(base=model.replace_bound(premium=1.0), like=model).process().premium.item()
+    900.0
+    """
 
     kind = "priced"
 

@@ -31,6 +31,12 @@ class Problem:
     The probes of a search come with two hints, which a solver may ignore: only the cells `needed` are looked at, and a
     value has only to be told from its `target`. A third, `rare`, asks for relative accuracy however small the values
     are, since they will be divided by.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> from ruinlab.plugins.quantities import RuinProbability
+    >>> rl.Problem(model, RuinProbability(u=500), shape=(1,)).process.drift.tolist()
+    [100.0]
     """
 
     model: RiskModel

@@ -236,7 +236,13 @@ def added_fields(part: Any) -> set[str]:
 
 
 def pace(process: SurplusProcess) -> Array:
-    """A rate that is typical of the process, in its own unit of time."""
+    """A rate that is typical of the process, in its own unit of time.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> pace(model.process()).item()
+    4.0
+    """
     events = sum((each.rates for each in process.streams), with_diagonal(process.switching, 0.0).sum(axis=1)).max(
         axis=0
     )
@@ -246,7 +252,13 @@ def pace(process: SurplusProcess) -> Array:
 
 
 def money_scale(process: SurplusProcess) -> Array:
-    """An amount that is typical of the process, in its own unit of money."""
+    """An amount that is typical of the process, in its own unit of money.
+
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> money_scale(model.process()).item()
+    200.0
+    """
     means = [each.size.mean_size() for each in process.claims]
     sizes = [
         mean if np.isfinite(mean).all() else each.size.extent()[0]

@@ -134,7 +134,24 @@ class Solver(Description):
 
 
 class OneModelSolver(Solver):
-    """A solver written for one model at a time; the framework batches it."""
+    """A solver written for one model at a time; the framework batches it.
+
+    >>> class Lundberg(rl.OneModelSolver):
+    ...     solver, quantities = "lundberg", frozenset({"ruin_probability"})
+    ...
+    ...     def refusal(self, problem):
+    ...         plain = problem.model.kind == "cramer_lundberg" and problem.model.size.law == "exponential"
+    ...         return None if plain and np.isinf(problem.quantity.t).all() else "only exponential claims, for ever"
+    ...
+    ...     def solve_one(self, problem):
+    ...         model, u = problem.model, problem.quantity.u
+    ...         share = model.rate * model.size.mean / model.premium
+    ...         return share * np.exp(-(1 - share) * u / model.size.mean)
+    >>> from ruinlab.plugins.models import CramerLundberg
+    >>> model = CramerLundberg(premium=900, rate=4, size={"law": "exponential", "mean": 200})
+    >>> round(float(rl.evaluate(model, "ruin_probability", u=1800, solver=Lundberg())), 4)
+    0.327
+    """
 
     @abstractmethod
     def solve_one(self, problem: Problem) -> Solution | Array:

@@ -17,7 +17,13 @@ LEAST_SHAPE, _GREATEST_SHAPE = -0.5, 5.0
 
 
 def log_likelihood(data: SizeData, law: SizeLaw) -> float:
-    """Of claims above the threshold, given that they are: the density at each, or the survival if it is censored."""
+    """Of claims above the threshold, given that they are: the density at each, or the survival if it is censored.
+
+    >>> from ruinlab.plugins.laws import Exponential
+    >>> claims = SizeData(np.array([3.0, 5.0]), np.ones(2), threshold=2.0)
+    >>> round(log_likelihood(claims, Exponential(mean=1)), 9)
+    -4.0
+    """
     total = -data.weights.sum() * np.log(law.survival(np.asarray(data.threshold)))
     for function, rows in ((law.density, np.flatnonzero(data.exact)), (law.survival, np.flatnonzero(~data.exact))):
         for part in (rows[at : at + 20_000] for at in range(0, len(rows), 20_000)):
@@ -27,7 +33,12 @@ def log_likelihood(data: SizeData, law: SizeLaw) -> float:
 
 @dataclass(frozen=True)
 class Tail:
-    """The `claims` above a threshold, the weight of the `others`, and the generalised Pareto fit to the excesses."""
+    """The `claims` above a threshold, the weight of the `others`, and the generalised Pareto fit to the excesses.
+
+    >>> amounts = (np.arange(1, 2001) / 2001) ** -0.5  # The quantiles of a Pareto law, whose shape is 1/2
+    >>> round(Tail.above(SizeData(amounts, np.ones(2000)), threshold=1.0).shape, 1)
+    0.5
+    """
 
     claims: SizeData
     others: float
@@ -86,7 +97,12 @@ class Tail:
 
 
 def tails_of(data: SizeData, ratio: float = 1.6) -> list[Tail]:
-    """From the top twenty claims down to the top half, each `ratio` times as many. Thresholds lie between claims."""
+    """From the top twenty claims down to the top half, each `ratio` times as many. Thresholds lie between claims.
+
+    >>> amounts = (np.arange(1, 2001) / 2001) ** -0.5  # The quantiles of a Pareto law, whose shape is 1/2
+    >>> round(tails_of(SizeData(amounts, np.ones(2000)))[-1].shape, 1)
+    0.5
+    """
     used = data.take(data.weights > 0)
     sizes = np.unique(used.amounts)
     above = used.weights.sum() - np.cumsum(np.bincount(np.searchsorted(sizes, used.amounts), used.weights))

@@ -22,5 +22,9 @@ def reading_from(folder: Path) -> Iterator[None]:
 
 
 def resolve_path(path: str | os.PathLike[str]) -> Path:
-    """A path in a model or study file, which is relative to that file."""
+    """A path in a model or study file, which is relative to that file.
+
+    >>> resolve_path("claims.csv").name
+    'claims.csv'
+    """
     return _folder.get() / Path(path).expanduser()

@@ -53,6 +53,12 @@ class Range(Interval):
 
 
 class Scenarios(TableOptions):
+    """A table of cases: a file at `path`, or the `columns` themselves.
+
+    >>> Scenarios(columns={"rate": [4, 5]}).read(["rate"]).numbers("rate").tolist()
+    [4.0, 5.0]
+    """
+
     path: str | None = None
     columns: dict[str, list[float | str]] | None = None
 

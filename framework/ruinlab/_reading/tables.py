@@ -35,7 +35,11 @@ _TOTAL = re.compile(r"(?:grand )?(?:sub)?total:?|summe?:?|gesamt:?", re.I)
 
 
 class TableOptions(Description):
-    """What settles a file that can be read in more than one way."""
+    """What settles a file that can be read in more than one way.
+
+    >>> TableOptions(decimal=",", encoding="cp1252").sheet is None
+    True
+    """
 
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -153,7 +157,12 @@ class Table:
 
 
 def read_table(source: Any, options: TableOptions, names: Collection[str] = ()) -> Table:
-    """A table from a CSV, TSV or xlsx file, or from a pandas DataFrame. A row with one of `names` is the header."""
+    """A table from a CSV, TSV or xlsx file, or from a pandas DataFrame. A row with one of `names` is the header.
+
+    >>> _ = Path("claims.csv").write_text("year;amount\\n2020;1,5\\n2021;2,25\\n")
+    >>> read_table("claims.csv", TableOptions(decimal=",")).numbers("amount").tolist()
+    [1.5, 2.25]
+    """
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, options)
     path = Path(source)

@@ -29,6 +29,11 @@ class Fit:
     under the laws tried, under other thresholds, and under the claims themselves. `season` has a factor for each month,
     and `with_cases` describes the model that draws one of the refits. For a portfolio, `lines` has each line's own fit,
     and the trials are those of the largest.
+
+    >>> import pandas as pd
+    >>> claims = pd.DataFrame({"amount": np.random.default_rng(0).exponential(500, 2000)})
+    >>> rl.fit(claims, law="exponential", rate=100).description["size"]["law"]
+    'exponential'
     """
 
     model: RiskModel
