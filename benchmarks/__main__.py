@@ -42,6 +42,7 @@ SUITES = {
     "pages": theory.pages,
     "uncertain": insurers.uncertain,
     "annual": insurers.annual,
+    "five_years": insurers.five_years,
     "years": fitting.years,
     "ordinary": ordinary_work.main,
     "estimates": estimates.true_over_estimated,

@@ -1,8 +1,11 @@
 """Uncertain parameters, lines, annual treaties and plans, each beside its peer or its plain twin."""
 
+import tempfile
 import time
+import tomllib
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -70,7 +73,7 @@ def _against_gemact(name: str, ours: float, layer: bool) -> None:
         return model.pure_premium_dist if layer else model.ppf(0.995)
 
     with warnings.catch_warnings(action="ignore"):
-        print(f"{name}: {ours * 1e3:.1f} ms, {_seconds(theirs) / ours:.1f} times as fast as gemact")
+        print(f"{name}: {ours * 1e3:.2f} ms, {_seconds(theirs) / ours:.1f} times as fast as gemact")
 
 
 def uncertain() -> None:
@@ -109,7 +112,7 @@ def annual() -> None:
     treaty = {"kind": "annual_treaty", "base": _book(1000), "layers": [LAYER]}
     _against_gemact("a layer's price", _asking(treaty, "treaty_premium", 20), True)
     swept = treaty | {"layers": [LAYER | {"attachment": xr.DataArray(np.linspace(5e5, 2e6, 100), dims="attachment")}]}
-    print(f"the same in a sweep: {_asking(swept, 'treaty_premium', 1) * 10:.1f} ms a treaty")
+    _against_gemact("the same in a sweep, a treaty", _asking(swept, "treaty_premium") / 100, True)
     ours = _asking(treaty, "value_at_risk", confidence=0.995)
     print(
         f"net value at risk: {ours * 1e3:.0f} ms, {_seconds(_simulated_years, 2) / ours:.1f} times as fast as NumPy's"
@@ -119,3 +122,14 @@ def annual() -> None:
     monthly, asked = plan | {"period": 1 / 12}, {"u": levels, "t": 10}
     took, held = _asking(monthly, "ruin_probability", 1, **asked), _megabytes(monthly, "ruin_probability", **asked)
     print(f"120 monthly periods: {took:.1f} s, {held:.0f} MB")
+
+
+def five_years() -> None:
+    """The worked study for 1,000 retentions. Its many small steps hold the GIL, so it takes processes, not threads."""
+    study = tomllib.loads((Path(__file__).parents[1] / "data/studies/five_years.toml").read_text("utf-8"))
+    study["parameters"] = {"retention": {"start": 0.5, "stop": 3, "num": 1000}, "target": [20]}
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        cube = rl.run(study, Path(folder) / "five_years.zarr", scheduler="local", workers=2)
+        took, failed = time.perf_counter() - began, int(cube["ruin"].isnull().sum() + cube["dividends"].isnull().sum())
+    print(f"1,000 treaties over five years: {took:.0f} s, {failed} cells failed")

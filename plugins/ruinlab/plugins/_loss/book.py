@@ -45,7 +45,7 @@ class Points:
     # The relative step in s of the central difference for the slopes, if they are wanted.
     nudge: float = 0.0
 
-    @property
+    @cached_property
     def s(self) -> Array:
         return np.asarray(self.unit / self.length[:, None])
 

@@ -16,6 +16,8 @@ from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.toolkit import Array, cached_property, pulse
 
 _ENTRIES_AT_ONCE = 200_000
+# The logarithm of a term's share of the largest, below which it is far beneath their rounding.
+_NEGLIGIBLE = -100.0
 
 
 class Rule(NamedTuple):
@@ -146,15 +148,16 @@ def _weighted_sum(each: Logarithm, weights: Array) -> Logarithm:
     """Of the transforms along the first axis."""
     logs = each.value + np.log(weights)[:, None, None]
     top = logs.real.max(axis=0)
-    terms = np.exp(logs - top)
+    # Most nodes count for nothing at most points, and a complex exponential is dear.
+    counts = ~(logs.real - top < _NEGLIGIBLE)
+    terms = np.exp(logs - top, out=np.zeros(logs.shape, logs.dtype), where=counts)
     total = terms.sum(axis=0)
     total = np.where(np.abs(total) < 1e-200, 1e-200, total)
-    shares = terms / total
 
     def mean(parts: dict[Any, Array]) -> dict[Any, Array]:
-        return {key: (shares * part).sum(axis=0) for key, part in parts.items()}
+        return {key: (terms * part).sum(axis=0) / total for key, part in parts.items()}
 
-    size = (np.abs(shares) * (each.size + 2)).sum(axis=0)
+    size = (np.abs(terms) * (each.size + 2)).sum(axis=0) / np.abs(total)
     return Logarithm(
         top + np.log(total), size, weights @ each.shift, weights @ each.noise, mean(each.doubts), mean(each.slopes)
     )

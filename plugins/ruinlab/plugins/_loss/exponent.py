@@ -138,8 +138,8 @@ class Losses:
     def moving(self, rows: Array, s: Array, claims: Sequence[Split], claims_only: bool) -> tuple[Array, Array]:
         """[regime, regime, row, k]: t (F(s) - Q), and the size of the terms that were rounded in it."""
         level, change = self._per_unit(rows, s, claims, claims_only)
-        t = self.t[rows, None]
-        return s * t * (level + change), np.abs(s) * t * (np.abs(level) + np.abs(change))
+        times_t = s * self.t[rows, None]
+        return times_t * (level + change), np.abs(times_t) * (np.abs(level) + np.abs(change))
 
     def log_transform(self, rows: Array, moving: Array, size: Array, end: Array | None) -> tuple[Array, Array]:
         """[row, k]: log(start exp(t Q + moving) end), and the size of the terms that were rounded in it."""
@@ -155,9 +155,10 @@ class Losses:
 
     def _per_unit(self, rows: Array, s: Array, claims: Sequence[Split], claims_only: bool) -> tuple[Array, Array]:
         """[regime, regime, row, k]: (F(s) - Q) / s, as a level and what changes with s."""
-        level, change = self.premium[rows].T[None, ..., None], self.variance[rows].T[None, ..., None] / 2 * s
+        level, change = self.premium[rows].T[None, ..., None], self.variance[rows].T[None, ..., None] / 2
         if claims_only:
             level, change = 0 * level, 0 * change
+        change = change * s if change.any() else change
         if (count := self.start.shape[1]) > 1:
             unit = np.eye(count)[..., None, None]
             level, change = unit * level, unit * change

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from ruinlab.toolkit import Array
 # The lattice is this many times as long as the part that is used, and what wraps round is damped by exp(-DAMPING).
 LENGTH, DAMPING = 3, 22.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+@lru_cache(maxsize=8)
+def _span(amounts: bytes) -> float:
+    """Remembered, since the treaties of a sweep mostly have the same kinks."""
+    return float(common_span(np.frombuffer(amounts)[None])[0])
 
 
 @dataclass(frozen=True)
@@ -58,27 +65,29 @@ class Layer:
 
         Also whether the kinks are, and whether the atoms are too. The error is then a power series in the step.
         """
-        kinks = np.array([self.width, self.terms.aggregate_deductible, self.last_kink])
+        kinks = np.array([self.width, self.terms.aggregate_deductible, self.last_kink], float)
         atoms = (sizes[masses > 0] for sizes, masses in (each.atoms for line in book.lines() for each in line.claims))
         parts = np.concatenate([kinks, *(np.clip(each - self.terms.attachment, 0, self.width) for each in atoms)])
         for amounts in (parts, kinks):
-            if self.width <= most * (span := common_span(np.unique(amounts)[None])[0]):
+            if self.width <= most * (span := _span(np.unique(amounts).tobytes())):
                 return round(self.width / span), True, amounts is parts
         return 1, False, False
 
-    def tails(self, claims: Claims, cells: int, evenly: bool = False) -> Array:
-        """[law, j]: P(a claim's part exceeds j steps), which is the mean of its survival function over that cell.
+    def tails(self, claims: Claims, laws: Array, cells: int, evenly: bool = False) -> Array:
+        """[law, j]: P(a claim's part exceeds j steps), the mean of its survival function over that cell.
 
         If `evenly`, each atom is spread as widely as a density is, wherever it lies, so that the error stays regular.
+        The `laws` are distinct and in rising order.
         """
         step = self.width / cells
         edges = self.terms.attachment + step * np.arange(cells + 1)
         x = (edges[:-1, None] + step * (1 + _NODES) / 2).ravel()
-        values, exact = (claims.law.survival(x[:, None]) + np.zeros(claims.count)).T, np.zeros((claims.count, cells))
+        chosen = claims.law if len(laws) == claims.count else claims.laws(laws)
+        values, exact = (chosen.survival(x[:, None]) + np.zeros(len(laws))).T, np.zeros((len(laws), cells))
         # The steps of the atoms are taken out of the quadrature.
-        for law in np.flatnonzero(claims.atoms[1].any(axis=1)):
-            order = np.argsort(claims.atoms[0][law])
-            sizes, masses = (each[law, order] for each in claims.atoms)
+        for law in np.flatnonzero(claims.atoms[1][laws].any(axis=1)):
+            order = np.argsort(claims.atoms[0][laws[law]])
+            sizes, masses = (each[laws[law], order] for each in claims.atoms)
             beyond, below = np.append(np.cumsum(masses[::-1])[::-1], 0.0), np.append(0.0, np.cumsum(masses * sizes))
             values[law] -= beyond[sizes.searchsorted(x, side="right")]
             at = sizes.searchsorted(edges, side="right")
@@ -89,11 +98,18 @@ class Layer:
                 nearest, fraction = np.clip(np.round(place), 1, cells - 1).astype(int), place % 1
                 lacking = np.bincount(nearest, masses[inside] * (1 / 6 - fraction * (1 - fraction)) / 2, cells + 1)
                 exact[law] -= np.diff(lacking)
-        return np.asarray(values.reshape(claims.count, cells, -1) @ _WEIGHTS / 2 + exact)
+        return np.asarray(values.reshape(len(laws), cells, -1) @ _WEIGHTS / 2 + exact)
+
+
+@lru_cache(maxsize=16)
+def one_step(count: int, damping: float) -> Array:
+    """[m]: 1 - exp(-v step) at v * step = damping + 2 pi i m / count."""
+    return np.asarray(-np.expm1(-damping - 2j * np.pi * np.arange(count) / count))
 
 
 def lattice_transform(tails: Array, count: int, damping: float) -> Array:
     """[law, m]: 1 - E[exp(-v part)] at v * step = damping + 2 pi i m / count."""
     damped = tails * np.exp(-damping * np.arange(tails.shape[1]))
-    folded = np.pad(damped, [(0, 0), (0, -tails.shape[1] % count)]).reshape(len(tails), -1, count).sum(axis=1)
-    return np.asarray(-np.expm1(-damping - 2j * np.pi * np.arange(count) / count) * np.fft.fft(folded))
+    if tails.shape[1] > count:
+        damped = np.pad(damped, [(0, 0), (0, -tails.shape[1] % count)]).reshape(len(tails), -1, count).sum(axis=1)
+    return np.asarray(one_step(count, damping) * np.fft.fft(damped, count))

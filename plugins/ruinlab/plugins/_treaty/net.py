@@ -38,6 +38,11 @@ Tilt = tuple[int, float]
 _LATTICE = ("lattice", 0)
 
 
+def _once(by_row: Array) -> Array:
+    """Just the first row if all are alike, as they are under a factor on the rates."""
+    return by_row[:1] if (by_row == by_row[:1]).all() else by_row
+
+
 @dataclass
 class Net(Book):
     """The `gross` book under these `layers`, for which `cost` is paid at the outset, with an expected `gain` in all.
@@ -225,28 +230,38 @@ class Net(Book):
             return array.reshape(*array.shape[:-1], *(size if at == axis else 1 for at, size in enumerate(shape)))
 
         def read(line: Losses, claims: Claims, count: Array, rows: Array, length: Array) -> Read:
-            joint: Any = np.zeros((len(rows), len(s), *shape), complex)
-            passed: Any = 1.0
+            # For each piece from the lowest up: what it adds, and the factor that it gives to all above it.
+            stages: list[tuple[Any, Any]] = []
             step = tilt[1] * (line.line == tilt[0])
-            before = shift = noise = 0 * passed
+            before: Any = 0.0
+            shift = noise = 0 * before
             for at, (layer, below, piece) in enumerate(self._pieces(line, claims)):
+                added: Any = 0.0
+                passed: Any = 0.0
                 if piece is not None:
                     if (key := (id(claims), at, rows.tobytes())) not in readings:
                         readings[key] = points.read(line, piece, count, rows, length)
                     found = readings[key]
                     base, rest, slope = found.transform
                     whole = (base + rest + step * points.s * slope) * (1 + step) if step else base + rest
-                    so_far = whole[:, some].reshape(len(rows), *wide.shape)
-                    joint += (so_far - before) * passed
-                    before, shift, noise = so_far, shift + found.shift, noise + found.noise
+                    so_far = _once(whole[:, some]).reshape(-1, *wide.shape)
+                    added, before, shift, noise = so_far - before, so_far, shift + found.shift, noise + found.noise
                 if layer is not None:
                     axis = next(axis for axis, each in enumerate(rules) if each.layer is layer)
                     if (tails := (id(claims), at, rules[axis].cells)) not in self.kept:
-                        self.kept[tails] = layer.tails(claims, rules[axis].cells, not self._alignments[axis][2])
-                    inside, through = rules[axis].of_claims(self.kept[tails][claims.owner[rows]], s * (1 + step))
-                    joint += along(inside, axis) * (np.exp(-wide * (1 + step) * below) / wide) * passed
-                    passed = passed * along(through, axis)
-            joint = joint.reshape(len(rows), -1)
+                        self.kept[tails] = layer.tails(
+                            claims, np.arange(claims.count), rules[axis].cells, not self._alignments[axis][2]
+                        )
+                    inside, through = rules[axis].of_claims(self.kept[tails][_once(claims.owner[rows])], s * (1 + step))
+                    added = added + along(inside, axis) * (np.exp(-wide * (1 + step) * below) / wide)
+                    passed = along(through, axis)
+                stages.append((added, passed))
+            # By Horner's rule, only the last step has the size of all the lattices together.
+            joint = stages.pop()[0]
+            for added, passed in reversed(stages):
+                joint = added + passed * joint
+            joint = np.broadcast_to(joint, np.broadcast_shapes(np.shape(joint), (1, len(s), *shape)))
+            joint = joint.reshape(len(joint), -1)
             return Read(Split(np.zeros((1, 1)), joint, joint), shift, noise)
 
         found = self.gross.logarithm(

@@ -17,7 +17,7 @@ from ruinlab.plugins._loss.book import Book, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import refined
 from ruinlab.plugins._shared.limited import limited_mean
-from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
+from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform, one_step
 from ruinlab.toolkit import SMALL_PROBABILITY, Array
 
 _FIRST_CELLS, _MOST_POINTS = 16, 2**17
@@ -66,23 +66,30 @@ def _on_lattice(book: Book, layer: Layer, cells: int, tolerance: Array) -> tuple
     count = fft.next_fast_len(LENGTH * len(z), real=True)
     unit = (DAMPING + 2j * np.pi * np.arange(count // 2 + 1)) / count
 
+    paid = np.array([terms.recovered(z) if layer.is_limited else np.minimum(z, layer.last_kink), terms.reinstated(z)])
+    rises, undamped, nothing = paid[:, 1:] - paid[:, :-1], np.exp(DAMPING / count * z[:-1] / step), np.zeros((1, 1))
+
     def read(line: Losses, claims: Claims, _: Array, rows: Array, __: Array) -> Read:
-        whole = lattice_transform(layer.tails(claims, cells), count, DAMPING / count)[claims.owner[rows], : len(unit)]
-        rest = whole / unit * layer.treaty.covers(terms, line.line)
-        return Read(Split(np.zeros((1, 1)), rest, rest))
+        if not layer.treaty.covers(terms, line.line):
+            return Read(Split(nothing, 0 * unit, nothing))
+        # Under a factor on the sizes there are many laws, and the book asks for a few at a time.
+        laws, which = (
+            np.unique(claims.owner[rows], return_inverse=True) if claims.count > 1 else (claims.owner[:1],) * 2
+        )
+        whole = lattice_transform(layer.tails(claims, laws, cells), count, DAMPING / count)[which, : len(unit)]
+        return Read(Split(nothing, whole / unit, nothing))
 
     def expectations(transform: Array) -> Array:
-        beyond = fft.irfft(transform / -np.expm1(-unit), count)[: len(z) - 1] * np.exp(DAMPING / count * z[:-1] / step)
-        paid = terms.recovered(z) if layer.is_limited else np.minimum(z, layer.last_kink)
+        beyond = fft.irfft(transform / one_step(count, DAMPING / count)[: len(unit)], count)[: len(z) - 1] * undamped
         # P(Z > j steps) stands for the middle of the cell after j.
         used_up = np.interp(layer.last_kink - step / 2, z[:-1] + step / 2, beyond) if layer.is_limited else 0.0
-        return np.array([beyond @ np.diff(paid), beyond @ np.diff(terms.reinstated(z)), used_up, beyond[0]])
+        return np.array([*(rises @ beyond), used_up, beyond[0]])
 
     while True:
         found = book.logarithm(np.zeros(1, int), Points(unit, np.ones(1), read, claims_only=True))
         *values, reached = expectations(-np.expm1(found.value[0]))
         doubts = {key: np.abs(expectations(np.exp(found.value[0]) * each[0])[:3]) for key, each in found.doubts.items()}
-        rounding = _ROUNDING * abs(reached) * np.array([layer.last_kink, terms.reinstated(z[-1]), layer.is_limited])
+        rounding = _ROUNDING * abs(reached) * np.array([layer.last_kink, paid[1, -1], layer.is_limited])
         if not doubts or not refined(book, doubts, _allowed(tolerance / 2, np.array(values)) + rounding):
             return np.array(values), sum(doubts.values(), rounding + np.exp(-DAMPING) * np.abs(values))
 
