@@ -97,6 +97,10 @@ def test_no_disguised_book_is_further_off_than_its_estimate(seed):
     assert verdict(seed, controls=("free", "barrier"))[0] == "right"
 
 
+def test_rounding_that_adds_up_under_a_barrier_is_within_the_estimate():
+    assert verdict(20234, "transform") == ("right", "barrier")
+
+
 @pytest.mark.parametrize(
     "seed", [19, 44, 69, 1012, 2925, 3982, *(pytest.param(each, marks=pytest.mark.long) for each in (55, 62))]
 )

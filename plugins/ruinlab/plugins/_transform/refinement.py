@@ -52,8 +52,9 @@ _FAIR = 128
 _MOST_WORK = 5e7
 # Fewer would fit the cache better, but then threads spend their time handing over the GIL.
 _ENTRIES_AT_ONCE, _NODES_AT_ONCE = 1_200_000, 64
-# The error is this many times the root mean square of the rounding.
-_ROUNDING_MARGIN = 3.0
+# The error is this many times the root mean square of the rounding. Under a barrier, the rounding of a nearly singular
+# system can add up over the nodes; that margin is fitted to the worst of about 500 disguised books.
+_ROUNDING_MARGIN, _MARGIN_UNDER_A_BARRIER = 3.0, 7.0
 # The profiles of the laws are good to this share of a value: three times the tolerance of their fit.
 _FIT = 3e-11
 # No damping aims at a smaller alias than this, since it would amplify rounding by more.
@@ -194,10 +195,11 @@ class Task:
                 rounded = np.abs(found[ROUNDED] - found[BEST]) + EPSILON * np.abs(found[BEST])
                 noise[rows] = np.hypot(noise[rows], np.hypot.reduce(np.abs(weights[:, 0, some]) * rounded, axis=1))
         (values, cut, cut_too, change), moved = sums[BEST], sums[:, 0] - sums[BEST, 0]
+        margin = _MARGIN_UNDER_A_BARRIER if "barrier" in query.cells else _ROUNDING_MARGIN
         errors = ErrorBudget(
             money=np.hypot(moved[CUT], moved[CUT_TOO]) + np.abs(moved[KINKED]),
             time=np.hypot(cut, cut_too),
-            rounding=_ROUNDING_MARGIN * noise + np.abs(moved[ALIASED]),
+            rounding=margin * noise + np.abs(moved[ALIASED]),
         )
         return values, errors, np.abs(change)
 
