@@ -1,4 +1,6 @@
 import itertools
+import random
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.special import gammaincc, gammaln
 
 import ruinlab as rl
 from disguised import verdict
-from helpers import classical, references
+from helpers import ROOT, classical, references
 from ruinlab.plugins.paths import sample_paths
 
 EXPONENTIAL = {"law": "exponential", "mean": 1}
@@ -307,6 +309,17 @@ def test_a_large_book_that_loses_steadily_under_interest_avoids_the_slow_solver(
     )
     assert found.solver == "galerkin"
     assert abs(found - other) <= found.error_estimate + other.error_estimate
+
+
+@pytest.mark.long
+def test_a_ruin_that_only_a_later_horizon_could_bring_is_answered():
+    """A storm that lasts the whole quarter loses 6.8e10, with a deviation of 1e9 or so: far short of the surplus."""
+    question = runpy.run_path(str(ROOT / "benchmarks/ordinary_work.py"))["question"]
+    model, name, arguments = question(random.Random("1227/843"))
+    assert (arguments["u"], arguments["t"]) == (9.7e10, 0.25)
+    found = rl.evaluate(model, name, **arguments)
+    assert found.solver == "galerkin"
+    assert float(found) <= found.error_estimate <= 1e-10
 
 
 def test_the_error_under_a_distant_barrier_counts_the_rounding_of_a_faint_discount():

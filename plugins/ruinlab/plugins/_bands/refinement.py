@@ -152,6 +152,7 @@ class Refiner:
     effort: Effort | None = None
     _solved: _Solved | None = None
     _counts_debt: bool = False
+    _at_saddle: bool = False
     # Of the last measurement: the value below which an absolute error will do, and each panel's relative misfit.
     _least: float = 0.0
     _misfit: Callable[[float, bool], Array] = np.multiply
@@ -159,14 +160,24 @@ class Refiner:
     def values(self, u: Array, start: Array, target: Array | None) -> tuple[Array, Array, Array]:
         """At each u with its law `start` over the regimes: the values, their errors, and where the tolerance is met.
 
-        Values with a `target` need only be told from it. A value is first judged against those from 0 up to u. Where
-        that fails, the larger ones in debt count too, as the absolute error that is promised allows.
+        Values with a `target` need only be told from it. Those that miss may get a second attempt:
+
+        - A value is first judged against those from 0 up to u. Then the larger ones in debt count too, as the absolute
+          error that is promised allows.
+        - A value that shows no digit may be tiny, and hidden by the ringing of a later front. The damping of a rare
+          event suppresses that.
         """
         values, error, met = self._refined(u, start, target)
-        if met.all() or self.rare or self._counts_debt or not -np.inf < self.equation.levels.floor < 0:
+        if met.all() or self.rare:
             return values, error, met
-        self._counts_debt, self.effort = True, None
-        again, other_error, other_met = self._refined(u, start, target)
+        if not self._counts_debt and -np.inf < self.equation.levels.floor < 0:
+            self._counts_debt, self.effort = True, None
+            second = self
+        elif target is None and np.isfinite(self.equation.t) and np.all(met | (np.abs(values) <= error)):
+            second = replace(self, effort=None, _solved=None, _at_saddle=True)
+        else:
+            return values, error, met
+        again, other_error, other_met = second._refined(u, start, target)
         return np.where(other_error < error, again, values), np.fmin(error, other_error), met | other_met
 
     def _refined(self, u: Array, start: Array, target: Array | None) -> tuple[Array, Array, Array]:
@@ -237,7 +248,7 @@ class Refiner:
         """The full and the coarse solution at the horizon, their series, and its errors."""
         cumulative, t = self.equation.payoff.is_cumulative, solved.horizon
         damping, bound = _DAMPING, None
-        if self.rare and cumulative:
+        if (self.rare or self._at_saddle) and cumulative:
             dampings, bound = saddle_damping(at_start(solved.real), _DAMPING)
             damping = float(np.ceil(dampings.max()))
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
@@ -266,6 +277,9 @@ class Refiner:
         equation = self.equation
         if self.rare:
             return 0.0
+        if self._at_saddle:
+            # Far from u this series is all rounding, so the scale is that of the first attempt.
+            return self._least
         whole = self._whole(scale)
         if np.isfinite(equation.t):
             return SMALL_PROBABILITY * whole
