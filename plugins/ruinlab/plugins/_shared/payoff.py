@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinlab import Quantity
 from ruinlab.plugins._shared.asked import cause_of
-from ruinlab.plugins._shared.penalties import Penalty, arity
+from ruinlab.plugins._shared.penalties import Penalty
 from ruinlab.toolkit import Array, cached_property
 
 # A payment at the first time that the surplus is ruined, arrives at b or is back at 0; a sum that is paid until ruin;
@@ -100,12 +100,6 @@ _PLAIN_RUIN, _UNKNOWN = Payoff("ruin"), Payoff("unknown")
 
 def payoff_of(asked: Quantity) -> Payoff:
     return getattr(asked, "_payoff", _UNKNOWN)
-
-
-def follows_low(asked: Any) -> bool:
-    """Whether the quantity involves the lowest surplus before ruin."""
-    payoff = payoff_of(asked)
-    return payoff.sees_low or (payoff.penalised and arity(asked.penalty) == 3)
 
 
 def level_of(asked: Any) -> Any:

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from ruinlab import Band, Jumps, Problem, Solver
 from ruinlab.plugins._shared.asked import cause_of
-from ruinlab.plugins._shared.payoff import follows_low, payoff_of
+from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins._shared.penalties import arity
 from ruinlab.plugins._shared.rules import ceilings_of
 from ruinlab.plugins.models import Plan
 from ruinlab.toolkit import Accuracy, Mixture, limits
@@ -44,7 +45,8 @@ PRICES = frozenset({"treaty_premium", "expected_recoveries", "exhaustion_probabi
 
 def needs_low(problem: Problem) -> bool:
     """Whether the question involves the lowest surplus before ruin."""
-    return follows_low(problem.quantity)
+    payoff = payoff_of(problem.quantity)
+    return payoff.sees_low or (payoff.penalised and arity(problem.quantity.penalty) == 3)
 
 
 def not_phase_type(streams: tuple[Jumps, ...]) -> str | None:

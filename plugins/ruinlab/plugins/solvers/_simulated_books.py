@@ -18,7 +18,7 @@ from ruinlab.plugins._simulation.years import Years
 from ruinlab.plugins._treaty.year import Year
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
-from ruinlab.plugins.solvers._book_refusals import line_processes, one_period
+from ruinlab.plugins.solvers._book_refusals import line_processes
 from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled
 
 _EVENTS_AT_ONCE = 10**6
@@ -80,7 +80,7 @@ class Books:
     def estimator(self, asked: Any) -> Estimator:
         """For the cells that share the horizon of this quantity."""
         payoff = payoff_of(asked)
-        if (top := Mixture.of(self.model).model) is not one_period(self.model) and isinstance(top, Plan):
+        if isinstance(top := Mixture.of(self.model).model, Plan):
             return _of_plan(*self.closes(int(top.closes(asked.t))))
         if payoff.is_price:
             return self._of_layers(payoff.of)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, Solution, SurplusProcess, evaluate
-from ruinlab.plugins._shared.groups import groups
+from ruinlab.plugins._shared.groups import alike, groups
 from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._strategy.bands import best_bands, has_bands_solution
 from ruinlab.plugins._strategy.strategy import best_strategy, why_no_strategy
@@ -79,9 +79,9 @@ def with_hint_of_bands(problem: Problem, solution: Solution) -> Solution:
         return solution
     cells = problem.cells(suspects)
     keys = [cells.quantity.delta, *(array for path, array in cells.model.arrays() if path != "level")]
-    kinds = np.unique([np.broadcast_to(each, cells.shape) for each in keys], axis=1, return_inverse=True)[1]
-    for kind in np.unique(np.linspace(0, kinds.max(), _MODELS_HINTED).astype(int)):
-        if hint := _hint(cells.take(np.flatnonzero(kinds == kind))):
+    kinds = alike([np.broadcast_to(each, cells.shape) for each in keys])
+    for kind in np.unique(np.linspace(0, len(kinds) - 1, _MODELS_HINTED).astype(int)):
+        if hint := _hint(cells.take(kinds[kind])):
             return replace(solution, notes={**solution.notes, CAVEAT_NOTE: hint})
     return solution
 
