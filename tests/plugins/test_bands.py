@@ -314,8 +314,7 @@ def test_a_large_book_that_loses_steadily_under_interest_avoids_the_slow_solver(
 @pytest.mark.long
 def test_a_ruin_that_only_a_later_horizon_could_bring_is_answered():
     """A storm that lasts the whole quarter loses 6.8e10, with a deviation of 1e9 or so: far short of the surplus."""
-    question = runpy.run_path(str(ROOT / "benchmarks/ordinary_work.py"))["question"]
-    model, name, arguments = question(random.Random("1227/843"))
+    model, name, arguments = ordinary("1227/843")
     assert (arguments["u"], arguments["t"]) == (9.7e10, 0.25)
     found = rl.evaluate(model, name, **arguments)
     assert found.solver == "galerkin"
@@ -324,3 +323,38 @@ def test_a_ruin_that_only_a_later_horizon_could_bring_is_answered():
 
 def test_the_error_under_a_distant_barrier_counts_the_rounding_of_a_faint_discount():
     assert verdict(10115, "galerkin", controls=("barrier", "debit")) == ("right", "barrier")
+
+
+def ordinary(key):
+    return runpy.run_path(str(ROOT / "benchmarks/ordinary_work.py"))["question"](random.Random(key))
+
+
+def test_a_surplus_beside_a_heavy_atom_is_answered():
+    """The largest of 1,000 claims is 1.5% above u. Without layers, `transform` gives the same to its own error."""
+    model, name, arguments = ordinary("3001/277")
+    assert rl.evaluate(model, name, **arguments).error_estimate < 3e-9
+    unpaid = rl.evaluate(model | {"rates": [0, 0]}, name, solver="galerkin", tolerance=1e-6, **arguments)
+    free = rl.evaluate(model["base"], name, solver="transform", tolerance=1e-5, **arguments)
+    assert abs(unpaid - free) <= unpaid.error_estimate + free.error_estimate
+
+
+@pytest.mark.parametrize("volatility", [0, 3e4])
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_moments_of_the_ruin_time_under_a_barrier(order, volatility):
+    size = {"law": "erlang", "shape": 2, "rate": 1e-4}
+    base = {"kind": "markov_modulated", "rates": [100, 300], "sizes": [size] * 2, "switching": [[0, 1], [6, 0]]}
+    model = on(base | {"loading": 0.1, "volatility": volatility}, "dividend_barrier", level=2e6)
+    found, exact = (
+        rl.evaluate(model, "ruin_time_moment", u=[1e5, 2e6], order=order, solver=each)
+        for each in ("galerkin", "doubling")
+    )
+    assert np.all(np.abs(found - exact) <= found.error_estimate)
+
+
+def test_the_mean_ruin_time_where_the_barrier_is_the_limit_of_a_claim():
+    model, name, arguments = ordinary("3003/486")
+    assert model["level"] == model["base"]["size"]["limit"]
+    found = rl.evaluate(model, name, **arguments)
+    simulated = rl.evaluate(model, name, solver="monte_carlo", paths=4000, **arguments)
+    assert found.error_estimate < 1e-7 * found
+    assert abs(found - simulated) < 4 * simulated.error_estimate

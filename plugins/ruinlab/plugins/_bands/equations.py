@@ -16,9 +16,9 @@ import numpy as np
 from ruinlab import Phases, SurplusProcess
 from ruinlab.plugins._bands.grace import FixedPeriod, after_phases
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.linear import Resolvent, solve_stacked
+from ruinlab.plugins._bands.linear import Resolvent, solve_stacked, substituted
 from ruinlab.plugins._bands.loads import Loads
-from ruinlab.plugins._bands.mesh import TERMS, Mesh
+from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.plugins._bands.operator import Operator
 from ruinlab.plugins._laplace.book import Book
 from ruinlab.plugins._laplace.claims import Detail
@@ -26,7 +26,7 @@ from ruinlab.plugins._laplace.kinks import ripple_in_time
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.levels import Levels
 from ruinlab.plugins._shared.payoff import Payoff, payoff_of
-from ruinlab.toolkit import EPSILON, Array, cached_property
+from ruinlab.toolkit import Array, cached_property
 
 # discounts -> solutions
 Transform = Callable[[Array], Array]
@@ -64,7 +64,10 @@ class Equation:
     @cached_property
     def kernels(self) -> dict[int, Kernel]:
         """The law of each stream, by its position."""
-        laws, order = [each.size for each in self.process.streams], max(self.order - self.payoff.is_sum, 0)
+        laws, order = (
+            [each.size for each in self.process.streams],
+            max(self.order - self.payoff.is_sum, 0) * (self.payoff.power != "t"),
+        )
         return {at: self.known.setdefault((laws.index(law), order), Kernel(law, order)) for at, law in enumerate(laws)}
 
     @cached_property
@@ -85,6 +88,10 @@ class Equation:
     def is_probability(self) -> bool:
         """Whether it is the chance of a ruin, or of a deep one. A transform may be tiny by its discount alone."""
         return bool(self.payoff.above) or (self.payoff.is_plain_ruin and not hasattr(self.asked, "delta"))
+
+    @property
+    def has_fixed_grace(self) -> bool:
+        return isinstance(self.levels.grace, float)
 
     @property
     def is_bounded(self) -> bool:
@@ -109,22 +116,31 @@ class Equation:
         return fine, coarse
 
     def _transform(self, system: _System) -> Transform:
-        """The moment V_k of payments has k times the discount, and earns k V_(k-1)."""
+        """The moment V_k of payments has k times the discount, and earns k V_(k-1) for each unit paid. That of the
+        ruin time earns k V_(k-1) for each unit of time, where V_0 is the probability of ruin.
+        """
         operator = system.operator
-        if not self.payoff.is_sum:
-            loads = self._loads(operator, system.coarse)
-            return lambda delta: system.solve(self.delta + delta, *loads)
 
-        purse = int(self.payoff.of == "bailouts")
-
-        def moment(delta: Array) -> Array:
-            values = np.tile(operator.mesh.one, (len(operator.motions), 1))
+        def of_payments(delta: Array) -> Array:
+            values, purse = np.tile(operator.mesh.one, (operator.regimes, 1)), int(self.payoff.of == "bailouts")
             for power in range(1, self.order + 1):
                 load = np.array([each.paid(purse, own) for each, own in zip(operator.motions, values, strict=True)])
                 (values,) = system.solve(power * (self.delta + delta), power * load, 0 * load)
             return values[None]
 
-        return moment
+        if self.payoff.is_sum:
+            return of_payments
+        load, at_ruin = self._loads(operator, system.coarse)
+
+        def at_event(delta: Array) -> Array:
+            values = system.solve(self.delta + delta, load, at_ruin)
+            for power in range(1, self.order + 1) if self.payoff.power == "t" else ():
+                values = system.solve(
+                    self.delta + delta, power * operator.timed * operator.mesh.mass * values[0], at_ruin
+                )
+            return values
+
+        return at_event
 
     def _loads(self, operator: Operator, coarse: bool) -> tuple[Array, Array]:
         """The load, and the payoff when a grace period ends."""
@@ -143,55 +159,54 @@ class Equation:
 
 
 class _System:
-    """The unknowns in the order of their levels: `low` are those of a stay below 0, and `high` the others."""
+    """The equations on one mesh. Under a grace period the levels of a stay, `below` 0, are apart from those `above`."""
 
     def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float) -> None:
         self.operator, self.grace, self.coarse, self.aim = operator, levels.grace, coarse, aim
         self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
-        mesh, count = operator.mesh, len(operator.motions)
-        degree = np.tile(np.append(np.tile(np.arange(TERMS), mesh.count), 0 * mesh.at_faces), count)
-        block = np.tile(mesh.spread(np.arange(mesh.count), np.arange(mesh.count + 1)), count)
-        staying = np.tile(mesh.spread(mesh.faces[1:] <= 0, mesh.faces < 0), count) & (levels.grace is not None)
-        order = np.argsort(block, kind="stable")
-        order = order[degree[order] < TERMS - 2 * coarse]
-        self.low, self.high = order[staying[order]], order[~staying[order]]
-        generator, split = operator.generator[np.ix_(order, order)], len(self.low)
-        if coarse and operator.diffuses:
-            # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
-            generator.flat[:: len(order) + 1] *= 1 + EPSILON
-        self.below = Resolvent(generator[:split, :split], operator.mass[self.low], block[self.low])
-        self.above = Resolvent(generator[split:, split:], operator.mass[self.high], block[self.high])
-        # The unknowns at which a stay can end.
-        self.returns = np.flatnonzero(generator[:split, split:].any(axis=0))
-        self.leaving, self.entering = generator[:split, split + self.returns].T, generator[split:, :split]
+        faces, staying = np.arange(len(operator.mesh.faces)), (operator.mesh.faces < 0) & (levels.grace is not None)
+        self.below, self.above = (Resolvent(operator, faces[each], coarse) for each in (staying, ~staying))
 
     def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
-        values = np.zeros((len(delta), load.size), delta.dtype)
-        if not len(self.low):
-            values[:, self.high] = self.above(delta, load.ravel()[None, None, self.high])[:, 0]
-            return values.reshape(len(delta), *load.shape)
-        # Everything is linear in the values z at the returns: one column for each of them, and one for the rest.
-        stay = self._stay(delta, np.vstack([self.leaving, load.ravel()[self.low]]), at_ruin.ravel()[self.low])
-        loads = (stay.reshape(-1, len(self.low)) @ self.entering.T).reshape(*stay.shape[:2], -1)
-        loads[:, -1] += load.ravel()[self.high]
-        above = self.above(delta, loads)
-        there = above[..., self.returns].mT
-        z = (
-            solve_stacked(np.eye(len(self.returns)) - there[..., :-1], there[..., -1:])
-            if len(self.returns)
-            else there[..., -1:]
+        """[discount, regime, position], from the load and the payoff when a grace period ends."""
+        loads = load.T.reshape(-1, 1, 1)
+        values = (
+            self._with_stays(delta, loads, at_ruin.T.ravel()) if len(self.below.faces) else self.above(delta, loads)
         )
-        weights = np.concatenate([z.mT, np.ones((len(delta), 1, 1))], axis=-1)
-        values[:, self.high], values[:, self.low] = (weights @ above)[:, 0], (weights @ stay)[:, 0]
-        return values.reshape(len(delta), *load.shape)
+        return values.reshape(-1, len(load), len(delta)).T
+
+    @cached_property
+    def _leaving(self) -> tuple[Array, Array]:
+        """The unknowns above 0 at which a stay can end, and [unknown below, 1, those] for how it leads to them."""
+        reached = self.above.faces[: None if self.operator.jumps_up else 1]
+        (leaving,) = self.operator.parts(self.below.faces[None], reached[None])
+        returns = np.flatnonzero(leaving.any(axis=0))
+        return returns, leaving[:, None, returns]
+
+    def _entering(self, stay: Array) -> Array:
+        """The load that the values of a stay put on the levels above 0."""
+        loads = np.zeros((len(self.above.mass), *stay.shape[1:]), stay.dtype)
+        self.operator.add_falls(loads, np.ascontiguousarray(stay), self.above.faces[0])
+        return loads
+
+    def _with_stays(self, delta: Array, load: Array, at_ruin: Array) -> Array:
+        """Everything is g + W z in the values z at the returns, which then follow from a small system."""
+        (returns, leaving), low = self._leaving, self.below.unknowns
+        stay = self._stay(delta, np.concatenate([load[low], leaving], axis=2), at_ruin[low])
+        loads = self._entering(stay)
+        loads[..., :1] += load[self.above.unknowns]
+        above = self.above(delta, loads)
+        there = above[returns].swapaxes(0, 1)
+        z = solve_stacked(np.eye(len(returns)) - there[..., 1:], there[..., :1]) if len(returns) else there[..., :1]
+        return substituted(np.concatenate([stay, above]), z.swapaxes(0, 1))
 
     def _stay(self, delta: Array, loads: Array, at_ruin: Array) -> Array:
         if isinstance(self.grace, Phases):
             return after_phases(self.below, delta, loads, at_ruin, self.grace)
         assert self.grace is not None
         if (key := (loads.tobytes(), at_ruin.tobytes())) not in self._periods:
-            means = self.entering / np.where(self.above.mass > 0, self.above.mass, np.inf)[:, None]
+            mass = np.where(self.above.mass > 0, self.above.mass, np.inf)[:, None, None]
             # The coarse solution has another damping, so that the error of the inversion shows between the two.
-            seen, aim = means[:: TERMS - 2], self.aim * (3 if self.coarse else 1)
+            seen, aim = lambda values: self._entering(values) / mass, self.aim * (3 if self.coarse else 1)
             self._periods[key] = FixedPeriod(self.below, loads, at_ruin, self.grace, delta[0].real, seen, aim)
         return self._periods[key](delta, self.coarse)

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
-from ruinlab.plugins._bands.mesh import DERIVATIVE, SIGNS, TERMS, Mesh, basis
+from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.profile import POINTS, Profile
-from ruinlab.plugins._laplace.rows import Memo, ragged
+from ruinlab.plugins._laplace.rows import Memo, paired, ragged
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, cached_property, pulse
 
@@ -52,11 +52,11 @@ def _within_a_panel() -> Array:
 
 
 @cache
-def _overlaps() -> list[Array]:
-    """[node and k, a and b]: the integral of P_a on a short panel times P_b on a long one, where they are y apart.
+def _overlaps() -> Array:
+    """[stretch, node and k; a and b]: the integral of P_a on a short panel times P_b on a long one, y apart.
 
-    As y grows, the part of the short panel that takes part grows, is all of it, and shrinks: a table for each. y is
-    at the Gauss nodes of that stretch. The integral is a polynomial in the ratio of the widths, with the terms P_k.
+    As y grows, the part of the short panel that takes part grows, is all of it, and shrinks: three stretches. y is
+    at the Gauss nodes of each. The integral is a polynomial in the ratio of the widths, with the terms P_k.
     """
     y, (nodes, weights) = gauss(_DEGREES)[0][:, None, None], gauss(TERMS)
     ratio, tables = nodes[:, None], []
@@ -65,7 +65,7 @@ def _overlaps() -> list[Array]:
         in_short = first + (last - first) * nodes
         sums = (basis(in_short) * ((last - first) * weights)[..., None]).mT @ basis(distance - ratio * in_short)
         tables.append((to_terms @ sums.reshape(_DEGREES, TERMS, -1)).reshape(_DEGREES * TERMS, -1))
-    return tables
+    return np.concatenate(tables)
 
 
 @dataclass(frozen=True)
@@ -135,24 +135,31 @@ class Kernel:
         weights = sizes**order * self.law.survival(sizes)
         return float(min(2 * sizes[weights >= _NEGLIGIBLE * weights.max()].max(), self.reach))
 
-    def _between(self, gap: Array, upper: Array, lower: Array) -> Array:
-        """[pair, a, b]: the integral of P_a(x) S(x - z) P_b'(z), for x in a panel and z in one a `gap` below it."""
+    def _between(self, gap: Array, across: Array, upper: Array, lower: Array) -> Array:
+        """[pair, row, column]: the block of `downwards` from a face and its `upper` panel to a `lower` panel.
+
+        The lower panel lies from `across` to `gap` below the face. Its coefficient b brings the integral of
+        P_a(x) S(x - z) P_b'(z), for x in the upper panel and z in the lower, and the steps at its two ends.
+        """
         pulse()
         short, long = np.minimum(upper, lower), np.maximum(upper, lower)
-        result, ratios = np.zeros((len(gap), TERMS, TERMS)), basis(short / long)
-        parts = zip((0 * gap, short, long), (short, long - short, short), _overlaps(), strict=True)
-        for start, length, table in parts:
-            rows = np.flatnonzero((length > 0) & (gap + start < self.reach))
-            outer = self.moments((gap + start)[rows], length[rows]) @ _to_weights()
-            sums = (outer[..., None] * ratios[rows, None]).reshape(len(rows), len(table)) @ table
-            result[rows] += sums.reshape(-1, TERMS, TERMS)
-        result = np.where((upper <= lower)[:, None, None], result, result.mT)
-        return np.asarray((result * SIGNS) @ DERIVATIVE * (2 * short / lower)[:, None, None])
+        passed = np.where(upper <= lower, across, gap + long)
+        lows, widths = (gap, gap + short, passed, gap, across, gap), (short, long - short, short, upper, upper, lower)
+        intervals, which = np.unique(paired(np.array(lows), np.array(widths)), return_inverse=True)
+        used, moments = (intervals.imag > 0) & (intervals.real < self.reach), np.zeros((len(intervals), _DEGREES))
+        moments[used] = self.moments(intervals.real[used], intervals.imag[used])
+        overlaps, (top, bottom, from_face) = moments[which[:3].T] @ _to_weights(), moments[which[3:], :TERMS]
+        inner = (overlaps[..., None] * basis(short / long)[:, None, None]).reshape(len(gap), -1) @ _overlaps()
+        inner = inner.reshape(-1, TERMS, TERMS)
+        inner = np.where((upper <= lower)[:, None, None], inner, inner.mT) * short[:, None, None]
+        slopes = (np.concatenate([from_face[:, None], inner], axis=1) * SIGNS) @ DERIVATIVE * (2 / lower)[:, None, None]
+        top, bottom = (np.column_stack([self.law.survival(x), each]) for x, each in ((gap, top), (across, bottom)))
+        return np.asarray(-(slopes + (bottom[..., None] * SIGNS - top[..., None])))
 
     def beyond(self, mesh: Mesh, shift: float) -> Array:
         """The load of the function S(x + shift)."""
         tested = self.moments(np.maximum(mesh.faces[:-1] + shift, 0), mesh.widths)[:, :TERMS]
-        return np.append(tested, self.law.survival(np.maximum(mesh.faces + shift, 0)))
+        return mesh.joined(tested, self.law.survival(np.maximum(mesh.faces + shift, 0)))
 
     def excesses(self, mesh: Mesh, shift: float, order: int) -> list[Array]:
         """The loads of E[max(Y - x - shift, 0) ** k] for k up to `order`. Each is k times the last one's integral."""
@@ -165,7 +172,7 @@ class Kernel:
             terms = -power * widths / 2 * legendre.legint(terms, lbnd=1, axis=1)[:, :-1]
             terms[:, 0] += at_faces[1:]
             tested = (terms * widths / (2 * degree + 1))[: mesh.count, :TERMS]
-            loads.append(np.append(tested, at_faces[: mesh.count + 1]))
+            loads.append(mesh.joined(tested, at_faces[: mesh.count + 1]))
         return loads
 
     def downwards(self, mesh: Mesh, absorbing: bool) -> Array:
@@ -173,39 +180,21 @@ class Kernel:
 
         Below the mesh f is 0 if that is `absorbing`, and otherwise has its value at the lowest face.
         """
-        n, faces, widths, inner = mesh.count, mesh.faces, mesh.widths, mesh.count * TERMS
-        blocks, (upper, lower) = np.zeros((n, n, TERMS, TERMS)), np.tril_indices(n, -1)
-        pairs = [faces[upper] - faces[lower + 1], widths[upper], widths[lower]]
-        if n > 1:
-            blocks[upper, lower] = self.memo("pairs", pairs, lambda at: [self._between(*(each[at] for each in pairs))])[
-                0
-            ]
-        blocks[range(n), range(n)] = np.tensordot(
-            self.moments(0 * widths, widths) @ _to_weights(), _within_a_panel(), 1
-        )
-        matrix, steps = np.zeros((mesh.size, mesh.size)), np.zeros((mesh.size, n + 1))
-        matrix[:inner, :inner] = blocks.transpose(0, 2, 1, 3).reshape(inner, inner)
-        panel, face = np.tril_indices(n)
-        # For a step at a face, seen from a panel above it; and for a panel, seen from a face above it.
-        steps[panel[:, None] * TERMS + np.arange(TERMS), face[:, None]] = self._seen(
-            faces[panel] - faces[face], widths[panel]
-        )
-        slopes = (
-            (self._seen(faces[panel + 1] - faces[face + 1], widths[face]) * SIGNS)
-            @ DERIVATIVE
-            * (2 / widths[face, None])
-        )
-        matrix[inner + panel[:, None] + 1, face[:, None] * TERMS + np.arange(TERMS)] = slopes
-        steps[inner + panel + 1, face] = self.law.survival(faces[panel + 1] - faces[face])
-        below = mesh.below.copy()
-        below[0, inner] = not absorbing
-        matrix = -(matrix + steps @ (mesh.above - below))
-        below[range(n + 1), mesh.at_faces] -= 1
-        matrix[inner:] += self.law.survival(np.zeros(1)) * below
-        return np.asarray(matrix)
+        faces, widths, panels = mesh.faces, np.append(mesh.widths, mesh.widths[-1]), np.arange(mesh.count)
+        matrix, distance = np.zeros((len(faces), BLOCK, len(faces), BLOCK)), faces[:, None] - faces
+        upper, lower = np.nonzero((distance[:, 1:] >= 0) & (distance[:, 1:] < self.reach))
+        pairs = [distance[upper, lower + 1], distance[upper, lower], widths[upper], widths[lower]]
+        (blocks,) = self.memo("pairs", pairs, lambda at: [self._between(*(each[at] for each in pairs))])
+        matrix[upper, :, lower] = np.pad(blocks, [(0, 0), (0, 0), (1, 0)])
 
-    def _seen(self, low: Array, width: Array) -> Array:
-        return self.memo("seen", [low, width], lambda at: [self.moments(low[at], width[at])[:, :TERMS]])[0]
+        (own,) = self.memo("own", [mesh.widths], lambda at: [self.moments(0.0 * at, mesh.widths[at])])
+        within = np.tensordot(own @ _to_weights(), _within_a_panel(), 1)
+        matrix[panels, 1:, panels, 1:] = -(within + own[:, :TERMS, None] * SIGNS)
+        matrix = matrix.reshape(mesh.size, mesh.size)
+        matrix.flat[:: BLOCK * (mesh.size + 1)] = -self.law.survival(np.zeros(1))
+        if not absorbing:
+            matrix[:, 0] += self.beyond(mesh, -faces[0])
+        return matrix
 
     def upwards(self, mesh: Mesh) -> Array:
         """The matrix of E f(x + Y) - f(x). Above the mesh f has its value at the highest face."""

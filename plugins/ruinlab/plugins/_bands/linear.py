@@ -6,20 +6,22 @@ of what happens before the surplus first rises past that level, and W the discou
 half of the blocks is solved so, then the upper half given that, and each half likewise. One product with A serves all
 the discounts. Values are sums of such terms, and so keep their digits however small they are.
 
-Arrays are [discount, row, unknown]. The rows are g for each column of the load, and then W for each z.
+Arrays are [unknown, discount, column]. Within a sweep the columns are g for each load, and then W for each z.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from ruinlab.toolkit import Array, cached_property, pulse
+from ruinlab.plugins._bands.mesh import BLOCK
+from ruinlab.plugins._bands.operator import Operator
+from ruinlab.toolkit import EPSILON, Array, cached_property, pulse
 
-_ENTRIES_AT_ONCE = 4_000_000
-_NONE = np.zeros(0, dtype=int)
+_ENTRIES_AT_ONCE = 1_000_000
+# The coarse solution has this many degrees fewer.
+_DROPPED = 2
 
 
 def solve_stacked(matrices: Array, right: Array) -> Array:
@@ -31,66 +33,92 @@ def solve_stacked(matrices: Array, right: Array) -> Array:
         return np.full(right.shape, np.nan)
 
 
-@dataclass(frozen=True)
-class Resolvent:
-    """`generator` is A, `mass` the diagonal of M, and `block` the rising number of each unknown's block."""
-
-    generator: Array
-    mass: Array
-    block: Array
-
-    @cached_property
-    def _blocks(self) -> list[tuple[slice, Array]]:
-        """Each block, with the unknowns above it that it leads to. Jumps upwards make all of them one block."""
-        size = len(self.mass)
-        spans = [slice(*each) for each in pairwise([*np.flatnonzero(np.diff(self.block, prepend=-1)), size])]
-        onward = [each.stop + np.flatnonzero(self.generator[each, each.stop :].any(axis=0)) for each in spans]
-        if any(len(reached) and reached[-1] >= above.stop for reached, above in zip(onward, spans[1:], strict=False)):
-            return [(slice(0, size), _NONE)]
-        return list(zip(spans, onward, strict=True))
-
-    def __call__(self, delta: Array, loads: Array) -> Array:
-        """The solutions. `loads` has one row for all the discounts, or one for each."""
-        widest = max(span.stop - span.start for span, _ in self._blocks)
-        step = max(1, _ENTRIES_AT_ONCE // (widest**2 + len(self.mass) * (loads.shape[1] + widest // 8)))
-        loads = np.broadcast_to(loads, (len(delta), *loads.shape[1:]))
-        parts = (slice(at, at + step) for at in range(0, len(delta), step))
-        return np.concatenate([self._sweep(self._blocks, delta[part], loads[part], _NONE) for part in parts])
-
-    def _sweep(self, blocks: list[tuple[slice, Array]], delta: Array, loads: Array, entry: Array) -> Array:
-        """g and W on these blocks. The `loads` hold what lies below them, in terms of their own unknowns `entry`."""
-        first = blocks[0][0].start
-        if len(blocks) == 1:
-            (span, onward), columns = blocks[0], loads.shape[1] - len(entry)
-            kind, local = np.result_type(delta, loads), np.arange(span.stop - first)
-            matrices = np.repeat(self.generator[None, span, span].astype(kind), len(delta), axis=0)
-            matrices[:, local, local] -= delta[:, None] * self.mass[span]
-            matrices[:, :, entry - first] += loads[:, columns:].mT
-            right = np.empty((len(delta), len(local), columns + len(onward)), kind)
-            right[..., :columns], right[..., columns:] = loads[:, :columns].mT, self.generator[span, onward]
-            return -solve_stacked(matrices, right).mT
-        pulse()
-        half = len(blocks) // 2
-        middle, passage = blocks[half][0].start, blocks[half - 1][1]
-        lower = self._sweep(blocks[:half], delta, loads[..., : middle - first], entry)
-        fallen = _times_real(lower, self.generator[middle : blocks[-1][0].stop, first:middle].T)
-        fallen += _substituted(loads[..., middle - first :], lower[..., entry - first])
-        upper = self._sweep(blocks[half:], delta, fallen, passage)
-        return np.concatenate([_substituted(lower, upper[..., passage - middle]), upper], axis=-1)
-
-
-def _substituted(values: Array, z: Array) -> Array:
-    """g + W z, where z is itself given as a g and a W."""
-    columns = values.shape[1] - z.shape[2]
-    result = z @ values[:, columns:]
-    result[:, :columns] += values[:, :columns]
+def substituted(values: Array, z: Array) -> Array:
+    """g + W z, where z is itself given as a g and perhaps a W."""
+    loads = values.shape[2] - len(z)
+    result = (values[..., loads:].swapaxes(0, 1) @ z.swapaxes(0, 1)).swapaxes(0, 1)
+    result[..., :loads] += values[..., :loads]
     return np.asarray(result)
 
 
-def _times_real(values: Array, matrix: Array) -> Array:
-    """The real and imaginary parts go through one real product."""
-    rows = values.reshape(-1, len(matrix))
-    if not np.iscomplexobj(rows):
-        return np.asarray(rows @ matrix).reshape(*values.shape[:2], -1)
-    product = (matrix.T @ np.ascontiguousarray(rows.T).view(float)).view(complex)
-    return np.asarray(product.T).reshape(*values.shape[:2], -1)
+@dataclass(frozen=True)
+class Resolvent:
+    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0."""
+
+    operator: Operator
+    faces: Array
+    coarse: bool
+
+    @cached_property
+    def unknowns(self) -> slice:
+        width = BLOCK * self.operator.regimes
+        return slice(self.faces[0] * width, (self.faces[-1] + 1) * width)
+
+    @property
+    def mass(self) -> Array:
+        return self.operator.mass[self.unknowns]
+
+    @cached_property
+    def _blocks(self) -> Array:
+        """[block, face]. Jumps upwards make all the faces one block."""
+        return self.faces[None] if self.operator.jumps_up else self.faces[:, None]
+
+    @cached_property
+    def _used(self) -> Array:
+        """The unknowns of a block that this solution has."""
+        place = np.arange(self._blocks.shape[1] * BLOCK).repeat(self.operator.regimes) % BLOCK
+        return np.flatnonzero(place < BLOCK - _DROPPED * self.coarse)
+
+    @cached_property
+    def _within(self) -> Array:
+        """[block, unknown, unknown]"""
+        blocks = self.operator.parts(self._blocks, self._blocks)[:, self._used[:, None], self._used]
+        # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
+        return np.asarray(blocks * (1 + EPSILON * (self.coarse and self.operator.diffuses) * np.eye(len(self._used))))
+
+    @cached_property
+    def _onward(self) -> tuple[Array, Array]:
+        """The places of z among a block's unknowns, and [block, unknown, z] for how each block leads to the next."""
+        onward = np.zeros(self._within.shape)
+        if len(onward) > 1:
+            onward[:-1] = self.operator.parts(self._blocks[:-1], self._blocks[1:])[:, self._used[:, None], self._used]
+        z = np.flatnonzero(onward.any(axis=(0, 1)))
+        return z, onward[..., z]
+
+    def __call__(self, delta: Array, loads: Array) -> Array:
+        """The solutions. `loads` has one entry for all the discounts, or one for each."""
+        (size, _, count), columns = loads.shape, loads.shape[2] + len(self._onward[0])
+        step = max(1, _ENTRIES_AT_ONCE // (len(self._used) ** 2 + size * columns))
+        loads, values = np.broadcast_to(loads, (size, len(delta), count)), []
+        for some in np.array_split(np.arange(len(delta)), -(-len(delta) // step)):
+            work = np.zeros((size, len(some), columns), np.result_type(delta, loads))
+            work[..., :count] = loads[:, some]
+            self._sweep(work, delta[some], 0, len(self._blocks))
+            values.append(work[..., :count])
+        return np.concatenate(values, axis=1)
+
+    def _sweep(self, work: Array, delta: Array, first: int, end: int) -> None:
+        """From the loads of these blocks, in terms of their own z, to their values in terms of the z above them."""
+        if end - first == 1:
+            return self._solve_block(work, delta, first)
+        pulse()
+        middle, z = (first + end) // 2, self._used[self._onward[0]]
+        cut = len(work) // (end - first) * (middle - first)
+        lower, upper = work[:cut], work[cut:]
+        self._sweep(lower, delta, first, middle)
+        if first:
+            upper[:] = substituted(upper, lower[z])
+        self.operator.add_falls(upper, lower, self.faces[middle])
+        self._sweep(upper, delta, middle, end)
+        lower[:] = substituted(lower, upper[z])
+
+    def _solve_block(self, work: Array, delta: Array, block: int) -> None:
+        (z, onward), used = self._onward, self._used
+        right, loads = work[used].swapaxes(0, 1), work.shape[2] - len(z)
+        matrices = np.empty((len(delta), len(used), len(used)), work.dtype)
+        matrices[:] = self._within[block]
+        matrices.reshape(len(delta), -1)[:, :: len(used) + 1] -= delta[:, None] * self.mass[block * len(work) + used]
+        matrices[..., z] += right[..., loads:]
+        right[..., loads:] = onward[block]
+        work[:] = 0
+        work[used] = -solve_stacked(matrices, right).swapaxes(0, 1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.mesh import NORMS, Mesh, basis
+from ruinlab.plugins._bands.mesh import Mesh, basis
 from ruinlab.plugins._laplace.rows import Memo
 from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.legendre import gauss
@@ -26,7 +26,7 @@ def _tested(function: Callable[[Array], Array], mesh: Mesh, coarse: bool) -> Arr
     nodes, weights = gauss(_POINTS[coarse])
     x = mesh.faces[:-1, None] + mesh.widths[:, None] * nodes
     inside = (function(x.ravel()).reshape(x.shape) * weights * mesh.widths[:, None]) @ basis(nodes)
-    return np.append(inside, function(mesh.faces))
+    return mesh.joined(inside, function(mesh.faces))
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class Loads:
 
     def penalty(self, x: Array, y: Array, by_claim: bool = False) -> Array:
         x, y = np.broadcast_arrays(x, y)
-        return paid_at_ruin(self.asked, by_claim, x=x, y=y)
+        return paid_at_ruin(self.asked, by_claim, x=x, y=y, t=1.0)
 
     def without_claim(self, mesh: Mesh, coarse: bool) -> Array:
         """The payoff as a function on the mesh."""
         values = _tested(lambda x: self.penalty(x, np.maximum(-x, 0)), mesh, coarse)
-        return np.asarray(values / np.append(np.outer(mesh.widths, NORMS), np.ones(len(mesh.faces))))
+        return np.asarray(values / np.where(mesh.mass > 0, mesh.mass, 1))
 
     def of_claim(self, kernel: Kernel, mesh: Mesh, coarse: bool) -> Array:
         """The load of E[w(x, size - x); size > x - floor]."""
@@ -58,7 +58,7 @@ class Loads:
             return np.zeros(mesh.size)
         if "y" in payoff.density:
             return _tested(lambda x: law.density(x + self.asked.y) * (self.asked.y >= -floor), mesh, coarse)
-        if payoff.power:
+        if payoff.power == "y":
             excesses = kernel.excesses(mesh, -floor, int(self.asked.order))
             return shifted_moment(self.asked.order, -floor, excesses.__getitem__)
         if not payoff.penalised:

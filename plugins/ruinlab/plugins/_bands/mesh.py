@@ -1,8 +1,13 @@
-"""A mesh of levels. A function on it is Legendre coefficients on each panel, and then a value at each face."""
+"""A mesh of levels, and how a function on it is stored.
+
+A function is one block of numbers for each face: its value at the face, and then its Legendre coefficients on the panel
+above. The last face has no panel, and zeros in its place. A linear form at a face, such as a limit from one side, is a
+window: the block below the face, and the face's own.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -11,16 +16,28 @@ from ruinlab.plugins._shared.legendre import legendre_at
 from ruinlab.toolkit import Array, cached_property
 
 TERMS = 11
+BLOCK = 1 + TERMS
 _GROWTH = 4.0
 SIGNS = (-1.0) ** np.arange(TERMS)
 # From Legendre coefficients to those of the derivative, on -1 to 1.
 DERIVATIVE = np.pad(legendre.legder(np.eye(TERMS)), [(0, 1), (0, 0)])
 NORMS = 1 / (2 * np.arange(TERMS) + 1)
+# The window of the value at a face.
+POINT = np.eye(2 * BLOCK)[BLOCK]
+# By Markov's inequality, a polynomial changes by its own size over no less than this share of its panel.
+_NEAR = 1 / (2 * TERMS**2)
+# A point that is less than this far `off_face` gets no face of its own, which would leave a sliver of a panel.
+_ON_FACE = 0.1
 
 
 def basis(share: Array, terms: int = TERMS) -> Array:
     """The Legendre polynomials at these shares of a panel, along a last axis."""
     return legendre_at(share, terms)
+
+
+def blocks_of(values: Array) -> Array:
+    """From [..., position] to [..., face, place in its block]."""
+    return values.reshape(*values.shape[:-1], -1, BLOCK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,56 +73,74 @@ class Mesh:
 
     @property
     def size(self) -> int:
-        return self.count * TERMS + len(self.faces)
+        return len(self.faces) * BLOCK
 
-    @cached_property
-    def at_faces(self) -> Array:
-        """The positions of the values at the faces."""
-        return self.count * TERMS + np.arange(len(self.faces))
-
-    def spread(self, by_panel: Array, by_face: Array) -> Array:
-        """One entry for each position, from one for each panel and each face."""
-        return np.concatenate([np.repeat(by_panel, TERMS, axis=0), by_face])
+    def joined(self, by_panel: Array, by_face: Array) -> Array:
+        """[position], from [panel, degree] or one entry for each panel, and one for each face."""
+        blocks = np.zeros((len(self.faces), BLOCK), np.result_type(by_panel, by_face))
+        blocks[:, 0], blocks[:-1, 1:] = by_face, by_panel.reshape(self.count, -1)
+        return blocks.ravel()
 
     @cached_property
     def mass(self) -> Array:
-        return np.concatenate([np.outer(self.widths, NORMS).ravel(), np.ones(len(self.faces))])
+        return self.joined(np.outer(self.widths, NORMS), np.ones(1))
 
     @cached_property
     def one(self) -> Array:
         """The constant function 1."""
-        return np.concatenate([np.tile(np.eye(TERMS)[0], self.count), np.ones(len(self.faces))])
+        return self.joined(np.tile(np.eye(TERMS)[0], self.count), np.ones(1))
 
-    @cached_property
-    def point(self) -> Array:
-        """[face, position]: the values at the faces."""
-        return np.eye(len(self.faces), self.size, self.count * TERMS)
-
-    def traces(self, weights: Array, below: bool) -> Array:
-        """[face, position]: the `weights` on the coefficients of the panel below each face, or above it."""
-        rows = np.zeros((len(self.faces), self.size))
-        rows[np.arange(self.count)[:, None] + below, np.arange(self.count * TERMS).reshape(-1, TERMS)] = weights
-        return rows
+    def windows(self, weights: Array, below: bool) -> Array:
+        """[face, window]: the `weights` on the coefficients of the panel below each face, or above it."""
+        rows = np.zeros((len(self.faces), 2, BLOCK))
+        rows[(slice(1, None), 0, slice(1, None)) if below else (slice(-1), 1, slice(1, None))] = weights
+        return rows.reshape(len(rows), -1)
 
     @cached_property
     def below(self) -> Array:
         """The limits from below at the faces."""
-        return self.traces(np.ones(TERMS), True)
+        return self.windows(np.ones(TERMS), True)
 
     @cached_property
     def above(self) -> Array:
-        return self.traces(SIGNS, False)
+        return self.windows(SIGNS, False)
+
+    def placed(self, windows: Array, chosen: Array) -> Array:
+        """[chosen face, position]: some windows as forms on the whole mesh."""
+        faces = np.flatnonzero(chosen)[:, None]
+        rows = np.zeros((len(faces), BLOCK + self.size))
+        np.put_along_axis(rows, faces * BLOCK + np.arange(2 * BLOCK), windows[chosen], axis=1)
+        return rows[:, BLOCK:]
 
     def panel_of(self, x: Array) -> Array:
         return np.asarray(np.clip(np.searchsorted(self.faces, x, side="right") - 1, 0, self.count - 1))
 
-    def evaluate(self, values: Array, x: Array) -> Array:
-        """From [..., position] to [..., point]."""
+    def off_face(self, x: Array) -> tuple[Array, Array]:
+        """The nearest face, and how little it tells of x: from 0 on it, to 1 further off or beside a mark."""
         panel = self.panel_of(x)
-        own = values[..., panel[:, None] * TERMS + np.arange(TERMS)]
-        inside = (own * basis((x - self.faces[panel]) / self.widths[panel])).sum(axis=-1)
-        face = np.minimum(np.searchsorted(self.faces, x), self.count)
-        return np.where(self.faces[face] == x, values[..., self.at_faces[face]], inside)
+        face = panel + (x - self.faces[panel] > self.widths[panel] / 2)
+        away = np.abs(x - self.faces[face]) / (_NEAR * self.widths[panel])
+        return face, np.where(self._is_mark[face], 1.0 * (away > 0), np.minimum(away, 1))
+
+    @cached_property
+    def _is_mark(self) -> Array:
+        return np.asarray((self.faces[:, None] == self.marks).any(axis=1))
+
+    def evaluate(self, values: Array, x: Array) -> Array:
+        """From [..., position] to [..., point]. Close to a face, a polynomial is joined to the better value there."""
+        panel, (face, away), blocks = self.panel_of(x), self.off_face(x), blocks_of(values)
+        ends = np.where((face > panel)[:, None], 1.0, SIGNS)
+        weights = basis((x - self.faces[panel]) / self.widths[panel]) - (1 - away[:, None]) * ends
+        inside = (blocks[..., panel, 1:] * weights * (away[:, None] > 0)).sum(axis=-1)
+        return np.asarray(inside + (1 - away) * blocks[..., face, 0])
+
+    def through(self, x: Array) -> Mesh:
+        """With faces at these points too."""
+        mesh = self
+        for point in x[(x > self.faces[0]) & (x < self.faces[-1]), None]:
+            if mesh.off_face(point)[1] > _ON_FACE and np.abs(point - mesh.faces).min() > 1e-9 * abs(point):
+                mesh = replace(mesh, faces=np.union1d(mesh.faces, point))
+        return mesh
 
     def split(self, chosen: Array) -> Mesh:
         """Each chosen panel in two: near a mark that it touches, or evenly in the log of the distance from one."""
@@ -120,9 +155,6 @@ class Mesh:
 
     def mirrored(self) -> tuple[Mesh, Array, Array]:
         """The mesh of minus the level, with the position and the sign that each entry has there."""
-        order = np.append(np.arange(self.count * TERMS).reshape(-1, TERMS)[::-1], self.at_faces[::-1])
-        return (
-            Mesh(-self.faces[::-1], -self.marks),
-            order,
-            np.append(np.tile(SIGNS, self.count), np.ones(len(self.faces))),
-        )
+        positions = blocks_of(np.arange(self.size))[::-1]
+        order, signs = self.joined(positions[1:, 1:], positions[:, 0]), np.tile(SIGNS, self.count)
+        return Mesh(-self.faces[::-1], -self.marks), order, self.joined(signs, np.ones(1))

@@ -1,8 +1,7 @@
-"""The generator of a process on a mesh. An expected value f solves (generator - delta mass) f + load = 0.
+"""The generator A of a process on a mesh. An expected value f solves (A - delta mass) f + load = 0.
 
-The drift takes its information from the face that it moves to, and a diffusion is held together by interior
-penalties. At a face the surplus moves off up or down, or it sticks, and then has an equation of its own. Above a
-ceiling, and below 0 under a bailout, it slides back at once: there no time passes, and each unit of the way is paid.
+The unknowns are ordered by face, then by their place in its block, and then by regime. Far from its diagonal A holds
+only jumps, which seldom change the regime. So it is kept as one matrix for each pair of regimes that a jump joins.
 """
 
 from __future__ import annotations
@@ -14,153 +13,97 @@ import numpy as np
 
 from ruinlab import SurplusProcess
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.mesh import DERIVATIVE, SIGNS, TERMS, Mesh, basis
-from ruinlab.plugins._shared.legendre import gauss
+from ruinlab.plugins._bands.mesh import BLOCK, Mesh, blocks_of
+from ruinlab.plugins._bands.motion import Motion
 from ruinlab.plugins._shared.levels import Levels
-from ruinlab.plugins._shared.rules import share_above
-from ruinlab.toolkit import Array
-
-_PENALTY = 4.0 * TERMS**2
+from ruinlab.toolkit import Array, cached_property
 
 
-def _reference() -> Array:
-    """On a unit panel: the integrals of P_a P_b', of x P_a P_b', and of P_a' P_b'."""
-    nodes, weights = gauss(TERMS + 1)
-    values, slopes = basis(nodes), 2 * basis(nodes) @ DERIVATIVE
-    tests = values.T * weights, values.T * weights * nodes, slopes.T * weights
-    return np.array([np.where(np.abs(each @ slopes) < 1e-11, 0.0, each @ slopes) for each in tests])
-
-
-_TRANSPORT, _GROWING, _STIFFNESS = _reference()
-_TRANSPORT, _STIFFNESS = np.round(_TRANSPORT), np.round(_STIFFNESS)
-
-
-@dataclass(frozen=True)
-class Motion:
-    """One regime without its jumps. Time passes in the `timed` rows, and `payments` are the rates of dividends and
-    bailouts. A diffusion also pays where it is pushed back, by the traces in `pushes`.
-
-    `creeps` marks the row that takes the payoff of reaching the floor, and `arrives` that of reaching the top.
-    """
-
-    matrix: Array
-    timed: Array
-    payments: Array
-    pushes: list[Array]
-    creeps: Array
-    arrives: Array
-
-    @classmethod
-    def of(cls, levels: Levels, regime: int, variance: float, mesh: Mesh, ruinous: bool, open_top: bool) -> Motion:
-        """The lowest face is the floor if `ruinous`. The highest stops the surplus if `open_top`, or else holds it."""
-        faces, widths, n, inner = mesh.faces, mesh.widths, mesh.count, mesh.count * TERMS
-        ceiling, sliding = (levels.pays_down(faces, below)[:, regime] for below in (False, True))
-        over, under = ceiling[:-1], (faces[1:] <= 0) & levels.bailout
-        live, band = ~over & ~under, levels.band(faces[:-1])
-        lower, upper = (levels.drift(faces, below)[:, regime] for below in (True, False))
-        start, end = (np.where(live, each, under - 1.0 * over) for each in (upper[:-1], lower[1:]))
-        blocks = start[:, None, None] * _TRANSPORT + (end - start)[:, None, None] * _GROWING
-        blocks -= (live * variance / 2 / widths)[:, None, None] * _STIFFNESS
-        matrix, index = np.zeros((mesh.size, mesh.size)), np.arange(inner).reshape(n, TERMS)
-        matrix[index[..., None], index[:, None]] = blocks
-        point = mesh.point
-        matrix += (mesh.below.T * np.append(0, end.clip(0))) @ (point - mesh.below)
-        matrix += (mesh.above.T * np.append((-start).clip(0), 0)) @ (point - mesh.above)
-
-        live_below, live_above = np.append(False, live), np.append(live, False)
-        top = np.arange(n + 1) == n
-        bailed, bottom = (faces <= 0) & levels.bailout, np.arange(n + 1) == 0
-        rises = (bailed & (faces < 0)) | (live_above & (upper > 0))
-        falls = ~rises & (sliding | (live_below & (lower < 0)))
-        creeps = bottom & ruinous & ((variance > 0) | (~rises & (lower < 0)))
-        arrives = top & open_top & (faces <= levels.ceilings[regime])
-        if variance > 0:
-            rises = (rises | (live_above & ~live_below)) & ~sliding
-            falls = falls | ((live_below | sliding) & ~rises)
-            matrix += _joins(
-                mesh, variance, live_below & (live_above | arrives), arrives, (creeps | sliding) & live_above
-            )
-        fixed = creeps | arrives
-        rises, falls = rises & ~fixed, falls & ~fixed
-        sticks = ~(rises | falls | fixed)
-        matrix[inner:] = rises[:, None] * mesh.above + falls[:, None] * mesh.below - ~sticks[:, None] * point
-
-        paid_below, paid_above = (levels.dividends[levels.band(faces, below), regime] for below in (True, False))
-        share = share_above(lower, upper)
-        paid = np.where(ceiling, paid_below + lower.clip(0), paid_below + share * (paid_above - paid_below))
-        paid = np.where(top & ~ceiling, paid_below, paid)
-        rates = [mesh.spread(np.where(live, levels.dividends[band, regime], over), sticks * paid)]
-        rates.append(mesh.spread(1.0 * under, sticks * bailed * (-lower).clip(0)))
-        pushed = mesh.below[ceiling & live_below & ~arrives], mesh.above[bailed & live_above]
-        return cls(
-            matrix,
-            mesh.spread(live, sticks),
-            mesh.mass * np.array(rates),
-            [np.sqrt(variance / 2) * each for each in pushed],
-            mesh.spread(0 * live, creeps),
-            mesh.spread(0 * live, arrives),
-        )
-
-    def paid(self, kind: int, worth: Array) -> Array:
-        """The load of the dividends (0) or bailouts (1), where a unit of them has this `worth`."""
-        return np.asarray(self.payments[kind] * worth + self.pushes[kind] @ worth @ self.pushes[kind])
-
-
-def _joins(mesh: Mesh, variance: float, from_below: Array, at_top: Array, at_floor: Array) -> Array:
-    """The terms of a diffusion at the faces. The flux is that from below, so that it is right for each stay below 0."""
-    point, widths = mesh.point, mesh.widths
-    slope_below = mesh.traces(2 * DERIVATIVE.sum(axis=0) / widths[:, None], True)
-    slope_above = mesh.traces(2 * SIGNS @ DERIVATIVE / widths[:, None], False)
-    step = np.where(at_floor[:, None], point - mesh.above, mesh.below - np.where(at_top[:, None], point, mesh.above))
-    slope, used = np.where(at_floor[:, None], slope_above, slope_below), from_below | at_floor
-    beside = np.where(at_floor, np.append(widths, widths[-1]), np.append(widths[0], widths))
-    step, slope, penalty = step[used], slope[used], (_PENALTY / beside)[used]
-    terms = step.T @ slope + slope.T @ step - (step.T * penalty) @ step
-    terms[mesh.at_faces] = 0
-    return np.asarray(variance / 2 * terms)
+def _add_windows(matrix: Array, terms: Array) -> None:
+    faces = np.arange(len(terms))
+    blocks, terms = matrix.reshape(len(faces), BLOCK, len(faces), BLOCK), terms.reshape(len(faces), 2, BLOCK, 2, BLOCK)
+    blocks[faces, :, faces] += terms[:, 1, :, 1]
+    for row, column in ((0, 0), (0, 1), (1, 0)):
+        blocks[faces[:-1] + row, :, faces[:-1] + column] += terms[1:, row, :, column]
 
 
 @dataclass(frozen=True)
 class Operator:
-    """Over the regimes, and within each the positions of the `mesh`. `killing` is the rate of ruin in each row."""
+    """`matrices`[source, to] and `switching`[position, source, to] add up to A. The others are [regime, position]:
+    time passes in the `timed` rows, and `killing` is their rate of ruin.
+    """
 
     mesh: Mesh
     motions: list[Motion]
-    generator: Array
+    matrices: dict[tuple[int, int], Array]
+    switching: Array
     timed: Array
     killing: Array
     diffuses: bool
+    jumps_up: bool
 
     @classmethod
     def of(
         cls, process: SurplusProcess, levels: Levels, kernels: Mapping[int, Kernel], mesh: Mesh, open_top: Array
     ) -> Operator:
         """`kernels` has the law of each stream, by its position."""
-        count, size, ruinous = process.regime_count, mesh.size, mesh.faces[0] == levels.floor and not levels.bailout
-        motions = [
-            Motion.of(levels, at, process.volatility[at].item() ** 2, mesh, ruinous, open_top[at])
-            for at in range(count)
-        ]
-        generator, timed = np.zeros((count, size, count, size)), np.array([each.timed for each in motions])
-        generator[:, range(size), :, range(size)] = (
-            process.regime_generator.reshape(count, count) * (mesh.mass * timed).T[..., None]
-        )
+        count, ruinous = process.regime_count, mesh.faces[0] == levels.floor and not levels.bailout
+        variances = process.volatility.ravel() ** 2
+        motions = [Motion.of(levels, at, variances[at], mesh, ruinous, open_top[at]) for at in range(count)]
+        timed = np.array([each.timed for each in motions])
+        matrices: dict[tuple[int, int], Array] = {}
         built: dict[tuple[int, bool], Array] = {}
         for at, stream in enumerate(process.streams):
             kernel, down = kernels[at], at < len(process.claims)
             if (id(kernel), down) not in built:
                 built[id(kernel), down] = kernel.downwards(mesh, ruinous) if down else kernel.upwards(mesh)
-            for source, to in zip(*np.nonzero(rates := np.outer(stream.rates, stream.to)), strict=True):
-                generator[source, :, to] += (rates[source, to] * timed[source, :, None]) * built[id(kernel), down]
-        killing = (
-            mesh.spread(levels.ruin_rate[levels.band(mesh.faces[:-1])], levels.ruin_rate[levels.band(mesh.faces)]).T
-            * timed
-        )
+            for pair in zip(*np.nonzero(rates := np.outer(stream.rates, stream.to)), strict=True):
+                jumps = (rates[pair] * timed[pair[0], :, None]) * built[id(kernel), down]
+                matrices[pair] = matrices[pair] + jumps if pair in matrices else jumps
         for at, motion in enumerate(motions):
-            generator[at, :, at] += motion.matrix
-            generator[at, range(size), at, range(size)] -= killing[at] * mesh.mass
-        return cls(mesh, motions, generator.reshape(count * size, -1), timed, killing, bool(process.volatility.any()))
+            _add_windows(matrices.setdefault((at, at), np.zeros((mesh.size, mesh.size))), motion.terms)
+        killing = timed * [mesh.joined(each[:-1], each) for each in levels.ruin_rate[levels.band(mesh.faces)].T]
+        rates = process.regime_generator.reshape(count, count) - killing.T[..., None] * np.eye(count)
+        switching, jumps_up = rates * (mesh.mass * timed).T[..., None], any(not down for _, down in built)
+        return cls(mesh, motions, matrices, switching, timed, killing, bool(variances.any()), jumps_up)
 
     @property
+    def regimes(self) -> int:
+        return len(self.motions)
+
+    @cached_property
     def mass(self) -> Array:
-        return np.asarray((self.timed * self.mesh.mass).ravel())
+        """[unknown]"""
+        return np.asarray((self.timed * self.mesh.mass).T.ravel())
+
+    def parts(self, rows: Array, columns: Array) -> Array:
+        """[part, unknown, unknown]: A from the faces `rows`[part, :] to the faces `columns`[part, :]."""
+        positions = blocks_of(np.arange(self.mesh.size))
+        rows, columns = positions[rows].reshape(len(rows), -1), positions[columns].reshape(len(rows), -1)
+        found = np.zeros((*rows.shape, self.regimes, columns.shape[1], self.regimes))
+        part, row, column = np.nonzero(rows[:, :, None] == columns[:, None])
+        found[part, row, :, column] = self.switching[rows[part, row]]
+        for (source, to), matrix in self.matrices.items():
+            found[:, :, source, :, to] += matrix[rows[:, :, None], columns[:, None]]
+        return found.reshape(len(rows), rows.shape[1] * self.regimes, -1)
+
+    @cached_property
+    def _reach(self) -> tuple[list[int], list[int]]:
+        """For each face: the lowest that anything above it leads to, and the end of those that lead below it."""
+        faces = np.arange(len(self.mesh.faces))
+        leads = np.any([each.reshape(len(faces), BLOCK, -1).any(axis=1) for each in self.matrices.values()], axis=0)
+        lowest = np.minimum.accumulate(np.minimum(leads.argmax(axis=1) // BLOCK, faces)[::-1])[::-1]
+        return lowest.tolist(), lowest.searchsorted(faces).tolist()
+
+    def add_falls(self, upper: Array, lower: Array, face: int) -> None:
+        """Adds A times the values `lower`, which end at this face, to the loads `upper`, which begin at it.
+
+        Both are [unknown, ...], and contiguous. The real and the imaginary parts go through one real product.
+        """
+        upper, lower = (
+            each.reshape(len(each) // self.regimes, self.regimes, -1).view(float) for each in (upper, lower)
+        )
+        at, (lowest, highest) = face * BLOCK, self._reach
+        rows, columns = min(len(upper), highest[face] * BLOCK - at), min(len(lower), at - lowest[face] * BLOCK)
+        for (source, to), matrix in self.matrices.items() if rows > 0 else ():
+            upper[:rows, source] += matrix[at : at + rows, at - columns : at] @ lower[len(lower) - columns :, to]

@@ -10,13 +10,14 @@ import numpy as np
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, SurplusProcess, UndefinedError
 from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.refinement import Effort, Refiner
+from ruinlab.plugins._bands.refinement import RARE, USUAL, Effort, Refiner
+from ruinlab.plugins._bands.solution import Starts
 from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._shared.payoff import payoff_of
-from ruinlab.plugins._shared.rules import earliest_ruin
+from ruinlab.plugins._shared.rules import ceilings_of, earliest_ruin
 from ruinlab.plugins.quantities import ExpectedDividends
 from ruinlab.plugins.solvers._common import (
     ALL_RULES,
@@ -33,6 +34,7 @@ from ruinlab.plugins.solvers._corrections import RARE_RUIN
 from ruinlab.toolkit import Array
 
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
+_OF_TIME = frozenset({"ruin_time_density", "ruin_time_moment"})
 _MOST_REGIMES = 10
 # The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
 _PHASE_TYPE_AIM = 1e-9
@@ -55,7 +57,7 @@ class Galerkin(Tolerant, OneModelSolver):
     knows_bands = True
     handles = ALL_RULES
     later_arguments = ("t",)
-    quantities = _PLAIN | DEFICITS | TO_A_LEVEL | PAYMENTS | {"ruin_time_density", "gerber_shiu", "optimal_barrier"}
+    quantities = _PLAIN | DEFICITS | TO_A_LEVEL | PAYMENTS | _OF_TIME | {"gerber_shiu", "optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:
         process, payoff = problem.process, payoff_of(problem.quantity)
@@ -68,6 +70,8 @@ class Galerkin(Tolerant, OneModelSolver):
             return f"it takes at most {_MOST_REGIMES} regimes"
         if payoff.statistic == "best_barrier" and process.barrier is None:
             return "the best barrier is one level for all regimes; give the model one, or use optimize"
+        if payoff.power == "t" and not (process.grace is None and np.isfinite(ceilings_of(process)).all()):
+            return "it has moments of the ruin time only under a barrier, and without a grace period"
         if needs_low(problem):
             return "it does not follow the lowest surplus"
         if "y" in payoff.density and (process.grace is not None or process.floor is not None):
@@ -101,15 +105,15 @@ class Galerkin(Tolerant, OneModelSolver):
             raise UndefinedError("the expectation is infinite or all but so, as the jumps' tail is too heavy")
         tolerance = accuracy.in_time if np.isfinite(equation.t) else accuracy.relative
         aim = tolerance if self.tolerance or not_phase_type(process.streams) else _PHASE_TYPE_AIM
-        key = (Refiner, repr(asked.replace_bound(u=0.0)), equation.end.tobytes(), repr(process.barrier))
-        refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, problem.rare))
+        key = (Refiner, repr(asked.replace_bound(u=0.0)), equation.end.tobytes(), repr(process.barrier), problem.rare)
+        refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, RARE if problem.rare else USUAL))
         if refiner.effort is None and (Refiner, "last") in kept and process is problem.process:
-            # The deficit's quantile asks about one y after another, which nearly the same mesh serves.
+            # The deficit's quantile asks about one y after another, which nearly the same effort serves.
             last = kept[Refiner, "last"].effort
-            refiner.effort = Effort(last.mesh) if last and np.isfinite(equation.levels.floor) else None
+            refiner.effort = Effort(last.mesh, last.terms) if last and np.isfinite(equation.levels.floor) else None
         kept[Refiner, "last"] = refiner
         arrived = u >= asked.b if equation.payoff.stops_at_b else zeros > 0
-        values, error, met = refiner.values(np.where(arrived, 0.0, u) if arrived.any() else u, start, problem.target)
+        values, error, met = refiner.values(Starts(np.where(arrived, 0.0, u), start), problem.target)
         found = Solution(np.where(arrived, _on_arrival(equation, start), values), error * ~arrived)
         return accuracy.judged(self.solver, found, met | arrived)
 
@@ -143,7 +147,7 @@ def _is_endless(equation: Equation) -> bool:
     )
     paid = injections if np.isfinite(levels.ceilings).any() else []
     payoff = equation.payoff
-    matter = paid if payoff.of == "dividends" else claims if payoff.of == "bailouts" or payoff.power else []
+    matter = paid if payoff.of == "dividends" else claims if payoff.of == "bailouts" or payoff.power == "y" else []
     return bool(equation.order) and any(
         not each.profile.span.ends[0]
         and each.law.survival(np.array([each.reach / 2]))[0] * (each.reach / each.law.extent()[0]) ** equation.order

@@ -1,0 +1,150 @@
+"""An equation solved on one mesh: for ever, or at a horizon by the Fourier series of its transform in time.
+
+It is solved twice, with polynomials of degree 10 (`fine`) and 8 (`coarse`). All the nodes of a series share the mesh.
+Functions are [regime, position].
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.plugins._bands.equations import Equation, Transform
+from ruinlab.plugins._bands.mesh import TERMS, Mesh, blocks_of
+from ruinlab.plugins._shared.rules import earliest_ruin
+from ruinlab.toolkit import (
+    EPSILON,
+    SADDLE_DISCOUNTS,
+    Array,
+    ErrorBudget,
+    Series,
+    cached_property,
+    damping_for,
+    saddle_damping,
+    settle,
+)
+
+# The relative rounding of a solution at one discount. Fitted to its scatter.
+_NODE_NOISE = 16 * EPSILON
+_DAMPING = damping_for(_NODE_NOISE)
+# An event counts as rare if its saddle point needs this many times the usual damping.
+_RARE = 1.3
+
+
+class Starts(NamedTuple):
+    """The surpluses `u` that are asked about, each with a `law`[regime, cell] of the first regime."""
+
+    u: Array
+    law: Array
+
+    def take(self, rows: Array) -> Starts:
+        return Starts(self.u[rows], self.law[:, rows])
+
+    def read(self, mesh: Mesh, functions: Array) -> Array:
+        """From [..., regime, position] to [..., cell]."""
+        return np.asarray((mesh.evaluate(functions, self.u) * self.law).sum(axis=-2))
+
+
+class Solved(NamedTuple):
+    """The two solutions, and at a horizon their `series`, with the `errors` that it brings to the starts' values."""
+
+    fine: Array
+    coarse: Array
+    series: Series | None = None
+    errors: ErrorBudget = ErrorBudget()
+
+
+def tails_of(functions: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """For each panel, at most: the size of the last two Legendre coefficients, and of the first."""
+    blocks = np.abs(blocks_of(functions)[..., :-1, 1:]).reshape(-1, mesh.count, TERMS)
+    return blocks[..., -2:].sum(axis=-1).max(axis=0), blocks[..., 0].max(axis=0)
+
+
+@dataclass(frozen=True)
+class OnMesh:
+    """It remembers its transforms, since a longer series begins with the same nodes."""
+
+    equation: Equation
+    mesh: Mesh
+    aim: float
+    _nodes: dict[tuple[bool, float], Array] = field(default_factory=dict)
+
+    def solved(self, starts: Starts, terms: int, at_saddle: bool) -> Solved:
+        """A series `at_saddle` keeps the digits of a rare event."""
+        if np.isinf(self.equation.t):
+            return self._for_ever
+        cumulative, t = self.equation.payoff.is_cumulative, self._horizon
+        damping, bound = _DAMPING, None
+        if at_saddle and cumulative:
+            dampings, bound = saddle_damping(starts.read(self.mesh, self._on_real_axis), _DAMPING)
+            damping = float(np.ceil(dampings.max()))
+        series, unit = Series(terms, damping), 1 if cumulative else 1 / t
+        lines = self._on_line(series, False), self._on_line(series, True)
+        fine, coarse = (np.tensordot(series.weights(cumulative)[0], each[1:], 1).real * unit for each in lines)
+        later, transforms = np.split(starts.read(self.mesh, lines[0]), [1])
+        value, cut = settle(series.sums(transforms, cumulative) * unit)
+        pace = np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value)) / t
+        errors = ErrorBudget(
+            time=cut,
+            rounding=series.noise(_NODE_NOISE * np.abs(transforms), cumulative) * unit,
+            aliasing=np.exp(-_DAMPING) * (np.e * np.abs(later[0]) * unit if bound is None else bound),
+            fit=self.equation.ripple(terms) * pace,
+        )
+        return Solved(fine, coarse, series, errors)
+
+    def misfit(self, solved: Solved, starts: Starts, least: float, all_times: bool) -> Array:
+        """[panel]: the last coefficients beside the first, or beside `least`. With `all_times`, the worst so far."""
+        functions, series = solved.fine, solved.series
+        if series is not None and series.damping > _RARE * _DAMPING:
+            # Far from u, the series of a rare event is all rounding. Its first nodes have its shape.
+            functions = self._on_line(series, False)[1 : 2 + series.terms // 4]
+            least = float(np.abs(starts.read(self.mesh, functions[0])).min())
+        elif series is not None and all_times:
+            functions = self._earlier(series)
+        tails, sizes = tails_of(functions, self.mesh)
+        return np.asarray(tails / np.maximum(sizes, least))
+
+    @cached_property
+    def _transforms(self) -> tuple[Transform, Transform]:
+        return self.equation.transforms(self.mesh, self.aim)
+
+    @cached_property
+    def _delay(self) -> float:
+        """No ruin comes sooner. The series begins there, as the law of the ruin time has a kink."""
+        return float(np.ravel(earliest_ruin(self.equation.process))[0])
+
+    @property
+    def _horizon(self) -> float:
+        return self.equation.t - self._delay
+
+    def _at(self, delta: Array, coarse: bool = False) -> Array:
+        """[discount, regime, position]"""
+        values = self._transforms[coarse](delta)
+        return values * np.exp(delta * self._delay)[:, None, None] if self._delay else values
+
+    @cached_property
+    def _for_ever(self) -> Solved:
+        return Solved(self._at(np.zeros(1))[0], self._at(np.zeros(1), True)[0])
+
+    @cached_property
+    def _on_real_axis(self) -> Array:
+        """At the discounts among which a saddle point is sought."""
+        return self._at(SADDLE_DISCOUNTS / self._horizon)
+
+    def _on_line(self, series: Series, coarse: bool) -> Array:
+        """At the nodes of a series, and before them at 1 / 3t, which bounds its alias."""
+        known = self._nodes.get((coarse, series.damping), np.zeros(0))
+        nodes = np.append(1 / (3 * self._horizon), series.nodes(np.array([self._horizon])))
+        if len(known) < len(nodes):
+            more = self._at(nodes[len(known) :], coarse)
+            known = self._nodes[coarse, series.damping] = np.concatenate([known, more]) if len(known) else more
+        return known[: len(nodes)]
+
+    def _earlier(self, series: Series) -> Array:
+        """[time, regime, position]: the solution at times up to the horizon, as far as the series resolves them."""
+        k, shares = np.arange(series.terms), np.linspace(0.1, 1, series.terms // 2)[:, None]
+        moved = np.exp((shares - 1) * series.nodes(np.ones(1)))
+        weights = series.weights(self.equation.payoff.is_cumulative)[0] * moved * np.exp(-((3 * k / series.terms) ** 2))
+        return np.tensordot(weights, self._on_line(series, False)[1:], 1).real
