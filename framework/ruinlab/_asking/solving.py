@@ -62,10 +62,10 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
     return solution
 
 
-def _probe(solver: Solver, direct: dict[type, bool], problem: Problem) -> Solution:
+def _probe(solver: Solver, direct: dict[tuple[type, bool], bool], problem: Problem) -> Solution:
     """A step of a search. What the solver took directly once, it is not asked about again."""
-    way = Route() if direct.get(type(problem.quantity)) else route(solver, problem)
-    direct[type(problem.quantity)] = not way.questions
+    way = Route() if direct.get(kind := (type(problem.quantity), problem.rare)) else route(solver, problem)
+    direct[kind] = not way.questions
     return solve(solver, problem, way)
 
 
@@ -182,13 +182,7 @@ def _mended(solution: Solution, found: Solution, tried: Array, shape: tuple[int,
     closer = sound_error(found, shape) < sound_error(solution, shape)
     if not (cells := tried & (closer | ~failed_by(AccuracyError, found, shape))).any():
         return solution
-    before, after = (0.0 if each.error is None else each.error for each in (solution, found))
-    notes = joined_notes(solution.notes, found.notes, notes)
-    result = Solution(np.where(cells, found.values, solution.values), np.where(cells, after, before), (), notes)
-    for source, kept in ((solution, ~cells), (found, cells)):
-        for failure in source.failures:
-            result = result.failing(failure.cells & kept, failure.error)
-    return result
+    return solution.patched(cells, replace(found, notes=joined_notes(found.notes, notes)))
 
 
 def solve_each_cell(solvers: Sequence[Solver], problem: Problem) -> Solution:

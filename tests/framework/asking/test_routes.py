@@ -86,3 +86,19 @@ def test_a_price_for_reinsurance_that_cedes_nothing_brings_a_warning():
     rl.load_model(
         classical(reinsurer_loading=0.3, size={"law": "retained", "base": EXPONENTIAL, "share": axis("s", [0.5, 1])})
     )
+
+
+class Hasty(Closed):
+    """Where it need only tell a value from a target, it gives one that is far too large below u = 40."""
+
+    def solve_one(self, problem):
+        hasty = (problem.target is not None) & (problem.quantity.u < 40)
+        exact = super().solve_one(problem)
+        return rl.Solution(np.where(hasty, 0.5, exact), 1e-10 * exact)
+
+
+def test_a_search_does_not_close_on_a_jump_between_rough_values():
+    model, asked = classical(premium=1.2), {"probability": [0.01, 1e-6]}
+    exact = 6 * np.log(1 / 1.2 / np.array(asked["probability"]))
+    assert exact[0] < 40 < exact[1]
+    assert value(model, "required_capital", solver=Hasty(), **asked) == pytest.approx(exact, rel=1e-8)
