@@ -29,6 +29,7 @@ class Plan:
     and allows more damping.
 
     `alias` bounds the function at three times the surplus, in units of its value. See `Roots` for `degree`.
+    With `summed` terms in time, a transform is summed over the nodes by the query's `weights` before it is inverted.
     """
 
     terms: int = 40
@@ -37,6 +38,7 @@ class Plan:
     stretch: int = 0
     degree: int = 0
     timed: bool = False
+    summed: int = 0
 
     def harder(self, terms: int, stretch: int) -> Plan:
         return replace(self, terms=terms, stretch=stretch, damping=self.damping + 3 * stretch)
@@ -78,9 +80,10 @@ class Query:
         plan, x = self.plan, np.maximum(x, 2.0**-70 * self.book.typical[self["model"]])
         period = 2.0 ** (np.frexp(x / _FURTHEST_POSITION)[1] + plan.stretch)
         tilt = np.minimum(self["tilt"], _LARGEST_TILT / period)
+        depends = image.depends + ("damping",) * bool(plan.summed)
         values, rounding, size = self.memo(
             (image.name, slope, plan, self["delta"].shape[1], self.book.claims[0].detail),
-            [self["model"], self["delta"][:, 0], period, tilt, *(self[name] for name in image.depends)],
+            [self["model"], self["delta"][:, 0], period, tilt, *(self[name] for name in depends)],
             lambda at: Line(self.take(at), period[at], tilt[at]).tabulate(image, slope),
         )
         weights = series.weights(plan.terms, x / period)
@@ -168,4 +171,11 @@ class Line:
         values, size = image.on(self, slope)
         first = values[:, :, :: self.query.plan.terms] * self.s[:, :, :: self.query.plan.terms, None, None]
         rounding = EPSILON * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size))
+        if self.query.plan.summed:
+            weights = self.query["weights"]
+            values, first = (
+                (weights @ each.reshape(*each.shape[:2], -1)).reshape(*weights.shape[:2], *each.shape[2:])
+                for each in (values, first)
+            )
+            rounding = np.hypot.reduce(np.abs(weights[..., None, None]) * rounding[:, None], axis=2)
         return np.ascontiguousarray(np.moveaxis(values, 2, -1)), rounding, first.mean(axis=2)

@@ -23,7 +23,7 @@ import numpy as np
 from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._laplace.kinks import ripple_in_time
 from ruinlab.plugins._laplace.series import LONGEST_EULER
-from ruinlab.plugins._transform.contours import Bromwich, Contour, Discounted
+from ruinlab.plugins._transform.contours import ROWS, Bromwich, Contour, Discounted
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Plan, Query
 from ruinlab.plugins._transform.tilt import decay_rate
 from ruinlab.toolkit import (
@@ -78,7 +78,7 @@ def _following(terms: int, choices: tuple[int, ...], most: float = np.inf) -> in
 class Task:
     """A formula and its accuracy. An error up to `floor` is accepted however small the value.
 
-    `alias` and `degree` are as in `Plan`.
+    `alias` and `degree` are as in `Plan`. A formula is `linear` if, without a barrier, it only inverts one transform.
     """
 
     formula: Formula
@@ -87,6 +87,7 @@ class Task:
     alias: float = 30.0
     degree: int = 0
     most_terms: int = _MONEY_TERMS[-1]
+    linear: bool = False
 
     def discounted(self, query: Query, name: str = "discount") -> Solution:
         """At the real discount that the query has under this `name`."""
@@ -183,17 +184,21 @@ class Task:
             max(1, _ENTRIES_AT_ONCE // (entries * min(terms, nodes))),
             np.argsort(query["model"], kind="stable"),
         )
+        if self.linear and query.plan.timed and "barrier" not in query.cells and query["u"].all():
+            # That leaves a table so small that a search can keep it.
+            query = replace(query, plan=replace(query.plan, summed=terms))
         # [variant of the sum in money, row of the contour's weights, cell]
-        sums, noise = np.zeros((ROUNDED + 1, 4, len(query))), np.zeros(len(query))
+        sums, noise = np.zeros((ROUNDED + 1, ROWS, len(query))), np.zeros(len(query))
         for rows in (order[first : first + step] for first in range(0, len(query), step)):
             part = query.take(rows)
             delta, weights = contour.nodes(part, terms)
             for some in (slice(at, at + nodes) for at in range(0, terms, nodes)):
                 pulse()
-                found = self.formula(part.given(delta=delta[:, some]))
-                sums[..., rows] += (weights[..., some] @ np.moveaxis(found, 0, -1)).real.T
+                found = self.formula(part.given(delta=delta[:, some], weights=weights[..., some]))
+                left = np.eye(ROWS)[None] if query.plan.summed else weights[..., some]
+                sums[..., rows] += (left @ np.moveaxis(found, 0, -1)).real.T
                 rounded = np.abs(found[ROUNDED] - found[BEST]) + EPSILON * np.abs(found[BEST])
-                noise[rows] = np.hypot(noise[rows], np.hypot.reduce(np.abs(weights[:, 0, some]) * rounded, axis=1))
+                noise[rows] = np.hypot(noise[rows], np.hypot.reduce(np.abs(left[:, 0]) * rounded, axis=1))
         (values, cut, cut_too, change), moved = sums[BEST], sums[:, 0] - sums[BEST, 0]
         margin = _MARGIN_UNDER_A_BARRIER if "barrier" in query.cells else _ROUNDING_MARGIN
         errors = ErrorBudget(

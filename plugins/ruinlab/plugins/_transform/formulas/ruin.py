@@ -93,12 +93,12 @@ def ruin_probability(query: Query, accuracy: Accuracy) -> Solution:
     payoff = Forcing.of_cause(query.asked.cause)
     # More capital makes ruin no likelier, which bounds the alias by the value itself.
     falls = query.asked.cause == "any" and (query["end"] == 1).all() and "barrier" not in query.cells
-    task = Task(expected(payoff), accuracy, alias=1.5 if falls else 30.0)
+    task = Task(expected(payoff), accuracy, alias=1.5 if falls else 30.0, linear=True)
     return by_time(query, task, payoff.creeping, lambda part: ruin_time_transform(part, accuracy))
 
 
 def ruin_time_density(query: Query, accuracy: Accuracy) -> Solution:
-    return Task(expected(Forcing.of_cause("any")), accuracy, alias=3000.0).within(query, cumulative=False)
+    return Task(expected(Forcing.of_cause("any")), accuracy, alias=3000.0, linear=True).within(query, cumulative=False)
 
 
 def _finite(query: Query, payoff: Forcing, accuracy: Accuracy) -> Solution:
@@ -112,7 +112,7 @@ def _finite(query: Query, payoff: Forcing, accuracy: Accuracy) -> Solution:
             endless |= np.isinf(laplace.moments.beyond(owner, None, payoff.order - 1))
         infinite |= endless & claims.rates[query["model"]].any(axis=(1, 2))
     undefined = UndefinedError("the expectation is infinite, as the claims' tail is too heavy; lower the order")
-    task = Task(expected(payoff), accuracy)
+    task = Task(expected(payoff), accuracy, linear=True)
     return by_cases(
         query,
         (infinite, lambda _: Solution(np.nan).failing(True, undefined)),
