@@ -37,8 +37,8 @@ class Renewal(MeshSolver):
         return lacks_barrier(problem) or not_phase_type(process.injections) or mesh_refusal(problem)
 
     def is_slow_for(self, problem: Problem) -> bool:
-        timed = has_horizon(problem.quantity)
-        return bool(timed and problem.process.regime_count > 1)
+        process = problem.process
+        return bool(has_horizon(problem.quantity) and (process.regime_count > 1 or process.barrier is not None))
 
     def solve_one(self, problem: Problem) -> Solution:
         if payoff_of(problem.quantity).of != "decay":

@@ -26,11 +26,11 @@ from ruinlab.plugins.solvers._common import (
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._first_passage import phase_count
 from ruinlab.plugins.solvers._strata_errors import is_curved, is_timed, solve_alike
-from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale
+from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale, pace
 
 IN_TIME = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density"})
-# A loss of this many mean claims within the horizon makes the time of ruin nearly certain. Fitted to timings.
-_SHARP_LOSS = 3000
+# With this many claims within the horizon, or a loss of as many, the time of ruin has sharp fronts. Fitted to timings.
+_SHARP = 3000
 _MOST_PHASES = {False: 500, True: 100}
 
 
@@ -67,15 +67,16 @@ class Strata(Tolerant):
         return f"it takes at most {most} phases here" if phase_count(problem) > most else _grace_refusal(problem)
 
     def is_slow_for(self, problem: Problem) -> bool:
-        """Regimes, or a steady loss, make sharp fronts in time, and under interest each term of a long series needs
-        its own panels.
+        """Regimes, or a steady loss, make sharp fronts in time. Each term of their long series needs its own panels
+        under interest, and its own mixture under a grace period.
         """
-        process = problem.process
-        interest = any(by_regime(process, each.interest).any() for each in process.bands)
-        if not (interest and is_timed(problem).any()):
+        process, timed = problem.process, is_timed(problem)
+        if not timed.any():
             return False
-        lost_claims = -process.drift * np.where(is_timed(problem), problem.quantity.t, 0) / money_scale(process)
-        return bool(process.regime_count > 1 or np.any(lost_claims > _SHARP_LOSS))
+        t, regimes = np.where(timed, problem.quantity.t, 0), process.regime_count > 1
+        if any(by_regime(process, each.interest).any() for each in process.bands):
+            return bool(regimes or np.any(-process.drift * t / money_scale(process) > _SHARP))
+        return bool(regimes and rates_for_grace(process).grace is not None and np.any(pace(process) * t > _SHARP))
 
     def cost(self, problem: Problem) -> Cost:
         size, slabs = phase_count(problem), 1 + len(all_bands(problem.process)) + len(problem.process.ceilings or ())
