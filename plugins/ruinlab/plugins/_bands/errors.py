@@ -16,8 +16,9 @@ from ruinlab.plugins._bands.mesh import Mesh, blocks_of
 from ruinlab.plugins._bands.solution import Solved, Starts, tails_of
 from ruinlab.toolkit import EPSILON, SMALL_PROBABILITY, Array, ErrorBudget, money_scale, pace
 
-# Where the claims have atoms, two more degrees gain little, and the error at a face exceeds what they change. Fitted.
-_MARGIN_FOR_ATOMS = 4
+# Beside an atom or a thin layer two more degrees gain little, and the error at a face exceeds what they change. Fitted
+# to 400 disguised books, as twice what the worst of them needs.
+_MARGIN_AT_FACES = 4
 # Without a horizon, values below this share of the largest are held to an absolute error.
 _SLIGHT = 1e-7
 # Under a fixed grace period, so are probabilities below this: its inversion leaves an absolute noise.
@@ -37,7 +38,7 @@ def errors_of(equation: Equation, mesh: Mesh, solved: Solved, starts: Starts, sc
     """`scale` is the size of the solution up to the starts."""
     noise = _rounding(equation, starts.u, starts.read(mesh, solved.fine), scale)
     noise = noise + _NOISE_IN_GRACE * _if_ruin_were_sure(equation, scale) * equation.has_fixed_grace
-    money, cutoff = _of_mesh(equation, mesh, solved, starts), _of_top(equation, mesh, solved.fine)
+    money, cutoff = _of_mesh(mesh, solved, starts), _of_top(equation, mesh, solved.fine)
     return replace(solved.errors, money=money, cutoff=cutoff, fit=solved.errors.fit + noise)
 
 
@@ -60,7 +61,7 @@ def _if_ruin_were_sure(equation: Equation, scale: float) -> float:
     return max(scale, 1.0 if equation.is_probability else unit)
 
 
-def _of_mesh(equation: Equation, mesh: Mesh, solved: Solved, starts: Starts) -> Array:
+def _of_mesh(mesh: Mesh, solved: Solved, starts: Starts) -> Array:
     change, (face, away) = solved.fine - solved.coarse, mesh.off_face(starts.u)
     around = np.array([face, np.abs(face - 1), mesh.count - np.abs(mesh.count - face - 1)])
     changes, sizes = (
@@ -68,11 +69,8 @@ def _of_mesh(equation: Equation, mesh: Mesh, solved: Solved, starts: Starts) -> 
     )
     # Beside a larger value, a change counts by its share of that.
     own, *beside = changes * np.fmin(sizes[0] / sizes, 1) * (sizes[0] > 0)
-    margin = _MARGIN_FOR_ATOMS if any(each.claims.atoms[1].any() for each in equation.kernels.values()) else 1
-    at_face, within = (
-        margin * np.maximum(own, np.minimum(*beside)),
-        tails_of(solved.fine, mesh)[0][mesh.panel_of(starts.u)],
-    )
+    at_face = _MARGIN_AT_FACES * np.maximum(own, np.minimum(*beside))
+    within = tails_of(solved.fine, mesh)[0][mesh.panel_of(starts.u)]
     return np.asarray(np.abs(starts.read(mesh, change)) + away * within + (1 - away) * at_face)
 
 
