@@ -358,3 +358,14 @@ def test_the_mean_ruin_time_where_the_barrier_is_the_limit_of_a_claim():
     simulated = rl.evaluate(model, name, solver="monte_carlo", paths=4000, **arguments)
     assert found.error_estimate < 1e-7 * found
     assert abs(found - simulated) < 4 * simulated.error_estimate
+
+
+@pytest.mark.long
+def test_the_deficit_of_a_ruin_that_is_lost_in_the_rounding_of_transform():
+    """Ruin has the probability 5e-9. Nine times in ten a storm brings it, and else one claim, far out in the tail."""
+    model, name, arguments = ordinary("3004/503")
+    found = rl.evaluate(model, name, **arguments)
+    assert found.fallback == "galerkin"
+    asked = {"u": arguments["u"], "t": arguments["t"], "solver": "transform"}
+    rough = rl.evaluate(model, "deficit_survival", y=[0, float(found)], given_ruin=True, tolerance=0.2, **asked)
+    assert abs(rough[1] - 0.1) < rough.error_estimate[1] < 0.01

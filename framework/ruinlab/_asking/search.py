@@ -11,7 +11,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array
 from ruinlab._asking.secant import MOST_NOISE, least_below
 from ruinlab._base.errors import UndefinedError, UnsupportedError
-from ruinlab._interfaces.accuracy import SMALL_PROBABILITY, Accuracy, without_shortfalls
+from ruinlab._interfaces.accuracy import NEAR_MISS, SMALL_PROBABILITY, Accuracy, without_shortfalls
 from ruinlab._interfaces.mixture import Mixture
 from ruinlab._interfaces.model import RiskModel
 from ruinlab._interfaces.problem import Problem, Solution
@@ -21,6 +21,8 @@ from ruinlab._interfaces.quantity import Threshold
 INFINITE_NOTE = "infinite"
 # A probability below this counts as 0.
 _NONE = 1e-290
+# A quantile is not sought if the probability that it is a share of misses by this many times what could be accepted.
+_HOPELESS = 10
 
 
 def nearest_process(problem: Problem) -> SurplusProcess | None:
@@ -40,8 +42,10 @@ def usual_amount(problem: Problem) -> Any:
     return 1.0 if (process := nearest_process(problem)) is None else money_scale(process)
 
 
-def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], Solution]) -> Solution:
-    """The `threshold` of a problem. `solve` answers the questions that are asked on the way."""
+def search(
+    problem: Problem, threshold: Threshold, solve: Callable[[Problem], Solution], owed: Accuracy | None
+) -> Solution:
+    """The `threshold` of a problem. `solve` answers the questions that are asked on the way, to the accuracy `owed`."""
     # What the probes keep for each other ends with the search.
     problem = replace(problem.asking(problem.quantity), shared=dict(problem.shared))
     whole = Solution(1.0)
@@ -54,8 +58,9 @@ def search(problem: Problem, threshold: Threshold, solve: Callable[[Problem], So
     doubt = 0.0 if whole.error is None else whole.error
     if not problem.rare and np.all((whole.values < SMALL_PROBABILITY) & (doubt > Accuracy().in_time * whole.values)):
         # The search could only fall short, and be done again.
-        return search(replace(problem, rare=True), threshold, solve)
-    unknown = np.broadcast_to((doubt > MOST_NOISE * np.abs(whole.values)) & (doubt > _NONE), problem.shape)
+        return search(replace(problem, rare=True), threshold, solve, owed)
+    hopeless = min(_HOPELESS * max(NEAR_MISS, owed.in_time), MOST_NOISE) if owed and problem.rare else MOST_NOISE
+    unknown = np.broadcast_to((doubt > hopeless * np.abs(whole.values)) & (doubt > _NONE), problem.shape)
     before = whole.failing((np.asarray(whole.values) < _NONE) & ~unknown, nothing).failures
 
     def probe(above: Array, needed: Array, roughly: bool) -> Solution:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.problem import Solution
+from ruinlab._interfaces.problem import Solution, patched
 
 # (x, the cells that are still open, whether p need only be told from the level) -> p(x)
 Probe = Callable[[Array, Array, bool], Solution]
@@ -104,7 +104,7 @@ def least_below(
     if not (false := jumps & ((below.values + below.error < level) | (above.values - above.error > level))).any():
         return found
     again, _ = search(false, roughly=False)
-    return found.patched(false, again)
+    return patched(found, false, again)
 
 
 def _search(

@@ -21,7 +21,7 @@ from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, Un
 from ruinlab._interfaces.accuracy import without_shortfalls
 from ruinlab._interfaces.description import Condition
 from ruinlab._interfaces.mixture import Mixture
-from ruinlab._interfaces.problem import Failure, Problem, Solution, joined_notes
+from ruinlab._interfaces.problem import Failure, Problem, Solution, joined_notes, patched
 from ruinlab._interfaces.quantity import Threshold, TimeTransform, seeing
 from ruinlab._interfaces.solver import Cost, Solver
 
@@ -36,7 +36,9 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
     cause: RuinlabError = AccuracyError(f"solver: {solver.solver} broke down on this model")
     with np.errstate(all="ignore"):
         if isinstance(way.rule, Threshold):
-            solution = search(problem, _with_limit(solver, problem, way.rule), partial(_probe, solver, {}))
+            solution = search(
+                problem, _with_limit(solver, problem, way.rule), partial(_probe, solver, {}), solver.accuracy()
+            )
         elif isinstance(way.rule, TimeTransform):
             solution = invert(problem, way.rule, solver.solve)
         elif way.averages:
@@ -182,7 +184,7 @@ def _mended(solution: Solution, found: Solution, tried: Array, shape: tuple[int,
     closer = sound_error(found, shape) < sound_error(solution, shape)
     if not (cells := tried & (closer | ~failed_by(AccuracyError, found, shape))).any():
         return solution
-    return solution.patched(cells, replace(found, notes=joined_notes(found.notes, notes)))
+    return patched(solution, cells, replace(found, notes=joined_notes(found.notes, notes)))
 
 
 def solve_each_cell(solvers: Sequence[Solver], problem: Problem) -> Solution:

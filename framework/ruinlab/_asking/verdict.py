@@ -30,7 +30,7 @@ def judged(solver: Solver, problem: Problem, way: Route, solution: Solution) -> 
     skipped = solution.failed(problem.shape) | np.isinf(values)
     lost = AccuracyError(
         f"solver: {solver.solver} reached no {problem.quantity.quantity}, since that rests on a probability which is "
-        "smaller than its own error"
+        "too small beside its own error"
     )
     solution = solution.failing(~np.isfinite(error) & ~skipped, lost)
     if (accuracy := solver.accuracy()) is None or ("draws" in solution.notes and not accuracy.typed):

@@ -154,16 +154,6 @@ class Solution:
         failures = tuple(Failure(change(each.cells), each.error) for each in self.failures)
         return Solution(change(self.values), None if self.error is None else change(self.error), failures, self.notes)
 
-    def patched(self, cells: Array, other: Solution) -> Solution:
-        """The same, but in the mask `cells` the `other`, with its errors and failures."""
-        before, after = (0.0 if each.error is None else each.error for each in (self, other))
-        notes = joined_notes(self.notes, other.notes)
-        result = Solution(np.where(cells, other.values, self.values), np.where(cells, after, before), (), notes)
-        for source, kept in ((self, ~cells), (other, cells)):
-            for failure in source.failures:
-                result = result.failing(failure.cells & kept, failure.error)
-        return result
-
     def failed(self, shape: tuple[int, ...]) -> Array:
         mask = np.zeros(shape, dtype=bool)
         for failure in self.failures:
@@ -191,3 +181,14 @@ class Solution:
                 failures[key].cells[index] |= failure.cells
             notes = joined_notes(notes, part.notes) if part.notes else notes
         return cls(values, error, tuple(failures.values()), notes)
+
+
+def patched(solution: Solution, cells: Array, other: Solution) -> Solution:
+    """The solution, but in the mask `cells` the `other`, with its errors and failures."""
+    before, after = (0.0 if each.error is None else each.error for each in (solution, other))
+    notes = joined_notes(solution.notes, other.notes)
+    result = Solution(np.where(cells, other.values, solution.values), np.where(cells, after, before), (), notes)
+    for source, kept in ((solution, ~cells), (other, cells)):
+        for failure in source.failures:
+            result = result.failing(failure.cells & kept, failure.error)
+    return result

@@ -100,6 +100,7 @@ def test_compare_asks_every_solver_that_applies():
         "breuer",
         "transform",
         "renewal",
+        "galerkin",
         "asymptotic",
         "monte_carlo",
     ]

@@ -38,7 +38,7 @@ def test_eval_by_regime_and_compared(command, tmp_path):
     found = json.loads(
         command("eval", "model.json", "ruin_probability", "u=1", "paths=1000", "--compare", "--format", "json").out
     )
-    assert (list(found[0]), len(found)) == (["solver", "value", "error_estimate", "difference", "seconds"], 7)
+    assert (list(found[0]), len(found)) == (["solver", "value", "error_estimate", "difference", "seconds"], 8)
 
 
 @pytest.mark.parametrize(

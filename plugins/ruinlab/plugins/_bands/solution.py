@@ -29,8 +29,11 @@ from ruinlab.toolkit import (
 # The relative rounding of a solution at one discount. Fitted to its scatter.
 _NODE_NOISE = 16 * EPSILON
 _DAMPING = damping_for(_NODE_NOISE)
-# An event counts as rare if its saddle point needs this many times the usual damping.
-_RARE = 1.3
+# At a saddle point the alias is a share of Chernoff's bound, which a later front can put far above the value. This much
+# damping still leaves a rounding of only 1e-8.
+_DAMPING_AT_SADDLE = 30.0
+# An event counts as rare if its saddle point needs this many times that.
+_RARE = 1.25
 
 
 class Starts(NamedTuple):
@@ -76,10 +79,10 @@ class OnMesh:
         if np.isinf(self.equation.t):
             return self._for_ever
         cumulative, t = self.equation.payoff.is_cumulative, self._horizon
-        damping, bound = _DAMPING, None
+        damping, alias = _DAMPING, None
         if at_saddle and cumulative:
-            dampings, bound = saddle_damping(starts.read(self.mesh, self._on_real_axis), _DAMPING)
-            damping = float(np.ceil(dampings.max()))
+            dampings, bound = saddle_damping(starts.read(self.mesh, self._on_real_axis), _DAMPING_AT_SADDLE)
+            damping, alias = float(np.ceil(dampings.max())), np.exp(-_DAMPING_AT_SADDLE) * bound
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
         lines = self._on_line(series, False), self._on_line(series, True)
         fine, coarse = (np.tensordot(series.weights(cumulative)[0], each[1:], 1).real * unit for each in lines)
@@ -89,7 +92,7 @@ class OnMesh:
         errors = ErrorBudget(
             time=cut,
             rounding=series.noise(_NODE_NOISE * np.abs(transforms), cumulative) * unit,
-            aliasing=np.exp(-_DAMPING) * (np.e * np.abs(later[0]) * unit if bound is None else bound),
+            aliasing=np.exp(1 - _DAMPING) * np.abs(later[0]) * unit if alias is None else alias,
             fit=self.equation.ripple(terms) * pace,
         )
         return Solved(fine, coarse, series, errors)
@@ -97,7 +100,7 @@ class OnMesh:
     def misfit(self, solved: Solved, starts: Starts, least: float, all_times: bool) -> Array:
         """[panel]: the last coefficients beside the first, or beside `least`. With `all_times`, the worst so far."""
         functions, series = solved.fine, solved.series
-        if series is not None and series.damping > _RARE * _DAMPING:
+        if series is not None and series.damping > _RARE * _DAMPING_AT_SADDLE:
             # Far from u, the series of a rare event is all rounding. Its first nodes have its shape.
             functions = self._on_line(series, False)[1 : 2 + series.terms // 4]
             least = float(np.abs(starts.read(self.mesh, functions[0])).min())

@@ -45,7 +45,7 @@ _UNFINISHED = 1e-12
 class Galerkin(Tolerant, OneModelSolver):
     """Any stack of rules by level, with any laws and volume, by piecewise polynomials on a mesh that adapts itself.
 
-    It also serves a model without such rules whose injections are not phase-type.
+    A model without such rules comes to it where the faster solvers refuse, or miss their accuracy.
 
     `tolerance` is relative: by default 1e-7, and 1e-5 for a finite horizon.
     """
@@ -63,9 +63,6 @@ class Galerkin(Tolerant, OneModelSolver):
         process, payoff = problem.process, payoff_of(problem.quantity)
         if reason := has_no_such_thing(problem) or has_unbounded_moment(problem):
             return reason
-        unusual = not_phase_type(process.injections) or np.isnan(process.stationary).any()
-        if process.is_free and not unusual:
-            return "the model has no rule that depends on the level"
         if process.regime_count > _MOST_REGIMES:
             return f"it takes at most {_MOST_REGIMES} regimes"
         if payoff.statistic == "best_barrier" and process.barrier is None:
