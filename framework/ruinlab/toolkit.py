@@ -5,7 +5,7 @@ docs/plugins.md says what each is for. Arrays have their vector and matrix indic
 
 from ruinlab._arrays.chains import absorb, reachable, stationary_law, visited
 from ruinlab._arrays.grid import labelled_positions
-from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, erfc_window, saddle_damping, settle
+from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, saddle_damping, settle
 from ruinlab._arrays.layout import Array, as_generator, compact, diagonal, identity, join, lift, with_diagonal
 from ruinlab._arrays.normal_rules import sobol_scores, turned
 from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
@@ -67,7 +67,6 @@ __all__ = [
     "compact",
     "damping_for",
     "diagonal",
-    "erfc_window",
     "extent_of",
     "half_line",
     "identity",

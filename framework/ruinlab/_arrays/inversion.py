@@ -1,21 +1,25 @@
-"""Laplace inversion in time: the Fourier series along a vertical line, summed through a smooth window.
+"""Laplace inversion, in time or in money: the Fourier series along a vertical line, summed through a window.
 
-Short series use Euler's binomial window. Long ones use an erfc window, which also converges exponentially when the
-function has a kink or a steep rise elsewhere.
+For a function f with the transform F, a half period U and a damping A,
+
+    f(x) = 1 / 2U * the sum over all whole k of F(s_k) exp(s_k x),    s_k = (A / 2 + i pi (k + offset)) / U,
+
+up to the alias exp(-A) f(x + 2U), which has the opposite sign for an offset of 1/2 (Abate and Whitt 1995). Only the
+nodes with k >= 0 are listed, since the others are their conjugates.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from ruinlab._arrays import windows
 from ruinlab._arrays.layout import Array, lift
+from ruinlab._arrays.refinement import ErrorBudget
 
-_LONGEST_EULER = 40
 # The discounts, times the horizon, among which a saddle point is sought. Beyond the last, exp(z) phi underflows.
 SADDLE_DISCOUNTS = 2.0 ** (np.arange(-4, 28) / 3)
 _UNDERFLOW = 1e-290
@@ -32,39 +36,12 @@ def damping_for(noise: float) -> float:
     return float(round(-2 / 3 * math.log(noise)))
 
 
-def _euler(terms: int, drop: int) -> Array:
-    order = (terms - 1) // 2
-    tail = np.cumsum([math.comb(order, k) for k in range(order, 0, -1)])[::-1] / 2**order
-    return np.concatenate([np.ones(terms - order - drop), tail, np.zeros(drop)])
-
-
-@cache
-def erfc_window(terms: int, length: float) -> Array:
-    """Weights that fall smoothly from 1 to below rounding within `length` terms (Boyd 1996).
-
-    >>> erfc_window(terms=4, length=4).round(2).tolist()
-    [1.0, 1.0, 0.86, 0.0]
-    """
-    return np.array([math.erfc((k / length - 0.56) * 12.5) / 2 for k in range(terms)])
-
-
-@cache
-def _windows(n: int) -> Array:
-    if n <= _LONGEST_EULER:
-        return np.array([_euler(n, drop) for drop in (0, 1, 3)])
-    full, most, less, half, quarter, eighth = (erfc_window(n, n * share) for share in (1, 0.85, 0.7, 0.5, 0.25, 0.125))
-    # At a kink the error has odd powers of 1 / n only.
-    limits = [(16 * a - 10 * b + c) / 7 for a, b, c in ((full, half, quarter), (half, quarter, eighth))]
-    return np.array([full, most, less, *limits])
-
-
 @dataclass(frozen=True)
 class Series:
-    """`terms` nodes on the line Re(delta) = damping / 2t. Aliasing adds exp(-damping) times the value at 3t.
+    """So many `terms` with this `damping`, which may be an array like t.
 
-    With the transform F, f(t) is about exp(damping / 2) / t times the sum over k of (-1)^k Re F(delta_k), where
-    delta_k = (damping + 2 pi i k) / 2t and the first term counts half (Abate and Whitt 1995). For `nodes` and `sums`
-    the damping may be an array like t.
+    A horizon t is the end of its own half period, and has no `offset`: see `weights`, `sums` and `inverted`. Amounts of
+    money share a half period, and have the offset 1/2: see `weights_at`.
 
     >>> series = Series(terms=40, damping=21.0)
     >>> delta = series.nodes(np.array([2.0]))
@@ -74,10 +51,17 @@ class Series:
 
     terms: int
     damping: Any
+    offset: float = 0.0
+
+    @property
+    def line(self) -> Array:
+        """U s_k, with k along the last axis."""
+        return np.asarray(self.damping / 2 + 1j * np.pi * (np.arange(self.terms) + self.offset))
 
     def nodes(self, t: Array, part: slice = slice(None)) -> Array:
         """The discounts, along the first axis of `t`, which has length 1."""
-        return np.asarray((self.damping + lift(2j * np.pi * np.arange(self.terms)[part], 1, t.ndim - 1)) / (2 * t))
+        k = np.arange(self.terms)[part] + self.offset
+        return np.asarray((self.damping + lift(2j * np.pi * k, 1, t.ndim - 1)) / (2 * t))
 
     def _factors(self, cumulative: bool, ndim: int) -> Array:
         k = lift(np.arange(self.terms), 1, ndim - 1)
@@ -89,16 +73,32 @@ class Series:
 
         For a density, the sums are still to be divided by t.
         """
-        return np.asarray(_windows(self.terms) * self._factors(cumulative, 1))
+        return np.asarray(windows.at_the_end(self.terms) * self._factors(cumulative, 1))
 
     def sums(self, values: Array, cumulative: bool) -> Array:
         """The sum for each row of `weights`, from the transform with the nodes along its first axis."""
-        return np.tensordot(_windows(self.terms), (values * self._factors(cumulative, values.ndim)).real, 1)
+        return np.tensordot(windows.at_the_end(self.terms), (values * self._factors(cumulative, values.ndim)).real, 1)
 
     def noise(self, errors: Array, cumulative: bool) -> Array:
         """What independent errors of the transform, laid out as for `sums`, add to the sum."""
-        window = lift(_windows(self.terms)[0], 1, errors.ndim - 1)
+        window = lift(windows.at_the_end(self.terms)[0], 1, errors.ndim - 1)
         return np.asarray(np.hypot.reduce(window * np.abs(self._factors(cumulative, errors.ndim)) * errors, axis=0))
+
+    def inverted(self, values: Array, errors: Array, cumulative: bool) -> tuple[Array, ErrorBudget]:
+        """The sum, with the error of ending the series and that of the transform. The arguments are as for `noise`."""
+        value, cut = settle(self.sums(values, cumulative))
+        return value, ErrorBudget(time=cut, rounding=self.noise(errors, cumulative))
+
+    def weights_at(self, position: Array) -> Array:
+        """[point, row, k]: the window times exp(i pi (k + offset) x / U) at `position` x / U, and two rows for its error.
+
+        The two are in quadrature, so that they cannot both vanish by luck.
+        """
+        k, coarse = np.arange(self.terms) + self.offset, np.round(position * 2.0**30) / 2.0**30
+        # The turns of the coarse part are exact, so the rounding of a phase does not grow with k.
+        waves = np.exp(1j * np.pi * (np.fmod(np.outer(coarse, k), 2) + np.outer(position - coarse, k)))
+        window, doubt = windows.within(self.terms, position)
+        return np.stack([window * waves, doubt * waves, 1j * doubt * waves], axis=1)
 
 
 def saddle_damping(transforms: Array, damping: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ Functions are [regime, position].
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,6 @@ from ruinlab.toolkit import (
     cached_property,
     damping_for,
     saddle_damping,
-    settle,
 )
 
 # The relative rounding of a solution at one discount. Fitted to its scatter.
@@ -87,14 +86,10 @@ class OnMesh:
         lines = self._on_line(series, False), self._on_line(series, True)
         fine, coarse = (np.tensordot(series.weights(cumulative)[0], each[1:], 1).real * unit for each in lines)
         later, transforms = np.split(starts.read(self.mesh, lines[0]), [1])
-        value, cut = settle(series.sums(transforms, cumulative) * unit)
+        value, errors = series.inverted(transforms * unit, _NODE_NOISE * np.abs(transforms) * unit, cumulative)
         pace = np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value)) / t
-        errors = ErrorBudget(
-            time=cut,
-            rounding=series.noise(_NODE_NOISE * np.abs(transforms), cumulative) * unit,
-            aliasing=np.exp(1 - _DAMPING) * np.abs(later[0]) * unit if alias is None else alias,
-            fit=self.equation.ripple(terms) * pace,
-        )
+        alias = np.exp(1 - _DAMPING) * np.abs(later[0]) * unit if alias is None else alias
+        errors = replace(errors, aliasing=alias, fit=self.equation.ripple(terms) * pace)
         return Solved(fine, coarse, series, errors)
 
     def misfit(self, solved: Solved, starts: Starts, least: float, all_times: bool) -> Array:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ruinlab.plugins._laplace import series
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import between, distinct
 from ruinlab.plugins._loss.book import Read
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Reading
+from ruinlab.plugins._loss.reading import TRIALS, Reading, nodes
 from ruinlab.plugins._loss.steps import unresolved_steps
 from ruinlab.toolkit import Array
 
@@ -45,7 +44,7 @@ class Profiled(Reading):
         misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
         shift = misfit + (0.0 if losses.blurred else unresolved_steps(losses, claims, rows, period / terms))
         owner, period, which = distinct(owner, period)
-        found = claims.laplace.on_line(owner, series.nodes(terms, DAMPING) / period[:, None], sloped)
+        found = claims.laplace.on_line(owner, nodes(terms) / period[:, None], sloped)
         return Read(Split(*(each[which] for each in found)), shift)
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:

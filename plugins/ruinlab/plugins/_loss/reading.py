@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._loss.book import Book, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import Array, Series, cached_property
 
 DAMPING = 20.0
 # The values of s that are tried in Chernoff's bound, times the scale of the loss.
@@ -23,6 +24,12 @@ _UNLIKELY = 50.0
 # The readings cap the claims, so the floor must hold without the size of any one claim, whose change of regime may
 # bring a gain. It does if it holds when claims are 0 with this chance.
 _WAIVED = 1e-9
+
+
+@cache
+def nodes(terms: int) -> Array:
+    """Those of the series for the loss, times its half period."""
+    return Series(terms, DAMPING, 0.5).line
 
 
 @dataclass(frozen=True)

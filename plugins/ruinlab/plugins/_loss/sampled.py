@@ -10,14 +10,13 @@ from functools import cache
 
 import numpy as np
 
-from ruinlab.plugins._laplace import series
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.profile import MISFIT, NODES, POINTS, SAMPLED, WEIGHTS, interpolation
 from ruinlab.plugins._laplace.rows import distinct
 from ruinlab.plugins._loss.book import Read
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.reading import DAMPING, TRIALS, Reading
+from ruinlab.plugins._loss.reading import TRIALS, Reading, nodes
 from ruinlab.toolkit import EPSILON, Array
 
 # The panels shrink towards 0, and faster below the claims of any real book.
@@ -45,7 +44,7 @@ class _Tables:
     """
 
     def __init__(self, terms: int) -> None:
-        s, far = _OVER_PERIOD * series.nodes(terms, DAMPING), []
+        s, far = _OVER_PERIOD * nodes(terms), []
         self.small = int(_EDGES.searchsorted(_TAYLOR_RADIUS / abs(s[-1]))) - 1
         reach, orders = _EDGES[self.small], np.arange(1, _TAYLOR_TERMS + 1)
         x = _POINTS[: self.small * POINTS, None] / reach

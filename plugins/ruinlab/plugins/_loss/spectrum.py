@@ -1,4 +1,4 @@
-"""The law of the loss from its transform along a line, by the windowed Fourier series of `_laplace.series`.
+"""The law of the loss from its transform along a line, by a Fourier `Series`.
 
 With f the transform of L less its floor, the density, P(L <= x) and E[max(x - L, 0)] invert f, f / s and f / s^2.
 A `position` is the distance above the floor, in periods.
@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._laplace import series
 from ruinlab.plugins._loss.book import Logarithm, Points
 from ruinlab.plugins._loss.reading import DAMPING, Reading
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import Array, Series
 
 FURTHEST = 1.25
 _ALIAS = math.exp(-DAMPING)
@@ -30,8 +29,10 @@ class _Weights:
     """What a series is multiplied by."""
 
     def __init__(self, terms: int) -> None:
-        self.nodes = nodes = series.nodes(terms, DAMPING)
-        window, cut = series.long_windows(terms)
+        series = Series(terms, DAMPING, 0.5)
+        self.nodes = nodes = series.line
+        # A long series has the same window everywhere, and its waves are 1 at the position 0.
+        window, cut, _ = series.weights_at(np.zeros(1))[0].real
         # The alias of a distribution function is nearly constant.
         below = window / nodes * (1 + _ALIAS)
         self.sums = np.column_stack([below, window, window / nodes**2, cut / nodes, cut / nodes**2, cut])

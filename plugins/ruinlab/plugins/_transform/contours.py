@@ -8,9 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ruinlab.plugins._laplace import series
 from ruinlab.plugins._transform.query import Query
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import Array, Series
 
 # The rows of weights: the answer, two in quadrature for its error, and the rate at which it changes with time.
 ROWS = 4
@@ -56,7 +55,8 @@ class Bromwich:
 
     def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
         t, damping = query["t"][:, None], query["damping"][:, None]
-        delta, weights = series.nodes(terms, damping) / t, series.weights(terms, np.ones(1))[0]
+        series = Series(terms, damping, 0.5)
+        delta, weights = series.line / t, series.weights_at(np.ones(1))[0]
         weights = np.vstack([weights, weights[0]]) * (np.exp(damping / 2) / t)[..., None]
         weights[:, 3] *= delta
         return delta, weights / delta[:, None] if self.cumulative else weights

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._laplace import series
 from ruinlab.plugins._laplace.book import Book, Exponent, unsummed
 from ruinlab.plugins._laplace.kinks import between_atoms
 from ruinlab.plugins._laplace.laplace import Laplace, Split
 from ruinlab.plugins._laplace.rows import Memo, inverse, times
 from ruinlab.plugins._transform.roots import Roots, known_roots
-from ruinlab.toolkit import EPSILON, Array, cached_property
+from ruinlab.toolkit import EPSILON, Array, Series, cached_property
 
 # An inverted value comes in variants along its first axis. Each goes through the formula like the value itself, and
 # its distance from that is then one part of the error: two for the window, then kinks, aliasing and rounding.
@@ -39,6 +38,10 @@ class Plan:
     degree: int = 0
     timed: bool = False
     summed: int = 0
+
+    @property
+    def series(self) -> Series:
+        return Series(self.terms, self.damping, 0.5)
 
     def harder(self, terms: int, stretch: int) -> Plan:
         return replace(self, terms=terms, stretch=stretch, damping=self.damping + 3 * stretch)
@@ -86,7 +89,7 @@ class Query:
             [self["model"], self["delta"][:, 0], period, tilt, *(self[name] for name in depends)],
             lambda at: Line(self.take(at), period[at], tilt[at]).tabulate(image, slope),
         )
-        weights = series.weights(plan.terms, x / period)
+        weights = plan.series.weights_at(x / period)
         sums = values.reshape(len(x), -1, 2 * plan.terms) @ np.concatenate([weights, weights.conj()], axis=-1).mT
         growth = (np.exp((plan.damping / 2 / period - tilt) * x) / (2 * period))[:, None, None, None]
         best, cut, cut_too = np.moveaxis(sums, -1, 0).reshape(3, *size.shape) * growth
@@ -121,8 +124,7 @@ class Line:
 
     @cached_property
     def _upper(self) -> Array:
-        plan = self.query.plan
-        return np.asarray(series.nodes(plan.terms, plan.damping) / self.period[:, None] - self.tilt[:, None])
+        return np.asarray(self.query.plan.series.line / self.period[:, None] - self.tilt[:, None])
 
     @cached_property
     def s(self) -> Array:

@@ -22,7 +22,6 @@ import numpy as np
 
 from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._laplace.kinks import ripple_in_time
-from ruinlab.plugins._laplace.series import LONGEST_EULER
 from ruinlab.plugins._transform.contours import ROWS, Bromwich, Contour, Discounted
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Plan, Query
 from ruinlab.plugins._transform.tilt import decay_rate
@@ -45,7 +44,8 @@ Formula = Callable[[Query], Array]
 _MONEY_TERMS = (20, 40, 80, 160, 320, 640, 1280, 2560, 5120, 10240)
 _TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048)
 _LOOSE = 1e-3
-_MOST_STRETCH = 3
+# The period is doubled at most so often. Each time that needs twice the terms, beginning with twice these.
+_MOST_STRETCH, _TERMS_TO_STRETCH = 3, 160
 # Kinks that so many terms in time cannot tell apart are left to another solver.
 _FAIR = 128
 # In entries of matrices, for one cell.
@@ -172,7 +172,7 @@ class Task:
         time_terms = _following(now.time_terms, contour.terms) if in_time else now.time_terms
         stretch = min(now.stretch + int(noisy), _MOST_STRETCH)
         if stretch > now.stretch:
-            money_terms = max(money_terms, min(LONGEST_EULER << stretch + 1, self.most_terms))
+            money_terms = max(money_terms, min(_TERMS_TO_STRETCH << stretch, self.most_terms))
         too_much = 2 * money_terms * time_terms * states**2 > _MOST_WORK
         return now if too_much else Effort(money_terms, time_terms, stretch, now.tilted)
 
