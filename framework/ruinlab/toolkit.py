@@ -3,13 +3,14 @@
 docs/plugins.md says what each is for. Arrays have their vector and matrix indices first, and the batch last.
 """
 
+from ruinlab._arrays.bisection import bisect
 from ruinlab._arrays.chains import absorb, reachable, stationary_law, visited
 from ruinlab._arrays.grid import labelled_positions
 from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, saddle_damping, settle
 from ruinlab._arrays.layout import Array, as_generator, compact, diagonal, identity, join, lift, with_diagonal
 from ruinlab._arrays.normal_rules import sobol_scores, turned
 from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
-from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine
+from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine, refine_along, richardson
 from ruinlab._asking.averaging import SAMPLED_NOTE
 from ruinlab._asking.evaluation import ModelSource
 from ruinlab._asking.posing import Posed
@@ -63,6 +64,7 @@ __all__ = [
     "Tail",
     "absorb",
     "as_generator",
+    "bisect",
     "cached_property",
     "compact",
     "damping_for",
@@ -89,7 +91,9 @@ __all__ = [
     "reachable",
     "read_table",
     "refine",
+    "refine_along",
     "resolve_path",
+    "richardson",
     "saddle_damping",
     "settle",
     "settled",

@@ -90,7 +90,7 @@ class Series:
         return value, ErrorBudget(time=cut, rounding=self.noise(errors, cumulative))
 
     def weights_at(self, position: Array) -> Array:
-        """[point, row, k]: the window times exp(i pi (k + offset) x / U) at `position` x / U, and two rows for its error.
+        """[point, row, k]: the window times exp(i pi (k + offset) x / U) at `position` x / U, and two error rows.
 
         The two are in quadrature, so that they cannot both vanish by luck.
         """

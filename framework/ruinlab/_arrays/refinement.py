@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,11 +41,16 @@ class ErrorBudget:
 
     @property
     def total(self) -> Any:
-        return sum(getattr(self, each.name) for each in fields(self))
+        return self.money + self.time + self.cutoff + self.rounding + self.aliasing + self.fit
 
     @property
     def lasting(self) -> Any:
         return self.aliasing + self.fit
+
+    def take(self, rows: Array) -> ErrorBudget:
+        """Of some cells, counted through all the axes."""
+        parts = (getattr(self, each.name) for each in fields(self))
+        return ErrorBudget(*(np.ravel(each)[rows] if np.ndim(each) else each for each in parts))
 
     def wanting(self, allowed: Any) -> ErrorBudget:
         """In place of each part that effort can lessen, whether it should be."""
@@ -82,11 +88,43 @@ def refine(
         found, budget = measure(effort, rows)
         total = budget.total + np.zeros(len(rows))
         better = total < error[rows]
-        # Where more effort gains nothing, the scatter of the values is a better guide than the luckiest estimate.
-        rival = ~better & (total < _RIVAL * error[rows])
-        error[rows[rival]] = np.fmax(error[rows], np.abs(found - values[rows]))[rival]
+        if not better.all():
+            # Where more effort gains nothing, the scatter of the values is a better guide than the luckiest estimate.
+            rival = ~better & (total < _RIVAL * error[rows])
+            error[rows[rival]] = np.fmax(error[rows], np.abs(found - values[rows]))[rival]
         values[rows[better]], error[rows[better]] = found[better], total[better]
         for following, chosen in harder(effort, rows, found, budget):
             if chosen.any() and following != effort:
                 waiting[following] = np.concatenate([waiting.get(following, rows[:0]), rows[chosen]])
     return values, error
+
+
+def refine_along(
+    efforts: Sequence[Effort],
+    cells: Array,
+    measure: Callable[[Effort, Array], tuple[Array, ErrorBudget]],
+    is_short: Callable[[Effort, Array, Array, ErrorBudget], Any],
+) -> tuple[Array, Array]:
+    """`refine`, where the rows for which `is_short` holds go on to the next of the `efforts`.
+
+    >>> def measure(terms, rows):
+    ...     return np.array([sum(0.5**k for k in range(terms))]), ErrorBudget(money=2 * 0.5**terms)
+    >>> refine_along([2, 4, 8], np.array([True]), measure, lambda terms, rows, values, errors: errors.total > 0.2)
+    (array([1.875]), array([0.125]))
+    """
+    following = dict(pairwise(efforts))
+
+    def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterable[tuple[Effort, Array]]:
+        if effort in following:
+            yield following[effort], np.zeros(len(rows), dtype=bool) | is_short(effort, rows, values, errors)
+
+    return refine(cells, efforts[0], measure, harder)
+
+
+def richardson(values: Sequence[Array], ratio: Any) -> list[Array]:
+    """From values on steps that halve, the next column of Romberg's table: an error that falls by `ratio` is removed.
+
+    >>> richardson([np.array(1 + h**2) for h in (1, 0.5, 0.25)], ratio=4)
+    [np.float64(1.0), np.float64(1.0)]
+    """
+    return [fine + (fine - coarse) / (ratio - 1) for coarse, fine in pairwise(values)]

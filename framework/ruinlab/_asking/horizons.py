@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, saddle_damping, settle
+from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, saddle_damping
 from ruinlab._arrays.layout import Array, lift
-from ruinlab._arrays.refinement import EPSILON
+from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine_along
 from ruinlab._interfaces.accuracy import Shortfall, without_shortfalls
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.quantity import TimeTransform
@@ -16,6 +17,7 @@ from ruinlab._interfaces.quantity import TimeTransform
 # Nothing is known of the solver, whose transform is taken to lose two digits.
 _DAMPING = damping_for(100 * EPSILON)
 _TERMS = (40, 96, 384, 1536)
+# The error that is aimed at, and that is accepted, as shares of the value without a horizon.
 _TARGET, _ACCEPTED = 1e-8, 1e-6
 # The discount whose transform is the mass at time 0.
 _AT_ONCE = 1e30
@@ -39,22 +41,29 @@ def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem]
         real = lift(SADDLE_DISCOUNTS, 1, times.ndim - 1) / times
         transforms = at(real, discounted.with_first_axis(len(real))).values
         damping, size = saddle_damping(np.broadcast_to(transforms, (len(real), *problem.shape)), _DAMPING)
-    for terms in _TERMS:
+    timed, size, at_nodes = np.broadcast_to(timed, problem.shape), size + np.zeros(problem.shape), Solution(0.0)
+
+    def measure(terms: int, rows: Array) -> tuple[Array, ErrorBudget]:
+        nonlocal at_nodes
         series = Series(terms, damping)
-        found = without_shortfalls(at(series.nodes(times), discounted.with_first_axis(terms)))
-        values = np.broadcast_to(found.values, (terms, *problem.shape))
-        value, cut = settle(series.sums(values, transform.cumulative))
+        at_nodes = without_shortfalls(at(series.nodes(times), discounted.with_first_axis(terms)))
+        at_nodes = at_nodes.reshaped(lambda each: np.broadcast_to(each, (terms, *problem.shape)))
         # A value of exp(-x) has the rounding of x.
-        rounding = _ROUNDING * np.abs(values) * (1 + np.abs(np.log(size + _TINY)) * problem.rare)
-        rest = series.noise(rounding + (0 if found.error is None else found.error), transform.cumulative)
-        rest = rest + np.exp(-_DAMPING) * size
-        if not np.any(timed & (cut > _TARGET * (np.abs(value) if problem.rare else size) + rest)):
-            break
-    missed = timed & (cut + rest > _ACCEPTED * np.maximum(size, np.abs(value)))
+        noise = _ROUNDING * np.abs(at_nodes.values) * (1 + np.abs(np.log(size + _TINY)) * problem.rare)
+        noise = noise if at_nodes.error is None else noise + at_nodes.error
+        value, errors = series.inverted(at_nodes.values, noise, transform.cumulative)
+        return value.ravel()[rows], replace(errors, aliasing=np.exp(-_DAMPING) * size).take(rows)
+
+    def is_short(_: int, rows: Array, values: Array, errors: ErrorBudget) -> bool:
+        goal = _TARGET * (np.abs(values) if problem.rare else size.ravel()[rows])
+        return bool(np.any(errors.time > goal + errors.rounding + errors.aliasing))
+
+    value, error = (each.reshape(problem.shape) for each in refine_along(_TERMS, timed.ravel(), measure, is_short))
+    missed = timed & np.isfinite(value) & (error > _ACCEPTED * np.maximum(size, np.abs(value)))
     scale = 1.0 if transform.cumulative else 1 / times[0]
-    error = np.where(timed, (cut + rest) * scale, 0.0 if whole.error is None else whole.error)
-    result = Solution(np.where(timed, value * scale, whole.values), error, whole.failures, found.notes)
-    for failure in found.failures:
-        result = result.failing(timed & np.broadcast_to(failure.cells, values.shape).any(axis=0), failure.error)
+    error = np.where(timed, error * scale, 0.0 if whole.error is None else whole.error)
+    result = Solution(np.where(timed, value * scale, whole.values), error, whole.failures, at_nodes.notes)
+    for failure in at_nodes.failures:
+        result = result.failing(timed & failure.cells.any(axis=0), failure.error)
     message = f"t: the inversion of the solver's transform reached an error of {error.max():.1e} only"
     return result.failing(missed, Shortfall(message))

@@ -10,6 +10,7 @@ from weakref import WeakSet
 import numpy as np
 from pydantic import PlainValidator
 
+from ruinlab._arrays.bisection import bisect
 from ruinlab._arrays.chains import absorb
 from ruinlab._arrays.layout import Array, identity, lift
 from ruinlab._arrays.quadrature import Extent, integrate_beyond
@@ -19,6 +20,8 @@ from ruinlab._discovery.registry import build
 from ruinlab._interfaces.description import Description
 
 _LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
+# Enough to close that range to rounding.
+_HALVINGS = 62
 _sound: WeakSet[type] = WeakSet()
 
 
@@ -147,11 +150,7 @@ class SizeLaw(Description):
         shape = np.broadcast_shapes(np.shape(probability), *(array.shape for _, array in self.arrays()))
         low, high = np.full(shape, np.exp(-_LOG_RANGE)), np.full(shape, np.exp(_LOG_RANGE))
         with np.errstate(all="ignore"):
-            for _ in range(62):
-                middle = np.sqrt(low * high)
-                beyond = self.survival(middle) > probability
-                low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-        return high
+            return bisect(lambda x: self.survival(x) > probability, low, high, _HALVINGS)[1]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Independent sizes from one law, not from a batch."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ruinlab._arrays.bisection import bisect
 from ruinlab._arrays.layout import Array
 from ruinlab._asking.evaluation import evaluate
 from ruinlab._base.errors import RuinlabError, RuinlabWarning
@@ -77,12 +78,11 @@ def _count_quantiles(mean: Array, shape: float) -> Array:
     """[chance, year]: the least k with P(N > k) <= chance, for a negative binomial N, by bisection."""
     from scipy.special import betainc
 
+    def is_exceeded(k: Array) -> Array:
+        return np.asarray(betainc(k + 1, shape, mean / (shape + mean)) > _CHANCES[:, None])
+
     low, high = np.full((len(_CHANCES), len(mean)), -1.0), np.ceil(mean / _CHANCES[:, None])
-    while np.any(high - low > 1):
-        middle = np.ceil((low + high) / 2)
-        beyond = betainc(middle + 1, shape, mean / (shape + mean)) > _CHANCES[:, None]
-        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-    return np.asarray(high)
+    return bisect(is_exceeded, low, high, int(high.max() + 1).bit_length(), lambda *ends: np.ceil(sum(ends) / 2))[1]
 
 
 def back_test(

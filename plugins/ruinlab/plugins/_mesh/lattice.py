@@ -86,7 +86,7 @@ class Lattice:
         aligned = _on_nodes(sizes, width)
         if (levels := self._levels(width)) < 3:
             return None
-        return converge(lambda level: self._measure(width / 2**level, aligned), levels, tolerance)[0]
+        return converge(lambda level: self._measure(width / 2**level, aligned), levels, tolerance, self.u >= 0)[0]
 
     @property
     def _pace(self) -> float:

@@ -6,15 +6,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ruinlab import Solution
-from ruinlab.toolkit import Array, pulse
+from ruinlab.toolkit import Array, ErrorBudget, pulse, refine_along, richardson
 
 _MOST_ALIGNED_CELLS = 2048
+# The least by which a halving is taken to lessen the change in the values, and in each kind of column. Choices.
+_GAIN, _GAIN_OF_ROMBERG, _GAIN_OF_AITKEN = 3.0, 16.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,10 @@ def extrapolate(history: list[Array], cautious: bool = False) -> tuple[Array, Ar
     A column's error needs two small changes in a row, since atoms make single ones small by luck. If `cautious`,
     a first-order error is left alone: it comes from a feature narrower than a cell, and levels off short of its limit.
     """
-    columns = [(history, 3.0)]
+    columns = [(history, _GAIN)]
     for power in (4, 16, 64):
-        last = columns[-1][0]
-        columns.append(([fine + (fine - coarse) / (power - 1) for coarse, fine in pairwise(last)], 16.0))
-    columns += [(_aitken(column, 0.45 if cautious else 0.55), 4.0) for column, _ in columns[:2]]
+        columns.append((richardson(columns[-1][0], power), _GAIN_OF_ROMBERG))
+    columns += [(_aitken(column, 0.45 if cautious else 0.55), _GAIN_OF_AITKEN) for column, _ in columns[:2]]
     best, error = history[-1], np.full(np.shape(history[-1]), np.inf)
     for column, gain in columns:
         if len(column) >= 3:
@@ -63,20 +63,25 @@ def extrapolate(history: list[Array], cautious: bool = False) -> tuple[Array, Ar
     return best, error
 
 
-def converge(measure: Measure, levels: int, tolerance: float, needed: Any = True) -> tuple[Solution, Array]:
+def converge(measure: Measure, levels: int, tolerance: float, needed: Array) -> tuple[Solution, Array]:
     """Refine until the `needed` cells meet the tolerance or can gain no more. Also says which cells met it."""
-    history: list[Array] = []
-    for level in range(max(levels, 3)):
+    history: list[Measurement] = []
+
+    def on_level(level: int, _: Array) -> tuple[Array, ErrorBudget]:
         pulse()
-        found = measure(level)
-        history = [*history[-5:], found.values]
-        values, change = extrapolate(history, found.caution > 1)
-        change = np.maximum(found.caution * change, found.roughness)
-        allowed = tolerance * np.maximum(np.abs(values), found.scale) + 1e-300
-        met = change + found.floor <= allowed
-        if not np.any(needed & ~met & ~(change <= found.floor / 2) & ~np.isnan(values)):
-            break
-    return Solution(values, change + found.floor), met
+        history.append(found := measure(level))
+        values, change = extrapolate([each.values for each in history[-6:]], found.caution > 1)
+        return values, ErrorBudget(money=np.maximum(found.caution * change, found.roughness), rounding=found.floor)
+
+    def allowed(values: Array) -> Array:
+        return np.asarray(tolerance * np.maximum(np.abs(values), history[-1].scale) + 1e-300)
+
+    def is_short(_: int, __: Array, values: Array, errors: ErrorBudget) -> bool:
+        done = (errors.total <= allowed(values)) | (errors.money <= errors.rounding / 2) | np.isnan(values)
+        return bool(np.any(needed & ~done))
+
+    values, error = refine_along(range(max(levels, 3)), np.ones(len(needed), dtype=bool), on_level, is_short)
+    return Solution(values, error), error <= allowed(values)
 
 
 def converge_by_range(

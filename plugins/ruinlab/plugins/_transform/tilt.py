@@ -7,7 +7,10 @@ import numpy as np
 from ruinlab.plugins._laplace.book import Book
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.rows import between
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import Array, bisect
+
+# The rates that are tried, over a typical claim; and enough steps for seven digits.
+_SLOWEST, _FASTEST, _HALVINGS = 2.0**-70, 2.0**10, 28
 
 
 def _excess(claims: Claims, owner: Array, rate: Array) -> Array:
@@ -23,17 +26,15 @@ def _excess(claims: Claims, owner: Array, rate: Array) -> Array:
 
 def decay_rate(book: Book, model: Array, delta: Array) -> Array:
     """The largest rate at which K(-rate) is stable, by bisection; 0 for a heavy tail. `book` must be deepened."""
-    low, high = np.full(len(model), -70.0), np.full(len(model), 10.0)
-    for _ in range(28):
-        rate = 2.0 ** ((low + high) / 2) / book.typical[model]
-        own = (
-            rate[:, None] * (rate[:, None] * book.variance[model] / 2 - book.premium[model])
-            - delta[:, None] * book.timed
-        )
-        matrix = book.generator[model] + own[..., None] * np.eye(book.size)
+
+    def is_stable(rate: Array) -> Array:
+        drifts = rate[:, None] * (rate[:, None] * book.variance[model] / 2 - book.premium[model])
+        matrix = book.generator[model] + (drifts - delta[:, None] * book.timed)[..., None] * np.eye(book.size)
         for claims in book.claims:
             matrix += claims.rates[model] * _excess(claims, claims.owner[model], rate)[:, None, None]
-        stable = np.linalg.eigvals(np.nan_to_num(matrix)).real.max(axis=1) < 0
-        low, high = np.where(stable, (low + high) / 2, low), np.where(stable, high, (low + high) / 2)
+        return np.asarray(np.linalg.eigvals(np.nan_to_num(matrix)).real.max(axis=1) < 0)
+
+    slowest = _SLOWEST / book.typical[model]
+    rate = bisect(is_stable, slowest, _FASTEST / book.typical[model], _HALVINGS)[0]
     light = np.all([each.profile.span.ends[each.owner[model]] for each in book.claims], axis=0)
-    return np.where(light & (low > -70), 2.0**low / book.typical[model], 0.0)
+    return np.where(light & (rate > slowest), rate, 0.0)

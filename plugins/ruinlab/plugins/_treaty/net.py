@@ -29,7 +29,7 @@ from ruinlab.plugins._treaty.layer import DAMPING, Layer
 from ruinlab.plugins._treaty.rule import LayerRule
 from ruinlab.plugins.laws import Layer as PlainLayer
 from ruinlab.plugins.laws import Retained
-from ruinlab.toolkit import Array, cached_property, pulse
+from ruinlab.toolkit import Array, cached_property, pulse, richardson
 
 _MOST_ENTRIES, _ENTRIES_AT_ONCE = 2e7, 30_000
 _MOST_ALIGNED, _NUDGE = 40, 2.0**-12
@@ -189,8 +189,8 @@ class Net(Book):
         assert isinstance(fine, Logarithm)
         self.entries = max(self.entries, known[keys[-1]][1])
         coarser, finer = (np.exp(each.value - fine.value) for each in (coarse, middle))
-        best = (4 - finer) / 3
-        doubt = (best - (4 * finer - coarser) / 3) / 6
+        worse, best = richardson([coarser, finer, np.ones(1)], 4)
+        doubt = (best - worse) / 6
         if not all(kinks for _, kinks, _ in self._alignments):
             # The error is then a series only on average, and the two extrapolations may agree by luck.
             doubt = 6 * doubt + (1 - finer) / 6
@@ -198,7 +198,7 @@ class Net(Book):
             doubt = 4 * doubt
         doubts = {key: each / best for key, each in (fine.doubts | {_LATTICE: doubt}).items()}
         before, after = (self._slopes(row, points, each, readings) if points.nudge else {} for each in levels[1:])
-        slopes = {line: (4 * after[line] - finer * before[line]) / (3 * best) for line in after}
+        slopes = {line: richardson([finer * before[line], after[line]], 4)[0] / best for line in after}
         size = 2 * fine.size / np.abs(best)
         return replace(fine, value=fine.value + np.log(best), size=size, doubts=doubts, slopes=slopes)
 

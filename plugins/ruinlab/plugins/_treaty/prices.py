@@ -7,6 +7,7 @@ a step of 0 by Richardson's method.
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,15 @@ from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import refined
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform, one_step
-from ruinlab.toolkit import SMALL_PROBABILITY, Array
+from ruinlab.toolkit import SMALL_PROBABILITY, Array, ErrorBudget, refine_along, richardson
 
 _FIRST_CELLS, _MOST_POINTS = 16, 2**17
-_MOST_ALIGNED, _MOST_ENTRIES, _MARGIN = 1024, 2**21, 200
+_MOST_ALIGNED, _MOST_ENTRIES = 1024, 2**21
+# The error is made this many times smaller than asked where it is regular, which is cheap, and elsewhere.
+_MARGIN, _LEAST_MARGIN = 200, 3
 # The rounding of a tail probability, over the chance that any claim reaches the layer.
 _ROUNDING = 1e-12
+# No relative error below this is aimed at, since rounding would hide it.
 _FINEST = 3e-9
 RECOVERED, REINSTATED, EXHAUSTED = range(3)
 
@@ -106,30 +110,29 @@ def expected(book: Book, layer: Layer, tolerance: float, exhaustion: bool = Fals
 
 
 def _extrapolated(book: Book, layer: Layer, tolerance: Array) -> tuple[Array, Array]:
-    """The means have errors in even powers of the step, and the probability in all."""
+    """The means have errors in even powers of the step, and the probability in all. Where the error is no such series,
+    only the probability's first power is removed.
+    """
     cells, _, regular = layer.alignment(book, _MOST_ALIGNED)
-    # A regular error is cheap to make small.
-    tolerance, rows = (
-        np.maximum(tolerance / (_MARGIN if regular and not book.is_drawn else 3), _FINEST),
-        sum(len(each.t) for each in book.lines()),
-    )
-    cells, ratios = cells * 2 ** max(0, round(math.log2(_FIRST_CELLS / cells))), np.array([4.0, 4.0, 2.0])
-    last: list[Array] = []
-    changes = [np.full(3, np.inf)] * 2
-    while True:
-        value, noise = _on_lattice(book, layer, cells, tolerance)
-        row = [value]
-        for order, before in enumerate(last[: 3 if regular else 1], 1):
-            gain = 1 / (ratios**order - 1) * (1.0 if regular else np.array([0, 0, 1]))
-            row.append(row[-1] + (row[-1] - before) * gain)
-        if last:
-            changes.append(np.abs(row[-1] - last[-1]))
+    tolerance = np.maximum(tolerance / (_MARGIN if regular and not book.is_drawn else _LEAST_MARGIN), _FINEST)
+    ratios = np.array([4.0, 4.0, 2.0]) ** np.array([[1], [2], [3]]) if regular else [np.array([np.inf, np.inf, 2.0])]
+    first = cells * 2 ** max(0, round(math.log2(_FIRST_CELLS / cells)))
+    most = min(_MOST_POINTS, _MOST_ENTRIES / sum(len(each.t) for each in book.lines())) * layer.width / layer.last_kink
+    history: list[Array] = []
+    limits = [np.full(3, np.inf), np.full(3, -np.inf)]
+
+    def measure(level: int, _: Array) -> tuple[Array, ErrorBudget]:
+        value, noise = _on_lattice(book, layer, first << level, tolerance)
+        history.append(value)
+        limits.append(reduce(richardson, ratios[:level], history[-len(ratios) - 1 :])[-1])
+        earlier, change = np.abs(np.diff(limits[-3:], axis=0))
         # Where the error is irregular, one small change may be luck.
-        error = changes[-1] if regular and len(changes) > 3 else np.maximum(changes[-1], changes[-2] / 4)
-        settled = error <= _allowed(tolerance, row[-1]) + 4 * noise
-        if settled.all() or (
-            np.isfinite(error).all()
-            and 2 * cells * layer.last_kink / layer.width > min(_MOST_POINTS, _MOST_ENTRIES / rows)
-        ):
-            return row[-1], error + 4 * noise
-        last, cells = row, 2 * cells
+        error = change if regular and level > 1 else np.maximum(change, earlier / 4)
+        return limits[-1], ErrorBudget(money=error, rounding=4 * noise)
+
+    def is_short(_: int, __: Array, values: Array, errors: ErrorBudget) -> bool:
+        return bool(
+            np.isinf(errors.money).any() or np.any(errors.money > _allowed(tolerance, values) + errors.rounding)
+        )
+
+    return refine_along(range(max(3, int(math.log2(most / first)) + 1)), np.ones(3, dtype=bool), measure, is_short)

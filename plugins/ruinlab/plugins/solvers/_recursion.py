@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import Tolerant, why_no_plan
 from ruinlab.plugins.solvers._loss import Loss, why_no_book
 from ruinlab.plugins.solvers._treaty import why_no_net_loss, why_no_treaty
-from ruinlab.toolkit import SMALL_PROBABILITY, TELLS_APART, Array, Mixture
+from ruinlab.toolkit import SMALL_PROBABILITY, TELLS_APART, Array, ErrorBudget, Mixture, refine, richardson
 
 # The first step over a period's spread, and the most points of the first grid and of any.
 _FIRST_STEP, _FIRST_POINTS, _MOST_POINTS = 1.0, 2**10, 2**19
@@ -28,6 +29,15 @@ _MOST_REGIMES = 12
 _FURTHEST = 2.0**32
 # What the tables of a period may add to a probability.
 _ROUNDING = 2e-11
+# The error counts as a series if extrapolating leaves less than this share of the last change.
+_REGULAR = 0.2
+
+
+class Effort(NamedTuple):
+    """The widest of three steps, and how often the laws of the periods have been refined."""
+
+    step: float
+    finer_laws: int = 0
 
 
 class Recursive(Tolerant, OneModelSolver):
@@ -110,28 +120,35 @@ class Recursive(Tolerant, OneModelSolver):
         least: float,
     ) -> Array:
         """Richardson's method on three steps. The larger error is worked on: that of the grid, or that of the laws."""
-        most = _MOST_POINTS / len(periods.plan.regime_labels()) ** 2
-        values = [answer(step / 2**level, False) for level in range(3)]
-        while True:
-            coarse, fine = (4 * values[-2] - values[-3]) / 3, (4 * values[-1] - values[-2]) / 3
+        most, on_grid = (
+            _MOST_POINTS / len(periods.plan.regime_labels()) ** 2,
+            cache(lambda step, _: answer(step, False)),
+        )
+
+        def allowed(values: Array) -> Array:
+            return np.asarray(self.accuracy().in_time * np.maximum(np.abs(values), least) + rounding)
+
+        def measure(effort: Effort, _: Array) -> tuple[Array, ErrorBudget]:
+            values = [on_grid(effort.step / 2**level, effort.finer_laws) for level in range(3)]
+            (coarse, fine), change = richardson(values, 4), np.abs(values[2] - values[1])
             # Where the error does not fall fourfold with the step, it is no series, and extrapolation proves little.
-            regular = np.abs(fine - coarse) < 0.2 * np.abs(values[-1] - values[-2])
-            of_grid = np.where(
-                regular, np.abs(fine - coarse) / 4, np.abs(fine - coarse) + np.abs(values[-1] - values[-2])
+            gap = np.abs(fine - coarse)
+            of_grid = np.where(gap < _REGULAR * change, gap / 4, gap + change)
+            return fine, ErrorBudget(
+                money=of_grid, fit=np.abs(answer(effort.step, True) - values[0]), rounding=rounding
             )
-            of_laws = np.abs(answer(step, True) - values[-3])
-            allowed = self.accuracy().in_time * np.maximum(np.abs(fine), least) + rounding
-            goal = (
-                allowed if problem.target is None else np.maximum(allowed, np.abs(fine - problem.target) / TELLS_APART)
-            )
-            short = of_grid + of_laws + rounding > goal
-            if np.any(short & (of_laws > goal / 4)) and periods.refined():
-                values = [answer(step / 2**level, False) for level in range(3)]
-            elif np.any(short & (of_grid > of_laws / 4)) and 8 * span / step <= most:
-                step /= 2
-                values.append(answer(step / 4, False))
-            else:
-                return np.array([fine, of_grid + of_laws + rounding, allowed])
+
+        def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
+            goal = allowed(values)
+            goal = goal if problem.target is None else np.maximum(goal, np.abs(values - problem.target) / TELLS_APART)
+            short = errors.total > goal
+            if np.any(short & (errors.fit > goal / 4)) and periods.refined():
+                yield effort._replace(finer_laws=effort.finer_laws + 1), rows >= 0
+            elif np.any(short & (errors.money > errors.fit / 4)) and 8 * span / effort.step <= most:
+                yield effort._replace(step=effort.step / 2), rows >= 0
+
+        values, error = refine(np.ones(problem.shape, dtype=bool), Effort(step), measure, harder)
+        return np.array([values, error, allowed(values)])
 
 
 def _without_a_close(asked: Any) -> Array:

@@ -15,7 +15,22 @@ from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.motions import FALLING, motions
 from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
-from ruinlab.toolkit import EPSILON, Array, Series, as_generator, damping_for, join, lift, pace, settle, with_diagonal
+from ruinlab.toolkit import (
+    EPSILON,
+    SMALL_PROBABILITY,
+    TELLS_APART,
+    Array,
+    ErrorBudget,
+    Series,
+    as_generator,
+    damping_for,
+    join,
+    lift,
+    pace,
+    refine_along,
+    settle,
+    with_diagonal,
+)
 
 Transform = Callable[[Setting, Any], Array]
 
@@ -24,7 +39,10 @@ _NODE_NOISE, _TERM_NOISE = 4.5 * EPSILON, 2 * EPSILON
 _DAMPING = damping_for(_NODE_NOISE)
 # Where ruin is certain by 3t the alias is the whole error, so its bound leaves room for rounding.
 _ALIAS = 1.01 * math.exp(-_DAMPING)
-_TERMS = (40, 96, 384, 1536, 6144)
+_TERMS, _LONGEST_BY_LEVEL = (40, 96, 384, 1536, 6144), 384
+# Times that differ by this share differ by rounding.
+_SAME_TIME = 1e-12
+# The error that is aimed at, the one that is accepted, and the most noise that is.
 _TARGET, _ACCEPTED, _MOST_NOISE = 1e-9, 1e-8, 1e-5
 _LONGEST_QUIET_CYCLE = 12
 _CELLS_AT_ONCE = 2_000_000
@@ -148,23 +166,24 @@ def _allowed(setting: Setting, value: Array, size: Array) -> Array:
     if setting.is_plain:
         return np.asarray(_TARGET * np.maximum(np.abs(value), size))
     problem, aim = setting.problem, setting.effort.aim
-    allowed = aim * np.maximum(1e4 * np.abs(value), 1)
+    allowed = aim * np.maximum(np.abs(value) / SMALL_PROBABILITY, 1)
     if problem.target is not None:
-        allowed = np.maximum(allowed, np.abs(value - problem.target) / 50)
+        allowed = np.maximum(allowed, np.abs(value - problem.target) / (2 * TELLS_APART))
     return np.asarray(allowed if problem.needed is None else np.where(problem.needed, allowed, np.inf))
 
 
-def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: int = 0) -> _Inverse:
-    series, shape = Series(terms or _fewest_terms(setting), _DAMPING), (1, *setting.problem.shape)
+def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int) -> tuple[_Inverse, Array]:
+    """By a series of this length; and for each model, whether a longer one is wanted."""
+    series, shape = Series(terms, _DAMPING), (1, *setting.problem.shape)
     too_soon = setting.asked.t < earliest_ruin(setting.process)
     needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t) & ~np.asarray(too_soon), 0, setting.ndim)
     times = np.broadcast_to(setting.asked.t, needed.shape)
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
+
     sums: Any = 0.0
     step = max(2, _CELLS_AT_ONCE // math.prod(shape))
-    longest = _TERMS[-1] if setting.is_plain else _TERMS[2]
-    for part in (slice(first, first + step) for first in range(0, series.terms, step)):
+    for part in (slice(first, first + step) for first in range(0, terms, step)):
         delta = series.nodes(t, part)
         values = transform(setting, delta)
         for time, chance in atoms:
@@ -174,21 +193,36 @@ def _inverted(setting: Setting, transform: Transform, cumulative: bool, terms: i
         if part.start == 0:
             size = np.abs(values[:1]) + sum(chance * np.exp(-delta[:1].real * time) for time, chance in atoms)
             change = np.abs(values[1:2] - values[:1])
-    at_kink = np.any([np.broadcast_to(np.abs(time - t) <= 1e-12 * t, shape) for time, _ in atoms], axis=0)
-    value, error = settle(sums, at_kink)
-    # A blurred discount tells by the slope of the transform, and most at the first nodes.
-    noise = (
-        _TERM_NOISE * np.abs(weights[0, : _TERMS[0]]).sum() * setting.method.blur(pace(setting.process) * t) * change
-    )
-    rounding = _TERM_NOISE * np.abs(weights[0]).sum() * size + noise
+
+    at_kink = np.any([np.broadcast_to(np.abs(time - t) <= _SAME_TIME * t, shape) for time, _ in atoms], axis=0)
+    value, cut = settle(sums, at_kink)
     if cumulative:
-        value = value + sum(chance * (time <= t * (1 + 1e-12)) for time, chance in atoms)
-    unsettled = needed & (error > _allowed(setting, value, size) + rounding)
-    again = np.flatnonzero(unsettled.reshape(-1, shape[-1]).any(axis=0))
-    error = error + rounding
-    if len(again) and (more := [each for each in _TERMS if longest >= each > 1.5 * series.terms]):
-        # On panels a long series takes too much memory for more than one model.
-        for models in again[:, None] if any(rule.slope.any() for rule in setting.rules.between) else [again]:
-            longer = _inverted(setting.take(models), transform, cumulative, more[0])
-            value[..., models], error[..., models] = longer.values, longer.error
-    return _Inverse(*(np.where(too_soon, 0.0, each) for each in (np.maximum(value, 0), error, noise)))
+        value = value + sum(chance * (time <= t * (1 + _SAME_TIME)) for time, chance in atoms)
+    # A blurred discount tells by the slope of the transform, and most at the first nodes.
+    blur = setting.method.blur(pace(setting.process) * t)
+    noise = _TERM_NOISE * np.abs(weights[0, : _TERMS[0]]).sum() * blur * change
+    rounding = _TERM_NOISE * np.abs(weights[0]).sum() * size + noise
+    unsettled = needed & (cut > _allowed(setting, value, size) + rounding)
+    found = _Inverse(*(np.where(too_soon, 0.0, each) for each in (np.maximum(value, 0), cut + rounding, noise)))
+    return found, unsettled.reshape(-1, shape[-1]).any(axis=0)
+
+
+def _inverted(setting: Setting, transform: Transform, cumulative: bool) -> _Inverse:
+    fewest, longest = _fewest_terms(setting), _TERMS[-1] if setting.is_plain else _LONGEST_BY_LEVEL
+    found, unsettled = _summed(setting, transform, cumulative, fewest)
+    if not (unsettled.any() and (lengths := [each for each in _TERMS if longest >= each > 1.5 * fewest])):
+        return found
+    # On panels a long series takes too much memory for more than one model.
+    singly, count = any(rule.slope.any() for rule in setting.rules.between), len(unsettled)
+
+    def measure(terms: int, rows: Array) -> tuple[Array, ErrorBudget]:
+        models = np.unique(rows % count)
+        for some in models[:, None] if singly else [models]:
+            longer, unsettled[some] = _summed(setting.take(some), transform, cumulative, terms)
+            found.values[..., some], found.error[..., some] = longer.values, longer.error
+        return found.values.ravel()[rows], ErrorBudget(time=found.error.ravel()[rows])
+
+    cells = np.broadcast_to(unsettled, found.values.shape).flatten()
+    values, error = refine_along(lengths, cells, measure, lambda _, rows, *__: unsettled[rows % count])
+    found.values.flat[cells], found.error.flat[cells] = values[cells], error[cells]
+    return found
