@@ -31,7 +31,7 @@ Integrand = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
-class _Panels:
+class _Intervals:
     """Sorted by strand, along the last axis. `error` is the rule's, and `noise` what the errors of f add."""
 
     strand: Array
@@ -43,7 +43,7 @@ class _Panels:
     peak: Array
 
     @classmethod
-    def of(cls, function: Integrand, strand: Array, low: Array, high: Array) -> _Panels:
+    def of(cls, function: Integrand, strand: Array, low: Array, high: Array) -> _Intervals:
         """A panel without an end is not looked at."""
         seen = np.isfinite(high - low)
         half = (high - low)[seen, None] / 2
@@ -56,13 +56,13 @@ class _Panels:
         found[..., seen] = (values * density) @ _WEIGHTS, last, (errors * density) @ _WEIGHTS, np.abs(values).max(-1)
         return cls(strand, low, high, *found)
 
-    def with_halves(self, function: Integrand, chosen: Array) -> _Panels:
+    def with_halves(self, function: Integrand, chosen: Array) -> _Intervals:
         low, high = self.low[chosen], self.high[chosen]
         middle = np.where(np.isinf(low), high - _WIDTH, np.where(np.isinf(high), low + _WIDTH, (low + high) / 2))
-        new = _Panels.of(function, np.tile(self.strand[chosen], 2), np.append(low, middle), np.append(middle, high))
+        new = _Intervals.of(function, np.tile(self.strand[chosen], 2), np.append(low, middle), np.append(middle, high))
         order = np.argsort(np.append(self.strand[~chosen], new.strand), kind="stable")
         pairs = ((getattr(self, each.name)[..., ~chosen], getattr(new, each.name)) for each in fields(self))
-        return _Panels(*(np.concatenate(pair, axis=-1)[..., order] for pair in pairs))
+        return _Intervals(*(np.concatenate(pair, axis=-1)[..., order] for pair in pairs))
 
 
 def _starts(owner: Array) -> Array:
@@ -80,7 +80,7 @@ def normal_means(
 
     each, count = len(weights), groups * len(weights)
     strand = np.arange(count).repeat(len(_EDGES) - 1)
-    panels = _Panels.of(function, strand, np.tile(_EDGES[:-1], count), np.tile(_EDGES[1:], count))
+    panels = _Intervals.of(function, strand, np.tile(_EDGES[:-1], count), np.tile(_EDGES[1:], count))
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         group, weight = panels.strand // each, weights[panels.strand % each]
         starts, nearest = _starts(group), np.minimum(np.abs(panels.low), np.abs(panels.high))

@@ -105,8 +105,8 @@ def barrier_probabilities(model: ModelSource, u: Any, b: Any, delta: Any = 0.0) 
     """
     question, process, delta, chosen = _posed(model, RuinBeforeReach(u=u, b=b, delta=delta), "doubling", by_regime=True)
     setting = Setting(question.problem, chosen.method())
-    asked, course = setting.asked, setting.multilayer(delta, Rewards(), Rules.of(setting.process, setting.asked.b))
-    law = np.where(asked.u < asked.b, course.ruin_law(np.minimum(asked.u, asked.b)), 0.0)
+    asked, solved = setting.asked, setting.multilayer(delta, Rewards(), Rules.of(setting.process, setting.asked.b))
+    law = np.where(asked.u < asked.b, solved.ruin_law(np.minimum(asked.u, asked.b)), 0.0)
     fluid = Fluid(process, delta)
     labels = fluid.phase_labels(question.problem.model.regime_labels())[fluid.rising :]
     return _labelled(question, law[:, 0], falling=labels)

@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab import Problem
 from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._mesh.equations.ladder import Ladder
-from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
+from ruinlab.plugins._mesh.equations.renewal_equation import SourceTerms
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.interpolation import interpolate
 from ruinlab.plugins._mesh.payoffs import creeping_payoff, marks_of, source_of
@@ -72,14 +72,14 @@ class MeshQuestion:
             for each, tail in zip(self.plain.fluid.claims, self.plain.tails, strict=True)
         ]
 
-    def forcing(self, ladder: Ladder) -> Forcing:
+    def forcing(self, ladder: Ladder) -> SourceTerms:
         fluid = ladder.fluid
         weights = ladder.claim_rates * fluid.claim_endings(self.end)[:, 0]
         creeping = fluid.ending(self.end)[fluid.rising :] * (
             creeping_payoff(self.asked, self.depth) if fluid.creeping else 0
         )
         terms = [(source, weights[:, at, None]) for at, source in enumerate(self.sources) if weights[:, at].any()]
-        return Forcing(terms, creeping, self.depth)
+        return SourceTerms(terms, creeping, self.depth)
 
     @cached_property
     def typical(self) -> float:

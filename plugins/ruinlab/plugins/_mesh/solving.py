@@ -11,9 +11,9 @@ import numpy as np
 
 from ruinlab import Solution
 from ruinlab.plugins._mesh.horizon import TERMS, Ripple, inverted
-from ruinlab.plugins._mesh.lattice import Lattice
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, converge_by_range
+from ruinlab.plugins._mesh.stepping import Stepping
 from ruinlab.plugins._mesh.ways.capped import measure_capped
 from ruinlab.plugins._mesh.ways.free import measure_free
 from ruinlab.plugins._mesh.ways.in_debt import measure_in_debt
@@ -47,7 +47,7 @@ def _within(question: MeshQuestion, t: float) -> tuple[Solution, Array]:
     accepted = _HORIZON_ACCEPTED * question.tolerance / (1 if cumulative else t)
     if cumulative and _has_lattice(question) and ripple.missed(TERMS[0]) > tolerance / 10:
         income = question.problem.process.premium[0, 0] * t
-        stepped = Lattice(question.plain, question.forcing(question.plain), question.starts, question.u, income).solve(
+        stepped = Stepping(question.plain, question.forcing(question.plain), question.starts, question.u, income).solve(
             tolerance
         )
         if stepped and stepped.error.max() <= max(accepted, ripple.missed(TERMS[-1])):

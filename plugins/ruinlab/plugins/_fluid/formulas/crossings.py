@@ -20,15 +20,15 @@ from ruinlab.toolkit import Array, absorb, identity, join
 _MOST_VISITS = 1e250
 
 
-def crossings(setting: Setting, course: Free | MultilayerFluid, u: Any, x: Any) -> Array:
+def crossings(setting: Setting, solved: Free | MultilayerFluid, u: Any, x: Any) -> Array:
     """n(u, x) by phase. Under a barrier: the first crossing of x, times the rounds of a return from above and below."""
-    if isinstance(course, Free):
-        return course.crossings(u, x)
-    fluid, layer, level = course.fluid, setting.method.layer, setting.process.barrier
+    if isinstance(solved, Free):
+        return solved.crossings(u, x)
+    fluid, layer, level = solved.fluid, setting.method.layer, setting.process.barrier
     r, n, inside, u, x = fluid.rising, fluid.size, x < level, np.minimum(u, level), np.minimum(x, level)
     low = np.minimum(u, x)
     below, exits = stack(layer(fluid.generator, r, low), layer(fluid.generator, r, x - low), r)
-    above = setting.multilayer(course.course.delta, Rewards(), Rules.of(replace(setting.process, barrier=level - x)))
+    above = setting.multilayer(solved.rewarded.delta, Rewards(), Rules.of(replace(setting.process, barrier=level - x)))
     values = above.solved(0.0, np.eye(n - r))
     up = product(fluid.start(setting.start)[None], exits[:, :r])[0] * (x >= u)
     down, returns = values.at(np.maximum(u - x, 0), setting.start) * (x < u), values.layers[1].descent[0]
@@ -39,11 +39,11 @@ def crossings(setting: Setting, course: Free | MultilayerFluid, u: Any, x: Any) 
     return np.asarray(join([rises[0], down + product(rises, returns[:, :-1])[0]], 0, 1) * inside)
 
 
-def claim_atoms(setting: Setting, course: Free | MultilayerFluid) -> list[tuple[Any, Array]]:
+def claim_atoms(setting: Setting, solved: Free | MultilayerFluid) -> list[tuple[Any, Array]]:
     """The levels at which claims begin with positive probability, and how many of each stream begin there."""
-    u, level, at_start = setting.asked.u, setting.process.barrier, course.fluid.claims_at_start(setting.start)
-    if isinstance(course, Free):
+    u, level, at_start = setting.asked.u, setting.process.barrier, solved.fluid.claims_at_start(setting.start)
+    if isinstance(solved, Free):
         return [(u, at_start)]
-    towers = (setting.multilayer(course.course.delta, Rewards(waiting=each.rates)) for each in course.fluid.claims)
+    towers = (setting.multilayer(solved.rewarded.delta, Rewards(waiting=each.rates)) for each in solved.fluid.claims)
     counts = join([each.solved(u).at(u, setting.start) for each in towers], 0, 1)
     return [(np.minimum(u, level), at_start), (level, np.where(counts > _MOST_VISITS, 0.0, counts))]

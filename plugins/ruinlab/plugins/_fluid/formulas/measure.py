@@ -50,9 +50,9 @@ def _ruinous_starts(free: Free) -> Array:
 
 def _surplus_at(setting: Setting, size: Any, density: bool) -> Array:
     """n(u, x) C f(size): the crossings of x, each beginning claims at the rates C, of survival or density f."""
-    asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
-    begun = product(crossings(setting, course, asked.u, asked.x)[None], course.fluid.claim_rates)[0]
-    return dot(begun, claim_weights(course.fluid, setting.end, size, density))
+    asked, solved = setting.asked, setting.until_ruin(setting.asked.delta)
+    begun = product(crossings(setting, solved, asked.u, asked.x)[None], solved.fluid.claim_rates)[0]
+    return dot(begun, claim_weights(solved.fluid, setting.end, size, density))
 
 
 def surplus_density(setting: Setting) -> Array:
@@ -67,9 +67,9 @@ def surplus_deficit_density(setting: Setting) -> Array:
 
 def _begun_above(setting: Setting) -> tuple[Fluid, Array]:
     """n-(u, x) exp(T x): the claim phase at ruin when X > x. That claim crosses x going down, and lasts for x more."""
-    asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
-    fluid = course.fluid
-    down = crossings(setting, course, asked.u, asked.x)[fluid.rising + fluid.creeping :]
+    asked, solved = setting.asked, setting.until_ruin(setting.asked.delta)
+    fluid = solved.fluid
+    down = crossings(setting, solved, asked.u, asked.x)[fluid.rising + fluid.creeping :]
     return fluid, advance(down[None], fluid.claim_law[1], asked.x)[0]
 
 

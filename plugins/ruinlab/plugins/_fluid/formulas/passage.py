@@ -49,22 +49,22 @@ def ruin_before_reach(setting: Setting) -> Array:
 
 def recovery_transform(setting: Setting) -> Array:
     """The phase at ruin, a [A; I] exp(U u), times A_up for the way back to 0 (Ren and Li, section 3)."""
-    course, upward = setting.until_ruin(setting.asked.delta), setting.free(setting.asked.delta, upward=True)
-    fluid, weights = course.fluid, ending_weights(course.fluid, setting.end)
+    solved, upward = setting.until_ruin(setting.asked.delta), setting.free(setting.asked.delta, upward=True)
+    fluid, weights = solved.fluid, ending_weights(solved.fluid, setting.end)
     # Upside down, the falling phases rise in the same order, and recovery is their return. A diffusion needs none.
     recovered = apply(upward.passage.returns, ending_weights(upward.fluid, setting.end))
     recovered = join([recovered[: len(weights)], weights[len(recovered) :]], 0, 1)
     diffusive = lift(np.isin(np.arange(len(weights)), fluid.diffusive_falls - fluid.rising), 1, setting.ndim)
-    return course.at_ruin(setting.asked.u, np.where(diffusive, weights, recovered))
+    return solved.at_ruin(setting.asked.u, np.where(diffusive, weights, recovered))
 
 
 def max_severity_cdf(setting: Setting) -> Array:
     """The claim phase at ruin, times its chance of leaving the band from -z to 0 at the top: Ren and Li (5.15)."""
-    course, z = setting.until_ruin(0.0), setting.asked.z
+    solved, z = setting.until_ruin(0.0), setting.asked.z
     band = Rules.of(replace(setting.process, barrier=None), z)
     multilayer = setting.multilayer(0.0, Rewards(target=setting.end), band)
-    recovers = multilayer.solved(0.0).at_edge(1)[multilayer.course.events.rising :]
-    return course.at_ruin(setting.asked.u, by_claim(course.fluid, np.where(z > 0, recovers, 0.0)))
+    recovers = multilayer.solved(0.0).at_edge(1)[multilayer.rewarded.events.rising :]
+    return solved.at_ruin(setting.asked.u, by_claim(solved.fluid, np.where(z > 0, recovers, 0.0)))
 
 
 def expected_time_in_red(setting: Setting) -> Solution:

@@ -59,16 +59,16 @@ def gerber_shiu(setting: Setting) -> Solution:
     asked, penalty = setting.asked, Penalty(setting.asked.penalty)
     if not setting.is_plain:
         return Solution(penalty_by_level(setting, penalty))
-    course = setting.until_ruin(asked.delta)
-    fluid, claims = course.fluid, _Claims(setting, course.fluid, penalty)
-    atoms = claim_atoms(setting, course)
+    solved = setting.until_ruin(asked.delta)
+    fluid, claims = solved.fluid, _Claims(setting, solved.fluid, penalty)
+    atoms = claim_atoms(setting, solved)
     parts = [claims.at(level, counts) for level, counts in atoms]
     if fluid.creeping:
-        creeping = course.at_ruin(asked.u, ending_weights(fluid, setting.end, "creeping"))
+        creeping = solved.at_ruin(asked.u, ending_weights(fluid, setting.end, "creeping"))
         parts.append((creeping * penalty(0, 0, 0), np.zeros(())))
 
     def at_surplus(_: Array, x: Array) -> Pair:
-        begun = product(crossings(setting, course, asked.u, lift(x, 1, setting.ndim - 1))[None], fluid.claim_rates)[0]
+        begun = product(crossings(setting, solved, asked.u, lift(x, 1, setting.ndim - 1))[None], fluid.claim_rates)[0]
         values, errors = claims(x, 0.0)
         return dot(begun, values), dot(begun, errors)
 
@@ -88,8 +88,8 @@ def gerber_shiu(setting: Setting) -> Solution:
 
 def _typical_size(setting: Setting, claims: _Claims, penalty: Penalty) -> Array:
     """A yardstick for the error where a penalty of both signs cancels."""
-    course, sizes = setting.until_ruin(setting.asked.delta), claims.typical * np.array([0.3, 1.1, 2.3])
-    chance = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end))
+    solved, sizes = setting.until_ruin(setting.asked.delta), claims.typical * np.array([0.3, 1.1, 2.3])
+    chance = solved.at_ruin(setting.asked.u, ending_weights(solved.fluid, setting.end))
     return np.asarray(chance * np.abs(penalty(sizes[:, None], sizes, 0.3 * sizes[0])).mean())
 
 

@@ -44,9 +44,9 @@ def by_claim(fluid: Fluid, weights: Array, creeping: Any = 0.0) -> Array:
 
 def transform(setting: Setting, delta: Any) -> Array:
     """E[exp(-delta T)] = a [A; I] exp(U u) e, for the weights e of the falling phases, if the process is free."""
-    course, cause = setting.until_ruin(delta), cause_of(setting.asked)
-    values = course.at_ruin(setting.asked.u, ending_weights(course.fluid, setting.end, cause))
-    escapes = isinstance(course, Free) and course.passage.law[:, -1].real.max(axis=0).min() > 1e-9
+    solved, cause = setting.until_ruin(delta), cause_of(setting.asked)
+    values = solved.at_ruin(setting.asked.u, ending_weights(solved.fluid, setting.end, cause))
+    escapes = isinstance(solved, Free) and solved.passage.law[:, -1].real.max(axis=0).min() > 1e-9
     if (
         cause == "any"
         and setting.problem.end is None
@@ -110,10 +110,10 @@ def _deficit(setting: Setting, density: bool) -> Array:
     """a [A; I] exp(U u) exp(T y) 1, or its density in y: Corollary 3 of Breuer and Badescu."""
     if np.isinf(setting.depth).all():
         return _after_a_stay(setting, partial(_deeper_than, setting.asked.y, density))
-    course, beyond = setting.until_ruin(setting.asked.delta), setting.asked.y - setting.depth
-    weights = claim_outlasts(course.fluid, setting.end, np.maximum(beyond, 0), density)
-    creeping = ending_weights(course.fluid, setting.end)[: course.fluid.creeping] * ((beyond < 0) & (not density))
-    return course.at_ruin(setting.asked.u, join([creeping, weights * (beyond >= 0) if density else weights], 0, 1))
+    solved, beyond = setting.until_ruin(setting.asked.delta), setting.asked.y - setting.depth
+    weights = claim_outlasts(solved.fluid, setting.end, np.maximum(beyond, 0), density)
+    creeping = ending_weights(solved.fluid, setting.end)[: solved.fluid.creeping] * ((beyond < 0) & (not density))
+    return solved.at_ruin(setting.asked.u, join([creeping, weights * (beyond >= 0) if density else weights], 0, 1))
 
 
 def deficit_survival(setting: Setting) -> Array:
@@ -128,10 +128,10 @@ def deficit_moment(setting: Setting) -> Array:
     """E[exp(-delta T) Y ** k] = a [A; I] exp(U u) k! (-T) ** -k 1."""
     if np.isinf(setting.depth).all():
         return _after_a_stay(setting, partial(_depth_to_the, setting.asked.order))
-    asked, course = setting.asked, setting.until_ruin(setting.asked.delta)
-    fluid, generator = course.fluid, course.fluid.claim_law[1]
+    asked, solved = setting.asked, setting.until_ruin(setting.asked.delta)
+    fluid, generator = solved.fluid, solved.fluid.claim_law[1]
     weights = [ending_weights(fluid, setting.end)]
     for power in range(1, int(np.max(asked.order)) + 1):
         rewards = power * weights[-1][fluid.creeping :, None]
         weights.append(by_claim(fluid, absorb(generator[:, :-1], generator[:, -1:], rewards)[:, 1]))
-    return course.at_ruin(asked.u, shifted_moment(asked.order, setting.depth, weights.__getitem__))
+    return solved.at_ruin(asked.u, shifted_moment(asked.order, setting.depth, weights.__getitem__))

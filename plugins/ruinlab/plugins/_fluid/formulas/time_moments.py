@@ -123,8 +123,8 @@ def _under_barrier(setting: Setting, order: int) -> Array:
     def ticked(rate: Any, count: int, u: Any, start: Array, end: Array) -> Array:
         fluid = _with_clock(setting.process, rate, count + 2)
         # Differences of first-passage matrices would lose the small probabilities, so every solver doubles layers here.
-        course = RewardProcess(Rules.of(fluid.process), 0.0, Rewards())
-        multilayer = MultilayerFluid(course, DoublingMethod(), _at_count(start, 0, count + 2), thins=False)
+        solved = RewardProcess(Rules.of(fluid.process), 0.0, Rewards())
+        multilayer = MultilayerFluid(solved, DoublingMethod(), _at_count(start, 0, count + 2), thins=False)
         return multilayer.at_ruin(u, ending_weights(fluid, _at_count(end, count, count + 2)))
 
     unit, everyone = (

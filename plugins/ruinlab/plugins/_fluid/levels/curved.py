@@ -31,7 +31,7 @@ def _widening(first: Array, whole: Array) -> Array:
 class Curved:
     """From `low` to `high`. If that is None the panels end where the values no longer change, under a frozen fluid."""
 
-    course: RewardProcess
+    rewarded: RewardProcess
     band: int
     fluid: Fluid
     low: Array
@@ -39,15 +39,15 @@ class Curved:
     panels: Elements
 
     @classmethod
-    def of(cls, course: RewardProcess, band: int, u: Any, models: int) -> Curved:
-        rules = course.rules
+    def of(cls, rewarded: RewardProcess, band: int, u: Any, models: int) -> Curved:
+        rules = rewarded.rules
         low, high = rules.edges[band - 1], rules.edges[band] if band < len(rules.edges) else None
-        fluid = course.fluid(band, rules.middle(band), earning=False)
+        fluid = rewarded.fluid(band, rules.middle(band), earning=False)
         shape = np.broadcast_shapes(low.shape, () if high is None else high.shape, (models,))
-        breaks = lift(np.array(course.payoff.breaks), 1, low.ndim)
+        breaks = lift(np.array(rewarded.payoff.breaks), 1, low.ndim)
         if high is None:
-            reach = _most(np.maximum(_reach(course, band), u - low), shape)
-            first = _FIRST_WIDTH * _finest(course.fluid(band, low + reach / 2, earning=False), shape)
+            reach = _most(np.maximum(_reach(rewarded, band), u - low), shape)
+            first = _FIRST_WIDTH * _finest(rewarded.fluid(band, low + reach / 2, earning=False), shape)
             faces = np.concatenate([low + np.zeros((1, *shape)), low + _widening(first, 1.25 * reach)])
             faces = np.concatenate([faces, np.maximum(breaks, faces[:1])])
         else:
@@ -55,27 +55,27 @@ class Curved:
             faces = np.concatenate([low + 0 * away[:1], low + away, high - away[:-1], high + 0 * away[:1]])
             faces = np.concatenate([faces, np.clip(breaks, faces[:1], faces[-1:])])
         return cls(
-            course, band, fluid, low, high, Elements.on(course, band, np.sort(faces, axis=0), TERMS, fluid.rising)
+            rewarded, band, fluid, low, high, Elements.on(rewarded, band, np.sort(faces, axis=0), TERMS, fluid.rising)
         )
 
     def unsolved(self) -> Curved:
         return replace(self, panels=replace(self.panels, inside=np.zeros(0)))
 
-    def with_terms(self, course: RewardProcess, terms: int) -> Curved:
-        panels = Elements.on(course, self.band, self.panels.faces, terms, self.fluid.rising)
-        return replace(self, course=course, panels=panels)
+    def with_terms(self, rewarded: RewardProcess, terms: int) -> Curved:
+        panels = Elements.on(rewarded, self.band, self.panels.faces, terms, self.fluid.rising)
+        return replace(self, rewarded=rewarded, panels=panels)
 
     @cached_property
     def top_returns(self) -> Array:
-        return endless_returns(self.course.fluid(self.band, self.panels.faces[-1]).rates, self.fluid.rising)
+        return endless_returns(self.rewarded.fluid(self.band, self.panels.faces[-1]).rates, self.fluid.rising)
 
     def fluid_at(self, x: Array) -> Fluid:
         """For a start at x. Only a regime that stands still earns anything before it moves."""
-        middle, still = self.course.rules.middle(self.band), not self.course.rules.motions(self.band).all()
-        return self.course.fluid(self.band, x, moving_as_at=middle) if still else self.fluid
+        middle, still = self.rewarded.rules.middle(self.band), not self.rewarded.rules.motions(self.band).all()
+        return self.rewarded.fluid(self.band, x, moving_as_at=middle) if still else self.fluid
 
     def _turns_at(self, x: Array) -> Array:
-        rule = self.course.rules.between[self.band]
+        rule = self.rewarded.rules.between[self.band]
         return _most(((rule.slope != 0)[:, None] & (rule.drift(x) == 0)).any(axis=0), x.shape)
 
     def _doubts(self, coefficients: Array, u: Array, least: Array) -> Array:
@@ -96,8 +96,8 @@ class Curved:
             _most(tail, width.shape),
             _most((faces[:-1] <= u) & (u <= faces[1:]) & (u > faces[0]), width.shape),
         )
-        rough = self._turns_at(faces[:-1]) | self._turns_at(faces[1:]) | (self.course.payoff.source is not None)
-        chance = np.minimum(1, width / _finest(self.course.events, width.shape[1:], jumps=True))
+        rough = self._turns_at(faces[:-1]) | self._turns_at(faces[1:]) | (self.rewarded.payoff.source is not None)
+        chance = np.minimum(1, width / _finest(self.rewarded.events, width.shape[1:], jumps=True))
         doubts = np.maximum(at_faces * np.where(rough, chance, 1.0), tail * np.where(holds, 1.0, chance * rough))
         return np.where(
             width > _NARROWEST * np.maximum(np.abs(faces[1:]), _NARROWEST * (faces[-1] - faces[0])), doubts, 0.0
@@ -119,11 +119,11 @@ class Curved:
             which = np.argsort(-doubts, axis=0, kind="stable")[:count]
             lows, highs = (np.take_along_axis(each, which, 0) for each in (faces[:-1], faces[1:]))
             share = 0.5 + 0.3 * self._turns_at(highs) - 0.3 * self._turns_at(lows)
-            panels = panels.split(self.course, self.band, which, lows + (highs - lows) * share)
+            panels = panels.split(self.rewarded, self.band, which, lows + (highs - lows) * share)
         # Rough panels leave noise at the top, which no extension would settle.
         goes_on = (unsettled > aim) & ((doubts.max(axis=0) < 1e-4) | (unsettled == 1))
         if goes_on.any() and len(faces) < _MOST_PANELS:
-            panels = panels.extended(self.course, self.band, (self.low + 2 * (faces[-1] - self.low))[None])
+            panels = panels.extended(self.rewarded, self.band, (self.low + 2 * (faces[-1] - self.low))[None])
         return None if panels is self.panels else replace(self, panels=panels), np.maximum(
             doubts.max(axis=0), unsettled
         )
@@ -143,9 +143,9 @@ def _finest(fluid: Fluid, shape: tuple[int, ...], jumps: bool = False) -> Array:
     return np.asarray(1 / _most((rates[fluid.process.regime_count :] if jumps else rates).max(axis=0), shape))
 
 
-def _reach(course: RewardProcess, band: int) -> Array:
+def _reach(rewarded: RewardProcess, band: int) -> Array:
     """Far enough above the start of an endless band that interest has turned every drift upwards, where it can."""
-    process, rule, low = course.rules.process, course.rules.between[band], course.rules.edges[band - 1]
+    process, rule, low = rewarded.rules.process, rewarded.rules.between[band], rewarded.rules.edges[band - 1]
     outgo = sum(each.rates * each.size.mean_size() for each in process.claims)
     loss, slope = outgo - rule.drift(low), np.maximum(rule.slope, 0)
     turns = np.where(slope > 0, loss / slope, 0.0).max(axis=0)

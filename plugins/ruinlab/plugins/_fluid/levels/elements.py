@@ -32,24 +32,24 @@ def _scheme(terms: int) -> tuple[Array, Array, Array]:
     return slopes + np.outer(at_start / weights, at_start), at_start / weights, coefficients
 
 
-def _rates(course: RewardProcess, band: int, x: Array) -> tuple[Array, int]:
-    fluid = course.fluid(band, x)
+def _rates(rewarded: RewardProcess, band: int, x: Array) -> tuple[Array, int]:
+    fluid = rewarded.fluid(band, x)
     rates, rises, falls = fluid.rates, fluid.diffusive_rises, fluid.diffusive_falls
     if len(rises):
         # A rise is the value plus the slope over the rate a of the fall, so it changes by a' / a besides.
         process, regimes = fluid.process, fluid.states[rises]
         root = process.volatility[regimes] ** 2 * fluid.fall_rates - process.premium[regimes]
-        bend = lift(course.rules.between[band].slope, 1, x.ndim)[regimes] / root
+        bend = lift(rewarded.rules.between[band].slope, 1, x.ndim)[regimes] / root
         rates = rates + np.zeros_like(bend[:1, None])
         rates[rises, rises] += bend
         rates[rises, falls] -= bend
     return rates, fluid.rising
 
 
-def _solved(course: RewardProcess, band: int, left: Array, width: Array, terms: int) -> Array:
+def _solved(rewarded: RewardProcess, band: int, left: Array, width: Array, terms: int) -> Array:
     """[phase, column of a layer, coefficient, panel, batch]."""
     slopes, inflow, coefficients = _scheme(terms)
-    rates, r = _rates(course, band, left + width * lift(gauss(terms)[0], 1, left.ndim))
+    rates, r = _rates(rewarded, band, left + width * lift(gauss(terms)[0], 1, left.ndim))
     n, columns = rates.shape[:2]
     rates = np.broadcast_to(rates * width, (n, columns, terms, *np.broadcast_shapes(rates.shape[3:], width.shape)))
     flat, phase, node = np.moveaxis(rates.reshape(n, columns, terms, -1), -1, 0), np.arange(n), np.arange(terms)
@@ -81,13 +81,13 @@ class Elements:
     rising: int
 
     @classmethod
-    def on(cls, course: RewardProcess, band: int, faces: Array, terms: int, rising: int) -> Elements:
-        return cls(faces, _solved(course, band, faces[:-1], np.diff(faces, axis=0), terms), rising)
+    def on(cls, rewarded: RewardProcess, band: int, faces: Array, terms: int, rising: int) -> Elements:
+        return cls(faces, _solved(rewarded, band, faces[:-1], np.diff(faces, axis=0), terms), rising)
 
-    def split(self, course: RewardProcess, band: int, which: Array, at: Array) -> Elements:
+    def split(self, rewarded: RewardProcess, band: int, which: Array, at: Array) -> Elements:
         """With the panels `which` cut `at` these levels. Only the new ones are solved."""
         lows, highs = (np.take_along_axis(each, which, 0) for each in (self.faces[:-1], self.faces[1:]))
-        new = self._more(course, band, np.concatenate([lows, at]), np.concatenate([at, highs]))
+        new = self._more(rewarded, band, np.concatenate([lows, at]), np.concatenate([at, highs]))
         lefts = np.concatenate([self.faces[:-1], lows, at])
         replaced = np.zeros(lefts.shape, dtype=bool)
         np.put_along_axis(replaced, which, True, 0)
@@ -96,12 +96,12 @@ class Elements:
         faces = np.concatenate([np.take_along_axis(lefts, order, 0), self.faces[-1:]])
         return Elements(faces, np.take_along_axis(new, order[None, None, None], 3), self.rising)
 
-    def extended(self, course: RewardProcess, band: int, more: Array) -> Elements:
+    def extended(self, rewarded: RewardProcess, band: int, more: Array) -> Elements:
         faces = np.concatenate([self.faces, more])
-        return Elements(faces, self._more(course, band, faces[-len(more) - 1 : -1], more), self.rising)
+        return Elements(faces, self._more(rewarded, band, faces[-len(more) - 1 : -1], more), self.rising)
 
-    def _more(self, course: RewardProcess, band: int, lows: Array, highs: Array) -> Array:
-        return np.concatenate([self.inside, _solved(course, band, lows, highs - lows, self.inside.shape[2])], axis=3)
+    def _more(self, rewarded: RewardProcess, band: int, lows: Array, highs: Array) -> Array:
+        return np.concatenate([self.inside, _solved(rewarded, band, lows, highs - lows, self.inside.shape[2])], axis=3)
 
     @cached_property
     def _tree(self) -> tuple[Array, list[Array]]:

@@ -62,22 +62,22 @@ def _exchanged(law: Array, rows: Array, columns: Array) -> Array:
     return result
 
 
-def grace_returns(course: RewardProcess, plain: Fluid, rough: bool) -> Array:
+def grace_returns(rewarded: RewardProcess, plain: Fluid, rough: bool) -> Array:
     """The law of returning from below 0. A diffusion's part is linear only as a map from its value to its slope."""
-    rules, period = course.rules, course.rules.process.grace
+    rules, period = rewarded.rules, rewarded.rules.process.grace
     phases: Any = period.phases() if isinstance(period, SizeLaw) else None
     rates, weights = (
         _round_the_rates(phases.lifted(plain.ndim), rough) if phases else _fixed(lift(period, 0, plain.ndim), rough)
     )
     rule = replace(rules.between[0], ruin_rate=rules.between[0].ruin_rate[:, None] + rates)
-    fluid = replace(course, rules=replace(rules, between=[rule])).fluid(0, rules.edges[0][None])
+    fluid = replace(rewarded, rules=replace(rules, between=[rule])).fluid(0, rules.edges[0][None])
     rises, falls = fluid.diffusive_rises, fluid.diffusive_falls - fluid.rising
-    law = returns_from_below(fluid, course.payoff.by_depth)
+    law = returns_from_below(fluid, rewarded.payoff.by_depth)
     if len(rises):
         law = _exchanged(law, falls, rises)
         law[falls, rises] -= 1
         law[falls] *= (fluid.fall_rates / plain.fall_rates[:, None])[:, None]
         law[falls, rises] += 1
     law = (law * weights).sum(axis=2) / weights.sum(axis=0)
-    law = law if np.iscomplexobj(course.delta) else law.real
+    law = law if np.iscomplexobj(rewarded.delta) else law.real
     return _exchanged(law, falls, rises) if len(rises) else law

@@ -38,7 +38,7 @@ class Junction:
     Rows are first built over the states that `stay`, the falling phases below, being killed, and the reward.
     """
 
-    course: RewardProcess
+    rewarded: RewardProcess
     edge: int
     lower: Fluid | None
     upper: Fluid | None
@@ -46,7 +46,7 @@ class Junction:
     @cached_property
     def _ways(self) -> tuple[Array, Array]:
         """Which states go up from the edge, and which go down."""
-        rules, events = self.course.rules, self.course.events
+        rules, events = self.rewarded.rules, self.rewarded.events
         level, count = rules.edges[self.edge], rules.process.regime_count
         below, above = (_of_first(each.drift(level)) for each in rules.between[self.edge : self.edge + 2])
         diffusive, jumps = _of_first(rules.process.volatility) > 0, np.arange(count, events.size) < events.rising
@@ -62,37 +62,37 @@ class Junction:
             return lower is upper
         if lower.rising != upper.rising or not np.array_equal(lower.states, upper.states):
             return False
-        if len(upper.diffusive_rises) and not (self.edge == 0 and self.course.rules.floored):
+        if len(upper.diffusive_rises) and not (self.edge == 0 and self.rewarded.rules.floored):
             return False
         moving = np.delete(upper.states, upper.diffusive_rises)
         return bool(np.logical_or(*self._ways)[moving[moving >= 0]].all())
 
     @property
     def _is_target(self) -> bool:
-        return self.upper is None and self.course.rules.reached is not None
+        return self.upper is None and self.rewarded.rules.reached is not None
 
     @cached_property
     def _stay(self) -> Array:
         stay = ~np.logical_or(*self._ways)
-        stay[: self.course.rules.process.regime_count] |= self._is_target
+        stay[: self.rewarded.rules.process.regime_count] |= self._is_target
         return np.flatnonzero(stay)
 
     @cached_property
     def _units(self) -> Array:
         falling = 0 if self.lower is None else self.lower.size - self.lower.rising
-        return identity(len(self._stay) + falling + 1 + self.course.earns, self.course.events.ndim)
+        return identity(len(self._stay) + falling + 1 + self.rewarded.earns, self.rewarded.events.ndim)
 
     @property
     def _killed(self) -> Array:
-        return np.asarray(self._units[-1 - self.course.earns])
+        return np.asarray(self._units[-1 - self.rewarded.earns])
 
     def _reward(self, amounts: Array) -> Array:
-        return np.asarray(amounts[:, None] * self._units[-1] * self.course.earns)
+        return np.asarray(amounts[:, None] * self._units[-1] * self.rewarded.earns)
 
     @cached_property
     def _falls(self) -> Array:
         """The row of each state that can fall into the slab below."""
-        rows = np.zeros((self.course.events.size, *self._units.shape[1:]))
+        rows = np.zeros((self.rewarded.events.size, *self._units.shape[1:]))
         if self.lower is not None:
             falling = self.lower.states[self.lower.rising :]
             rows[falling] = self._units[len(self._stay) + np.arange(len(falling))]
@@ -100,22 +100,22 @@ class Junction:
 
     def _fall_rates(self, band: int) -> Array:
         """By regime; 1 for those that do not diffuse there."""
-        fluid = self.course.fluid(band, self.course.rules.edges[self.edge], earning=False)
+        fluid = self.rewarded.fluid(band, self.rewarded.rules.edges[self.edge], earning=False)
         ones = lift(np.ones((fluid.process.regime_count, 1)), 2, fluid.ndim)
         return _replaced(ones, fluid.states[fluid.diffusive_rises], fluid.fall_rates[:, None])[:, 0]
 
     def _staying(self, states: Array, rises: Array) -> Array:
         """The rates out of the states that stay."""
-        course, stay, rules = self.course, self._stay, self.course.rules
-        count, generator = rules.process.regime_count, course.events.generator[stay]
+        rewarded, stay, rules = self.rewarded, self._stay, self.rewarded.rules
+        count, generator = rules.process.regime_count, rewarded.events.generator[stay]
         regimes = stay[stay < count]
         rows = product(generator[:, :-1], states) + generator[:, -1:] * self._killed
         if (ruin := rules.between[self.edge + 1].ruin_rate).any():
             rows = rows + join([ruin[regimes], np.zeros(len(stay) - len(regimes))], 0, 1)[:, None] * self._killed
-        if course.earns:
-            rows = rows + self._reward(course.earned_at(self.edge)[stay])
+        if rewarded.earns:
+            rows = rows + self._reward(rewarded.earned_at(self.edge)[stay])
         if self.lower is None and len(pushed := np.flatnonzero(_of_first(rules.process.volatility)[regimes] > 0)):
-            paid = self._reward(course.payoff.bailouts / self._fall_rates(self.edge + 1)[regimes[pushed]])
+            paid = self._reward(rewarded.payoff.bailouts / self._fall_rates(self.edge + 1)[regimes[pushed]])
             rows = _replaced(rows, pushed, rises[regimes[pushed]] + paid)
         if self._is_target:
             falling = lift(self._ways[1][:count, None], 2, rules.process.ndim)
@@ -125,22 +125,22 @@ class Junction:
 
     @property
     def _reached(self) -> Array:
-        assert self.course.rules.reached is not None
-        return self.course.rules.reached[:, None]
+        assert self.rewarded.rules.reached is not None
+        return self.rewarded.rules.reached[:, None]
 
     @property
     def _arrived(self) -> Array:
-        target = self.course.payoff.target
+        target = self.rewarded.payoff.target
         return self._killed[None] if target is None else self._killed + self._reward(target)
 
     def _diffusing(self, rises: Array) -> Array:
         """The rows of the diffusions that rise to the edge: the fall there, and the slope over the rate of the fall."""
         assert self.lower is not None
-        count, falls = self.course.rules.process.regime_count, self._falls
-        slopes = self._reward(self.course.worth_at(self.edge)[:count])
+        count, falls = self.rewarded.rules.process.regime_count, self._falls
+        slopes = self._reward(self.rewarded.worth_at(self.edge)[:count])
         if self.upper is not None:
             free = (rises[:count] - falls[:count]) * self._fall_rates(self.edge + 1)[:, None]
-            slopes = np.where(self.course.rules.between[self.edge + 1].capped[:, None], slopes, free)
+            slopes = np.where(self.rewarded.rules.between[self.edge + 1].capped[:, None], slopes, free)
         gains = slopes / self._fall_rates(self.edge)[:, None]
         if self._is_target:
             gains = np.where(self._reached, _AT_ONCE * (self._arrived - falls[:count]), gains)
@@ -154,7 +154,7 @@ class Junction:
         rises = np.zeros_like(states)
         if self.upper is not None and returns is not None:
             rising, falling = np.split(self.upper.states, [self.upper.rising])
-            onwards = np.concatenate([states[falling], units[len(units) - 1 - self.course.earns :]])
+            onwards = np.concatenate([states[falling], units[len(units) - 1 - self.rewarded.earns :]])
             rises = _replaced(rises, rising[rising >= 0], product(returns[rising >= 0], onwards))
             states = _replaced(states, np.flatnonzero(up), rises[up])
         arriving = states[:0]
@@ -164,6 +164,6 @@ class Junction:
                 arriving = _replaced(arriving, lower.diffusive_rises, self._diffusing(rises))
         if not len(stay):
             return states, arriving
-        law = exit_or_trap(self._staying(states, rises), self.course.earns)
+        law = exit_or_trap(self._staying(states, rises), self.rewarded.earns)
         first, second = (each[:, len(stay) :] + product(each[:, : len(stay)], law) for each in (states, arriving))
         return first, second

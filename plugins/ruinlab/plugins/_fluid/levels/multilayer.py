@@ -63,9 +63,9 @@ class _Meshes:
 
 @dataclass(frozen=True)
 class MultilayerFluid:
-    """A course from the law `start` of the regime."""
+    """The `rewarded` process, from the law `start` of the regime."""
 
-    course: RewardProcess
+    rewarded: RewardProcess
     method: Method
     start: Array
     effort: Effort = field(default_factory=Effort)
@@ -74,72 +74,74 @@ class MultilayerFluid:
     @cached_property
     def fluid(self) -> Fluid:
         """Just below the floor: its falling phases are the ways of passing it."""
-        return self.course.fluid(0, self.course.rules.edges[0], earning=False)
+        return self.rewarded.fluid(0, self.rewarded.rules.edges[0], earning=False)
 
     @property
     def _bands(self) -> range:
-        rules = self.course.rules
+        rules = self.rewarded.rules
         return range(rules.floored, len(rules.edges) + (not rules.lidded))
 
     @cached_property
     def _straight(self) -> dict[int, Straight]:
-        course, rules = self.course, self.course.rules
-        discounted = bool(np.all(course.delta != 0))
+        rewarded, rules = self.rewarded, self.rewarded.rules
+        discounted = bool(np.all(rewarded.delta != 0))
         ends, slabs = [None, *rules.edges, None], {}
         for band in self._bands:
-            if not course.is_curved(band):
-                fluid = course.fluid(band, rules.edges[0])
+            if not rewarded.is_curved(band):
+                fluid = rewarded.fluid(band, rules.edges[0])
                 floor = None if band else self._from_below(fluid)
                 slabs[band] = Straight(fluid, self.method, ends[band], ends[band + 1], discounted, self.thins, floor)
         return slabs
 
     def _from_below(self, fluid: Fluid) -> Array:
-        if self.course.rules.process.grace is None:
-            return returns_from_below(fluid, self.course.payoff.by_depth)
-        return grace_returns(self.course, fluid, self.effort.rough)
+        if self.rewarded.rules.process.grace is None:
+            return returns_from_below(fluid, self.rewarded.payoff.by_depth)
+        return grace_returns(self.rewarded, fluid, self.effort.rough)
 
     def _values(self, curved: dict[int, Curved], weights: Array, spoilt: Any = False) -> Values:
         """The pass down. The cells that are `spoilt` get no value."""
-        course, slabs = self.course, self._straight | curved
+        rewarded, slabs = self.rewarded, self._straight | curved
         top, lid, layers = self._bands[-1], None, {}
-        if course.rules.lidded:
-            lid, returns = Junction(course, top, slabs[top].fluid, None).solved(None)
+        if rewarded.rules.lidded:
+            lid, returns = Junction(rewarded, top, slabs[top].fluid, None).solved(None)
         else:
             returns = slabs[top].top_returns
-            if course.earns and not _earns(slabs[top], returns):
+            if rewarded.earns and not _earns(slabs[top], returns):
                 returns = join([returns, np.zeros((len(returns), 1))], 1, 2)
         for band in reversed(self._bands):
-            lower = slabs[band - 1].fluid if band - 1 in slabs else None if course.rules.process.bailout else self.fluid
-            junction = Junction(course, band - 1, lower, slabs[band].fluid) if band else None
+            lower = (
+                slabs[band - 1].fluid if band - 1 in slabs else None if rewarded.rules.process.bailout else self.fluid
+            )
+            junction = Junction(rewarded, band - 1, lower, slabs[band].fluid) if band else None
             layers[band] = stratum = Stratum(slabs[band], returns, junction)
             if band - 1 in slabs:
                 returns = stratum.at_edge[1] if stratum.stops else stratum.descent[0]
-        weights = weights[:0] if course.rules.process.bailout else weights
-        return Values(course, dict(reversed(layers.items())), lid, weights, spoilt)
+        weights = weights[:0] if rewarded.rules.process.bailout else weights
+        return Values(rewarded, dict(reversed(layers.items())), lid, weights, spoilt)
 
     def solved(self, u: Any, weights: Array | None = None) -> Values:
         """With the `weights` [phase, column] of passing the floor, on panels that suit a start at u."""
-        course, effort, fluid = self.course, self.effort, self.fluid
+        rewarded, effort, fluid = self.rewarded, self.effort, self.fluid
         weights = lift(np.zeros((fluid.size - fluid.rising, 1)) if weights is None else weights, 2, fluid.ndim)
         if not (bands := [band for band in self._bands if band not in self._straight]):
             return self._values({}, weights)
         u, known = lift(u, 0, fluid.ndim), effort.kept.get(_Meshes)
         if known is None or not effort.rough:
-            first = (known and known.fine) or {band: Curved.of(course, band, u, effort.models) for band in bands}
+            first = (known and known.fine) or {band: Curved.of(rewarded, band, u, effort.models) for band in bands}
             slabs, values = self._refined(first, u, weights)
             if known is None or slabs is not known.fine:
                 known = effort.kept[_Meshes] = _Meshes({band: slab.unsolved() for band, slab in slabs.items()})
             known.fine = slabs if effort.searching else None
             if not effort.rough:
                 return values
-        rough = known.rough or {band: each.with_terms(course, FEWER_TERMS) for band, each in known.faces.items()}
+        rough = known.rough or {band: each.with_terms(rewarded, FEWER_TERMS) for band, each in known.faces.items()}
         known.rough = rough if effort.searching else None
         return self._values(rough, weights)
 
     def _refined(self, slabs: dict[int, Curved], u: Array, weights: Array) -> tuple[dict[int, Curved], Values]:
         """The slabs with their panels split until the values from u have settled, and those values."""
         # Without claims, the last phase is that of a stream that never fires.
-        aim, entered = self.effort.aim, slice(None if self.course.rules.process.claims else -1)
+        aim, entered = self.effort.aim, slice(None if self.rewarded.rules.process.claims else -1)
         for round_ in range(_MOST_ROUNDS):
             values = self._values(slabs, weights)
             # The first axis holds the nodes of an inversion, whose errors count against the largest.

@@ -47,7 +47,7 @@ class Stratum:
 class Values:
     """The values in a multilayer whose falling phases are worth `weights` [phase, column] below the floor."""
 
-    course: RewardProcess
+    rewarded: RewardProcess
     layers: dict[int, Stratum]
     lid: Array | None
     weights: Array
@@ -88,7 +88,7 @@ class Values:
 
     def in_slab(self, band: int, x: Array) -> Array:
         """By regime."""
-        process = self.course.rules.process
+        process = self.rewarded.rules.process
         return np.asarray(self._inside(band, x, identity(process.regime_count, process.ndim))[:, 0])
 
     def at_edge(self, edge: int) -> Array:
@@ -101,9 +101,9 @@ class Values:
 
     def at(self, u: Any, start: Array) -> Array:
         """By column, from the law `start` of the regime. A surplus above the lid counts as on it."""
-        edges, ndim = self.course.rules.edges, self.course.rules.process.ndim
+        edges, ndim = self.rewarded.rules.edges, self.rewarded.rules.process.ndim
         u, found = lift(u, 0, ndim), None
-        if self.lid is not None and not self.course.rules.alike and np.any(u > np.min(edges[-1])):
+        if self.lid is not None and not self.rewarded.rules.alike and np.any(u > np.min(edges[-1])):
             u = np.minimum(u, edges[-1])
         for band in self.layers:
             above = True if band == min(self.layers) else u >= edges[band - 1]
@@ -111,7 +111,7 @@ class Values:
                 inside = self._inside(band, u, start[None])[0]
                 found = inside if found is None else np.where(above, inside, found)
         assert found is not None
-        if self.lid is not None and not self.course.rules.alike and (there := u == edges[-1]).any():
+        if self.lid is not None and not self.rewarded.rules.alike and (there := u == edges[-1]).any():
             found = np.where(there, dot(start, self.at_edge(len(edges) - 1)[: len(start)]), found)
         for band, stratum in reversed(self.layers.items()):
             if (stratum.stops or isinstance(stratum.slab, Curved)) and (there := u == edges[band - 1]).any():

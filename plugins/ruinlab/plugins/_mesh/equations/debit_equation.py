@@ -16,7 +16,7 @@ import numpy as np
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.equations.convolution import Fourier, at_end, at_nodes, hat_weights
 from ruinlab.plugins._mesh.equations.ladder import Ladder
-from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
+from ruinlab.plugins._mesh.equations.renewal_equation import SourceTerms
 from ruinlab.plugins._mesh.equations.sources import Source, cell_moments
 from ruinlab.toolkit import Array
 
@@ -67,7 +67,7 @@ class DebtSolution:
         return at_nodes(ladder.kernel(width, below + cells), means, 12 * tilts, growth * width)[..., below:]
 
 
-def solve_in_debt(ladder: Ladder, forcing: Forcing, cells: int) -> DebtSolution:
+def solve_in_debt(ladder: Ladder, forcing: SourceTerms, cells: int) -> DebtSolution:
     from scipy.sparse.linalg import LinearOperator, gmres
 
     depth, m = forcing.offset, len(ladder.rates)

@@ -18,7 +18,7 @@ from ruinlab.toolkit import Array
 
 
 @dataclass(frozen=True)
-class Forcing:
+class SourceTerms:
     """What is paid at ruin, in one or more columns.
 
     Each term is a function of the level, and its weight in each rising phase. `creeping` is paid in each diffusive
@@ -42,7 +42,7 @@ class MeshSolution:
 @dataclass
 class RenewalEquation:
     ladder: Ladder
-    forcing: Forcing
+    forcing: SourceTerms
     length: float
     _growth: float = field(default=0.0, init=False)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ruinlab.plugins._mesh.equations.convolution import at_end
 from ruinlab.plugins._mesh.equations.debit_equation import claim_kernel
-from ruinlab.plugins._mesh.equations.renewal_equation import Forcing, RenewalEquation
+from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation, SourceTerms
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
@@ -19,7 +19,7 @@ def measure_capped(question: MeshQuestion, index: Array, length: float, cells: i
     ladder, u, payoff = question.ladder(delta), question.u[index], payoff_of(question.asked)
     fluid, r = ladder.fluid, ladder.fluid.rising
     ceiling = Source(None, Extent(question.typical, length), points=np.array([length]), masses=np.ones(1))
-    counts = RenewalEquation(ladder, Forcing([(ceiling, np.eye(r))], np.zeros((fluid.creeping, r))), length)
+    counts = RenewalEquation(ladder, SourceTerms([(ceiling, np.eye(r))], np.zeros((fluid.creeping, r))), length)
     free = RenewalEquation(ladder, question.forcing(ladder), length) if payoff.of == "ruin" else None
     edge = _touching if payoff.stops_at_b else _slope
 

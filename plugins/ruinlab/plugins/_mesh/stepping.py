@@ -16,7 +16,7 @@ from ruinlab import Solution
 from ruinlab.plugins._kernels.products import product
 from ruinlab.plugins._mesh.equations.convolution import Fourier
 from ruinlab.plugins._mesh.equations.ladder import Ladder
-from ruinlab.plugins._mesh.equations.renewal_equation import Forcing
+from ruinlab.plugins._mesh.equations.renewal_equation import SourceTerms
 from ruinlab.plugins._mesh.refinement import Measurement, converge, nodes_on
 from ruinlab.toolkit import Array
 
@@ -61,11 +61,11 @@ def _rounding(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Stepping:
     """The chance of ruin from `u`, by the laws `starts`, before the premium has brought in `income`."""
 
     ladder: Ladder
-    forcing: Forcing
+    forcing: SourceTerms
     starts: Array
     u: Array
     income: float
