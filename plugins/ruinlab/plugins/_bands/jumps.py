@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
 from ruinlab.plugins._laplace.claims import Claims, Detail
-from ruinlab.plugins._laplace.profile import POINTS, Profile
+from ruinlab.plugins._laplace.profile import POINTS, TO_COEFFICIENTS, Profile
 from ruinlab.plugins._laplace.rows import Memo, paired, ragged
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, cached_property, pulse
@@ -122,8 +122,7 @@ class Kernel:
 
     @cached_property
     def _coefficients(self) -> Array:
-        count = self.profile.values.shape[1]
-        return np.asarray(self.profile.values @ np.linalg.inv(basis(gauss(count)[0], count)).T)
+        return np.asarray(self.profile.values @ TO_COEFFICIENTS.T)
 
     @cached_property
     def _at_nodes(self) -> Array:
@@ -181,16 +180,16 @@ class Kernel:
         Below the mesh f is 0 if that is `absorbing`, and otherwise has its value at the lowest face.
         """
         faces, widths, panels = mesh.faces, np.append(mesh.widths, mesh.widths[-1]), np.arange(mesh.count)
-        matrix, distance = np.zeros((len(faces), BLOCK, len(faces), BLOCK)), faces[:, None] - faces
+        matrix, distance = np.zeros((mesh.size, mesh.size)), faces[:, None] - faces
+        by_face = matrix.reshape(len(faces), BLOCK, len(faces), BLOCK)
         upper, lower = np.nonzero((distance[:, 1:] >= 0) & (distance[:, 1:] < self.reach))
         pairs = [distance[upper, lower + 1], distance[upper, lower], widths[upper], widths[lower]]
         (blocks,) = self.memo("pairs", pairs, lambda at: [self._between(*(each[at] for each in pairs))])
-        matrix[upper, :, lower] = np.pad(blocks, [(0, 0), (0, 0), (1, 0)])
+        by_face[upper, :, lower] = np.pad(blocks, [(0, 0), (0, 0), (1, 0)])
 
         (own,) = self.memo("own", [mesh.widths], lambda at: [self.moments(0.0 * at, mesh.widths[at])])
         within = np.tensordot(own @ _to_weights(), _within_a_panel(), 1)
-        matrix[panels, 1:, panels, 1:] = -(within + own[:, :TERMS, None] * SIGNS)
-        matrix = matrix.reshape(mesh.size, mesh.size)
+        by_face[panels, 1:, panels, 1:] = -(within + own[:, :TERMS, None] * SIGNS)
         matrix.flat[:: BLOCK * (mesh.size + 1)] = -self.law.survival(np.zeros(1))
         if not absorbing:
             matrix[:, 0] += self.beyond(mesh, -faces[0])

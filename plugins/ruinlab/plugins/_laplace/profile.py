@@ -10,18 +10,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ruinlab.plugins._laplace.rows import paired
+from ruinlab.plugins._shared.legendre import gauss, legendre_at
 from ruinlab.toolkit import EPSILON, Array
 
 # (the owner of each column, points with those columns) -> values
 Function = Callable[[Array, Array], Array]
 
 POINTS = 16
-_ROOTS, _SIZES = legendre.leggauss(POINTS)
-NODES, WEIGHTS = (_ROOTS + 1) / 2, _SIZES / 2
-_COEFFICIENTS = np.linalg.inv(legendre.legvander(_ROOTS, POINTS - 1))
+NODES, WEIGHTS = gauss(POINTS)
+# From a panel's values to its Legendre coefficients.
+TO_COEFFICIENTS = np.linalg.inv(legendre_at(NODES, POINTS))
 # A jump could hide between an edge and the first node, so the edges are sampled too.
 SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
 _PROBES = np.arange(-300, 331, 2)[:, None]
@@ -32,10 +32,10 @@ _CLEARANCE = 1e-13
 
 def interpolation(fractions: Array) -> Array:
     """The matrix from a panel's values at its nodes to those at these fractions of it."""
-    return np.asarray(legendre.legvander(2 * fractions - 1, POINTS - 1) @ _COEFFICIENTS)
+    return np.asarray(legendre_at(fractions, POINTS) @ TO_COEFFICIENTS)
 
 
-MISFIT = np.block([[_COEFFICIENTS[-2:], np.zeros((2, 2))], [interpolation(SAMPLED[-2:]) / 8, -np.eye(2) / 8]])
+MISFIT = np.block([[TO_COEFFICIENTS[-2:], np.zeros((2, 2))], [interpolation(SAMPLED[-2:]) / 8, -np.eye(2) / 8]])
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,15 @@ At an atom of L the high frequencies alone give the first ratio, and the second 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.book import Book, refined
+from ruinlab.plugins._loss.discretisation import Discretisation
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.measures import is_smooth, refined
-from ruinlab.plugins._loss.profiled import Profiled
-from ruinlab.plugins._loss.reading import Reading
-from ruinlab.plugins._loss.sampled import Sampled
+from ruinlab.plugins._loss.measures import efforts
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, FURTHEST, Spectrum
 from ruinlab.toolkit import Array
 
@@ -62,36 +61,33 @@ class Allocation:
     def solve(self, whole: Array, going: Array) -> tuple[Array, Array, Array]:
         """[line, cell]: the shares, which add up to the `whole`, their errors, and the errors allowed."""
         shares, errors = np.full((self.count, len(whole)), np.nan), np.full((self.count, len(whole)), np.inf)
-        for reading in (Sampled(self.book), Profiled(self.book))[not is_smooth(self.book) :]:
-            at_atoms = np.full(shares.shape, np.nan)
-            for terms in filter(self.book.affords, reading.lengths) if len(going) else ():
-                if not len(rows := going[np.isfinite(reading.floor[0][going])]):
-                    break
-                found, doubt, at_atoms[:, rows] = self._by_series(reading, rows, terms, at_atoms[:, rows])
-                # What the parts miss of the whole is an error, and is shared out by their sizes.
-                missing = (
-                    (whole[rows] - found.sum(axis=0)) * np.abs(found) / np.maximum(np.abs(found).sum(axis=0), 1e-300)
-                )
-                better = rows[closer := (doubt + np.abs(missing)).max(axis=0) < errors[:, rows].max(axis=0)]
-                shares[:, better], errors[:, better] = (
-                    (found + missing)[:, closer],
-                    (doubt + np.abs(missing))[:, closer],
-                )
-                going = going[~np.all((errors <= self._allowed(shares))[:, going], axis=0)]
+        at_atoms, scheme_of = shares.copy(), cache(lambda scheme: scheme(self.book))
+        for effort in (each for each in efforts(self.book) if len(going) and self.book.affords(each.terms)):
+            if not len(rows := going[np.isfinite((scheme := scheme_of(effort.scheme)).floor[0][going])]):
+                continue
+            before = np.where(effort.terms > scheme.lengths[0], at_atoms[:, rows], np.nan)
+            found, doubt, at_atoms[:, rows] = self._by_series(scheme, rows, effort.terms, before)
+            # What the parts miss of the whole is an error, and is shared out by their sizes.
+            missing = (whole[rows] - found.sum(axis=0)) * np.abs(found) / np.maximum(np.abs(found).sum(axis=0), 1e-300)
+            found, doubt = found + missing, doubt + np.abs(missing)
+            # A cell's shares are kept together, so that they add up.
+            better = doubt.max(axis=0) < errors[:, rows].max(axis=0)
+            shares[:, rows[better]], errors[:, rows[better]] = found[:, better], doubt[:, better]
+            going = going[~np.all((errors <= self._allowed(shares))[:, going], axis=0)]
         return shares, errors, self._allowed(shares)
 
     def _allowed(self, shares: Array) -> Array:
         """A small share is held to the error of an average one."""
         return np.asarray(self.tolerance * np.maximum(np.abs(shares), np.abs(shares).mean(axis=0)))
 
-    def _by_series(self, reading: Reading, rows: Array, terms: int, before: Array) -> tuple[Array, Array, Array]:
+    def _by_series(self, scheme: Discretisation, rows: Array, terms: int, before: Array) -> tuple[Array, Array, Array]:
         """The shares and their errors; and the ratios of the high frequencies, to compare with those `before`."""
-        floor, width = (each[rows] for each in reading.floor)
+        floor, width = (each[rows] for each in scheme.floor)
         above = np.maximum(self.x[rows] - floor, 0)
         period = 2.0 ** np.frexp(np.maximum(above / FURTHEST, np.maximum(width, 1e-6 * np.abs(floor))))[1]
-        nudge = _NUDGE if terms == reading.lengths[0] else _TURN / terms
+        nudge = _NUDGE if terms == scheme.lengths[0] else _TURN / terms
         while True:
-            spectrum, position = Spectrum.of(reading, rows, period, terms, nudge), above / period
+            spectrum, position = Spectrum.of(scheme, rows, period, terms, nudge), above / period
             plain = spectrum.sums(position)
             doubts = {
                 key: each / np.abs(plain[DENSITY].real) for key, each in spectrum.doubts(position, DENSITY).items()

@@ -204,3 +204,9 @@ class Sum(Book):
 
     def logarithm(self, rows: Array, points: Points) -> Logarithm:
         return reduce(Logarithm.__add__, (each.logarithm(rows, points) for each in self.members))
+
+
+def refined(book: Book, doubts: dict[Any, Array], allowed: Array) -> bool:
+    """Whether the rules of a book were made finer, as their `doubts` together were more than is `allowed`."""
+    open_ = sum(doubts.values()) > allowed
+    return sum(book.refined(key) for key, each in doubts.items() if np.any(open_ & (each * len(doubts) > allowed))) > 0

@@ -21,7 +21,7 @@ DAMPING = 20.0
 TRIALS = 2.0 ** np.arange(8, -24, -2)
 # The loss is below its floor with a chance of exp(-this).
 _UNLIKELY = 50.0
-# The readings cap the claims, so the floor must hold without the size of any one claim, whose change of regime may
+# The schemes cap the claims, so the floor must hold without the size of any one claim, whose change of regime may
 # bring a gain. It does if it holds when claims are 0 with this chance.
 _WAIVED = 1e-9
 
@@ -33,8 +33,8 @@ def nodes(terms: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Reading(ABC):
-    """A way to the transforms of the claims' survival functions. It serves series of these `lengths`.
+class Discretisation(ABC):
+    """A scheme that gives the transforms of the claims' survival functions. It serves series of these `lengths`.
 
     If it has its `own_means`, they have the same faults as the transforms, and a shift cancels in a tail mean.
     """

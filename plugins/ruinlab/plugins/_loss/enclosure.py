@@ -1,11 +1,13 @@
-"""The law of the loss where it has steps: claims rounded down and up to a lattice, and summed by a damped FFT.
+"""The law of the loss where it has steps: claims rounded down and up to a `Lattice`, and summed there.
 
 The two results enclose the true one, and coincide when every claim is on the lattice.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +16,12 @@ from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.book import Book, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.lattice import Lattice
+from ruinlab.plugins._loss.statistics import Statistics
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.limited import limited_mean
-from ruinlab.toolkit import Array
+from ruinlab.plugins._shared.payoff import Statistic
+from ruinlab.toolkit import Array, ErrorBudget, pulse, refine
 
 # Half of the lattice is used, so rounding grows by up to exp(_DAMPING / 2). It then acts like this many more events.
 _DAMPING, _ROUNDING, _NO_EVENT = 19.0, 1e-14, 2000
@@ -24,10 +29,12 @@ _DAMPING, _ROUNDING, _NO_EVENT = 19.0, 1e-14, 2000
 _NUDGE = 1e-13
 # An exact lattice is worth this many times the points.
 _WORTH_EXACT = 10
+# The points of the first lattice, the most entries of any, and the most lattices.
+_FIRST_POINTS, _MOST_ENTRIES, _MOST_ROUNDS = 2**12, 2**22, 4
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Bound:
     """P(L > x) at the `points`, up to `noise`, and the `mean` of L."""
 
     points: Array
@@ -74,35 +81,32 @@ def _one_law(claims: Claims, owner: int) -> tuple[SizeLaw, Array, Array]:
     return law, claims.atoms[0][owner], claims.atoms[1][owner]
 
 
-def laws_of(book: Book, row: int) -> list[tuple[Claims, int]]:
+def _laws_of(book: Book, row: int) -> list[tuple[Claims, int]]:
     """The distinct claim laws of one cell, under all its draws."""
     cells = len(book.counts)
     everyone = (each for line in book.lines() for each in line.claims)
     return [(each, int(owner)) for each in everyone for owner in np.unique(each.owner[row::cells])]
 
 
-def lattices(book: Book, row: int, floor: float, reach: float, step: float) -> tuple[Lattice, Lattice]:
+def _bounds(book: Book, row: int, floor: float, reach: float, step: float) -> tuple[Bound, Bound]:
     """For one cell, from its `floor` to `reach` above that, with about this `step`."""
     from scipy import fft
 
     income, cells = book.most_income[row], len(book.counts)
-    laws = {(id(claims), owner): _one_law(claims, owner) for claims, owner in laws_of(book, row)}
+    laws = {(id(claims), owner): _one_law(claims, owner) for claims, owner in _laws_of(book, row)}
     sizes, masses = np.concatenate([np.zeros((2, 0)), *(each[1:] for each in laws.values())], axis=1)
     step = _aligned(step, sizes[masses > 0], masses[masses > 0] / max(len(laws), 1))
     kept, first = int(reach / step) + 3, max(0, int((floor + income) / step))
     count = fft.next_fast_len(2 * kept, real=True)
-    index, frequency = np.arange(count), np.arange(count // 2 + 1)
-    damping, unit = np.exp(-_DAMPING / count * index), (_DAMPING + 2j * np.pi * frequency) / count
-    moved = (_DAMPING * first + 2j * np.pi * (frequency * first % count)) / count if first else 0.0
+    lattice, index = Lattice(count, _DAMPING), np.arange(kept + 1)
+    moved = (_DAMPING * first + 2j * np.pi * (lattice.frequencies * first % count)) / count if first else 0.0
 
-    def rounded(up: int) -> Lattice:
-        edges, transforms, means = (index[: kept + 1] + 1 - up) * step * (1 + (2 * up - 1) * _NUDGE), {}, {}
+    def rounded(up: int) -> Bound:
+        edges, transforms, means = (index + 1 - up) * step * (1 + (2 * up - 1) * _NUDGE), {}, {}
         for key, (law, own_sizes, own_masses) in laws.items():
-            # The transform of the survival function keeps its digits where that of the masses is near 1.
             beyond = _beyond(law, own_sizes, own_masses, edges)
-            tails = fft.rfft(np.pad(beyond, (0, count - len(beyond)), "edge") * damping)
             large = law.mean_size() - limited_mean(law, edges[-1], 0) + edges[-1] * beyond[-1]
-            transforms[key] = tails * (-np.expm1(-unit) * step / unit)
+            transforms[key] = lattice.transform(np.pad(beyond, (0, count - len(beyond)), "edge")) * step / lattice.unit
             means[key] = step * (beyond[:-1].sum() - kept * beyond[-1]) + large
 
         def read(_: Losses, claims: Claims, __: Array, rows: Array, ___: Array) -> Read:
@@ -117,17 +121,60 @@ def lattices(book: Book, row: int, floor: float, reach: float, step: float) -> t
                 ]
             return total
 
-        found = book.logarithm(np.array([row]), Points(unit, np.array([step]), read, claims_only=True))
+        found = book.logarithm(np.array([row]), Points(lattice.unit, np.array([step]), read, claims_only=True))
         transform = np.exp(found.value[0] + moved)
         beyond, *doubts = (
-            np.cumsum(fft.irfft(transform * each, count)[:kept] / damping[:kept])
+            np.cumsum(lattice.masses(transform * each, kept))
             for each in (1, *(each[0] for each in found.doubts.values()))
         )
         # What lies beyond the lattice wraps round, damped.
         noise = _ROUNDING * (_NO_EVENT + 1 + book.counts[row]) + np.exp(-_DAMPING) * abs(1 - beyond[-1])
         noise += sum(np.abs(each[kept // 4 :]).max() for each in doubts)
-        return Lattice(
-            (first + index[:kept]) * step - income, 1 - beyond, float(book.total(outgo)[row] - income), noise
-        )
+        return Bound((first + index[:kept]) * step - income, 1 - beyond, float(book.total(outgo)[row] - income), noise)
 
     return rounded(0), rounded(1)
+
+
+class Effort(NamedTuple):
+    """How far above the floor a lattice goes, and its step."""
+
+    reach: float
+    step: float
+    round: int = 1
+
+
+def enclosed(book: Book, row: int, asked: Statistics, floor: float, reach: float) -> tuple[float, float, float]:
+    """A statistic of one cell, its error, and the error allowed. A coarse lattice says how fine a step it needs."""
+    argument, regimes = asked.argument[row], max(line.start.shape[1] for line in book.lines())
+    drawn = max(len(line.t) for line in book.lines()) / len(asked.argument) / 2
+    most, allowed, needed = _MOST_ENTRIES / regimes**2 / max(1, len(_laws_of(book, row)) / 4, drawn), 0.0, reach
+
+    def measure(effort: Effort, _: Array) -> tuple[Array, ErrorBudget]:
+        nonlocal allowed, needed
+        pulse()
+        low, high = _bounds(book, row, floor, effort.reach, effort.step)
+        ends, needed = _ends(asked.statistic, argument, low, high, effort.reach), effort.reach
+        if not asked.is_at_amount:
+            needed = min(needed, high.quantile(argument - high.noise) - floor + effort.step)
+        allowed = float(
+            asked.allowed(ends[0], effort.reach if asked.is_at_amount else min(ends[0] - floor, effort.reach))
+        )
+        return np.array([np.mean(ends)]), ErrorBudget(money=abs(ends[1] - ends[0]) / 2)
+
+    def harder(effort: Effort, _: Array, __: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
+        if not errors.total <= allowed and effort.reach / effort.step < 0.99 * most and effort.round < _MOST_ROUNDS:
+            share = np.clip(np.nan_to_num(0.8 * allowed / errors.total), 1e-3, 0.5)
+            yield Effort(needed, max(effort.step * share, needed / most), effort.round + 1), np.ones(1, dtype=bool)
+
+    reach *= 1 if asked.is_at_amount else 2
+    (value,), (error,) = refine(np.ones(1, dtype=bool), Effort(reach, reach / _FIRST_POINTS), measure, harder)
+    return value, error, allowed
+
+
+def _ends(statistic: Statistic, argument: float, low: Bound, high: Bound, reach: float) -> tuple[float, float]:
+    if statistic == "survival":
+        return low.survival(argument) - low.noise, high.survival(argument) + high.noise
+    if statistic == "excess":
+        return low.excess(argument) - low.noise * reach, high.excess(argument) + low.noise * reach
+    read = Bound.quantile if statistic == "quantile" else Bound.tail_mean
+    return read(low, argument + low.noise), read(high, argument - high.noise)

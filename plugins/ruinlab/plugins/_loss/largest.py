@@ -6,9 +6,8 @@ import numpy as np
 
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
-from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.book import Book, Points, Read, refined
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.measures import refined
 from ruinlab.toolkit import EPSILON, Array
 
 

@@ -1,105 +1,115 @@
-"""Risk measures of the loss: by a series of growing length, and on a lattice where that does not settle."""
+"""Risk measures of the loss. Each cell goes through the series of `efforts` until its error is small enough, and at
+last to a lattice, if that can enclose its loss.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ruinlab import Solution
-from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.book import Book, refined
+from ruinlab.plugins._loss.discretisation import Discretisation
+from ruinlab.plugins._loss.enclosure import enclosed
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.lattice import Lattice, lattices, laws_of
 from ruinlab.plugins._loss.profiled import Profiled
-from ruinlab.plugins._loss.reading import Reading
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import BELOW, FURTHEST, SHORTFALL, Spectrum
-from ruinlab.plugins._shared.payoff import Statistic
-from ruinlab.toolkit import Accuracy, Array, cached_property, pulse
+from ruinlab.plugins._loss.statistics import FAIR_TERMS, Estimate, Statistics
+from ruinlab.toolkit import Array, ErrorBudget, cached_property, pulse, refine
 
-# The points of the first lattice, and the most entries of any.
-_FIRST_POINTS, _MOST_ENTRIES = 2**12, 2**22
 _ENTRIES_AT_ONCE = 200_000
-# A series goes on while it is cheap to be this much better than asked.
-_MARGIN, _MOSTLY = 30, 0.8
+# Below this length, a series goes on while it is cheap to be so many times better than asked.
+_CHEAP_TERMS, _MARGIN = 2048, 30
+# A longer series is of no use once this share of the error is that of the book's finest rules.
+_MOSTLY = 0.8
 # A tail mean is taken to be at least this share of a period, when rules are refined for it.
 _LEAST_TAIL = 0.05
-# With few claims, a series of this length that is still so many times too coarse gives way to the lattice.
-_FEW_CLAIMS, _FAIR, _HOPELESS = 10, 512, 30
+# With so few claims, a series of fair length that is still so many times too coarse gives way to the lattice.
+_FEW_CLAIMS, _HOPELESS = 10, 30
+_MOST_WIDENINGS = 40
+
+
+class Effort(NamedTuple):
+    """A series of so many `terms`, for which the claims are discretised by this `scheme`."""
+
+    scheme: type[Discretisation]
+    terms: int
+
+
+_ON_LATTICE = Effort(Profiled, 0)
 
 
 def is_smooth(book: Book) -> bool:
-    """Whether no claim law has an atom, so that the quick reading may serve."""
-    lines = book.lower_bound.lines()
-    return book.lower_bound is book and not any(
-        np.any(np.multiply(*each.atoms)) for line in lines for each in line.claims
-    )
+    """Whether no claim law has an atom, so that the quick scheme may serve."""
+    claims = (each for line in book.lower_bound.lines() for each in line.claims)
+    return book.lower_bound is book and not any(np.any(np.multiply(*each.atoms)) for each in claims)
 
 
-def refined(book: Book, doubts: dict[Any, Array], allowed: Array) -> bool:
-    """Whether the rules of a book were made finer, as their `doubts` together were more than is `allowed`."""
-    open_ = sum(doubts.values()) > allowed
-    return sum(book.refined(key) for key, each in doubts.items() if np.any(open_ & (each * len(doubts) > allowed))) > 0
+def efforts(book: Book) -> list[Effort]:
+    schemes = (Sampled, Profiled) if is_smooth(book) else (Profiled,)
+    return [Effort(scheme, terms) for scheme in schemes for terms in scheme.lengths]
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A statistic of the loss. The `argument` is an amount for a survival or an excess, and else a probability."""
+    """The statistics that are `asked` of a book."""
 
     book: Book
-    statistic: Statistic
-    argument: Array
-    accuracy: Accuracy
+    asked: Statistics
+    # Each scheme that has been used, and how far above its floor each cell's answer may lie.
+    _used: dict[type[Discretisation], tuple[Discretisation, Array]] = field(default_factory=dict)
 
     def solve(self, going: Array) -> tuple[Solution, Array]:
-        """The solution in the cells `going`, and where it meets the accuracy."""
-        count = len(self.argument)
-        found = np.array([[np.nan], [np.inf], [0.0]]).repeat(count, axis=1)
-        if is_smooth(self.book):
-            going = self._improve(found, going, Sampled(self.book))[0]
-        if len(going):
-            reading = Profiled(self.book)
-            going, reach = self._improve(found, going, reading)
-            for row in going[(self._has_lattice & np.isfinite(reading.floor[0]))[going]]:
-                found[:, row] = self._on_lattices(row, reading.floor[0][row], reach[row], found[:, row])
-        return Solution(found[0], found[1]), found[1] <= found[2]
+        """The solution in the mask of cells `going`, and where it meets the accuracy."""
+        allowed, stuck, series = np.zeros(len(going)), np.zeros(len(going), dtype=bool), efforts(self.book)
 
-    def _improve(self, found: Array, going: Array, reading: Reading) -> tuple[Array, Array]:
-        """Puts what the series give into `found`. It returns the cells that are still open, and each cell's reach."""
-        reach, readable = self._first_reach(*reading.floor), np.isfinite(reading.floor[0])
-        for terms in filter(self.book.affords, reading.lengths):
-            chosen, most = going[readable[going]], 1 + _ENTRIES_AT_ONCE // (terms * self._regimes**2)
-            for first in range(0, len(chosen), most):
+        def measure(effort: Effort, rows: Array) -> tuple[Array, ErrorBudget]:
+            found, stuck[rows] = self._estimate(effort, rows)
+            allowed[rows] = np.where(np.isfinite(found.errors), found.allowed, allowed[rows])
+            return found.values, ErrorBudget(money=found.errors)
+
+        def harder(effort: Effort, rows: Array, _: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
+            margin = _MARGIN if effort.terms < _CHEAP_TERMS and self._is_cheap else 1
+            if effort is _ON_LATTICE or not (short := ~(errors.total * margin <= allowed[rows]) & ~stuck[rows]).any():
+                return
+            longer = next((each for each in series[series.index(effort) + 1 :] if self.book.affords(each.terms)), None)
+            hopeless = effort.terms >= FAIR_TERMS and self._is_stepped[rows] & (
+                errors.total > _HOPELESS * allowed[rows]
+            )
+            if longer:
+                yield longer, short & ~np.asarray(hopeless)
+            if not longer or np.any(hopeless):
+                yield _ON_LATTICE, short & (hopeless | (not longer)) & self._has_lattice[rows]
+
+        values, error = refine(going, series[0], measure, harder)
+        return Solution(values, error), error <= allowed
+
+    def _estimate(self, effort: Effort, rows: Array) -> tuple[Estimate, Array]:
+        """Also where a longer series is of no use. The error is infinite where the scheme cannot read a law."""
+        if effort.scheme not in self._used:
+            scheme = effort.scheme(self.book)
+            self._used[effort.scheme] = scheme, self._first_reach(*scheme.floor)
+        scheme, reach = self._used[effort.scheme]
+        found, stuck = np.array([[np.nan], [np.inf], [0.0]]).repeat(len(rows), axis=1), np.zeros(len(rows), dtype=bool)
+        readable = np.flatnonzero(np.isfinite(scheme.floor[0][rows]))
+        if effort is _ON_LATTICE:
+            for at, row in zip(readable, rows[readable], strict=True):
+                found[:, at] = enclosed(self.book, row, self.asked, scheme.floor[0][row], reach[row])
+        elif self.book.affords(effort.terms):
+            most = 1 + _ENTRIES_AT_ONCE // (effort.terms * max(line.start.shape[1] for line in self.book.lines()) ** 2)
+            for some in (readable[first : first + most] for first in range(0, len(readable), most)):
                 pulse()
-                rows = chosen[first : first + most]
-                better, known = self._by_series(reading, rows, reach, terms), found[:, rows]
-                found[:, rows] = np.where(better[1] < known[1], better, known)
-            going = going[
-                ~(found[1] * (_MARGIN if terms < 2048 and self._is_cheap else 1) <= found[2])[going]
-                & ~self._stuck[going]
-            ]
-            if terms >= _FAIR and np.all((found[1] > _HOPELESS * found[2])[going] & self._is_stepped[going]):
-                break
-        return going, reach
-
-    @property
-    def _is_at_amount(self) -> bool:
-        return self.statistic in ("survival", "excess")
-
-    @cached_property
-    def _stuck(self) -> Array:
-        """Where the error is that of the book's finest rules, so that a longer series is of no use."""
-        return np.zeros(len(self.argument), bool)
+                found[:, some], stuck[some] = self._by_series(scheme, rows[some], reach, effort.terms)
+        return Estimate(*found), stuck
 
     @property
     def _is_cheap(self) -> bool:
         """Whether the series is all that there is to refine."""
         return self.book.lower_bound is self.book and not self.book.is_drawn
-
-    @cached_property
-    def _regimes(self) -> int:
-        return max(int(line.start.shape[1]) for line in self.book.lines())
 
     @cached_property
     def _has_lattice(self) -> Array:
@@ -112,8 +122,8 @@ class Measure:
 
     def _first_reach(self, floor: Array, width: Array) -> Array:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""
-        if self._is_at_amount:
-            return np.asarray(np.maximum(self.argument - floor, width))
+        if self.asked.is_at_amount:
+            return np.asarray(np.maximum(self.asked.argument - floor, width))
         bulk, large = self._rough_amounts
         if self.book.is_drawn:
             # The floor belongs to the best draws, and says little of how far the others lie above it.
@@ -127,7 +137,7 @@ class Measure:
         def of_line(line: Losses) -> Array:
             amounts, chances = np.zeros((2, len(line.t))), np.full((2, len(line.t)), 0.25)
             for claims, count in zip(line.claims, line.counts, strict=True):
-                chances[1] = np.minimum(np.resize(self.argument, len(count)) / count, 0.5)
+                chances[1] = np.minimum(np.resize(self.asked.argument, len(count)) / count, 0.5)
                 usual, large = claims.laws(claims.owner).inverse_survival(chances)
                 amounts[0], amounts[1] = amounts[0] + count * usual, np.maximum(amounts[1], large)
             return amounts
@@ -136,110 +146,34 @@ class Measure:
             of_line, lambda one, other: [one[0] + other[0], np.maximum(one[1], other[1])]
         )
 
-    def _by_series(self, reading: Reading, rows: Array, reach: Array, terms: int) -> Array:
-        """The values, their errors and the errors allowed.
-
-        It widens `reach` until that holds the quantile, and for the next series where rounding is the larger error.
-        """
-        asked, floor, tolerance = self.argument[rows], reading.floor[0][rows], self.accuracy.in_time
-        spectrum, position = self._located(reading, rows, reach, terms)
-        value, error, density, cramped = spectrum.survival(position)
+    def _by_series(
+        self, scheme: Discretisation, rows: Array, reach: Array, terms: int
+    ) -> tuple[Estimate, Array | bool]:
+        """Where rounding is the larger error, it widens `reach` for the next series."""
+        spectrum, position = self._located(scheme, rows, reach, terms)
+        survival, error, density, cramped = spectrum.survival(position)
         reach[rows[cramped]] *= 2
-        if spectrum.found.doubts:
-            self._stuck[rows] = sum(spectrum.doubts(position).values()) > _MOSTLY * error
-        if self.statistic == "survival":
-            value, error = np.where(asked < floor, 1.0, value), np.where(asked < floor, 0.0, error)
-            return np.array([value, error, np.maximum(tolerance * value, self.accuracy.floor_in_time)])
-        if self.statistic == "excess":
-            excess, doubt = spectrum.excess(position)
-            excess = excess + np.maximum(floor - asked, 0)
-            return np.array(
-                [excess, doubt, np.maximum(tolerance * excess, self.accuracy.floor_in_time * spectrum.period)]
-            )
-        error, rarer, above = error + np.abs(value - asked), np.minimum(asked, 1 - asked), position * spectrum.period
-        # A slope that the series does not resolve says nothing of how far the quantile may be.
-        shift = np.where((density > 0) & (error < 0.01 * rarer), error / density, np.inf)
-        value, scale = floor + above, np.minimum(rarer / np.abs(density), above)
-        if self.statistic == "tail_mean":
-            excess, doubt = spectrum.excess(position)
-            value, shift = value + excess / asked, (doubt + error * np.minimum(shift, spectrum.period)) / asked
-        found = np.array([value, shift, tolerance * np.maximum(np.abs(value), scale)])
-        if terms >= _FAIR and not np.all(found[1] <= found[2]):
-            at_atom = self._at_atom(spectrum, position, floor, asked)
-            found = np.where(at_atom[1] < found[1], at_atom, found)
-        return found
+        stuck = bool(spectrum.found.doubts) and sum(spectrum.doubts(position).values()) > _MOSTLY * error
+        return self.asked.of_series(spectrum, position, survival, error, density), stuck
 
-    def _at_atom(self, spectrum: Spectrum, position: Array, floor: Array, asked: Array) -> Array:
-        """As `_by_series`, if the probability falls within the jump of an atom; otherwise the error is infinite."""
-        rest, position, mass, doubt = spectrum.without_atom(position)
-        with_atom, error, *_ = rest.survival(position)
-        error, value = error + doubt, floor + position * spectrum.period
-        inside = (with_atom - mass + error < asked) & (asked < with_atom - error) & (doubt < 0.1 * mass)
-        shift = (
-            doubt / mass * spectrum.period / spectrum.values.shape[1]
-            + spectrum.found.shift
-            + self.accuracy.floor_in_time * spectrum.period
-        )
-        if self.statistic == "tail_mean":
-            excess, unsure = rest.excess(position)
-            value, shift = value + excess / asked, (unsure + shift * mass) / asked
-        allowed = self.accuracy.in_time * np.maximum(np.abs(value), position * spectrum.period / _FAIR)
-        return np.array([value, np.where(inside, shift, np.inf), allowed])
-
-    def _located(self, reading: Reading, rows: Array, reach: Array, terms: int) -> tuple[Spectrum, Array]:
+    def _located(self, scheme: Discretisation, rows: Array, reach: Array, terms: int) -> tuple[Spectrum, Array]:
         """A series that reaches the point in question, under rules that are fine enough, and the position of that."""
-        asked, tolerance = self.argument[rows], self.accuracy.in_time
-        for _ in range(40):
-            spectrum = Spectrum.of(reading, rows, 2.0 ** np.frexp(reach[rows] / FURTHEST)[1], terms)
-            if self._is_at_amount:
-                position = np.maximum(asked - reading.floor[0][rows], 0) / spectrum.period
-            elif np.count_nonzero(short := np.isinf(position := spectrum.quantile(asked))):
+        asked, argument = self.asked, self.asked.argument[rows]
+        for _ in range(_MOST_WIDENINGS):
+            spectrum = Spectrum.of(scheme, rows, 2.0 ** np.frexp(reach[rows] / FURTHEST)[1], terms)
+            if asked.is_at_amount:
+                position = np.maximum(argument - spectrum.floor, 0) / spectrum.period
+            elif np.count_nonzero(short := np.isinf(position := spectrum.quantile(argument))):
                 reach[rows[short]] *= 2
                 continue
             if not spectrum.found.doubts:
                 break
-            chance = 1 - spectrum.sums(position)[BELOW].real if self._is_at_amount else asked
-            allowed = np.maximum(tolerance * np.minimum(chance, 1 - chance), self.accuracy.floor_in_time) / 2
+            chance = 1 - spectrum.sums(position)[BELOW].real if asked.is_at_amount else argument
+            allowed = np.maximum(asked.accuracy.in_time * np.minimum(chance, 1 - chance), asked.accuracy.floor_in_time)
             doubts = spectrum.doubts(position)
-            if self.statistic in ("tail_mean", "excess"):
+            if asked.statistic in ("tail_mean", "excess"):
                 of_means = spectrum.doubts(position, SHORTFALL)
                 doubts = {key: np.maximum(each, of_means[key] / _LEAST_TAIL) for key, each in doubts.items()}
-            if not refined(self.book, doubts, allowed):
+            if not refined(self.book, doubts, allowed / 2):
                 break
         return spectrum, position
-
-    def _on_lattices(self, row: int, floor: float, reach: float, found: Array) -> Array:
-        """A coarse lattice says where the answer lies, and how fine a step it needs."""
-        drawn = max(len(line.t) for line in self.book.lines()) / len(self.argument) / 2
-        reach *= 1 if self._is_at_amount else 2
-        step, most = (
-            reach / _FIRST_POINTS,
-            _MOST_ENTRIES / self._regimes**2 / max(1, len(laws_of(self.book, row)) / 4, drawn),
-        )
-        for _ in range(4):
-            pulse()
-            low, high = lattices(self.book, row, floor, reach, step)
-            better = self._enclosed(row, low, high, reach)
-            found = better if better[1] < found[1] else found
-            if found[1] <= found[2] or reach / step >= 0.99 * most:
-                break
-            if not self._is_at_amount:
-                reach = min(reach, high.quantile(self.argument[row] - high.noise) - floor + step)
-            step = max(step * np.clip(np.nan_to_num(0.8 * better[2] / better[1]), 1e-3, 0.5), reach / most)
-        return found
-
-    def _enclosed(self, row: int, low: Lattice, high: Lattice, reach: float) -> Array:
-        """The middle between the answers of two lattices, its error, and the error allowed."""
-        asked, tolerance = self.argument[row], self.accuracy.in_time
-        if self.statistic == "survival":
-            ends = low.survival(asked) - low.noise, high.survival(asked) + high.noise
-            allowed = max(tolerance * ends[0], self.accuracy.floor_in_time)
-        elif self.statistic == "excess":
-            slack = low.noise * reach
-            ends = low.excess(asked) - slack, high.excess(asked) + slack
-            allowed = max(tolerance * ends[0], self.accuracy.floor_in_time * reach)
-        else:
-            read = Lattice.quantile if self.statistic == "quantile" else Lattice.tail_mean
-            ends = read(low, asked + low.noise), read(high, asked - high.noise)
-            allowed = tolerance * max(abs(ends[0]), min(ends[0] - low.points[0], reach))
-        return np.array([np.mean(ends), abs(ends[1] - ends[0]) / 2, allowed])

@@ -8,8 +8,8 @@ from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import between, distinct
 from ruinlab.plugins._loss.book import Read
+from ruinlab.plugins._loss.discretisation import TRIALS, Discretisation, nodes
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.reading import TRIALS, Reading, nodes
 from ruinlab.plugins._loss.steps import unresolved_steps
 from ruinlab.toolkit import Array
 
@@ -17,7 +17,7 @@ from ruinlab.toolkit import Array
 _FIT = 3e-12
 
 
-class Profiled(Reading):
+class Profiled(Discretisation):
     lengths = (128, 512, 2048, 8192)
     own_means = True
 

@@ -15,8 +15,8 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.profile import MISFIT, NODES, POINTS, SAMPLED, WEIGHTS, interpolation
 from ruinlab.plugins._laplace.rows import distinct
 from ruinlab.plugins._loss.book import Read
+from ruinlab.plugins._loss.discretisation import TRIALS, Discretisation, nodes
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.reading import TRIALS, Reading, nodes
 from ruinlab.toolkit import EPSILON, Array
 
 # The panels shrink towards 0, and faster below the claims of any real book.
@@ -71,7 +71,7 @@ def _read(claims: Claims, owner: Array, length: Array) -> tuple[Array, Array]:
     return values[..., :POINTS].reshape(len(owner), -1), np.abs(values @ _SIGNS) @ _SHARES
 
 
-class Sampled(Reading):
+class Sampled(Discretisation):
     lengths = (128,)
     own_means = False
     # Up to here a bound would not halve the period of the series.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._loss.book import Logarithm, Points
-from ruinlab.plugins._loss.reading import DAMPING, Reading
+from ruinlab.plugins._loss.discretisation import DAMPING, Discretisation
 from ruinlab.toolkit import Array, Series
 
 FURTHEST = 1.25
@@ -51,7 +51,7 @@ class Spectrum:
     `rounding` is that of the sums for f / s and f / s^2, and `found` is the logarithm of the book.
     """
 
-    reading: Reading
+    scheme: Discretisation
     rows: Array
     period: Array
     weights: _Weights
@@ -60,13 +60,21 @@ class Spectrum:
     found: Logarithm
 
     @classmethod
-    def of(cls, reading: Reading, rows: Array, period: Array, terms: int, nudge: float = 0.0) -> Spectrum:
+    def of(cls, scheme: Discretisation, rows: Array, period: Array, terms: int, nudge: float = 0.0) -> Spectrum:
         weights = _weights(terms)
-        points = Points(weights.nodes, period, partial(reading.on_line, terms, nudge > 0), nudge=nudge)
-        found, moved = reading.book.logarithm(rows, points), points.s * reading.floor[0][rows, None]
+        points = Points(weights.nodes, period, partial(scheme.on_line, terms, nudge > 0), nudge=nudge)
+        found, moved = scheme.book.logarithm(rows, points), points.s * scheme.floor[0][rows, None]
         values = np.exp(found.value + moved)
         rounding = 6e-16 * np.sqrt((np.abs(values) * (8 + found.size + np.abs(moved))) ** 2 @ weights.squares)
-        return cls(reading, rows, period, weights, values, rounding, found)
+        return cls(scheme, rows, period, weights, values, rounding, found)
+
+    @property
+    def terms(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def floor(self) -> Array:
+        return np.asarray(self.scheme.floor[0][self.rows])
 
     def sums(self, position: Array, factor: Any = None) -> Array:
         """[column of the weights, row], for f or for f times a `factor`."""
@@ -110,7 +118,7 @@ class Spectrum:
         position = np.fmin(np.fmax(position + self._newton(position, probability)[1], low), high)
         for _ in range(60):
             value, step = self._newton(position, probability)
-            fine = np.abs(step) < 1e-4 / self.values.shape[1]
+            fine = np.abs(step) < 1e-4 / self.terms
             if np.count_nonzero(fine) == len(fine):
                 position = position + step
                 break
@@ -138,10 +146,10 @@ class Spectrum:
 
     def excess(self, position: Array) -> tuple[Array, Array]:
         """E[max(L - x, 0)] = E[L] - x + E[max(x - L, 0)], and its error."""
-        sums, (mean, doubt) = self.sums(position), self.reading.mean[:, self.rows]
+        sums, (mean, doubt) = self.sums(position), self.scheme.mean[:, self.rows]
         doubt = doubt + sum(self.doubts(position, SHORTFALL).values()) * self.period
-        gap = mean - self.reading.floor[0][self.rows] - position * self.period
+        gap = mean - self.floor - position * self.period
         value = gap + sums[SHORTFALL].real * self.period + _ALIAS * (2 * self.period - gap)
         error = np.add(*self._errors(position, sums[SHORTFALL_CUT], self.rounding[:, 1])) * self.period + doubt
-        error = error if self.reading.own_means else error + self.found.shift
+        error = error if self.scheme.own_means else error + self.found.shift
         return value, error + _ALIAS * np.abs(value)

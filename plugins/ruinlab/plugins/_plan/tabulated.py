@@ -16,15 +16,15 @@ import numpy as np
 from ruinlab import AccuracyError
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.discretisation import DAMPING, Discretisation
 from ruinlab.plugins._loss.measures import is_smooth
 from ruinlab.plugins._loss.profiled import Profiled
-from ruinlab.plugins._loss.reading import DAMPING, Reading
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, SHORTFALL, SHORTFALL_CUT, Spectrum
 from ruinlab.toolkit import Array, PeriodLoss, cached_property
 
 _POINTS_PER_TERM, _MOST_TERMS = 8, 8192
-# The quick reading serves if its misfit is below this, and a rule is refined until its doubt is.
+# The quick scheme serves if its misfit is below this, and a rule is refined until its doubt is.
 _GOOD = 2e-9
 # The distance from the floor to the bulk of the loss, in standard deviations.
 _DEVIATIONS = 10
@@ -44,32 +44,32 @@ class Tabulated(PeriodLoss):
     def _known(self) -> dict[str, Any]:
         return {} if self.tables is None else self.tables
 
-    def _reading(self) -> Reading:
-        if "reading" not in self._known:
+    def _scheme(self) -> Discretisation:
+        if "scheme" not in self._known:
             quick = Sampled(self.book)
             usable = self.terms == 128 and is_smooth(self.book) and np.isfinite(quick.bound[0]).all()
             self._read_by(quick if usable else Profiled(self.book))
-        reading: Reading = self._known["reading"]
-        return reading
+        scheme: Discretisation = self._known["scheme"]
+        return scheme
 
-    def _read_by(self, reading: Reading) -> None:
-        floors, widths = reading.bound
+    def _read_by(self, scheme: Discretisation) -> None:
+        floors, widths = scheme.bound
         if not np.isfinite(floors).all():
             raise AccuracyError("solver: recursion cannot read a claim law, whose survival function is too rough")
-        self._known["reading"] = reading
+        self._known["scheme"] = scheme
         # All the pairs of regimes share one grid.
         floor = self._known.setdefault("floor", float(floors.min()))
         self._known.setdefault("width", float(widths[floors.argmin()]))
-        vars(reading)["floor"] = np.full(len(floors), floor), widths
+        vars(scheme)["floor"] = np.full(len(floors), floor), widths
 
     @property
     def floor(self) -> float:  # type: ignore[override]
-        self._reading()
+        self._scheme()
         return float(self._known["floor"])
 
     @property
     def spread(self) -> float:  # type: ignore[override]
-        self._reading()
+        self._scheme()
         return float(self._known["width"]) / _DEVIATIONS
 
     @cached_property
@@ -118,9 +118,9 @@ class Tabulated(PeriodLoss):
         if not self.book.affords(self.terms):
             raise AccuracyError("solver: recursion needs too long a lattice for these annual terms")
         cells = self.regimes**2
-        found = Spectrum.of(self._reading(), np.tile(np.arange(cells), len(periods)), periods.repeat(cells), self.terms)
+        found = Spectrum.of(self._scheme(), np.tile(np.arange(cells), len(periods)), periods.repeat(cells), self.terms)
         misfit = np.max(found.found.noise + found.found.shift / self.spread)
-        if isinstance(self._reading(), Sampled) and not misfit < _GOOD:
+        if isinstance(self._scheme(), Sampled) and not misfit < _GOOD:
             self._read_by(Profiled(self.book))
             return self._spectrum(periods)
         return found

@@ -14,13 +14,16 @@ import numpy as np
 
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._loss.book import Book
+from ruinlab.plugins._loss.lattice import Lattice
 from ruinlab.plugins._loss.steps import common_span
+from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins.models import AnnualLayer, AnnualTreaty
 from ruinlab.toolkit import Array
 
-# The lattice is this many times as long as the part that is used, and what wraps round is damped by exp(-DAMPING).
-LENGTH, DAMPING = 3, 22.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# The lattice is this many times as long as the part that is used, and what wraps round is damped by exp(-_DAMPING).
+_LENGTH, _DAMPING = 3, 22.0
+WRAPPED = math.exp(-_DAMPING)
+_NODES, _WEIGHTS = gauss(4)
 
 
 @lru_cache(maxsize=8)
@@ -81,7 +84,7 @@ class Layer:
         """
         step = self.width / cells
         edges = self.terms.attachment + step * np.arange(cells + 1)
-        x = (edges[:-1, None] + step * (1 + _NODES) / 2).ravel()
+        x = (edges[:-1, None] + step * _NODES).ravel()
         chosen = claims.law if len(laws) == claims.count else claims.laws(laws)
         values, exact = (chosen.survival(x[:, None]) + np.zeros(len(laws))).T, np.zeros((len(laws), cells))
         # The steps of the atoms are taken out of the quadrature.
@@ -98,18 +101,12 @@ class Layer:
                 nearest, fraction = np.clip(np.round(place), 1, cells - 1).astype(int), place % 1
                 lacking = np.bincount(nearest, masses[inside] * (1 / 6 - fraction * (1 - fraction)) / 2, cells + 1)
                 exact[law] -= np.diff(lacking)
-        return np.asarray(values.reshape(len(laws), cells, -1) @ _WEIGHTS / 2 + exact)
+        return np.asarray(values.reshape(len(laws), cells, -1) @ _WEIGHTS + exact)
 
 
 @lru_cache(maxsize=16)
-def one_step(count: int, damping: float) -> Array:
-    """[m]: 1 - exp(-v step) at v * step = damping + 2 pi i m / count."""
-    return np.asarray(-np.expm1(-damping - 2j * np.pi * np.arange(count) / count))
+def lattice_for(points: int, half: bool) -> Lattice:
+    """One whose first `points` are accurate."""
+    from scipy import fft
 
-
-def lattice_transform(tails: Array, count: int, damping: float) -> Array:
-    """[law, m]: 1 - E[exp(-v part)] at v * step = damping + 2 pi i m / count."""
-    damped = tails * np.exp(-damping * np.arange(tails.shape[1]))
-    if tails.shape[1] > count:
-        damped = np.pad(damped, [(0, 0), (0, -tails.shape[1] % count)]).reshape(len(tails), -1, count).sum(axis=1)
-    return np.asarray(one_step(count, damping) * np.fft.fft(damped, count))
+    return Lattice(fft.next_fast_len(_LENGTH * points, real=half), _DAMPING, half)

@@ -25,7 +25,7 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.allocation import by_line
 from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._treaty.layer import DAMPING, Layer
+from ruinlab.plugins._treaty.layer import WRAPPED, Layer
 from ruinlab.plugins._treaty.rule import LayerRule
 from ruinlab.plugins.laws import Layer as PlainLayer
 from ruinlab.plugins.laws import Retained
@@ -216,7 +216,7 @@ class Net(Book):
         value, size = (np.hstack([getattr(each, name) for each in parts]) for name in ("value", "size"))
         doubts = {key: np.hstack([each.doubts[key] for each in parts]) for key in parts[0].doubts}
         zero = np.zeros(1)
-        found = Logarithm(value, size, parts[0].shift + zero, parts[0].noise + zero + math.exp(-DAMPING), doubts)
+        found = Logarithm(value, size, parts[0].shift + zero, parts[0].noise + zero + WRAPPED, doubts)
         return found, nodes * len(points.unit)
 
     def _at(

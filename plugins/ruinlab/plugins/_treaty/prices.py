@@ -14,11 +14,10 @@ import numpy as np
 
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
-from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.book import Book, Points, Read, refined
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.measures import refined
 from ruinlab.plugins._shared.limited import limited_mean
-from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform, one_step
+from ruinlab.plugins._treaty.layer import WRAPPED, Layer, lattice_for
 from ruinlab.toolkit import SMALL_PROBABILITY, Array, ErrorBudget, refine_along, richardson
 
 _FIRST_CELLS, _MOST_POINTS = 16, 2**17
@@ -63,15 +62,11 @@ def _mean_total(book: Book, layer: Layer) -> tuple[float, float]:
 
 def _on_lattice(book: Book, layer: Layer, cells: int, tolerance: Array) -> tuple[Array, Array]:
     """The three expectations, but without end of cover E[min(Z, deductible)] for the first; and their noise."""
-    from scipy import fft
-
     step, terms = layer.width / cells, layer.terms
     z = step * np.arange(math.ceil(layer.last_kink / step - 1e-9) + 2)
-    count = fft.next_fast_len(LENGTH * len(z), real=True)
-    unit = (DAMPING + 2j * np.pi * np.arange(count // 2 + 1)) / count
-
+    lattice = lattice_for(len(z), half=True)
     paid = np.array([terms.recovered(z) if layer.is_limited else np.minimum(z, layer.last_kink), terms.reinstated(z)])
-    rises, undamped, nothing = paid[:, 1:] - paid[:, :-1], np.exp(DAMPING / count * z[:-1] / step), np.zeros((1, 1))
+    rises, unit, nothing = paid[:, 1:] - paid[:, :-1], lattice.unit, np.zeros((1, 1))
 
     def read(line: Losses, claims: Claims, _: Array, rows: Array, __: Array) -> Read:
         if not layer.treaty.covers(terms, line.line):
@@ -80,11 +75,11 @@ def _on_lattice(book: Book, layer: Layer, cells: int, tolerance: Array) -> tuple
         laws, which = (
             np.unique(claims.owner[rows], return_inverse=True) if claims.count > 1 else (claims.owner[:1],) * 2
         )
-        whole = lattice_transform(layer.tails(claims, laws, cells), count, DAMPING / count)[which, : len(unit)]
+        whole = lattice.transform(layer.tails(claims, laws, cells))[which]
         return Read(Split(nothing, whole / unit, nothing))
 
     def expectations(transform: Array) -> Array:
-        beyond = fft.irfft(transform / one_step(count, DAMPING / count)[: len(unit)], count)[: len(z) - 1] * undamped
+        beyond = lattice.tails(transform, len(z) - 1)
         # P(Z > j steps) stands for the middle of the cell after j.
         used_up = np.interp(layer.last_kink - step / 2, z[:-1] + step / 2, beyond) if layer.is_limited else 0.0
         return np.array([*(rises @ beyond), used_up, beyond[0]])
@@ -95,7 +90,7 @@ def _on_lattice(book: Book, layer: Layer, cells: int, tolerance: Array) -> tuple
         doubts = {key: np.abs(expectations(np.exp(found.value[0]) * each[0])[:3]) for key, each in found.doubts.items()}
         rounding = _ROUNDING * abs(reached) * np.array([layer.last_kink, paid[1, -1], layer.is_limited])
         if not doubts or not refined(book, doubts, _allowed(tolerance / 2, np.array(values)) + rounding):
-            return np.array(values), sum(doubts.values(), rounding + np.exp(-DAMPING) * np.abs(values))
+            return np.array(values), sum(doubts.values(), rounding + WRAPPED * np.abs(values))
 
 
 def expected(book: Book, layer: Layer, tolerance: float, exhaustion: bool = False) -> Expected:

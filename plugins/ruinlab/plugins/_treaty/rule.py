@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.plugins._treaty.layer import DAMPING, LENGTH, Layer, lattice_transform
+from ruinlab.plugins._loss.lattice import Lattice
+from ruinlab.plugins._treaty.layer import Layer, lattice_for
 from ruinlab.toolkit import Array
 
 # In periods of the series: the largest gain that may be taken out, and the loss beyond which nothing matters.
@@ -21,26 +22,26 @@ _MOST_GAIN, _REACH = 0.5, 1.5
 
 @dataclass(frozen=True)
 class LayerRule:
-    """A lattice of `count` points with `cells` to a width, damped by `damping` a step. The `far` node comes last."""
+    """A `lattice` with `cells` to a width, of which the points `z` are used. The `far` node comes last."""
 
     layer: Layer
     cells: int
-    count: int
-    damping: float
+    lattice: Lattice
     z: Array
     far: bool
 
     @classmethod
     def of(cls, layer: Layer, cells: int, period: float) -> LayerRule:
-        from scipy import fft
-
         top, step = layer.last_kink, layer.width / cells
         far = layer.far_share * top - layer.kept(np.array(top)) <= _MOST_GAIN * period and layer.far_share >= 0
         if not far and layer.far_share > 0:
             top += max(0.0, _REACH * period - float(layer.kept(np.array(top)))) / layer.far_share
         z = step * np.arange(math.ceil(top / step - 1e-9) + 1)
-        count = fft.next_fast_len(LENGTH * (len(z) - 1))
-        return cls(layer, cells, count, DAMPING / count, z, bool(far or layer.far_share == 0))
+        return cls(layer, cells, lattice_for(len(z) - 1, half=False), z, bool(far or layer.far_share == 0))
+
+    @property
+    def count(self) -> int:
+        return self.lattice.count
 
     def weights(self, s: Array) -> Array:
         """[k, node]"""
@@ -51,14 +52,13 @@ class LayerRule:
             else 0 * s
         )
         near = np.exp(-s * layer.kept(self.z)) - gain * np.exp(-s * layer.far_share * self.z)
-        return np.column_stack([np.fft.ifft(near * np.exp(self.damping * np.arange(len(self.z))), self.count), gain])
+        return np.column_stack([np.fft.ifft(near * self.lattice.undamped(len(self.z)), self.count), gain])
 
     def of_claims(self, tails: Array, s: Array) -> tuple[Array, Array]:
         """[law, k, node] 1 - E[exp(-v z)] for a claim's part z in the layer, and [k, node] exp(-v width)."""
         far = self.layer.far_share * s * self.layer.width / self.cells
-        turns = self.damping + 2j * np.pi * np.arange(self.count) / self.count
         inside = np.empty((len(tails), len(s), self.count + 1), complex)
-        inside[..., :-1] = lattice_transform(tails, self.count, self.damping)[:, None]
+        inside[..., :-1] = self.lattice.transform(tails)[:, None]
         inside[..., -1] = -np.expm1(-far) * (tails @ np.exp(-np.arange(self.cells)[:, None] * far))
-        through = np.broadcast_to(np.exp(-turns * self.cells), (len(s), self.count))
+        through = np.broadcast_to(np.exp(-self.lattice.unit * self.cells), (len(s), self.count))
         return inside, np.column_stack([through, np.exp(-far * self.cells)])

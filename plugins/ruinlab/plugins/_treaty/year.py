@@ -16,6 +16,7 @@ from ruinlab.plugins._loss.allocation import mean_profit
 from ruinlab.plugins._loss.assembly import Assembly, units_of
 from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.measures import Measure
+from ruinlab.plugins._loss.statistics import Statistics
 from ruinlab.plugins._shared.payoff import Statistic, Subject
 from ruinlab.plugins._treaty.layer import Layer
 from ruinlab.plugins._treaty.net import Net
@@ -104,9 +105,9 @@ class Year:
 
     def _measure(self, statistic: Statistic, argument: Array, free: bool = False) -> tuple[Array, Array]:
         """Of the loss after the layers, with its error. An infinite argument stands for the limit."""
-        going = np.flatnonzero(np.isfinite(argument))
-        asked = np.where(np.isfinite(argument), argument, 0.0)
-        found = Measure(self.net(len(asked), free=free), statistic, asked, self.accuracy).solve(going)[0]
+        going = np.isfinite(argument)
+        asked = np.where(going, argument, 0.0)
+        found = Measure(self.net(len(asked), free=free), Statistics(statistic, asked, self.accuracy)).solve(going)[0]
         return np.where(np.isinf(argument), 0.0, found.values), np.where(np.isinf(argument), 0.0, found.error)
 
     @cached_property

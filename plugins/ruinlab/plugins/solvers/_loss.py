@@ -15,6 +15,7 @@ from ruinlab.plugins._loss.assembly import SAMPLED, Assembly, Unit, units_of
 from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.largest import largest_claim_survival
 from ruinlab.plugins._loss.measures import Measure
+from ruinlab.plugins._loss.statistics import Statistics
 from ruinlab.plugins._shared.payoff import Payoff, Statistic, level_of, payoff_of
 from ruinlab.plugins.models import Portfolio
 from ruinlab.plugins.models._annual import treaty_of
@@ -173,11 +174,14 @@ def measured(
     """A risk measure of the whole book, or its share for each of so many `lines`; and where it is accurate enough."""
     tail = statistic == "tail_mean"
     endless = np.isinf(book.total(lambda line: line.outgo)) if tail else np.zeros(len(argument), bool)
-    going = (~endless).nonzero()[0]
-    found, met = Measure(book, statistic, argument, accuracy).solve(going)
+    found, met = Measure(book, Statistics(statistic, argument, accuracy)).solve(~endless)
     if lines:
-        x = Measure(book, "quantile", argument, accuracy).solve(going)[0].values if tail else found.values
+        x = (
+            Measure(book, Statistics("quantile", argument, accuracy)).solve(~endless)[0].values
+            if tail
+            else found.values
+        )
         allocation = Allocation(book, lines, x, argument if tail else None, accuracy.in_time)
-        shares, errors, allowed = allocation.solve(found.values, going[np.isfinite(x + found.values)[going]])
+        shares, errors, allowed = allocation.solve(found.values, np.flatnonzero(np.isfinite(x + found.values)))
         found, met = Solution(shares, errors + found.error), met & (errors <= allowed)
     return found.failing(endless, _ENDLESS), met | endless
