@@ -145,7 +145,7 @@ class Book:
         return switching, self.premium[..., None] * unit, self.variance[..., None] * unit / 2, rates
 
     @cached_property
-    def clock(self) -> Array:
+    def discounted(self) -> Array:
         """D, with its columns `summed_first`."""
         return summed_first(np.diag(self.timed * 1.0))
 

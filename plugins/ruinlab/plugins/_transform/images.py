@@ -99,7 +99,7 @@ def gerber_shiu(payoff: Forcing) -> Image:
             return line.solve_slope(at_zero, forcing[..., None], (np.abs(claims) + doubt.real)[..., None])
         given = known(line.s, paid_on_line(line, payoff, offset=True))
         values, size = line.solve((given + constants)[..., None], (np.abs(given) + doubt.real)[..., None])
-        if query.plan.timed and book.falling.any():
+        if query.resolution.timed and book.falling.any():
             quiet = (
                 premium * line.s[..., None] - book.outflow[query["model"], None, None] - query["delta"][..., None, None]
             )

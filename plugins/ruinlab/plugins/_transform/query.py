@@ -23,7 +23,7 @@ _LARGEST_TILT = 1300.0
 
 
 @dataclass(frozen=True)
-class Plan:
+class Resolution:
     """How hard to try. With each `stretch` the half period doubles, which amplifies rounding less
     and allows more damping.
 
@@ -43,7 +43,7 @@ class Plan:
     def series(self) -> Series:
         return Series(self.terms, self.damping, 0.5)
 
-    def harder(self, terms: int, stretch: int) -> Plan:
+    def harder(self, terms: int, stretch: int) -> Resolution:
         return replace(self, terms=terms, stretch=stretch, damping=self.damping + 3 * stretch)
 
 
@@ -54,7 +54,7 @@ class Query:
     book: Book
     asked: Any
     cells: Mapping[str, Array]
-    plan: Plan = Plan()
+    resolution: Resolution = Resolution()
     memo: Memo = field(default_factory=Memo)
     rare: bool = False
 
@@ -72,7 +72,7 @@ class Query:
 
     @cached_property
     def roots(self) -> Roots:
-        return known_roots(self.book, self["model"], self["delta"], self.plan.degree)
+        return known_roots(self.book, self["model"], self["delta"], self.resolution.degree)
 
     def averaged(self, columns: Array) -> Array:
         """From [..., cell, node, state, 1] to [..., cell, node], over the law of the first regime."""
@@ -80,21 +80,21 @@ class Query:
 
     def invert(self, image: Image, x: Array, slope: bool = False) -> Array:
         """[variant, cell, node, state, column]: the function at x, or its derivative. 0 means just above 0."""
-        plan, x = self.plan, np.maximum(x, 2.0**-70 * self.book.typical[self["model"]])
-        period = 2.0 ** (np.frexp(x / _FURTHEST_POSITION)[1] + plan.stretch)
+        resolution, x = self.resolution, np.maximum(x, 2.0**-70 * self.book.typical[self["model"]])
+        period = 2.0 ** (np.frexp(x / _FURTHEST_POSITION)[1] + resolution.stretch)
         tilt = np.minimum(self["tilt"], _LARGEST_TILT / period)
-        depends = image.depends + ("damping",) * bool(plan.summed)
+        depends = image.depends + ("damping",) * bool(resolution.summed)
         values, rounding, size = self.memo(
-            (image.name, slope, plan, self["delta"].shape[1], self.book.claims[0].detail),
+            (image.name, slope, resolution, self["delta"].shape[1], self.book.claims[0].detail),
             [self["model"], self["delta"][:, 0], period, tilt, *(self[name] for name in depends)],
             lambda at: Line(self.take(at), period[at], tilt[at]).tabulate(image, slope),
         )
-        weights = plan.series.weights_at(x / period)
-        sums = values.reshape(len(x), -1, 2 * plan.terms) @ np.concatenate([weights, weights.conj()], axis=-1).mT
-        growth = (np.exp((plan.damping / 2 / period - tilt) * x) / (2 * period))[:, None, None, None]
+        weights = resolution.series.weights_at(x / period)
+        sums = values.reshape(len(x), -1, 2 * resolution.terms) @ np.concatenate([weights, weights.conj()], axis=-1).mT
+        growth = (np.exp((resolution.damping / 2 / period - tilt) * x) / (2 * period))[:, None, None, None]
         best, cut, cut_too = np.moveaxis(sums, -1, 0).reshape(3, *size.shape) * growth
-        kinks = between_atoms(self.book, self["model"], x, period / plan.terms, slope) * np.exp(-tilt * x)
-        aliased = best * (np.exp(-plan.damping) * plan.alias * (-1) ** slope)
+        kinks = between_atoms(self.book, self["model"], x, period / resolution.terms, slope) * np.exp(-tilt * x)
+        aliased = best * (np.exp(-resolution.damping) * resolution.alias * (-1) ** slope)
         phases = np.exp(2.4j * (np.arange(size[0, 0].size).reshape(size.shape[2:]) + 0.4 * slope + len(image.depends)))
         return np.asarray(
             best
@@ -124,7 +124,7 @@ class Line:
 
     @cached_property
     def _upper(self) -> Array:
-        return np.asarray(self.query.plan.series.line / self.period[:, None] - self.tilt[:, None])
+        return np.asarray(self.query.resolution.series.line / self.period[:, None] - self.tilt[:, None])
 
     @cached_property
     def s(self) -> Array:
@@ -148,7 +148,7 @@ class Line:
 
     @cached_property
     def _discount(self) -> Array:
-        return np.asarray(self.query["delta"][:, :, None, None, None] * self.query.book.clock)
+        return np.asarray(self.query["delta"][:, :, None, None, None] * self.query.book.discounted)
 
     def solve(self, right: Array, size: Array) -> tuple[Array, Array]:
         """The inverse of K(s) times `right`, whose terms have this `size`, and the size of its own terms."""
@@ -171,9 +171,9 @@ class Line:
     def tabulate(self, image: Image, slope: bool) -> tuple[Array, Array, Array]:
         """The values with k last, the rounding in their sum, and the function's size near 0."""
         values, size = image.on(self, slope)
-        first = values[:, :, :: self.query.plan.terms] * self.s[:, :, :: self.query.plan.terms, None, None]
+        first = values[:, :, :: self.query.resolution.terms] * self.s[:, :, :: self.query.resolution.terms, None, None]
         rounding = EPSILON * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size))
-        if self.query.plan.summed:
+        if self.query.resolution.summed:
             weights = self.query["weights"]
             values, first = (
                 (weights @ each.reshape(*each.shape[:2], -1)).reshape(*weights.shape[:2], *each.shape[2:])

@@ -72,7 +72,7 @@ class Roots:
         shape, rows = (*roots.shape, book.size, book.size), len(roots)
         claims = [Split(*(part.reshape(rows, -1) for part in each)) for each in self.claims]
         exponent = book.exponent(self.model, roots.reshape(rows, -1), claims)
-        matrix = exponent.value.reshape(shape) - self.delta[..., None, None, None] * book.clock
+        matrix = exponent.value.reshape(shape) - self.delta[..., None, None, None] * book.discounted
         residual = times(left[..., None, :], matrix)[..., 0, :]
         differences = times(left[:, :, None], exponent.derivative.reshape(shape))
         if roots.shape[-1] > 1:

@@ -36,7 +36,7 @@ def _creeps_at_once(query: Query, x: Array) -> Array:
 def paying(query: Query, payoff: Forcing) -> Free:
     def free(x: Array, slope: bool) -> Array:
         values = query.invert(images.gerber_shiu(payoff), x, slope)
-        at_once = payoff.creeping * query["end"] * ~(query.book.falling & query.plan.timed)
+        at_once = payoff.creeping * query["end"] * ~(query.book.falling & query.resolution.timed)
         return values if slope or x.all() else np.where(_creeps_at_once(query, x), at_once[:, None, :, None], values)
 
     return free

@@ -15,7 +15,7 @@ from ruinlab.plugins._shared.moments import shifted_moment
 from ruinlab.plugins._shared.overflow import BEYOND_MGF
 from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.query import ROUNDED, Query
-from ruinlab.plugins._transform.refinement import Task
+from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import ScaleMatrix, rising
 from ruinlab.toolkit import Accuracy, Array
 

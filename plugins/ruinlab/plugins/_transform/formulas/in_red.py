@@ -16,7 +16,7 @@ from ruinlab.plugins._transform.formulas.ruin import by_cases, surplus
 from ruinlab.plugins._transform.formulas.time_moments import derivative_at_zero, lasts_too_long
 from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins._transform.refinement import Task
+from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import decay, paying, recovering, rising
 from ruinlab.toolkit import Accuracy, Array
 

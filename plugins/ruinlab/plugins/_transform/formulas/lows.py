@@ -16,7 +16,7 @@ from ruinlab.plugins._transform import images, payoffs
 from ruinlab.plugins._transform.formulas.ruin import at_once, by_cases, by_time, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import ROUNDED, Image, Line, Query
-from ruinlab.plugins._transform.refinement import Task
+from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import decay, recovering, rising
 from ruinlab.toolkit import Accuracy, Array
 

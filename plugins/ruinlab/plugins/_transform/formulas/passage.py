@@ -9,7 +9,8 @@ from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.plugins._transform.formulas.ruin import by_cases, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import ROUNDED, Query
-from ruinlab.plugins._transform.refinement import Formula, Task
+from ruinlab.plugins._transform.sums import Formula
+from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import ScaleMatrix, decay, paying, recovering, rising, until_ruin
 from ruinlab.toolkit import Accuracy, Array
 

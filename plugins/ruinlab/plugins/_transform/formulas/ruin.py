@@ -15,7 +15,8 @@ from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._transform import payoffs
 from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins._transform.refinement import Formula, Task
+from ruinlab.plugins._transform.sums import Formula
+from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import paying, until_ruin
 from ruinlab.toolkit import Accuracy, Array
 

@@ -15,7 +15,8 @@ from ruinlab.plugins._transform.contours import Circle
 from ruinlab.plugins._transform.formulas.ruin import by_cases, by_order, expected, ruin_time_transform
 from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
-from ruinlab.plugins._transform.refinement import Formula, Task
+from ruinlab.plugins._transform.sums import Formula
+from ruinlab.plugins._transform.task import Task
 from ruinlab.toolkit import Accuracy, Array
 
 _RADII = 12

@@ -1,0 +1,62 @@
+"""A formula in transforms, summed over the discounts of a contour, with the errors of both its sums."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.plugins._transform.contours import ROWS, Contour
+from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Query
+from ruinlab.toolkit import EPSILON, Array, ErrorBudget, pulse
+
+# query -> [variant, cell, node]
+Formula = Callable[[Query], Array]
+
+# Fewer would fit the cache better, but then threads spend their time handing over the GIL.
+_ENTRIES_AT_ONCE, _NODES_AT_ONCE = 1_200_000, 64
+# The error is this many times the root mean square of the rounding. Under a barrier, the rounding of a nearly singular
+# system can add up over the nodes; that margin is fitted to the worst of about 500 disguised books.
+_ROUNDING_MARGIN, _MARGIN_UNDER_A_BARRIER = 3.0, 7.0
+
+
+def _portions(query: Query, terms: int) -> tuple[list[Array], list[slice]]:
+    """The cells, with those of a model together, and the nodes, in portions that fit in memory."""
+    entries, order = 2 * query.resolution.terms * query.book.size**2, np.argsort(query["model"], kind="stable")
+    nodes = min(2 ** int(math.log2(max(1, _ENTRIES_AT_ONCE // entries))), _NODES_AT_ONCE)
+    cells = max(1, _ENTRIES_AT_ONCE // (entries * min(terms, nodes)))
+    return np.split(order, range(cells, len(order), cells)), [slice(at, at + nodes) for at in range(0, terms, nodes)]
+
+
+def summed(
+    formula: Formula, query: Query, contour: Contour, terms: int, linear: bool
+) -> tuple[Array, ErrorBudget, Array]:
+    """The values, their errors, and the rate at which they change with time.
+
+    A `linear` formula may sum over the nodes before it inverts. That leaves a table so small that a search can keep it.
+    """
+    if linear := linear and query.resolution.timed and "barrier" not in query.cells and bool(query["u"].all()):
+        query = replace(query, resolution=replace(query.resolution, summed=terms))
+    # [variant of the sum in money, row of the contour's weights, cell]
+    sums, noise = np.zeros((ROUNDED + 1, ROWS, len(query))), np.zeros(len(query))
+    cells, nodes = _portions(query, terms)
+    for rows in cells:
+        part = query.take(rows)
+        delta, weights = contour.nodes(part, terms)
+        for some in nodes:
+            pulse()
+            found = formula(part.given(delta=delta[:, some], weights=weights[..., some]))
+            left = np.eye(ROWS)[None] if linear else weights[..., some]
+            sums[..., rows] += (left @ np.moveaxis(found, 0, -1)).real.T
+            rounded = np.abs(found[ROUNDED] - found[BEST]) + EPSILON * np.abs(found[BEST])
+            noise[rows] = np.hypot(noise[rows], np.hypot.reduce(np.abs(left[:, 0]) * rounded, axis=1))
+    (values, cut, cut_too, change), moved = sums[BEST], sums[:, 0] - sums[BEST, 0]
+    margin = _MARGIN_UNDER_A_BARRIER if "barrier" in query.cells else _ROUNDING_MARGIN
+    errors = ErrorBudget(
+        money=np.hypot(moved[CUT], moved[CUT_TOO]) + np.abs(moved[KINKED]),
+        time=np.hypot(cut, cut_too),
+        rounding=margin * noise + np.abs(moved[ALIASED]),
+    )
+    return values, errors, np.abs(change)

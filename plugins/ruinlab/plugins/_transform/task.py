@@ -1,0 +1,83 @@
+"""A formula in transforms, and the accuracy that it owes: at one discount, within a horizon, or on any contour."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ruinlab import AccuracyError, Solution
+from ruinlab.plugins._transform.contours import Bromwich, Contour, Discounted
+from ruinlab.plugins._transform.query import Query, Resolution
+from ruinlab.plugins._transform.refinement import Effort, Refinement
+from ruinlab.plugins._transform.sums import Formula, summed
+from ruinlab.toolkit import SADDLE_DISCOUNTS, Accuracy, Array, refine, saddle_damping
+
+# The lengths of the series. The first of each serves only a tolerance of _LOOSE or more.
+_MONEY_TERMS = (20, 40, 80, 160, 320, 640, 1280, 2560, 5120, 10240)
+_TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048)
+_LOOSE = 1e-3
+# The aliases in time and in money take a third and an eighth of the error allowed. No damping aims at less than the
+# last, since it would amplify rounding by more.
+_SHARES_IN_TIME, _SHARES_IN_MONEY, _LEAST_ALIAS = 3, 8, 1e-12
+# A density is taken to be at most this over t.
+_PEAK = 10
+# A saddle point needs two digits of the transform, which this many terms give.
+_FOR_SADDLE, _TERMS_FOR_SADDLE = Accuracy(1e-2), 320
+
+
+@dataclass(frozen=True)
+class Task:
+    """An error up to `floor` is accepted however small the value. `alias` and `degree` are as in `Resolution`.
+
+    A formula is `linear` if, without a barrier, it only inverts one transform.
+    """
+
+    formula: Formula
+    accuracy: Accuracy
+    floor: Any = 0.0
+    alias: float = 30.0
+    degree: int = 0
+    most_terms: int = _MONEY_TERMS[-1]
+    linear: bool = False
+
+    def discounted(self, query: Query, name: str = "discount") -> Solution:
+        """At the real discount that the query has under this `name`."""
+        return self.refined(query, Discounted(name), self.accuracy.relative)
+
+    def within(self, query: Query, cumulative: bool = True) -> Solution:
+        """At the query's finite and positive `t`."""
+        tolerance, floor = self.accuracy.in_time, self.accuracy.floor_in_time
+        damping = math.log(_SHARES_IN_TIME / max(floor, _LEAST_ALIAS))
+        dampings, size = (
+            np.full(len(query), damping),
+            query.cells.get("unit", 1.0) if cumulative else _PEAK / query["t"],
+        )
+        if query.rare and cumulative:
+            dampings, size = saddle_damping(self._on_real_axis(query), damping)
+        contour, task = Bromwich(cumulative, _TIME_TERMS[tolerance < _LOOSE :]), replace(self, floor=floor * size)
+        return task.refined(query.given(damping=dampings), contour, tolerance, math.exp(-damping) * size)
+
+    def _on_real_axis(self, query: Query) -> Array:
+        """[discount, cell]: an upper bound of the transform in time at SADDLE_DISCOUNTS / t."""
+        rows = query.take(np.tile(np.arange(len(query)), len(SADDLE_DISCOUNTS)))
+        rows = rows.given(node=np.outer(SADDLE_DISCOUNTS, 1 / query["t"]).ravel(), target=np.full(len(rows), np.nan))
+        found = replace(self, accuracy=_FOR_SADDLE, floor=0.0, most_terms=_TERMS_FOR_SADDLE).discounted(rows, "node")
+        return np.reshape(np.nan_to_num(np.abs(found.values) + found.error, nan=np.inf), (-1, len(query)))
+
+    def refined(self, query: Query, contour: Contour, tolerance: float, aliased: Any = 0.0) -> Solution:
+        """With the error `aliased` from the series in time. Cells with a `target` need only be told from it."""
+        zeros, rough = np.zeros(len(query)), query.book.rough[query["model"]]
+        damping = math.log(_SHARES_IN_MONEY * self.alias / max(tolerance, _LEAST_ALIAS))
+        resolution = Resolution(0, damping, self.alias, 0, self.degree, timed=isinstance(contour, Bromwich))
+        query = replace(query.given(tilt=zeros.copy()), resolution=resolution)
+        terms = tuple(each for each in _MONEY_TERMS[tolerance < _LOOSE :] if each <= self.most_terms)
+        sums = partial(summed, self.formula, linear=self.linear)
+        steps = Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros)
+        values, error = refine(~rough, Effort(terms[0], contour.terms[0]), steps.measure, steps.harder)
+        cause = AccuracyError("solver: transform cannot follow this claim law, whose survival function is too rough")
+        met = error <= np.maximum(tolerance * np.abs(values), self.floor)
+        return self.accuracy.judged("transform", Solution(values, error).failing(rough, cause), met)
