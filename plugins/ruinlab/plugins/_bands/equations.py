@@ -102,7 +102,7 @@ class Equation:
         """The regimes in which all ends at the top of the mesh. In the others the surplus waits there."""
         levels, discounted = self.levels, self.delta > 0 or self.t < np.inf
         fades = levels.escaping | (discounted and np.isinf(levels.ceilings).all())
-        still_paid = self.payoff.of == "dividends" and levels.dividends[-1].any()
+        still_paid = self.payoff.of == "dividends" and levels.rule.dividends[:, -1].any()
         return np.asarray(self.payoff.stops_at_b | (fades & (not still_paid)))
 
     def transforms(self, mesh: Mesh, aim: float) -> tuple[Transform, Transform]:

@@ -20,7 +20,7 @@ _MANY_CLAIMS = 30
 
 def _claims_per_interest(equation: Equation) -> float:
     """The claims that the quietest regime has while interest changes a drift by its own size."""
-    rates, slope = sum(each.rates for each in equation.process.claims), np.abs(equation.levels.slope).max()
+    rates, slope = sum(each.rates for each in equation.process.claims), np.abs(equation.levels.rule.slope).max()
     return float(np.min(rates) / slope) if slope else 0.0
 
 
@@ -31,11 +31,12 @@ def _fronts(equation: Equation) -> tuple[Array, Array]:
         return np.zeros(0), np.zeros(0)
     means = [each.size.mean_size().item() for each in claims]
     outgo, squares = (
-        sum(each.rates.ravel() * mean**power for each, mean in zip(claims, means, strict=True)) for power in (1, 2)
+        sum(each.rates.reshape(-1, 1) * mean**power for each, mean in zip(claims, means, strict=True))
+        for power in (1, 2)
     )
-    fronts, bounds = (outgo - levels.constant) / levels.slope, np.concatenate([[-np.inf], levels.edges, [np.inf]])
-    widths = 3 * np.sqrt(squares / np.abs(levels.slope))
-    within = (fronts - widths > bounds[:-1, None]) & (fronts + widths < bounds[1:, None])
+    rule, (lows, highs) = levels.rule, levels.bounds
+    fronts, widths = (outgo - rule.constant) / rule.slope, 3 * np.sqrt(squares / np.abs(rule.slope))
+    within = (fronts - widths > lows) & (fronts + widths < highs)
     return fronts[within], widths[within]
 
 
@@ -44,20 +45,20 @@ def _finest_at(equation: Equation, marks: Array, finest: float) -> Array:
     levels, size = equation.levels, _claims_per_interest(equation)
     if size < _LARGE_BOOK or levels.grace is not None or levels.bailout or equation.payoff.stops_at_b:
         return np.full(len(marks), finest)
-    (below, above), drifts = (levels.band(marks, each) for each in (True, False)), levels.drift(marks)
-    same = [each[below] == each[above] for each in (levels.dividends, levels.ruin_rate, levels.capped)]
-    smooth = np.all([*same, drifts == levels.drift(marks, True), ~levels.pays_down(marks)], axis=(0, 2))
-    inner = (marks > levels.floor) & np.isin(marks, levels.edges) & (drifts != 0).all(axis=1)
-    sure = (marks == levels.floor) & (drifts <= 0).all(axis=1) & equation.payoff.is_plain_ruin
+    below, above, drifts = levels.at(marks, below=True), levels.at(marks), levels.drift(marks)
+    same = [below.dividends == above.dividends, below.ruin_rate == above.ruin_rate, drifts == levels.drift(marks, True)]
+    smooth = np.all([*same, ~below.capped, ~above.capped], axis=(0, 1))
+    inner = (marks > levels.floor) & np.isin(marks, levels.edges) & (drifts != 0).all(axis=0)
+    sure = (marks == levels.floor) & (drifts <= 0).all(axis=0) & equation.payoff.is_plain_ruin
     return np.asarray(finest * np.where(smooth & inner, np.sqrt(size), np.where(sure, size / 30, 1.0)))
 
 
 def _has_point_of_no_return(equation: Equation) -> bool:
     """Whether all depths beyond the premium of a fixed grace period are alike."""
     process, levels = equation.process, equation.levels
-    steady = not (process.injections or process.volatility.any() or levels.slope.any() or np.any(levels.edges < 0))
+    steady = not (process.injections or process.volatility.any() or levels.rule.slope.any() or np.any(levels.edges < 0))
     blind = not equation.payoff.sees_deficit
-    return isinstance(levels.grace, float) and steady and blind and bool(levels.constant.any())
+    return isinstance(levels.grace, float) and steady and blind and bool(levels.rule.constant.any())
 
 
 def first_mesh(equation: Equation, largest_u: float) -> Mesh:
@@ -66,10 +67,12 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
         [kernels[at] for at in part] for part in np.split(np.arange(len(kernels)), [len(process.claims)])
     )
     typical = [2.0 ** each.profile.span.typical[0] / (1 if each.law.phases() else 8) for each in kernels.values()]
-    speed, variance = np.abs(levels.constant).max(), process.volatility.ravel() ** 2
+    speed, variance = np.abs(levels.rule.constant).max(), process.volatility.ravel() ** 2
     layers = variance[variance > 0] / max(speed, 1e-300)
     finest = min([*(2 * np.array(typical)), *(2 * layers), money_scale(process).item() / 2])
-    marks = np.concatenate([levels.edges, levels.ceilings, [levels.floor], levels.turning_points()])
+    marks = np.concatenate(
+        [levels.edges, levels.ceilings, [levels.floor], levels.rule.turning_points(*levels.bounds).ravel()]
+    )
     low = levels.floor
     if low < 0 and not equation.payoff.is_sum:
         marks = np.append(marks, equation.loads.marks)
@@ -77,7 +80,9 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     if isinstance(levels.grace, float):
         # From deeper than the premium of a period there is no way back. That shows only if it may pass without a claim.
         quiet = np.ravel(sum(each.rates for each in process.claims)) * period < _MANY_CLAIMS
-        marks = np.append(marks, -levels.constant[0][quiet & (variance == 0) & (levels.slope[0] == 0)].clip(0) * period)
+        marks = np.append(
+            marks, -levels.rule.constant[quiet & (variance == 0) & (levels.rule.slope[:, 0] == 0), 0].clip(0) * period
+        )
     if equation.payoff.stops_at_b:
         marks = np.append(marks, equation.asked.b)
     marks = marks[np.isfinite(marks)]

@@ -51,10 +51,10 @@ class Motion:
     def of(cls, levels: Levels, regime: int, variance: float, mesh: Mesh, ruinous: bool, open_top: bool) -> Motion:
         """The lowest face is the floor if `ruinous`. The highest stops the surplus if `open_top`, or else holds it."""
         faces, widths, n = mesh.faces, mesh.widths, mesh.count
-        ceiling, sliding = (levels.pays_down(faces, below)[:, regime] for below in (False, True))
+        from_above, from_below = levels.at(faces), levels.at(faces, below=True)
+        ceiling, sliding = from_above.capped[regime], from_below.capped[regime]
         over, under = ceiling[:-1], (faces[1:] <= 0) & levels.bailout
-        live, band = ~over & ~under, levels.band(faces[:-1])
-        lower, upper = (levels.drift(faces, below)[:, regime] for below in (True, False))
+        live, (lower, upper) = ~over & ~under, (each.steady_drift(faces)[regime] for each in (from_below, from_above))
         start, end = (np.where(live, each, under - 1.0 * over) for each in (upper[:-1], lower[1:]))
         blocks = start[:, None, None] * _TRANSPORT + (end - start)[:, None, None] * _GROWING
         blocks -= (live * variance / 2 / widths)[:, None, None] * _STIFFNESS
@@ -82,11 +82,11 @@ class Motion:
         sticks = ~(rises | falls | fixed)
         terms[:, BLOCK] = rises[:, None] * mesh.above + falls[:, None] * mesh.below - ~sticks[:, None] * POINT
 
-        paid_below, paid_above = (levels.dividends[levels.band(faces, below), regime] for below in (True, False))
+        paid_below, paid_above = from_below.dividends[regime], from_above.dividends[regime]
         share = share_above(lower, upper)
         paid = np.where(ceiling, paid_below + lower.clip(0), paid_below + share * (paid_above - paid_below))
         paid = np.where(top & ~ceiling, paid_below, paid)
-        rates = [mesh.joined(np.where(live, levels.dividends[band, regime], over), sticks * paid)]
+        rates = [mesh.joined(np.where(live, paid_above[:-1], over), sticks * paid)]
         rates.append(mesh.joined(1.0 * under, sticks * bailed * (-lower).clip(0)))
         pushed = mesh.placed(mesh.below, ceiling & live_below & ~arrives), mesh.placed(mesh.above, bailed & live_above)
         return cls(

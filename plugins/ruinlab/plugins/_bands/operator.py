@@ -62,7 +62,7 @@ class Operator:
                 matrices[pair] = matrices[pair] + jumps if pair in matrices else jumps
         for at, motion in enumerate(motions):
             _add_windows(matrices.setdefault((at, at), np.zeros((mesh.size, mesh.size))), motion.terms)
-        killing = timed * [mesh.joined(each[:-1], each) for each in levels.ruin_rate[levels.band(mesh.faces)].T]
+        killing = timed * [mesh.joined(each[:-1], each) for each in levels.at(mesh.faces).ruin_rate]
         rates = process.regime_generator.reshape(count, count) - killing.T[..., None] * np.eye(count)
         switching, jumps_up = rates * (mesh.mass * timed).T[..., None], any(not down for _, down in built)
         return cls(mesh, motions, matrices, switching, timed, killing, bool(variances.any()), jumps_up)

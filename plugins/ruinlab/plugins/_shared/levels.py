@@ -1,8 +1,8 @@
-"""One model's rules by level, as a table of bands that do not overlap."""
+"""One model's rules by level: a `Rule` whose batch is the bands, which do not overlap, and what closes their ends."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,19 +28,14 @@ def _long_run_drift(process: SurplusProcess, constant: Array, slope: Array) -> A
 
 @dataclass(frozen=True)
 class Levels:
-    """Band k runs from `edges[k - 1]` up to `edges[k]`; 0 is always an edge. The tables are [band, regime].
+    """Band k of the `rule` runs from `edges[k - 1]` up to `edges[k]`; 0 is always an edge.
 
-    The drift at x is `constant` + `slope` * x, after `dividends`. Below `floor` is ruin, or a `bailout`.
-    In a band that is `capped`, as above a ceiling, the surplus is paid down at once.
-    `top_drift` is the long-run drift in the highest band from each regime; NaN where that depends on chance.
+    Below `floor` is ruin, or a `bailout`. `top_drift` is the long-run drift in the highest band from each regime; NaN
+    where that depends on chance.
     """
 
     edges: Array
-    constant: Array
-    slope: Array
-    dividends: Array
-    ruin_rate: Array
-    capped: Array
+    rule: Rule
     ceilings: Array
     floor: float
     bailout: bool
@@ -51,42 +46,31 @@ class Levels:
     def of(cls, process: SurplusProcess) -> Levels:
         ends = np.array([np.ravel(end)[0] for band in all_bands(process) for end in (band.lower, band.upper)])
         edges = np.unique(np.append(ends[np.isfinite(ends)], 0.0))
-        rule, ceilings = Rule.above(process, np.append(-np.inf, edges)), ceilings_of(process).ravel()
-        constant, slope, dividends, ruin_rate = (
-            each.T + np.zeros((len(edges) + 1, 1))
-            for each in (rule.constant, rule.slope, rule.dividends, rule.ruin_rate)
-        )
-        capped = np.broadcast_to(rule.capped.T, constant.shape)
-        top_drift = _long_run_drift(process, constant[-1], slope[-1])
+        parts = vars(Rule.above(process, np.append(-np.inf, edges))).values()
+        rule = Rule(*(np.broadcast_to(each, (process.regime_count, len(edges) + 1)) for each in parts))
+        top_drift = _long_run_drift(process, rule.constant[:, -1], rule.slope[:, -1])
         grace, floor = process.grace, float(np.ravel(process.ruin_level)[0])
         if grace is not None:
             grace = grace.phases() if isinstance(grace, SizeLaw) else float(np.ravel(grace)[0])
         if isinstance(grace, float) and grace == 0:
             grace, floor = None, 0.0
-        tables = constant, slope, dividends, ruin_rate, capped
-        return cls(edges, *tables, ceilings, floor, process.bailout, grace, top_drift)
+        return cls(edges, rule, ceilings_of(process).ravel(), floor, process.bailout, grace, top_drift)
 
-    def band(self, x: Array, below: bool = False) -> Array:
-        """The band just above x, or just below it."""
-        return np.searchsorted(self.edges, x, side="left" if below else "right")
+    def at(self, x: Array, below: bool = False) -> Rule:
+        """[regime, point]: the rule just above x, or just below it. Above a ceiling it is `capped`."""
+        band = np.searchsorted(self.edges, x, side="left" if below else "right")
+        rule = Rule(*(each[:, band] for each in vars(self.rule).values()))
+        over = x > self.ceilings[:, None] if below else x >= self.ceilings[:, None]
+        return replace(rule, capped=rule.capped | over)
 
     def drift(self, x: Array, below: bool = False) -> Array:
-        """[point, regime], and exactly 0 where it is within rounding of that."""
-        band = self.band(x, below)
-        drift = self.constant[band] + self.slope[band] * x[:, None]
-        return np.where(np.abs(drift) < 1e-14 * np.abs(self.constant[band]), 0.0, drift)
+        """[regime, point], were nothing paid down at once."""
+        return self.at(x, below).steady_drift(x)
 
-    def pays_down(self, x: Array, below: bool = False) -> Array:
-        """[point, regime]: whether a surplus just above x, or just below it, is paid down at once."""
-        over = x[:, None] > self.ceilings if below else x[:, None] >= self.ceilings
-        return np.asarray(over | self.capped[self.band(x, below)])
-
-    def turning_points(self) -> Array:
-        """Where interest turns a regime's drift from down to up."""
-        with np.errstate(all="ignore"):
-            zeros = -self.constant / self.slope
-        bounds = np.concatenate([[-np.inf], self.edges, [np.inf]])[:, None]
-        return np.unique(zeros[(zeros > bounds[:-1]) & (zeros < bounds[1:])])
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """Where each band begins and ends."""
+        return np.append(-np.inf, self.edges), np.append(self.edges, np.inf)
 
     @property
     def escaping(self) -> Array:
@@ -101,5 +85,5 @@ class Levels:
     def pays_for_ever(self, bailouts: bool) -> bool:
         """Whether the undiscounted dividends, or the `bailouts`, have no finite mean."""
         if self.escapes:
-            return not bailouts and bool(self.dividends[-1].any())
-        return self.bailout and not self.ruin_rate.any()
+            return not bailouts and bool(self.rule.dividends[:, -1].any())
+        return self.bailout and not self.rule.ruin_rate.any()

@@ -13,6 +13,9 @@ from ruinlab import Band, SizeLaw, SurplusProcess
 from ruinlab.plugins._shared.motions import motion
 from ruinlab.toolkit import Array, compact, join, lift
 
+# A drift or a level is known to this share of itself.
+_ROUNDING = 1e-14
+
 
 def by_regime(process: SurplusProcess, value: Any) -> Array:
     """[regime, batch], from one number or a tuple of them."""
@@ -69,19 +72,23 @@ class Rule:
                 slope, dividends, ruin_rate = slope + interest, dividends + paid, ruin_rate + ruin
         return cls(constant, slope, dividends, ruin_rate, capped)
 
-    def drift(self, x: Any) -> Array:
+    def steady_drift(self, x: Any) -> Array:
         """Exactly 0 where it is within rounding of that. `x` may have more axes than the batch, in front."""
-        constant, slope, capped = (lift(each, 1, np.ndim(x)) for each in (self.constant, self.slope, self.capped))
-        if slope.any():
-            drift = constant + slope * x
-            constant = np.where(np.abs(drift) < 1e-14 * np.abs(constant), 0.0, drift)
-        return np.where(capped, -1.0, constant) if capped.any() else constant
+        constant, slope = (lift(each, 1, np.ndim(x)) for each in (self.constant, self.slope))
+        if not slope.any():
+            return constant
+        return np.where(np.abs(drift := constant + slope * x) < _ROUNDING * np.abs(constant), 0.0, drift)
+
+    def drift(self, x: Any) -> Array:
+        """The same, but -1 where the rule is `capped`."""
+        drift = self.steady_drift(x)
+        return np.where(lift(self.capped, 1, np.ndim(x)), -1.0, drift) if self.capped.any() else drift
 
     def turning_points(self, low: Any, high: Any) -> Array:
         """Where interest turns each regime's drift round between two levels; else inf."""
         with np.errstate(all="ignore"):
             zeros = -self.constant / self.slope
-            margin = 1e-14 * np.abs(zeros)
+            margin = _ROUNDING * np.abs(zeros)
             return np.where((zeros - margin > low) & (zeros + margin < high) & ~self.capped, zeros, np.inf)
 
 

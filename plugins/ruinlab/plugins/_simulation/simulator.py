@@ -52,8 +52,9 @@ class Simulator:
         volatility = process.volatility[:, 0]
         self.levels = levels = Levels.of(process)
         self._motion = np.column_stack([levels.ceilings, volatility])
-        drifts = levels.constant - tilt * volatility**2
-        tables = np.array([drifts, levels.slope, levels.dividends, levels.ruin_rate, levels.capped]).T
+        rule = levels.rule
+        drifts = rule.constant - tilt * volatility[:, None] ** 2
+        tables = np.stack([drifts, rule.slope, rule.dividends, rule.ruin_rate, rule.capped], axis=-1)
         banded = process.has_bands or process.debit_rate is not None
         self._bands = levels.edges[: None if banded else 0], np.ascontiguousarray(tables), self._periods()
         self._pools, self._used = np.zeros((len(streams), _POOL, 2)), np.full(len(streams), _POOL)
@@ -79,8 +80,8 @@ class Simulator:
         rules["target"], rules["discount"], rules["follow_low"] = target, discount, follow_low
         rules["bailout"], rules["counts_bailouts"] = levels.bailout, bailouts
         rules["absolute"] = self.process.debit_rate is not None and not levels.bailout
-        rules["lump_sums"], rules["ledge"] = levels.capped.any(), -np.inf
-        rules["perishable"] = len(periods) or levels.ruin_rate.any()
+        rules["lump_sums"], rules["ledge"] = levels.rule.capped.any(), -np.inf
+        rules["perishable"] = len(periods) or levels.rule.ruin_rate.any()
         rules["near_zero"] = periods.mean() / 1000 if len(periods) else np.inf
         return rules
 

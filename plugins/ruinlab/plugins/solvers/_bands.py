@@ -125,7 +125,7 @@ class Galerkin(Tolerant, OneModelSolver):
                 found = np.where(levels == level, np.reshape([one.values, one.error], (2, 1, -1)), found)
             return found[0], found[1]
 
-        interest = float(Levels.of(process).slope.max())
+        interest = float(Levels.of(process).rule.slope.max())
         if interest >= asked.delta:
             raise UndefinedError("no barrier is best, since the surplus earns at least as much interest as delta")
         found = best_barrier(dividends, process, asked.u, asked.delta - interest, problem.shape, dense=False)
@@ -156,10 +156,10 @@ def _is_endless(equation: Equation) -> bool:
 def _may_sink(equation: Equation) -> bool:
     """Whether the surplus can go down for ever without being ruined. The mesh has a bottom, and would send it back."""
     process, levels = equation.process, equation.levels
-    if np.isfinite(levels.floor) or levels.grace is not None or levels.ruin_rate[0].any():
+    if np.isfinite(levels.floor) or levels.grace is not None or levels.rule.ruin_rate[:, 0].any():
         return False
-    extra = process.stationary.ravel() @ (levels.constant[0] - process.premium.ravel())
-    return bool((levels.slope[0] > 0).any() or not process.drift.item() + extra > 0)
+    extra = process.stationary.ravel() @ (levels.rule.constant[:, 0] - process.premium.ravel())
+    return bool((levels.rule.slope[:, 0] > 0).any() or not process.drift.item() + extra > 0)
 
 
 def _stays_up(levels: Levels, process: SurplusProcess, u: Array) -> bool:
@@ -183,9 +183,8 @@ def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | N
         return Solution(0.0, 0.0)
     if equation.t == 0:
         equation = replace(equation, asked=equation.asked.replace_bound(t=np.inf))
-        creeps = (process.volatility.ravel() > 0) | (
-            (levels.drift(np.zeros(1))[0] <= 0) & (levels.drift(np.zeros(1), True)[0] < 0)
-        )
+        above, below = (levels.drift(np.zeros(1), each)[:, 0] for each in (False, True))
+        creeps = (process.volatility.ravel() > 0) | ((above <= 0) & (below < 0))
         paid = equation.loads.penalty(np.zeros(1), np.zeros(1))
         return Solution(paid * (creeps * equation.end) @ start * (u == 0) * (levels.floor == 0), 0.0)
     if levels.bailout and payoff.is_sum and ((levels.ceilings == 0) & (process.volatility.ravel() > 0)).any():
