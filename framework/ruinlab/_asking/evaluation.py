@@ -32,6 +32,9 @@ from ruinlab._reading.loading import load_model
 
 ModelSource: TypeAlias = RiskModel | Mapping[str, Any] | str | os.PathLike[str]
 
+# The notes of a solution that reach the user as warnings.
+WARNING_NOTES = (NEAR_MISS_NOTE, INFINITE_NOTE, CAVEAT_NOTE)
+
 
 def pose(
     model: RiskModel, quantity: str | Quantity, arguments: Mapping[str, Any], by_regime: Any, by_end_regime: Any
@@ -95,7 +98,7 @@ def check_size(question: Question) -> None:
 
 
 def warn_of_notes(notes: Mapping[str, str]) -> None:
-    for name in (NEAR_MISS_NOTE, INFINITE_NOTE, CAVEAT_NOTE):
+    for name in WARNING_NOTES:
         if name in notes:
             warnings.warn(notes[name], RuinlabWarning, stacklevel=4)
 

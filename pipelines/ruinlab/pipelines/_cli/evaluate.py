@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from ruinlab._asking import evaluation
-from ruinlab._asking.verdict import NEAR_MISS_NOTE
 from ruinlab._backwards import functions
 from ruinlab._backwards.posing import check_keywords
 from ruinlab._base.errors import InputError
-from ruinlab._interfaces.problem import CAVEAT_NOTE
 from ruinlab._reading.parameters import axis_values, inside
 from ruinlab.pipelines._cli.waiting import showing_progress
 from ruinlab.pipelines._queries.export import choose_format, row_blocks, write_rows
@@ -91,11 +90,7 @@ def evaluate(
             raise InputError(next(iter(backward)), "cannot go with --compare, or be given twice")
         with showing_progress(quantity):
             result = _backward(model, quantity, backward, solver=solver, **arguments)
-        notes = [
-            f"{name}: {note}"
-            for name, note in result.attrs.items()
-            if isinstance(note, str) and name not in (NEAR_MISS_NOTE, CAVEAT_NOTE)
-        ]
+        notes = _remarks(result.attrs)
     elif solver is None:
         with showing_progress(quantity):
             result = evaluation.compare(model, quantity, **arguments)
@@ -103,13 +98,12 @@ def evaluate(
     else:
         with showing_progress(quantity):
             value = evaluation.evaluate(model, quantity, solver=solver, **arguments)
-        result, notes = (
-            value.to_dataset(),
-            [
-                f"{name}: {note}"
-                for name, note in value.attrs.items()
-                if isinstance(note, str) and name not in (NEAR_MISS_NOTE, CAVEAT_NOTE)
-            ],
-        )
+        result, notes = value.to_dataset(), _remarks(value.attrs)
     write_rows(row_blocks(result), form, sys.stdout)
     print(*notes, sep="\n", file=sys.stderr)
+
+
+def _remarks(attrs: Mapping[Any, Any]) -> list[str]:
+    """The notes that have not been shown as warnings."""
+    quiet = {name: note for name, note in attrs.items() if name not in evaluation.WARNING_NOTES}
+    return [f"{name}: {note}" for name, note in quiet.items() if isinstance(note, str)]

@@ -14,9 +14,8 @@ from typing import Any
 
 import xarray as xr
 
-from ruinlab._asking.verdict import NEAR_MISS_NOTE
+from ruinlab._asking.evaluation import WARNING_NOTES
 from ruinlab._base.errors import CubeError, InputError, RuinlabWarning, Status
-from ruinlab._interfaces.problem import CAVEAT_NOTE
 from ruinlab.pipelines._cube.format import STATUS
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._cube.staging import annotate, recovered, update
@@ -168,7 +167,7 @@ def _fill(study: Study, writer: Writer, settings: Settings, client: Any) -> Tall
 
             run_on_cluster(client, job, study.plugins, work, report)
     update(writer, cube, complete=True)
-    for note in (NEAR_MISS_NOTE, CAVEAT_NOTE):
+    for note in WARNING_NOTES:
         if noted := [name for name, remarks in total.remarks.items() if note in remarks]:
             warnings.warn(f"{', '.join(noted)}: {total.remarks[noted[0]][note]}", RuinlabWarning, stacklevel=4)
     return total

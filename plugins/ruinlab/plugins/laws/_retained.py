@@ -18,18 +18,30 @@ from ruinlab.toolkit import Array, cached_property, join, lift
 Extent = Annotated[Number, Domain("positive", lambda x: x > 0)]
 
 
-class Layer(Description):
-    """`width` in excess of `attachment`, of which the reinsurer takes `share`, at (1 + `loading`) times its mean."""
+class Cover(Description):
+    """`width` in excess of `attachment`, of which the reinsurer takes `share`."""
 
     meanings = {
-        "attachment": "Where the layer begins",
+        "attachment": "Where the cover begins",
         "width": "The most that it covers; may be inf",
         "share": "The part of it that is placed",
-        "loading": "Its price over its mean, less 1; by default the reinsurer_loading",
     }
     attachment: NonNegative
     width: Extent
     share: Annotated[Number, Domain("from 0 to 1", lambda x: (x >= 0) & (x <= 1))] = 1.0
+
+    @property
+    def top(self) -> Any:
+        return self.attachment + self.width
+
+    def part_of(self, amount: Any) -> Array:
+        return np.asarray(np.clip(amount - self.attachment, 0, self.width))
+
+
+class Layer(Cover):
+    """`width` in excess of `attachment`, of which the reinsurer takes `share`, at (1 + `loading`) times its mean."""
+
+    meanings = {"loading": "Its price over its mean, less 1; by default the reinsurer_loading"}
     loading: Real | None = None
 
     @model_validator(mode="before")
@@ -40,10 +52,6 @@ class Layer(Description):
                 problem = "is a term for the whole year, but a retained law sees one claim at a time"
                 raise InputError(name, f'{problem}; move the layer to a model of kind "annual_treaty"')
         return fields
-
-    @property
-    def top(self) -> Any:
-        return self.attachment + self.width
 
 
 class Retained(SizeLaw):

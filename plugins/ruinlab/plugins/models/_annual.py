@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from ruinlab import Condition, Description, Domain, InputError, NonNegative, Number, Real, RiskModel
-from ruinlab.plugins.laws._retained import Extent
+from ruinlab import Condition, Domain, InputError, NonNegative, Real, RiskModel
+from ruinlab.plugins.laws._retained import Cover, Extent
 from ruinlab.plugins.models._controls import Controlled
 from ruinlab.plugins.models._wrapper import CLASSICAL, Wrapper
 from ruinlab.toolkit import NON_NEGATIVE, Array, Mixture, Priced, is_sequence, limits, to_vector, unknown
@@ -17,19 +17,13 @@ from ruinlab.toolkit import NON_NEGATIVE, Array, Mixture, Priced, is_sequence, l
 _MOST_REINSTATEMENTS = 100
 
 
-class StopLoss(Description):
+class StopLoss(Cover):
     """`share` of `width` in excess of `attachment`, for a `premium` or at (1 + `loading`) times its mean."""
 
     meanings = {
-        "attachment": "Where the cover begins",
-        "width": "The most that it covers; may be inf",
-        "share": "The part of it that is placed",
         "premium": "What is paid for the share placed",
         "loading": "In place of premium: all that is paid for it, over its mean recoveries, less 1",
     }
-    attachment: NonNegative
-    width: Extent
-    share: Annotated[Number, Domain("from 0 to 1", lambda x: (x >= 0) & (x <= 1))] = 1.0
     premium: NonNegative | None = None
     loading: Annotated[Real, Domain("at least -1", lambda x: (x >= -1) & np.isfinite(x))] | None = None
 
@@ -41,9 +35,6 @@ class StopLoss(Description):
     def markup(self) -> Any:
         """What is paid for it over its mean recoveries, if it has no `premium`."""
         return np.nan if self.loading is None else 1 + self.loading
-
-    def part_of(self, amount: Any) -> Array:
-        return np.asarray(np.clip(amount - self.attachment, 0, self.width))
 
 
 def _to_rates(value: Any) -> Any:
@@ -159,7 +150,7 @@ class AnnualTreaty(Wrapper):
         for at, layer in enumerate(self.layers):
             for before, other in enumerate(self.layers[:at]):
                 if layer.lines is None or other.lines is None or set(layer.lines) & set(other.lines):
-                    lowest_top = np.minimum(layer.attachment + layer.width, other.attachment + other.width)
+                    lowest_top = np.minimum(layer.top, other.top)
                     apart = np.maximum(layer.attachment, other.attachment) >= lowest_top * (1 - 1e-12)
                     demand = f"overlaps layers[{before}]; one must end where the next begins"
                     yield Condition(f"layers[{at}]", apart, demand)
