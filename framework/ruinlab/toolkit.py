@@ -10,7 +10,8 @@ from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, sad
 from ruinlab._arrays.layout import Array, as_generator, compact, diagonal, identity, join, lift, with_diagonal
 from ruinlab._arrays.normal_rules import sobol_scores, turned
 from ruinlab._arrays.quadrature import Extent, half_line, integrate, integrate_beyond, jumps, subdivide
-from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine, refine_along, richardson
+from ruinlab._arrays.refinement import ErrorBudget, refine, refine_along, richardson
+from ruinlab._arrays.rounding import EPSILON, SAME, TINY
 from ruinlab._asking.averaging import SAMPLED_NOTE
 from ruinlab._asking.evaluation import ModelSource
 from ruinlab._asking.posing import Posed
@@ -43,9 +44,11 @@ __all__ = [
     "NON_NEGATIVE",
     "POSITIVE",
     "SADDLE_DISCOUNTS",
+    "SAME",
     "SAMPLED_NOTE",
     "SMALL_PROBABILITY",
     "TELLS_APART",
+    "TINY",
     "Accuracy",
     "Array",
     "Draw",

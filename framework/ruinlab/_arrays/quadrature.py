@@ -25,6 +25,11 @@ _MOST_ROUNDS = 120
 _MOST_PANELS = 1500
 _SECTIONS = 8
 _PROBES = np.linspace(0.5, 1, 11)
+# No panel is narrower than this share of its place. Its ends are sampled that far inside, and beyond the rounding of
+# their place, but by no more than the last share of its width.
+_NARROWEST, _ROUNDED_END, _MOST_INSET = 1e-13, 8e-16, 1e-3
+# A step in a function counts from this share of its size, and a tail that falls more slowly than this has no end.
+_LEAST_STEP, _LEAST_DECAY = 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def subdivide(integrand: Integrand, edges: Array, tolerance: float, floor: float
     for _ in range(_MOST_ROUNDS):
         allowed = tolerance * np.maximum(floor * panels.total(panels.mass, count)[panels.owner], panels.mass / 2)
         rough = (panels.error > allowed + 1e-305).reshape(len(panels.owner), -1).any(axis=1)
-        rough &= panels.right - panels.left > 1e-13 * np.abs(panels.right)
+        rough &= panels.right - panels.left > _NARROWEST * np.abs(panels.right)
         rough &= np.bincount(panels.owner)[panels.owner] < _MOST_PANELS + 4 * edges.shape[1]
         if not rough.any():
             break
@@ -121,8 +126,8 @@ def _points(left: Array, right: Array) -> Array:
     """The nodes, with both ends moved just inside so that a jump at an edge belongs to neither side."""
     width = right - left
     points = left[:, None] + width[:, None] * _FRACTIONS
-    points[:, 0] += np.minimum(1e-13 * width + 8e-16 * np.abs(left), 1e-3 * width)
-    points[:, -1] -= np.minimum(1e-13 * width + 8e-16 * np.abs(right), 1e-3 * width)
+    points[:, 0] += np.minimum(_NARROWEST * width + _ROUNDED_END * np.abs(left), _MOST_INSET * width)
+    points[:, -1] -= np.minimum(_NARROWEST * width + _ROUNDED_END * np.abs(right), _MOST_INSET * width)
     return np.asarray(points)
 
 
@@ -160,7 +165,7 @@ def _cut(integrand: Integrand, panels: Panels) -> tuple[Array, Array]:
         ends = values[rows, position], values[rows, position + 1]
         persists = np.abs(ends[1] - ends[0]) > largest[chosen] / 3
         persists &= low - panels.left[chosen] + (high - low) > 1e-6 * width[chosen]
-        found = persists & (high - low < 1e-13 * width[chosen] + 1e-14 * np.abs(high))
+        found = persists & (high - low < _NARROWEST * width[chosen] + 1e-14 * np.abs(high))
         before[chosen[found]], after[chosen[found]] = low[found], high[found]
         going = persists & ~found
         chosen = chosen[going]
@@ -226,7 +231,7 @@ def integrate_beyond(
     earlier, later = (np.take_along_axis(probes, np.maximum(last - back, 0), 1)[:, 0] for back in (2, 1))
     with np.errstate(all="ignore"):
         decay = np.log(earlier / later) / (end * (_PROBES[1] - _PROBES[0]))
-        lost = np.where(decay > 1e-9, later * (later / earlier) / decay, np.inf)
+        lost = np.where(decay > _LEAST_DECAY, later * (later / earlier) / decay, np.inf)
     return value, error + np.where((last[:, 0] >= 2) & (earlier > 0) & (later > 0), lost, 0.0)
 
 
@@ -237,10 +242,12 @@ def jumps(function: Callable[[Array], Array], extent: Extent, panels: int) -> Ar
     [2.5]
     """
     end = np.log1p(min(extent.reach / extent.scale, 1e4))
-    found = subdivide(lambda _, t: function(extent.scale * np.expm1(t)), np.linspace(0, end, panels + 1)[None], 1e-6)
+    found = subdivide(
+        lambda _, t: function(extent.scale * np.expm1(t)), np.linspace(0, end, panels + 1)[None], _LEAST_STEP
+    )
     order = np.argsort(found.left)
     left, right = found.left[order][1:], found.right[order][:-1]
-    steps = np.abs(found.values[order][1:, 0] - found.values[order][:-1, -1]) > 1e-6 * np.abs(
+    steps = np.abs(found.values[order][1:, 0] - found.values[order][:-1, -1]) > _LEAST_STEP * np.abs(
         found.values[order][1:]
     ).max(axis=1)
     return np.asarray(extent.scale * np.expm1((left + right)[steps] / 2))

@@ -11,8 +11,6 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 
-# The spacing of doubles at 1. Every allowance for rounding is a multiple of it.
-EPSILON = float(np.finfo(float).eps)
 # A part is worth refining if it takes a third of what is allowed, and is not dwarfed by another. Both are choices.
 _LARGE_SHARE, _DWARFED = 1 / 3, 1 / 8
 _RIVAL = 4

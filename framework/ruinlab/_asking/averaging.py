@@ -17,6 +17,7 @@ import numpy as np
 from ruinlab._arrays.layout import Array, lift
 from ruinlab._arrays.normal_panels import normal_means
 from ruinlab._arrays.normal_rules import REPLICATES, hermite_rule, product_rule, sobol_scores, turned
+from ruinlab._arrays.rounding import TINY
 from ruinlab._base.caching import cached_property
 from ruinlab._base.errors import AccuracyError
 from ruinlab._base.progress import pulse
@@ -138,7 +139,7 @@ class Averaging:
         across = np.sqrt(3) * np.column_stack([np.zeros(axes), np.eye(axes), -np.eye(axes)])
         weights = np.append(1 - axes / 3, np.full(2 * axes, 1 / 6))
         means, error, noise = self._along(across, weights)
-        value, size = means @ weights, np.maximum(np.abs(means).mean(axis=-1), 1e-300)
+        value, size = means @ weights, np.maximum(np.abs(means).mean(axis=-1), TINY)
         middle, up, down = (each / size[..., None] for each in np.split(means, [1, 1 + axes], axis=-1))
         bends = np.maximum(np.abs(up + down - 2 * middle) / 6, (up - down) ** 2 / 24)
         cubes = _SAFETY * size * bends.sum(axis=-1) ** 3

@@ -9,7 +9,8 @@ import numpy as np
 
 from ruinlab._arrays.inversion import SADDLE_DISCOUNTS, Series, damping_for, saddle_damping
 from ruinlab._arrays.layout import Array, lift
-from ruinlab._arrays.refinement import EPSILON, ErrorBudget, refine_along
+from ruinlab._arrays.refinement import ErrorBudget, refine_along
+from ruinlab._arrays.rounding import EPSILON, TINY
 from ruinlab._interfaces.accuracy import Shortfall, without_shortfalls
 from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.quantity import TimeTransform
@@ -21,7 +22,7 @@ _TERMS = (40, 96, 384, 1536)
 _TARGET, _ACCEPTED = 1e-8, 1e-6
 # The discount whose transform is the mass at time 0.
 _AT_ONCE = 1e30
-_ROUNDING, _TINY = 2 * EPSILON, 1e-300
+_ROUNDING = 2 * EPSILON
 
 
 def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem], Solution]) -> Solution:
@@ -49,7 +50,7 @@ def invert(problem: Problem, transform: TimeTransform, solve: Callable[[Problem]
         at_nodes = without_shortfalls(at(series.nodes(times), discounted.with_first_axis(terms)))
         at_nodes = at_nodes.reshaped(lambda each: np.broadcast_to(each, (terms, *problem.shape)))
         # A value of exp(-x) has the rounding of x.
-        noise = _ROUNDING * np.abs(at_nodes.values) * (1 + np.abs(np.log(size + _TINY)) * problem.rare)
+        noise = _ROUNDING * np.abs(at_nodes.values) * (1 + np.abs(np.log(size + TINY)) * problem.rare)
         noise = noise if at_nodes.error is None else noise + at_nodes.error
         value, errors = series.inverted(at_nodes.values, noise, transform.cumulative)
         return value.ravel()[rows], replace(errors, aliasing=np.exp(-_DAMPING) * size).take(rows)

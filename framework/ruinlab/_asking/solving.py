@@ -28,6 +28,8 @@ from ruinlab._interfaces.solver import Cost, Solver
 _MOST_CELLS_TO_ISOLATE = 512
 # On a second attempt, the questions behind an answer get this many times less of its tolerance.
 _HARDER = 8
+# A value is impossible if it is out of its bounds by more than this, and so many times its error.
+_SLACK, _ERRORS_OUT = 1e-6, 5
 
 
 def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solution:
@@ -57,7 +59,7 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
         solution = replace(solution, values=(values := np.where(problem.needed, values, max(low, 0.0))))
     if not _within(values, low, high):
         solution = solution.failing(np.isnan(values), cause)
-        slack = 1e-6 + 5 * (0 if solution.error is None else solution.error)
+        slack = _SLACK + _ERRORS_OUT * (0 if solution.error is None else solution.error)
         impossible = AccuracyError(f"solver: {solver.solver} gave an impossible {quantity.quantity}")
         solution = solution.failing((values < low - slack) | (values > high + slack), impossible)
         solution = replace(solution, values=np.clip(values, low, high))

@@ -17,6 +17,8 @@ _TOLERANCE, _INWARDS = 2e-8, 1e-6
 # Values this close differ by rounding, which would lead the search on through many rounds.
 _LEVEL = 1e-13
 _MOST_GENERATIONS = 1500
+# A point this near an edge is put on it, if that costs no more than this share of its value.
+ON_EDGE, _PRICE_OF_EDGE = 1e-7, 1e-5
 
 
 def minimum(merit: Merit, count: int, fields: int) -> tuple[Array, Array]:
@@ -130,8 +132,8 @@ def _in_cube(merit: Merit, count: int, fields: int) -> tuple[Array, Array, Array
         if not len(rows):
             break
     # A point next to an edge is put on it, unless it has no meaning there, as where two ranges touch.
-    on_edge = np.where(np.minimum(points, 1 - points) < 1e-7, np.round(points), points)
+    on_edge = np.where(np.minimum(points, 1 - points) < ON_EDGE, np.round(points), points)
     if len(moved := np.flatnonzero((on_edge != points).any(axis=1))):
-        kept = moved[merit(cells[moved], on_edge[moved]) <= values[moved] + 1e-5 * np.abs(values[moved])]
+        kept = moved[merit(cells[moved], on_edge[moved]) <= values[moved] + _PRICE_OF_EDGE * np.abs(values[moved])]
         points[kept] = on_edge[kept]
     return cells, points, values, 3 * doubt

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._backwards.minima import minimum
+from ruinlab._backwards.minima import ON_EDGE, minimum
 from ruinlab._backwards.probing import Probed
 from ruinlab._backwards.roots import spread
 from ruinlab._base.errors import InputError, UndefinedError
@@ -93,6 +93,6 @@ def find_optimum(function: Function, low: Array, high: Array, sign: float, bound
     parts = [
         (values[0], error),
         *zip(places.T, far.T, strict=True),
-        (1.0 * (np.minimum(shares, 1 - shares) < 1e-7).any(axis=1), 0.0),
+        (1.0 * (np.minimum(shares, 1 - shares) < ON_EDGE).any(axis=1), 0.0),
     ]
     return [Solution(value, error, result.failures) for value, error in parts]

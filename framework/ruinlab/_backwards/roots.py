@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._arrays.refinement import EPSILON
+from ruinlab._arrays.rounding import EPSILON, SAME, TINY
 from ruinlab._backwards.probing import Probed
 from ruinlab._base.errors import AccuracyError, UndefinedError
 from ruinlab._interfaces.problem import Solution
@@ -21,6 +21,8 @@ _DIGITS = 1e-10
 _MARGIN, _WIDENING = 1.5, 4.0
 # A quantity is flat if the error comes to this share of the range.
 _FLAT = 0.25
+# The quantity jumps if it changes by this share within the rounding of the field. A step keeps that far from the ends.
+_JUMP, _INSIDE = 1e-6, 1e-12
 
 
 def spread(low: Array, high: Array, share: Array) -> Array:
@@ -37,7 +39,7 @@ def spread(low: Array, high: Array, share: Array) -> Array:
 def _gap(found: Probed, target: Array) -> tuple[Array, Array]:
     """The distance from the target and its noise, on a scale that is logarithmic far above it and towards 0."""
     ratio = found.values / np.where(target == 0, 1.0, target)
-    gap = np.where(target == 0, np.clip(ratio, -1e300, 1e300), np.log(np.clip(ratio, 1e-300, 1e300)))
+    gap = np.where(target == 0, np.clip(ratio, -1e300, 1e300), np.log(np.clip(ratio, TINY, 1e300)))
     return gap, found.error / np.where(target == 0, 1.0, np.maximum(np.abs(found.values), np.abs(target)))
 
 
@@ -124,14 +126,14 @@ def _narrow(
         values[rows], error[rows] = place, (2 * np.abs(fx) + noise) * run
         settled = (np.abs(fx) <= noise / 2) | (local & (np.abs(fx) * run <= _DIGITS * np.abs(place)))
         closed = ~settled & (np.abs(b - a) <= 2 * EPSILON * np.maximum(a, 1e-6))
-        jump = closed & (np.abs(fb - fa) > 1e-6 * unit[rows] + 8 * noise)
+        jump = closed & (np.abs(fb - fa) > _JUMP * unit[rows] + 8 * noise)
         if jump.any():
             message = f"no {name} gives the target: the quantity jumps past it at {place[jump.argmax()]:.9g}"
             result = result.failing(np.isin(np.arange(count), rows[jump]), UndefinedError(message))
         position, height = (a - b) / (c - b), (fa - fb) / (fc - fb)
         quadratic = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
         step = np.where(
-            (height**2 < position) & ((1 - height) ** 2 < 1 - position), quadratic.clip(1e-12, 1 - 1e-12), 0.5
+            (height**2 < position) & ((1 - height) ** 2 < 1 - position), quadratic.clip(_INSIDE, 1 - SAME), 0.5
         )
         going = ~(settled | closed | np.isnan(fx))
         rows, a, b, fa, fb, step = (each[going] for each in (rows, a, b, fa, fb, step))

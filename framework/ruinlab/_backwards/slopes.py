@@ -19,6 +19,8 @@ _ROUNDS = 6
 _OFFSETS = np.array([[1, -1, 2, -2], [1, 2, 3, 4]])
 _DERIVATIVE = np.array([[0, 8, -8, -1, 1], [-25, 48, -36, 16, -3]]) / 12
 _FOURTH = np.array([[6, -4, -4, 1, 1], [1, -4, 6, -4, 1]])
+# The relative error that a slope aims at; and the noise for which a longer step is tried, at 0 and elsewhere.
+_AIM, _NOISY_AT_ZERO, _NOISY = 1e-6, 1e-9, 1e-3
 
 
 def _field(problem: Problem, path: str) -> Any:
@@ -53,7 +55,7 @@ def find_slope(prober: Prober, problem: Problem, path: str, centre: Probed) -> S
     slope, noise = (after - before) / 2 - third / 6, (found[0].error + found[1].error) / step
     quick = Solution(slope, np.abs(third) + noise)
     # The third difference is corrected for, so near a slope of 0 it need only be slight beside the value.
-    if not (rest := ~(np.abs(third) <= 1e-6 * np.maximum(np.abs(slope), 0.1 * np.abs(centre.values / x)))).any():
+    if not (rest := ~(np.abs(third) <= _AIM * np.maximum(np.abs(slope), 0.1 * np.abs(centre.values / x)))).any():
         return quick
     own = Solution.gather(problem.shape, [(..., centre.solution)]).reshaped(lambda each: each[rest])
     others = _adapted(prober, problem.cells(rest), path, Probed(centre.values[rest], centre.error[rest], own))
@@ -71,9 +73,9 @@ def _adapted(prober: Prober, problem: Problem, path: str, centre: Probed) -> Sol
         slope, cut, noise, above, below = now
         turned = going & (side == 0) & (above != below)
         side = np.where(turned, above - below, side).astype(int)
-        shorter = ~turned & ~(cut <= np.maximum(1e-6 * np.abs(slope), 8 * noise))
+        shorter = ~turned & ~(cut <= np.maximum(_AIM * np.abs(slope), 8 * noise))
         longer = (
-            (noise > np.where(x == 0, 1e-9, 1e-3) * np.abs(slope))
+            (noise > np.where(x == 0, _NOISY_AT_ZERO, _NOISY) * np.abs(slope))
             & (cut < 8 * noise)
             & ((x == 0) | (16 * step < _LARGEST_STEP * np.abs(x)))
         )

@@ -23,6 +23,8 @@ _LOG_RANGE = 345.0  # sizes from 1e-150 to 1e150, so that squares stay finite
 # Enough to close that range to rounding.
 _HALVINGS = 62
 _sound: WeakSet[type] = WeakSet()
+# Integrals of a law aim at this relative error. A mean is refused beyond the next, and a transform beyond the last.
+_AIM, _ACCEPTED_IN_MEAN, _ACCEPTED_IN_TRANSFORM = 1e-12, 1e-8, 1e-9
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,9 @@ class SizeLaw(Description):
         """The mean, which may be infinite."""
         ndim = self.batch_ndim
         value, error = integrate_beyond(
-            lambda _, x: self.survival(lift(x, 1, ndim)), 1, extent_of(self), 1e-12, self.atoms()[0].ravel()
+            lambda _, x: self.survival(lift(x, 1, ndim)), 1, extent_of(self), _AIM, self.atoms()[0].ravel()
         )
-        if np.any(np.isfinite(error) & (error > 1e-8 * value)):
+        if np.any(np.isfinite(error) & (error > _ACCEPTED_IN_MEAN * value)):
             raise AccuracyError(
                 f"the mean of {self!r} cannot be integrated from its survival function; define mean_size()"
             )
@@ -180,8 +182,8 @@ class SizeLaw(Description):
         with np.errstate(all="ignore"):
             if masses.sum() > 1 - 1e-14:
                 return float(masses @ np.expm1(rate * sizes) / rate)
-            value, error = integrate_beyond(lambda _, x: weighted(x), 1, extent, 1e-12, sizes)
-        return float(value[0]) if error[0] <= 1e-9 * value[0] else np.nan
+            value, error = integrate_beyond(lambda _, x: weighted(x), 1, extent, _AIM, sizes)
+        return float(value[0]) if error[0] <= _ACCEPTED_IN_TRANSFORM * value[0] else np.nan
 
     def extent(self) -> tuple[float, float]:
         """A typical size over the whole batch, and a size that no jump exceeds in double precision."""

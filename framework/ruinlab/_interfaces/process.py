@@ -14,6 +14,9 @@ from ruinlab._arrays.layout import Array, as_generator, lift, with_diagonal
 from ruinlab._base.caching import cached_property
 from ruinlab._interfaces.law import Phases, SizeLaw
 
+# A profit below this share of the turnover is rounding.
+_NO_PROFIT = 2e-15
+
 
 @dataclass(frozen=True)
 class Jumps:
@@ -191,7 +194,7 @@ class SurplusProcess:
         claims, injections = self.outgo(self.claims), self.outgo(self.injections)
         gain = (self.stationary * self.premium).sum(axis=0) + injections - claims
         turnover = (self.stationary * np.abs(self.premium)).sum(axis=0) + injections
-        return np.where(np.abs(gain) <= 2e-15 * turnover, 0.0, gain)
+        return np.where(np.abs(gain) <= _NO_PROFIT * turnover, 0.0, gain)
 
     @cached_property
     def ruin_is_certain(self) -> Array:

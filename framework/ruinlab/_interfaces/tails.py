@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab._arrays.rounding import SAME, TINY
 from ruinlab._interfaces.fitter import SizeData
 from ruinlab._interfaces.law import SizeLaw
 
@@ -91,7 +92,7 @@ class Tail:
             return np.inf
         others, seen = float(among.weights.sum() - self.count), self.count / float(among.weights.sum())
         counted = self.count * math.log(seen / share) + (
-            others * math.log((1 - seen) / max(1 - share, 1e-300)) if seen < 1 - 1e-12 else 0
+            others * math.log((1 - seen) / max(1 - share, TINY)) if seen < 1 - SAME else 0
         )
         return 2 * (counted + self.log_likelihood - log_likelihood(self.claims, law))
 

@@ -18,7 +18,7 @@ from ruinlab.plugins.quantities import ExpectedBailouts, RuinProbability
 from ruinlab.plugins.solvers import MonteCarlo
 from ruinlab.plugins.solvers._book_refusals import why_not
 from ruinlab.plugins.solvers._simulated_books import Books, surpluses
-from ruinlab.toolkit import Array, Mixture, ModelSource, Posed
+from ruinlab.toolkit import SAME, Array, Mixture, ModelSource, Posed
 
 __all__ = ["sample_paths"]
 
@@ -100,4 +100,4 @@ def _of_book(model: RiskModel, asked: RuinProbability, times: Array, request: _R
     else:
         found = books.years(times[-1], lambda years: years.at_marks(times, asked.u))
         surplus, ruin_times = found[1:].T, found[0]
-    return np.where(np.append(-1.0, times[:-1]) < ruin_times[:, None] * (1 - 1e-12), surplus, np.nan), ruin_times
+    return np.where(np.append(-1.0, times[:-1]) < ruin_times[:, None] * (1 - SAME), surplus, np.nan), ruin_times

@@ -9,7 +9,7 @@ import numpy as np
 from ruinlab import Phases
 from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.mesh import Mesh
-from ruinlab.toolkit import Array, money_scale
+from ruinlab.toolkit import TINY, Array, money_scale
 
 # A book is large if it has this many claims while interest changes a drift by its own size.
 _LARGE_BOOK = 1000
@@ -68,7 +68,7 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     )
     typical = [2.0 ** each.profile.span.typical[0] / (1 if each.law.phases() else 8) for each in kernels.values()]
     speed, variance = np.abs(levels.rule.constant).max(), process.volatility.ravel() ** 2
-    layers = variance[variance > 0] / max(speed, 1e-300)
+    layers = variance[variance > 0] / max(speed, TINY)
     finest = min([*(2 * np.array(typical)), *(2 * layers), money_scale(process).item() / 2])
     marks = np.concatenate(
         [levels.edges, levels.ceilings, [levels.floor], levels.rule.turning_points(*levels.bounds).ravel()]

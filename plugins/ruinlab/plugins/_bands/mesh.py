@@ -28,6 +28,8 @@ POINT = np.eye(2 * BLOCK)[BLOCK]
 _NEAR = 1 / (2 * TERMS**2)
 # A point that is less than this far `off_face` gets no face of its own, which would leave a sliver of a panel.
 _ON_FACE = 0.1
+# In shares of their level: no two faces begin closer than this, and no narrower panel than that is split.
+_CLOSEST, _NARROWEST = 1e-9, 1e-11
 
 
 def basis(share: Array, terms: int = TERMS) -> Array:
@@ -59,7 +61,7 @@ class Mesh:
             distances = np.append(near, near[-1] * 10.0 ** np.arange(1, 110))
             below = (mark - marks[at - 1]) / 2 if at else mark - low
             above = (marks[at + 1] - mark) / 2 if at + 1 < len(marks) else high - mark
-            usable = distances[distances > 1e-9 * abs(mark)]
+            usable = distances[distances > _CLOSEST * abs(mark)]
             faces += [mark - usable[usable < 0.7 * below], mark + usable[usable < 0.7 * above]]
         return cls(np.unique(np.concatenate(faces)), marks)
 
@@ -138,13 +140,13 @@ class Mesh:
         """With faces at these points too."""
         mesh = self
         for point in x[(x > self.faces[0]) & (x < self.faces[-1]), None]:
-            if mesh.off_face(point)[1] > _ON_FACE and np.abs(point - mesh.faces).min() > 1e-9 * abs(point):
+            if mesh.off_face(point)[1] > _ON_FACE and np.abs(point - mesh.faces).min() > _CLOSEST * abs(point):
                 mesh = replace(mesh, faces=np.union1d(mesh.faces, point))
         return mesh
 
     def split(self, chosen: Array) -> Mesh:
         """Each chosen panel in two: near a mark that it touches, or evenly in the log of the distance from one."""
-        chosen = chosen & (self.widths > 1e-11 * np.abs(self.faces[1:]))
+        chosen = chosen & (self.widths > _NARROWEST * np.abs(self.faces[1:]))
         low, high = self.faces[:-1][chosen], self.faces[1:][chosen]
         mark = self.marks[np.abs((low + high)[:, None] / 2 - self.marks).argmin(axis=1)]
         near, far = np.sort(np.abs([low - mark, high - mark]), axis=0)

@@ -13,10 +13,12 @@ from ruinlab.plugins._kernels import layers
 from ruinlab.plugins._kernels.exponential import exponential, norm, sandwich
 from ruinlab.plugins._kernels.products import batch_first, batch_last, finite, inverse, product, with_leak
 from ruinlab.plugins._kernels.tuning import SMALL_STEP
-from ruinlab.toolkit import EPSILON, Array, diagonal, identity, join, stationary_law, with_diagonal
+from ruinlab.toolkit import EPSILON, TINY, Array, diagonal, identity, join, stationary_law, with_diagonal
 
 _ROUNDING = EPSILON / 2
 _LARGEST_ERROR = 1e-10
+# The rounding of the share of time that is spent rising, and the last correction of an iteration that has settled.
+_BALANCED, _SETTLED = 2e-15, 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def surely_returns(generator: Array, rising: int) -> Array:
     if np.iscomplexobj(generator) or (generator[:, -1] != 0).any(axis=0).all():
         return np.zeros(generator.shape[2:], dtype=bool)
     weights = stationary_law(generator[:, :-1])
-    return np.asarray((weights[:rising].sum(axis=0) <= 0.5 + 2e-15) & (generator[:, -1] == 0).all(axis=0))
+    return np.asarray((weights[:rising].sum(axis=0) <= 0.5 + _BALANCED) & (generator[:, -1] == 0).all(axis=0))
 
 
 class _CheckedMethod(ABC):
@@ -137,7 +139,7 @@ class SuccessiveApproximation(_CheckedMethod):
         r, f = returns.shape[1:]
         leaving = -np.diagonal(rates, axis1=1, axis2=2)[:, :r, None, None] * np.eye(f)
         moves = batch_first(with_diagonal(batch_last(rates[:, :r, :r]), 0.0))
-        leaving = leaving + 1e-300 * np.eye(f)
+        leaving = leaving + TINY * np.eye(f)
         for _ in range(25):
             before = returns
             descent = rates[:, r:, r:] + rates[:, r:, :r] @ returns
@@ -177,6 +179,6 @@ class LundbergRoots(_CheckedMethod):
             passage = _completed(generator, returns, certain)
             correction, rounding = _newton_step(passage, certain)
             returns = passage.returns + correction
-            if not np.any(np.abs(correction) > 1e-12 + rounding):
+            if not np.any(np.abs(correction) > _SETTLED + rounding):
                 break
         return returns

@@ -15,7 +15,7 @@ import numpy as np
 from ruinlab.plugins._kernels.products import batch_first, batch_last, common_shape, dot, product, with_leak
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE, SMALL_STEP, TAYLOR_TERMS, TRUSTED_ROW_MASS
-from ruinlab.toolkit import Array, identity, join, lift
+from ruinlab.toolkit import TINY, Array, identity, join, lift
 
 _MOST_ENTRIES_MARCHED, _FEWEST_POINTS_MARCHED = 20, 100
 _TAYLOR = np.array([[1 / math.factorial(first + k) for k in range(4)] for first in range(1, TAYLOR_TERMS + 1, 4)])
@@ -114,7 +114,7 @@ def _on_even_grid(rows: Array, generator: Array, unit: float, points: tuple[int,
 
 
 def _by_binary_digits(rows: Array, generator: Array, x: Array) -> Array:
-    step = SMALL_STEP / np.maximum(norm(generator), 1e-300)
+    step = SMALL_STEP / np.maximum(norm(generator), TINY)
     count = np.floor(np.minimum(x / step, 1e300))
     rest = np.clip(x - count * step, 0, step)
     term = total = rows * np.ones_like(rest)
@@ -189,7 +189,7 @@ def sandwich(left: Array, middle: Array, right: Array, x: Any = np.inf) -> Array
     endless = bool(np.all(np.isinf(x)))
     speed = norm(left) + norm(right)
     doublings = MOST_DOUBLINGS if endless else halvings(speed * x)
-    step = SMALL_STEP / np.maximum(speed, 1e-300) if endless else x * 0.5**doublings
+    step = SMALL_STEP / np.maximum(speed, TINY) if endless else x * 0.5**doublings
     term = total = middle * step
     for order in range(2, TAYLOR_TERMS + 2):
         term = (product(left[:, :-1], term) + product(term, right[:, :-1])) * (step / order)
@@ -200,7 +200,7 @@ def sandwich(left: Array, middle: Array, right: Array, x: Any = np.inf) -> Array
         total = total + product(product(before[:, :-1], total), after[:, :-1])
         before, after = squared(before), squared(after)
         remaining = norm(before[:, :-1]) * norm(after[:, :-1])
-        if remaining.max() < (NEGLIGIBLE if endless else 1e-300):
+        if remaining.max() < (NEGLIGIBLE if endless else TINY):
             break
     return np.where(remaining < NEGLIGIBLE, total, np.nan) if endless else np.asarray(total)
 
@@ -214,7 +214,7 @@ def sandwich_up_to(left: Array, middle: Array, right: Array, x: Any) -> Array:
     both = left[:, None, :-1, None] * lift(np.eye(columns)[None, :, None], 4, ndim)
     both = both + np.swapaxes(right[:, :-1], 0, 1)[None, :, None] * lift(np.eye(rows)[:, None, :, None], 4, ndim)
     # A first state stays put and feeds the entries, at a rate no faster than their own.
-    scale = np.maximum(norm(middle), 1e-300) * rows / np.maximum(norm(left) + norm(right), 1e-300)
+    scale = np.maximum(norm(middle), TINY) * rows / np.maximum(norm(left) + norm(right), TINY)
     feeding, own = (each.reshape(-1, rows * columns, *each.shape[-ndim:]) for each in (middle / scale, both))
     moves = join([feeding, np.swapaxes(own, 0, 1)], 0, 2)
     found = advance(identity(len(moves), ndim)[:1], with_leak(join([np.zeros((len(moves), 1)), moves], 1, 2)), x)[0, 1:]

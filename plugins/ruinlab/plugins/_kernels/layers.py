@@ -18,7 +18,7 @@ from ruinlab.plugins._kernels.exponential import halvings, norm, renormalised, s
 from ruinlab.plugins._kernels.products import batch_first, batch_last, exit_law, exit_or_trap, product
 from ruinlab.plugins._kernels.tiles import Tiles, increments, overlap, worth_compiling
 from ruinlab.plugins._kernels.tuning import FEWEST_BLAS_PHASES, MOST_DOUBLINGS, NEGLIGIBLE
-from ruinlab.toolkit import Array, absorb, diagonal, identity, join, lift
+from ruinlab.toolkit import TINY, Array, absorb, diagonal, identity, join, lift
 
 _GROUP_BYTES = 2**19
 
@@ -212,7 +212,7 @@ def _from_one_rising_phase(generator: Array) -> Array | None:
 def _cayley_layer(generator: Array, r: int) -> Array:
     """A layer with the same returns as the fluid's, from one solve."""
     n, index = len(generator), np.arange(len(generator))
-    speeds = np.maximum(np.abs(diagonal(generator)), 1e-300)
+    speeds = np.maximum(np.abs(diagonal(generator)), TINY)
     fastest_up, fastest_down = speeds[:r].max(axis=0), speeds[r:].max(axis=0)
     lean = 1.0 if np.iscomplexobj(generator) else 1e-6
     up, down = 1 / np.maximum(fastest_up, lean * fastest_down), 1 / np.maximum(fastest_down, lean * fastest_up)
@@ -231,7 +231,7 @@ def _doubled(generator: Array, r: int) -> Array:
         left = through_down
         if np.iscomplexobj(generator):
             # What is missing has gone through both ways, in any of the many tries that a faint discount allows.
-            left = left * through_up / (through_up + np.abs(current[:r, n]).max(axis=0) + 1e-300)
+            left = left * through_up / (through_up + np.abs(current[:r, n]).max(axis=0) + TINY)
         if not ((through_up >= 1e-9 * NEGLIGIBLE) & (left >= NEGLIGIBLE)).any():
             break
     current[:r, n] += current[:r, :r].sum(axis=1)

@@ -14,6 +14,8 @@ _BLAS_PRODUCT = 600
 _LARGEST_INVERSE = 50
 _LAST_RESORT = 1e-300
 common_shape = lru_cache(maxsize=256)(np.broadcast_shapes)
+# LAPACK's inverse is kept if its rows sum to 1 this well.
+_SUM_ROUNDING = 2e-14
 
 
 def batch_first(matrix: Array) -> Array:
@@ -125,4 +127,4 @@ def _visits(work: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     sums = product(visits, leaving[:, None])
-    return visits / sums if np.abs(sums - 1).max() < 2e-14 else None
+    return visits / sums if np.abs(sums - 1).max() < _SUM_ROUNDING else None

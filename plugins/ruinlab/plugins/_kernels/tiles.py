@@ -15,6 +15,8 @@ from ruinlab.toolkit import Array
 
 _TILE_BYTES = 256
 _MOST_REMEMBERED = 4096
+# Points that are even to this share of their size are taken as even.
+_EVEN = 1e-15
 
 
 def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
@@ -102,11 +104,11 @@ def _steps(flat: Array) -> tuple[Array, float, Array | slice]:
     unit = steps.max()
     if len(distinct) > 2:
         even = (distinct[-1] - distinct[0]) / (len(distinct) - 1)
-        if np.abs(distinct[0] + even * np.arange(len(distinct)) - distinct).max() <= 1e-15 * distinct[-1]:
+        if np.abs(distinct[0] + even * np.arange(len(distinct)) - distinct).max() <= _EVEN * distinct[-1]:
             steps[1:] = unit = even
-        elif np.sum(np.abs(steps - np.median(steps)) <= 1e-15 * distinct) > len(steps) / 2 and np.median(steps) > 0:
+        elif np.sum(np.abs(steps - np.median(steps)) <= _EVEN * distinct) > len(steps) / 2 and np.median(steps) > 0:
             unit = np.median(steps)
-            steps[np.abs(steps - unit) <= 1e-15 * distinct] = unit
+            steps[np.abs(steps - unit) <= _EVEN * distinct] = unit
     # With few bits, small multiples of the unit are exact. The points move by far less than their rounding allows.
     mantissa, exponent = math.frexp(unit)
     short = math.ldexp(round(mantissa * 2**51) / 2**51, exponent)

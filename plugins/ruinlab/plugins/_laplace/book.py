@@ -21,7 +21,7 @@ from ruinlab.plugins._kernels.products import batch_first, batch_last
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import Memo, flat
-from ruinlab.toolkit import Array, as_generator, cached_property, stationary_law
+from ruinlab.toolkit import SAME, Array, as_generator, cached_property, stationary_law
 
 
 def summed_first(matrix: Array) -> Array:
@@ -126,7 +126,7 @@ class Book:
     @cached_property
     def profitable(self) -> Array:
         """Where K has a root at 0 without a discount. A loss within rounding counts as none."""
-        return np.asarray(self.drift >= -1e-12 * (self.stationary * np.abs(self.premium)).sum(axis=1))
+        return np.asarray(self.drift >= -SAME * (self.stationary * np.abs(self.premium)).sum(axis=1))
 
     @cached_property
     def typical(self) -> Array:

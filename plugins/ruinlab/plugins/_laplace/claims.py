@@ -12,11 +12,13 @@ from ruinlab.plugins._laplace.laplace import Laplace
 from ruinlab.plugins._laplace.moments import Moments
 from ruinlab.plugins._laplace.profile import Function, Profile, Span
 from ruinlab.plugins._laplace.rows import distinct, flat
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import SAME, Array, cached_property
 
 _QUANTILES, HARMONICS = 64, 96
 # So few quantiles give a characteristic function this large by chance.
 _CHANCE = 0.42
+# A law's own mean is believed to differ from its profile's only beyond this share, which is ten times the fit.
+_UNSEEN = 1e-10
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Claims:
         """Whether every law ends in an atom, so that its profile holds all of its mean."""
         sizes, masses = self.atoms
         last = np.where(masses > 0, sizes, 0.0).max(axis=1, initial=0.0)
-        return bool(last.all() and not np.any(self.law.survival(last * (1 + 1e-12))))
+        return bool(last.all() and not np.any(self.law.survival(last * (1 + SAME))))
 
     @cached_property
     def unseen_mean(self) -> Array:
@@ -88,7 +90,7 @@ class Claims:
             return np.zeros(self.count)
         seen = self.laplace.total(np.arange(self.count))
         unseen = self.law.mean_size() - seen
-        return np.where(np.abs(unseen) > 1e-10 * seen, unseen, 0.0)
+        return np.where(np.abs(unseen) > _UNSEEN * seen, unseen, 0.0)
 
     @cached_property
     def _peaks(self) -> tuple[Array, Array]:

@@ -28,6 +28,10 @@ _PROBES = np.arange(-300, 331, 2)[:, None]
 _NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
 _MOST_PANELS = 400_000
 _CLEARANCE = 1e-13
+# The relative error of a panel by default, and what the rounding of x adds for each width that it lies from 0.
+FIT, _ROUNDING_OF_X = 1e-11, 1e-13
+# The rounding of 1 - F, and the least that it can show.
+_NOISE, _LEAST_SHOWN = 1e-15, 5e-17
 
 
 def interpolation(fractions: Array) -> Array:
@@ -115,14 +119,14 @@ class Profile:
     rough: Array
 
     @classmethod
-    def fit(cls, function: Function, span: Span, sizes: Array, heights: Array, tolerance: float = 1e-11) -> Profile:
+    def fit(cls, function: Function, span: Span, sizes: Array, heights: Array, tolerance: float = FIT) -> Profile:
         """`sizes` and `heights` are the known steps, with a row for each owner. Unknown ones are found by splitting."""
         count, known = len(span.low), Steps.of(sizes, heights)
         everyone, lowest = np.arange(count), 2.0**span.low
         first = np.nan_to_num(function(everyone, lowest[None] * (1 - 1e-9))[0]) + np.zeros(count)
         smooth = first - known.above(everyone, lowest * (1 - 1e-9))
         rough = np.zeros(count, dtype=bool)
-        if len(known.height) and (np.abs(smooth) <= 1e-11 * first).all():
+        if len(known.height) and (np.abs(smooth) <= FIT * first).all():
             return cls(span, known, np.zeros(0, complex), np.zeros(0, int), np.zeros((0, POINTS)), rough)
         octaves = span.top - span.low
         owner = np.repeat(everyone, octaves)
@@ -139,8 +143,8 @@ class Profile:
                 values -= known.above(owner, x)
             error = np.abs(MISFIT @ values).sum(axis=0)
             # A survival function written as 1 - F is all rounding far out, which no splitting cures.
-            noise = (depth > 1) & (error < 1e-15 * first[owner]) & (size > 5e-17 * first[owner])
-            good = (error <= size * (tolerance + 1e-13 * left / width)) | noise | (size < _UNDERFLOW)
+            noise = (depth > 1) & (error < _NOISE * first[owner]) & (size > _LEAST_SHOWN * first[owner])
+            good = (error <= size * (tolerance + _ROUNDING_OF_X * left / width)) | noise | (size < _UNDERFLOW)
             good |= np.log2(error / np.abs(first[owner])) + level + span.order * np.log2(left) < span.slight[owner]
             if 4 * np.count_nonzero(~good) > _MOST_PANELS or depth == 25:
                 rough[owner[~good]], good = True, np.ones_like(good)

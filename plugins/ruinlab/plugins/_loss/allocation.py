@@ -20,7 +20,7 @@ from ruinlab.plugins._loss.discretisation import Discretisation
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import efforts
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, FURTHEST, Spectrum
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import TINY, Array
 
 # The high frequencies carry at least this share of the density where an atom dominates it.
 _AT_ATOM = 0.2
@@ -68,7 +68,7 @@ class Allocation:
             before = np.where(effort.terms > scheme.lengths[0], at_atoms[:, rows], np.nan)
             found, doubt, at_atoms[:, rows] = self._by_series(scheme, rows, effort.terms, before)
             # What the parts miss of the whole is an error, and is shared out by their sizes.
-            missing = (whole[rows] - found.sum(axis=0)) * np.abs(found) / np.maximum(np.abs(found).sum(axis=0), 1e-300)
+            missing = (whole[rows] - found.sum(axis=0)) * np.abs(found) / np.maximum(np.abs(found).sum(axis=0), TINY)
             found, doubt = found + missing, doubt + np.abs(missing)
             # A cell's shares are kept together, so that they add up.
             better = doubt.max(axis=0) < errors[:, rows].max(axis=0)

@@ -21,6 +21,7 @@ from ruinlab.plugins._laplace.rows import flat
 from ruinlab.plugins._loss.book import Book, Chain, Sum
 from ruinlab.plugins._loss.draws import GammaRates, Mean, Rule
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._shared.grid import ON_NODE
 from ruinlab.plugins.models import CramerLundberg, MarkovModulated, Portfolio, Stream
 from ruinlab.toolkit import Array, Mixture, lift, sobol_scores, turned, value_at
 
@@ -186,7 +187,7 @@ def _listed(scores: Array, weights: Array, _: dict[Any, int]) -> Rule:
 def _trapezoid(key: Any, finest: int, levels: dict[Any, int]) -> Rule | None:
     if (level := levels.get(key, 0)) > finest:
         return None
-    scores = np.arange(_LOWEST, _HIGHEST + 1e-9, _FIRST_STEP / 2**level)
+    scores = np.arange(_LOWEST, _HIGHEST + ON_NODE, _FIRST_STEP / 2**level)
     weights, kept = np.exp(-(scores**2) / 2), np.arange(len(scores)) % 2 == 0
     return Rule(scores[None], weights / weights.sum(), {(key, 0): 1 - kept * weights.sum() / weights[kept].sum()})
 

@@ -24,6 +24,8 @@ _UNLIKELY = 50.0
 # The schemes cap the claims, so the floor must hold without the size of any one claim, whose change of regime may
 # bring a gain. It does if it holds when claims are 0 with this chance.
 _WAIVED = 1e-9
+# Of the mean loss, relative to the sums that it is the difference of.
+_ROUNDING = 1e-15
 
 
 @cache
@@ -75,7 +77,7 @@ class Discretisation(ABC):
         (outgo, doubt, income), errors = self.book.mean(self.outgo)
         ceded, unsure = self.book.ceded()
         mean = outgo - income - ceded
-        return np.array([mean, doubt + unsure + np.atleast_2d(errors).sum(axis=0) + 1e-15 * (np.abs(mean) + outgo)])
+        return np.array([mean, doubt + unsure + np.atleast_2d(errors).sum(axis=0) + _ROUNDING * (np.abs(mean) + outgo)])
 
     @cached_property
     def floor(self) -> tuple[Array, Array]:

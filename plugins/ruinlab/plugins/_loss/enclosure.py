@@ -21,7 +21,7 @@ from ruinlab.plugins._loss.statistics import Statistics
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.plugins._shared.payoff import Statistic
-from ruinlab.toolkit import Array, ErrorBudget, pulse, refine
+from ruinlab.toolkit import SAME, Array, ErrorBudget, pulse, refine
 
 # Half of the lattice is used, so rounding grows by up to exp(_DAMPING / 2). It then acts like this many more events.
 _DAMPING, _ROUNDING, _NO_EVENT = 19.0, 1e-14, 2000
@@ -43,7 +43,7 @@ class Bound:
     noise: float
 
     def survival(self, x: float) -> float:
-        slack = 1e-12 * np.abs(self.points[[0, -1]]).max()
+        slack = SAME * np.abs(self.points[[0, -1]]).max()
         return float(np.append(1.0, self.beyond)[np.searchsorted(self.points, x + slack, side="right")])
 
     def quantile(self, probability: float) -> float:
@@ -63,14 +63,14 @@ def _aligned(step: float, sizes: Array, masses: Array) -> float:
     """A step near this one. It divides all the atoms if they have a large enough common span, or else the heaviest."""
     span = common_span(np.append(sizes, 0.0)[None])[0]
     if _WORTH_EXACT * span >= step:
-        return float(span / np.ceil(span / step) if masses.sum() < 1 - 1e-12 else span)
+        return float(span / np.ceil(span / step) if masses.sum() < 1 - SAME else span)
     heaviest = sizes[masses.argmax()] if masses.any() else 0.0
     return float(heaviest / np.ceil(heaviest / step)) if heaviest > step else step
 
 
 def _beyond(law: SizeLaw, sizes: Array, masses: Array, edges: Array) -> Array:
     """The survival function at even `edges`. Atoms alone are quicker counted into their cells."""
-    if masses.sum() < 1 - 1e-12:
+    if masses.sum() < 1 - SAME:
         return law.survival(edges)
     return np.asarray(np.cumsum(np.bincount(edges.searchsorted(sizes), masses, len(edges) + 1)[:0:-1])[::-1])
 

@@ -17,7 +17,7 @@ from ruinlab import Jumps, SizeLaw, SurplusProcess
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import flat, inverse, times
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import TINY, Array, cached_property
 
 
 def _two_by_two(matrix: Array) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ def scaled_exponential(matrix: Array) -> tuple[Array, Array]:
     for done in range(squarings.max(initial=0)):
         going = squarings > done
         square = times(part := result[going], part)
-        largest = np.maximum(np.abs(square).max(axis=(-2, -1)), 1e-300)
+        largest = np.maximum(np.abs(square).max(axis=(-2, -1)), TINY)
         result[going], growth[going] = square / largest[:, None, None], 2 * growth[going] + np.log(largest)
     return shift + growth, result
 
@@ -149,7 +149,7 @@ class Losses:
         shift, matrix = scaled_exponential((switching + moving).transpose(2, 3, 0, 1))
         ended = matrix.sum(axis=-1) if end is None else (matrix * end[rows, None, None]).sum(axis=-1)
         mean = (self.start[rows, None] * ended).sum(axis=-1)
-        logarithm = shift + np.log(np.where(np.abs(mean) < 1e-300, 1e-300, mean) + 0j)
+        logarithm = shift + np.log(np.where(np.abs(mean) < TINY, TINY, mean) + 0j)
         # The squarings multiply a rounding by up to four times the norm.
         return logarithm, (4 * np.abs(switching) + 2 * size).sum(axis=1).max(axis=0)
 

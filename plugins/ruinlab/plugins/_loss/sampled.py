@@ -35,6 +35,8 @@ _PROBES = 2.0 ** np.arange(-300, 331, 4)[:, None]
 _OVER_SCALE, _OVER_PERIOD, _OVER_CLAIM = 2.0**15, 2.0, 2.0**24
 _AT_TRIALS = _WEIGHTS[:, None] * np.exp(-np.minimum(_POINTS[:, None] * TRIALS * _OVER_SCALE, 300))
 _ROUGH = 1e-5
+# A law's own mean is taken to be this good.
+_MEAN_FIT = 1e-10
 
 
 class _Tables:
@@ -110,4 +112,4 @@ class Sampled(Discretisation):
         """The law's own mean is taken to be good to ten digits, or to as many as the samples confirm."""
         mean, length = claims.law.mean_size() + np.zeros(claims.count), self.typical(claims) * _OVER_CLAIM
         seen = _read(claims, np.arange(claims.count), length)[0] @ _WEIGHTS * length
-        return mean, np.fmin(np.abs(mean - seen), 1e-10 * mean)
+        return mean, np.fmin(np.abs(mean - seen), _MEAN_FIT * mean)

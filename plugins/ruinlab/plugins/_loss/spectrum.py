@@ -15,7 +15,7 @@ import numpy as np
 
 from ruinlab.plugins._loss.book import Logarithm, Points
 from ruinlab.plugins._loss.discretisation import DAMPING, Discretisation
-from ruinlab.toolkit import Array, Series
+from ruinlab.toolkit import TINY, Array, Series
 
 FURTHEST = 1.25
 _ALIAS = math.exp(-DAMPING)
@@ -23,6 +23,10 @@ _ALIAS = math.exp(-DAMPING)
 BELOW, DENSITY, SHORTFALL, BELOW_CUT, SHORTFALL_CUT, DENSITY_CUT = range(6)
 _NEARBY = np.array([-0.017, -0.006, 0.0, 0.004, 0.011])
 _MARKS = np.linspace(0, FURTHEST, 41)
+# The rounding of a term for each unit of the size of its logarithm; and that size for the other operations.
+_ROUNDING, _LEAST_SIZE = 6e-16, 8
+# Newton's method ends at a step of this share of the shortest wave, or in a bracket this narrow.
+_LAST_STEP, _CLOSED = 1e-4, 1e-12
 
 
 class _Weights:
@@ -65,7 +69,9 @@ class Spectrum:
         points = Points(weights.nodes, period, partial(scheme.on_line, terms, nudge > 0), nudge=nudge)
         found, moved = scheme.book.logarithm(rows, points), points.s * scheme.floor[0][rows, None]
         values = np.exp(found.value + moved)
-        rounding = 6e-16 * np.sqrt((np.abs(values) * (8 + found.size + np.abs(moved))) ** 2 @ weights.squares)
+        rounding = _ROUNDING * np.sqrt(
+            (np.abs(values) * (_LEAST_SIZE + found.size + np.abs(moved))) ** 2 @ weights.squares
+        )
         return cls(scheme, rows, period, weights, values, rounding, found)
 
     @property
@@ -111,21 +117,21 @@ class Spectrum:
 
     def quantile(self, probability: Array) -> Array:
         """The position, by Newton's method on the logarithm between two marks; inf if out of reach."""
-        gaps = np.log(np.maximum(1 - self.values.view(float) @ self.weights.at_marks, 1e-300) / probability[:, None])
+        gaps = np.log(np.maximum(1 - self.values.view(float) @ self.weights.at_marks, TINY) / probability[:, None])
         at, rows = (gaps[:, 1:] <= 0).argmax(axis=1), np.arange(len(gaps))
         low, before, after = _MARKS[at], gaps[rows, at], gaps[rows, at + 1]
         high, position = low + _MARKS[1], low + _MARKS[1] * np.fmax(before / (before - after), 0.01)
         position = np.fmin(np.fmax(position + self._newton(position, probability)[1], low), high)
         for _ in range(60):
             value, step = self._newton(position, probability)
-            fine = np.abs(step) < 1e-4 / self.terms
+            fine = np.abs(step) < _LAST_STEP / self.terms
             if np.count_nonzero(fine) == len(fine):
                 position = position + step
                 break
             short = value > probability
             low, high, moved = np.where(short, position, low), np.where(short, high, position), position + step
             position = np.where((moved >= low) & (moved <= high), moved, np.where(fine, position, (low + high) / 2))
-            if not np.count_nonzero(~fine & (high - low > 1e-12) & (after <= 0)):
+            if not np.count_nonzero(~fine & (high - low > _CLOSED) & (after <= 0)):
                 break
         return np.where(after > 0, np.inf, position)
 

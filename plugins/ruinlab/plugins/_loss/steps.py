@@ -11,6 +11,8 @@ from ruinlab.toolkit import Array
 _FINEST = 1e-8
 # A series does not see steps that are less than this many times its resolution apart.
 _CLOSE = 4
+# Of Euclid's steps, relative to the largest size.
+_ROUNDING = 1e-13
 
 
 def common_span(sizes: Array) -> Array:
@@ -21,10 +23,10 @@ def common_span(sizes: Array) -> Array:
         usable = np.isfinite(span) & (span > _FINEST * largest)
         # A span that divides the largest size but for rounding is made exact, so that rounding does not pile up.
         exact = largest / np.round(largest / np.where(usable, span, 1.0)).clip(1)
-        span = np.where(usable, np.where(np.abs(exact - span) < 1e-13 * largest, exact, span), 0.0)
+        span = np.where(usable, np.where(np.abs(exact - span) < _ROUNDING * largest, exact, span), 0.0)
         unit = np.where(usable, span, 1.0)[:, None]
         left = np.abs(sizes - np.round(sizes / unit) * unit) * usable[:, None]
-        left = np.where(left > 1e-13 * largest[:, None], left, np.inf).min(axis=1, initial=np.inf)
+        left = np.where(left > _ROUNDING * largest[:, None], left, np.inf).min(axis=1, initial=np.inf)
         if np.isinf(left).all():
             break
         span = np.where(np.isinf(left), span, left)

@@ -18,6 +18,8 @@ from ruinlab.toolkit import Array, Extent, extent_of, integrate_beyond
 
 _DEGREES = (36, 46, 64, 90)
 _CROWDING = 0.2
+# Relative.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def collocate(law: SizeLaw, intensity: float, u: Array, tolerance: float) -> Sol
         coefficients, decay = _solve(law, intensity, scale, beyond, degree)
         # Degrees are compared over the whole range, since at a few points they could agree by luck.
         probed = coefficients @ _probes()[: degree + 1]
-        error = 2 * np.abs(last / probed - 1).max() + doubt / beyond + 1e-14 if len(last) else np.inf
+        error = 2 * np.abs(last / probed - 1).max() + doubt / beyond + _ROUNDING if len(last) else np.inf
         if error <= tolerance:
             asked = scale.logarithm(u)
             values = coefficients @ _polynomials(scale.position(asked), degree) * np.exp(-decay * asked)

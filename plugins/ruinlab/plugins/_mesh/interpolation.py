@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ruinlab.plugins._shared.grid import node_below, on_node
 from ruinlab.toolkit import Array
 
 _POINTS = 6
@@ -18,15 +19,15 @@ def interpolate(nodes: Array, width: float, points: Array, breaks: Array) -> tup
     differences of the nodes do.
     """
     position, last = points / width, nodes.shape[-1] - 1
-    on_node = np.abs(position - np.round(position)) < 1e-9
-    position = np.where(on_node, np.round(position), position)
-    if on_node.all():
+    exact = on_node(position)
+    position = np.where(exact, np.round(position), position)
+    if exact.all():
         values = nodes[..., position.astype(int)]
         return values, np.zeros(values.shape)
     # A node on a break belongs to the piece before it.
-    ends = np.concatenate([[-1], np.clip(np.floor(breaks / width + 1e-9), -1, last), [last]]).astype(int)
+    ends = np.concatenate([[-1], np.clip(node_below(breaks / width), -1, last), [last]]).astype(int)
     piece = np.searchsorted(breaks, points)
-    roomy = (ends[piece + 1] - ends[piece] > _POINTS) & ~on_node
+    roomy = (ends[piece + 1] - ends[piece] > _POINTS) & ~exact
     lowest, highest = np.where(roomy, ends[piece] + 1, 0), np.where(roomy, ends[piece + 1], last)
     centred = np.floor(position).astype(int) - 2
     first = np.clip(centred, lowest, highest - _POINTS + 1)
@@ -37,5 +38,5 @@ def interpolate(nodes: Array, width: float, points: Array, breaks: Array) -> tup
         terms = [(-1) ** i * math.comb(_POINTS, i) * nodes[..., start + i] for i in range(_POINTS + 1)]
         return np.asarray(np.abs(sum(terms)))
 
-    error = np.maximum(difference(first - 1), difference(first)) * np.where(first == centred, 0.1, 1.0) * ~on_node
+    error = np.maximum(difference(first - 1), difference(first)) * np.where(first == centred, 0.1, 1.0) * ~exact
     return np.asarray(sum(weight * nodes[..., first + i] for i, weight in enumerate(weights))), error

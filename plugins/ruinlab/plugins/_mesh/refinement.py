@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Solution
-from ruinlab.toolkit import Array, ErrorBudget, pulse, refine_along, richardson
+from ruinlab.toolkit import SAME, TINY, Array, ErrorBudget, pulse, refine_along, richardson
 
 _MOST_ALIGNED_CELLS = 2048
 # The least by which a halving is taken to lessen the change in the values, and in each kind of column. Choices.
@@ -74,7 +74,7 @@ def converge(measure: Measure, levels: int, tolerance: float, needed: Array) -> 
         return values, ErrorBudget(money=np.maximum(found.caution * change, found.roughness), rounding=found.floor)
 
     def allowed(values: Array) -> Array:
-        return np.asarray(tolerance * np.maximum(np.abs(values), history[-1].scale) + 1e-300)
+        return np.asarray(tolerance * np.maximum(np.abs(values), history[-1].scale) + TINY)
 
     def is_short(_: int, __: Array, values: Array, errors: ErrorBudget) -> bool:
         done = (errors.total <= allowed(values)) | (errors.money <= errors.rounding / 2) | np.isnan(values)
@@ -113,7 +113,7 @@ def nodes_on(fractions: Array, most: int) -> int:
     """A number of cells in a unit length, at most `most`, with nodes on as many of the first `fractions` as it can."""
     multiple = 1
     for _ in range(12):
-        fractions = fractions[np.abs(fractions * multiple - np.round(fractions * multiple)) > 1e-12 * multiple]
+        fractions = fractions[np.abs(fractions * multiple - np.round(fractions * multiple)) > SAME * multiple]
         if not len(fractions):
             break
         nearest = Fraction(float(fractions[0])).limit_denominator(most)

@@ -18,7 +18,8 @@ from ruinlab.plugins._mesh.equations.convolution import Fourier
 from ruinlab.plugins._mesh.equations.ladder import Ladder
 from ruinlab.plugins._mesh.equations.renewal_equation import SourceTerms
 from ruinlab.plugins._mesh.refinement import Measurement, converge, nodes_on
-from ruinlab.toolkit import Array
+from ruinlab.plugins._shared.grid import on_node
+from ruinlab.toolkit import SAME, Array
 
 # A step holds at most this many events on average, so that Taylor series serve for it and for a part of it. An
 # exact lattice takes long steps and long series.
@@ -27,6 +28,8 @@ _EVENTS, _EVENTS_IF_EXACT = 0.125, 2.0
 _LAST_TERM, _LAST_TERM_OF_PART = 3e-18, 2e-11
 _MOST_NODES = 4096
 _MOST_WORK = 2**25
+# The rounding of all the steps together, relative and absolute.
+_ROUNDING, _LEAST_ROUNDING = 1e-10, 1e-12
 
 
 def _convolution(kernel: Array) -> Callable[[Array], Array]:
@@ -53,11 +56,11 @@ def _terms_for(events: float, last: float) -> int:
 
 
 def _on_nodes(sizes: Array, width: float) -> bool:
-    return np.allclose(sizes / width, np.round(sizes / width), rtol=0, atol=1e-9)
+    return bool(on_node(sizes / width).all())
 
 
 def _rounding(values: Array) -> Array:
-    return np.asarray(1e-10 * np.abs(values) + 1e-12)
+    return np.asarray(_ROUNDING * np.abs(values) + _LEAST_ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Stepping:
         sizes = sizes[np.argsort(-masses, kind="stable")] if len(sizes) else np.array([self.income])
         span = sizes.max() / nodes_on(sizes / sizes.max(), _MOST_NODES)
         width = span / math.ceil(span / min(self.income, _EVENTS_IF_EXACT / self._pace))
-        if _on_nodes(sizes, span) and all(each.sum() > 1 - 1e-12 for _, each in atoms) and self._levels(width) > 0:
+        if _on_nodes(sizes, span) and all(each.sum() > 1 - SAME for _, each in atoms) and self._levels(width) > 0:
             values = self._ruin(width, self.starts, self.u, self.income)
             return Solution(values, _rounding(values))
         # Otherwise the heaviest atoms get nodes, as far as three lattices are then affordable.

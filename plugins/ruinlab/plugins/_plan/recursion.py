@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.plugins._plan.periods import Periods
-from ruinlab.toolkit import Array, cached_property, pulse
+from ruinlab.plugins._shared.grid import node_above, node_below, on_node
+from ruinlab.toolkit import SAME, Array, cached_property, pulse
 
 # The points, counted from the one below, that interpolate between those of the grid.
 _STENCIL = np.arange(-2, 4)
@@ -27,9 +28,9 @@ _MARGIN, _BASIS = 3, np.linalg.inv(np.vander(_STENCIL, increasing=True))
 
 def _lagrange(position: Array) -> tuple[Array, Array]:
     """[point, neighbour]: the indices, in an array that begins at -_MARGIN, and the weights."""
-    below = np.floor(position + 1e-9)
+    below = node_below(position)
     weights = np.vander(position - below, len(_STENCIL), increasing=True) @ _BASIS
-    return below.astype(int)[:, None] + _STENCIL + _MARGIN, weights
+    return below[:, None] + _STENCIL + _MARGIN, weights
 
 
 def _convolved(kernel: Array, values: Array) -> Array:
@@ -71,7 +72,7 @@ class Recursion:
 
     def _grids(self, with_dividends: bool) -> list[Array]:
         tops = (top if with_dividends else min(top, self._cap) for top in reach(self.periods, self.closes, self.u))
-        return [self.step * np.arange(max(math.ceil(top / self.step - 1e-9), 0) + 1) for top in tops]
+        return [self.step * np.arange(max(node_above(top / self.step), 0) + 1) for top in tops]
 
     def _survival(self, k: int, x: Array) -> Array:
         values = self.periods.law(k, self.rough).survival(x / self.periods.prices(k))
@@ -104,7 +105,7 @@ class Recursion:
             edge = (self._survival(k, surplus * growth) * (ruined - f[:, :1])).sum(axis=1)
             if len(surplus) * f.shape[1] < 4 * position.max():
                 return np.asarray(edge + np.column_stack([directly(each * growth) for each in surplus]))
-            on_grid = np.abs(position - np.round(position)).max() < 1e-9
+            on_grid = on_node(position).all()
             index, weights = (
                 (np.round(position).astype(int)[:, None] + _MARGIN, np.ones(1)) if on_grid else _lagrange(position)
             )
@@ -172,4 +173,4 @@ class Recursion:
 
         if gap(0.0) <= 0:
             return 0.0
-        return min(self._cap, top * (1 + 1e-12)) if gap(top) > 0 else float(brentq(gap, 0.0, top, xtol=1e-12 * top))
+        return min(self._cap, top * (1 + SAME)) if gap(top) > 0 else float(brentq(gap, 0.0, top, xtol=SAME * top))

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Solution, SurplusProcess
-from ruinlab.toolkit import Array, lift, money_scale
+from ruinlab.toolkit import TINY, Array, lift, money_scale
 
 _GOLDEN = (3 - 5**0.5) / 2
 # The curvature at the best level is read this share of it away, from dividends that are good to the second share.
 _STEP, _TRUSTED = 0.01, 1e-4
+# A maximum can be placed to about the root of the rounding; and values that are this close are a tie.
+_PLACED, _TIE = 1e-7, 1e-14
 
 
 def level_scan(process: SurplusProcess, u: Any, delta: Any, per_octave: int, depth: float) -> Array:
@@ -42,8 +44,8 @@ def best_barrier(
     """
     level = best_level(lambda levels: dividends(levels)[0], process, u, delta, (1, *shape), dense).values
     values, errors = dividends(np.concatenate([level * (1 + each) for each in (0, -_STEP, _STEP)]))
-    drop = np.maximum(values[0] - (values[1] + values[2]) / 2, 1e-300)
-    error = level[0] * np.clip(_STEP * np.sqrt(2 * errors[0] / drop), 1e-7, 1)
+    drop = np.maximum(values[0] - (values[1] + values[2]) / 2, TINY)
+    error = level[0] * np.clip(_STEP * np.sqrt(2 * errors[0] / drop), _PLACED, 1)
     return Solution(level.ravel(), error.ravel()), (errors[0] <= _TRUSTED * values[0]).ravel()
 
 
@@ -77,9 +79,9 @@ def best_level(
     # The value has a kink at u when the start is in a falling regime, and a smooth search only comes close to that.
     candidates = np.concatenate([np.zeros(shape), refined, np.broadcast_to(u, shape)])
     values = np.broadcast_to(value(candidates), candidates.shape)
-    best = np.argmax(values >= values.max(axis=0) * (1 - 1e-14), axis=0)
+    best = np.argmax(values >= values.max(axis=0) * (1 - _TIE), axis=0)
     level = np.where(np.isnan(scan).any(axis=0), np.nan, np.take_along_axis(candidates, best[None], 0))
-    return Solution(level, 1e-7 * level)
+    return Solution(level, _PLACED * level)
 
 
 def _climb(value: Callable[[Array], Array], bracket: list[Array], heights: list[Array]) -> Array:

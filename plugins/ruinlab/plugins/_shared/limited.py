@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from ruinlab import SizeLaw
-from ruinlab.toolkit import Array, Extent, integrate_beyond, lift
+from ruinlab.toolkit import SAME, Array, Extent, integrate_beyond, lift
+
+# The relative error of the quadrature.
+_AIM = 1e-12
 
 
 def limited_mean(law: SizeLaw, cap: Any, ndim: int, floor: Any = 0.0) -> Array:
@@ -18,7 +21,7 @@ def limited_mean(law: SizeLaw, cap: Any, ndim: int, floor: Any = 0.0) -> Array:
     low, finite = np.where(np.isfinite(cap), floor, 0.0), np.where(np.isfinite(cap), cap, floor)
     sizes, masses = (lift(each, 1, ndim) for each in law.atoms())
     total = (masses * np.clip(sizes - low, 0, finite - low)).sum(axis=0)
-    if np.any(masses.sum(axis=0) < 1 - 1e-12) and finite.any():
+    if np.any(masses.sum(axis=0) < 1 - SAME) and finite.any():
         typical = law.extent()[0]
 
         def smooth_part(_: Array, x: Array) -> Array:
@@ -28,5 +31,5 @@ def limited_mean(law: SizeLaw, cap: Any, ndim: int, floor: Any = 0.0) -> Array:
             steps = (masses[:, None] * (size < sizes[:, None])).sum(axis=0)
             return np.asarray((law.survival(size) - steps) * (size + typical) * span)
 
-        total = total + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), 1e-12)[0][0]
+        total = total + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), _AIM)[0][0]
     return np.asarray(total if np.all(np.isfinite(cap)) else np.where(np.isfinite(cap), total, law.mean_size() - total))

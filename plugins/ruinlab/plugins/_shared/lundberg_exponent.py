@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ruinlab import AccuracyError, Jumps, SurplusProcess, UndefinedError
-from ruinlab.toolkit import Array, money_scale, visited
+from ruinlab.toolkit import TINY, Array, money_scale, visited
 
 NO_COEFFICIENT = "there is no adjustment coefficient, since "
 
@@ -67,6 +67,6 @@ def lundberg_exponent(process: SurplusProcess, delta: float = 0.0, start: Array 
     while low == 0 and high > 0 and excess(high / 4) > 0 and high > 1e-13 / money_scale(process).item():
         high /= 4
     try:
-        return float(brentq(excess, low or high / 4, high, xtol=1e-300, rtol=1e-14))
+        return float(brentq(excess, low or high / 4, high, xtol=TINY, rtol=1e-14))
     except ValueError:
         raise AccuracyError("the adjustment coefficient is too close to 0 to be told from rounding") from None

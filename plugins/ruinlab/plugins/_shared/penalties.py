@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import InputError
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import SAME, Array
 
 
 def one(x: Array, y: Array) -> Array:
@@ -92,5 +92,5 @@ class Penalty:
             # A function such as np.max([x, y]) accepts arrays, yet gives something else for them.
             some = np.linspace(0, len(values) - 1, 7).astype(int)
             singly = self._one_by_one([each[some] for each in flat])
-            self._takes_arrays = bool(np.allclose(values[some], singly, rtol=1e-12, atol=0, equal_nan=True))
+            self._takes_arrays = bool(np.allclose(values[some], singly, rtol=SAME, atol=0, equal_nan=True))
         return values if self._takes_arrays else None

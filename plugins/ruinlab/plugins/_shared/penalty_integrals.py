@@ -13,6 +13,10 @@ from ruinlab.toolkit import Array, Extent, extent_of, integrate_beyond, jumps, l
 
 _POINTS_AT_ONCE = 4000
 _MOST_JUMPS = 12
+# The relative error that integrals aim at, the one that is accepted, and that accepted in the mass of a density.
+_AIM, _ACCEPTED, _ACCEPTED_IN_MASS = 1e-10, 1e-8, 1e-7
+# Beyond this chance, what a claim pays is of no account.
+_NEVER = 1e-30
 
 
 @dataclass(frozen=True)
@@ -87,21 +91,21 @@ class ClaimPenalty:
 def expected_penalty(law: SizeLaw, penalty: Callable[..., Array]) -> tuple[Callable[[Array], Array], Array]:
     """x -> E[w(x, C - x); C > x] for one law, which refuses what it cannot integrate; and where it is known to jump."""
     extent = extent_of(law)
-    mass = integrate_beyond(lambda _, x: law.density(x), 1, extent, 1e-10, law.atoms()[0])[0][0]
-    if abs(mass + law.atoms()[1].sum() - 1) > 1e-7:
+    mass = integrate_beyond(lambda _, x: law.density(x), 1, extent, _AIM, law.atoms()[0])[0][0]
+    if abs(mass + law.atoms()[1].sum() - 1) > _ACCEPTED_IN_MASS:
         raise AccuracyError(f"the density and atoms of {law!r} do not add up to 1; define its atoms() or density()")
     known = PenaltyJumps.of(penalty, extent)
-    claim = ClaimPenalty(law, penalty, known, 1e-10)
+    claim = ClaimPenalty(law, penalty, known, _AIM)
     levels = extent.scale * np.array([0.0, 0.3, 1.0, 3.0])
     size = np.abs(claim(levels)[0]).max() + 1e-3 * np.abs(penalty(levels[:, None], levels[1:], 0)).max()
 
     def expected(x: Array) -> Array:
         (values, errors), survival = claim(x), law.survival(x)
-        if np.isinf(errors[survival > 1e-30]).any():
+        if np.isinf(errors[survival > _NEVER]).any():
             raise UndefinedError(
                 "the expected penalty of a claim is infinite, as its tail is too heavy; lower the order"
             )
-        if not np.all((errors <= 1e-8 * (np.abs(values) + size * survival)) | (survival < 1e-30)):
+        if not np.all((errors <= _ACCEPTED * (np.abs(values) + size * survival)) | (survival < _NEVER)):
             raise AccuracyError("penalty: it is too rough to integrate; smooth it")
         return values
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab import Jumps, Problem, RiskModel, SurplusProcess
-from ruinlab.toolkit import Array, Mixture, with_diagonal
+from ruinlab.toolkit import TINY, Array, Mixture, with_diagonal
 
 
 class Stays(NamedTuple):
@@ -100,7 +100,7 @@ class Chain:
             rates = np.array([self._at(each, regime, path) for each in flows])
             staying = rates[:, regime, np.arange(len(path))]
             rates[:, regime, np.arange(len(path))] = 0.0
-            leaving = np.maximum(rates.sum(axis=(0, 1)), 1e-300)
+            leaving = np.maximum(rates.sum(axis=(0, 1)), TINY)
             length = np.minimum(self.rng.standard_exponential(len(path)) / leaving, t - now)
             for at, line in self.lines.items():
                 premium, volatility = (self._at(each, regime, path) for each in (line.premium, line.volatility))

@@ -11,7 +11,7 @@ from ruinlab import RuinlabError, SurplusProcess
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
 from ruinlab.plugins._simulation.simulator import Paths, Simulator
 from ruinlab.plugins._simulation.state import CREPT, PATIENCE, REACHED, RUINED, RUNNING
-from ruinlab.toolkit import Array, money_scale
+from ruinlab.toolkit import TINY, Array, money_scale
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Experiment:
                 and escape * np.quantile(paths["surplus"][running] - began[running], 0.5 - 0.4 * escape) > distance
             ):
                 latest, earlier = ended[-1] - ended[-2], ended[-2] - ended[-3]
-                ratio = np.clip(latest / max(earlier, 1e-300), 0.3, 0.9)
+                ratio = np.clip(latest / max(earlier, TINY), 0.3, 0.9)
                 missing = max(latest, earlier * ratio) * ratio / (1 - ratio)
             noise = np.sqrt(max(ended[-1] * (1 - ended[-1]), 1 / len(running)) / len(running))
             settled = not running.any() or (escape and missing < noise / 3)

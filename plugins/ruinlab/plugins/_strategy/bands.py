@@ -22,7 +22,7 @@ from ruinlab.plugins._mesh.equations.convolution import hat_weights, renew
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._strategy.equation import Cells, convolved, reach
 from ruinlab.plugins.laws import Exponential
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import TINY, Array, cached_property
 
 # A gain from waiting below this share of the premium is rounding.
 _ROUNDING = 1e-12
@@ -119,7 +119,7 @@ class _Search:
         if len(near := self._corners[np.abs(self._corners / width - cell) <= 1.01]):
             return cell, float(near.max())
         before, here, after = values[cell - 1 : cell + 2]
-        shift = (before - after) / max(2 * (before - 2 * here + after), 1e-300)
+        shift = (before - after) / max(2 * (before - 2 * here + after), TINY)
         return cell, float(cell + 0.5 + np.clip(shift, -0.5, 0.5)) * width
 
     def _next_wait(self, gains: Array, last: int, positive: int) -> tuple[Wait, int, Array]:

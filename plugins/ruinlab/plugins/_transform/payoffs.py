@@ -18,6 +18,10 @@ from ruinlab.plugins._shared.penalty_integrals import expected_penalty
 from ruinlab.plugins._transform.query import Query
 from ruinlab.toolkit import Array
 
+# The relative fit of a density's profile, and of a penalty's, which are both found less exactly than a survival
+# function.
+_DENSITY_FIT, _PENALTY_FIT = 1e-9, 1e-8
+
 
 @dataclass(frozen=True)
 class Forcing:
@@ -74,7 +78,7 @@ def deficit_at(query: Query, y: Array) -> tuple[Query, Forcing]:
 
     def fit(claims: Claims, law: Array, y: Array) -> Profile:
         span, nothing = _shifted_span(claims, law, y, fine=True), np.zeros((len(y), 0))
-        return Profile.fit(lambda at, x: claims.laws(law[at]).density(x + y[at]), span, nothing, nothing, 1e-9)
+        return Profile.fit(lambda at, x: claims.laws(law[at]).density(x + y[at]), span, nothing, nothing, _DENSITY_FIT)
 
     return _from_profiles(query, y, fit)
 
@@ -95,7 +99,7 @@ def penalised(query: Query, function: Callable[..., Any]) -> tuple[Query, Forcin
 
         span, nothing = _shifted_span(claims, law, y, order=1), np.zeros((len(y), 0))
         span = replace(span, low=np.minimum(span.low, span.typical - 40), slight=span.slight - np.inf)
-        return Profile.fit(values, span, nothing, nothing, 1e-8)
+        return Profile.fit(values, span, nothing, nothing, _PENALTY_FIT)
 
     query, payoff = _from_profiles(query, np.zeros(len(query)), fit)
     return query, replace(

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.plugins._laplace.kinks import ripple_in_time
+from ruinlab.plugins._laplace.profile import FIT
 from ruinlab.plugins._transform.contours import Contour
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.tilt import decay_rate
@@ -30,7 +31,7 @@ _FAIR = 128
 # In entries of matrices, for one cell.
 _MOST_WORK = 5e7
 # The profiles of the laws are good to this share of a value: three times the tolerance of their fit.
-_FIT = 3e-11
+_FIT = 3 * FIT
 
 
 class Effort(NamedTuple):

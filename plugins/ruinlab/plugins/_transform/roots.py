@@ -19,11 +19,13 @@ import numpy as np
 from ruinlab.plugins._laplace.book import Book, unsummed
 from ruinlab.plugins._laplace.laplace import Laplace, Split
 from ruinlab.plugins._laplace.rows import inverse, times
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import TINY, Array, cached_property
 
 # Convergence is quadratic, so after a step this small only rounding is left.
 _LAST_STEP = 2e-8
 _MOST_STEPS = 200
+# Roots closer than this share take a derivative for their divided difference. A step keeps this share of a real part.
+_CLOSE, _LEAST_KEPT = 1e-5, 1e-6
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Roots:
         if roots.shape[-1] > 1:
             gap = (roots[..., :, None] - roots[..., None, :])[..., None]
             own = np.moveaxis(np.diagonal(differences, axis1=2, axis2=3), -1, -2)[:, :, None]
-            apart = np.abs(gap) > 1e-5 * np.abs(roots)[..., None, None]
+            apart = np.abs(gap) > _CLOSE * np.abs(roots)[..., None, None]
             divided = (times(left[:, :, None], matrix) - residual[:, :, None]) / gap
             differences = np.where(apart, divided, (differences + own) / 2)
         return residual, inverse(np.concatenate([differences, matrix[..., ~book.rising, :]], axis=-2))
@@ -101,7 +103,7 @@ class Roots:
         change = np.where((roots == 0)[..., None], 0, -times(residual[..., None, :], solver)[..., 0, :])
         left, step = self.left.copy(), change[..., :count]
         left[..., ~self.book.rising] += change[..., count:]
-        scale = np.maximum(np.abs(roots)[..., None], np.abs(roots)[..., None, :]) + 1e-300
+        scale = np.maximum(np.abs(roots)[..., None], np.abs(roots)[..., None, :]) + TINY
         size = np.maximum(
             (np.abs(step) / scale).max(axis=(1, 2, 3)), np.abs(change[..., count:]).max(axis=(1, 2, 3), initial=0)
         )
@@ -157,7 +159,7 @@ def _settled(start: Roots, last_step: float, most_steps: int, rough_steps: int =
         values[going] = (
             roots
             if start.degree
-            else np.maximum(roots.real, 1e-6 * before.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
+            else np.maximum(roots.real, _LEAST_KEPT * before.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
         )
         values[going[np.isnan(size)]] = np.nan
         going = going[size > (-1 if roughly else last_step)]

@@ -18,7 +18,7 @@ from ruinlab.plugins._loss.lattice import Lattice
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins.models import AnnualLayer, AnnualTreaty
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import SAME, Array
 
 # The lattice is this many times as long as the part that is used, and what wraps round is damped by exp(-_DAMPING).
 _LENGTH, _DAMPING = 3, 22.0
@@ -96,7 +96,7 @@ class Layer:
             at = sizes.searchsorted(edges, side="right")
             exact[law] = np.diff(below[at] + edges * beyond[at]) / step
             if evenly:
-                inside = (sizes > edges[0] * (1 + 1e-12)) & (sizes < edges[-1] * (1 - 1e-12))
+                inside = (sizes > edges[0] * (1 + SAME)) & (sizes < edges[-1] * (1 - SAME))
                 place = (sizes[inside] - edges[0]) / step
                 nearest, fraction = np.clip(np.round(place), 1, cells - 1).astype(int), place % 1
                 lacking = np.bincount(nearest, masses[inside] * (1 / 6 - fraction * (1 - fraction)) / 2, cells + 1)

@@ -16,9 +16,10 @@ from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.book import Book, Points, Read, refined
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._shared.grid import node_above
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.plugins._treaty.layer import WRAPPED, Layer, lattice_for
-from ruinlab.toolkit import SMALL_PROBABILITY, Array, ErrorBudget, refine_along, richardson
+from ruinlab.toolkit import SMALL_PROBABILITY, TINY, Array, ErrorBudget, refine_along, richardson
 
 _FIRST_CELLS, _MOST_POINTS = 16, 2**17
 _MOST_ALIGNED, _MOST_ENTRIES = 1024, 2**21
@@ -29,6 +30,8 @@ _ROUNDING = 1e-12
 # No relative error below this is aimed at, since rounding would hide it.
 _FINEST = 3e-9
 RECOVERED, REINSTATED, EXHAUSTED = range(3)
+# The relative error of a limited mean.
+_MEAN_FIT = 1e-11
 
 
 class Expected(NamedTuple):
@@ -40,7 +43,7 @@ class Expected(NamedTuple):
 
 def _allowed(tolerance: Array, values: Array) -> Array:
     """The reinstatements count beside the first premium, which is 1."""
-    return np.asarray(tolerance * np.maximum(np.abs(values), [1e-300, 1, SMALL_PROBABILITY]))
+    return np.asarray(tolerance * np.maximum(np.abs(values), [TINY, 1, SMALL_PROBABILITY]))
 
 
 def _mean_total(book: Book, layer: Layer) -> tuple[float, float]:
@@ -57,13 +60,13 @@ def _mean_total(book: Book, layer: Layer) -> tuple[float, float]:
         return total
 
     value, error = book.mean(of_line)
-    return float(value[0]), float(np.max(error) + 1e-11 * value[0])
+    return float(value[0]), float(np.max(error) + _MEAN_FIT * value[0])
 
 
 def _on_lattice(book: Book, layer: Layer, cells: int, tolerance: Array) -> tuple[Array, Array]:
     """The three expectations, but without end of cover E[min(Z, deductible)] for the first; and their noise."""
     step, terms = layer.width / cells, layer.terms
-    z = step * np.arange(math.ceil(layer.last_kink / step - 1e-9) + 2)
+    z = step * np.arange(node_above(layer.last_kink / step) + 2)
     lattice = lattice_for(len(z), half=True)
     paid = np.array([terms.recovered(z) if layer.is_limited else np.minimum(z, layer.last_kink), terms.reinstated(z)])
     rises, unit, nothing = paid[:, 1:] - paid[:, :-1], lattice.unit, np.zeros((1, 1))

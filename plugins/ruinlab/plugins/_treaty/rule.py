@@ -7,12 +7,12 @@ series would cost digits; the lattice then runs on to where the loss is out of r
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ruinlab.plugins._loss.lattice import Lattice
+from ruinlab.plugins._shared.grid import node_above
 from ruinlab.plugins._treaty.layer import Layer, lattice_for
 from ruinlab.toolkit import Array
 
@@ -36,7 +36,7 @@ class LayerRule:
         far = layer.far_share * top - layer.kept(np.array(top)) <= _MOST_GAIN * period and layer.far_share >= 0
         if not far and layer.far_share > 0:
             top += max(0.0, _REACH * period - float(layer.kept(np.array(top)))) / layer.far_share
-        z = step * np.arange(math.ceil(top / step - 1e-9) + 1)
+        z = step * np.arange(node_above(top / step) + 1)
         return cls(layer, cells, lattice_for(len(z) - 1, half=False), z, bool(far or layer.far_share == 0))
 
     @property

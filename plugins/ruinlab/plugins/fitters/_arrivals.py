@@ -14,7 +14,7 @@ from ruinlab import ArrivalData, ArrivalFitter, Estimate
 from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.plugins.fitters._em import best_climb
-from ruinlab.toolkit import Array, as_generator, stationary_law
+from ruinlab.toolkit import TINY, Array, as_generator, stationary_law
 
 # The work grows with the square of a day's count, and thinning a Poisson process keeps its regimes.
 _LARGEST_COUNT = 250
@@ -64,7 +64,7 @@ def _step(counts: Array, table: Array) -> tuple[Array, float]:
     for tick in ticks[1:]:
         powers[tick] = (powers[tick - 1].reshape(-1, size) @ silent).reshape(-1, size, size)
         powers[tick, 1:] += powers[tick - 1, :-1] * claim
-    derivative, value = _smooth(np.maximum(np.tensordot(chances, powers, 1), 1e-300), counts)
+    derivative, value = _smooth(np.maximum(np.tensordot(chances, powers, 1), TINY), counts)
     adjoint, by_silent, by_claim = np.zeros_like(derivative), np.zeros((size, size)), np.zeros(size)
     for tick in ticks[:0:-1]:
         adjoint += chances[tick] * derivative
@@ -72,7 +72,7 @@ def _step(counts: Array, table: Array) -> tuple[Array, float]:
         by_claim += (powers[tick - 1, :-1] * adjoint[1:]).sum(axis=(0, 1))
         later, adjoint = adjoint, (adjoint.reshape(-1, size) @ silent.T).reshape(-1, size, size)
         adjoint[:-1] += later[1:] * claim
-    times = np.maximum(np.diagonal(by_silent), 1e-300)[:, None]
+    times = np.maximum(np.diagonal(by_silent), TINY)[:, None]
     return np.where(
         np.eye(size) > 0, table * by_claim / times, np.minimum(table * by_silent / times, _MOST_SWITCHES)
     ), value
@@ -102,7 +102,7 @@ class ModulatedPoissonFitter(ArrivalFitter):
         kept = min(1.0, _LARGEST_COUNT / max(data.counts.max(), 1))
         # The same thinning for every order, so that their likelihoods can be compared.
         counts = np.random.default_rng(0).binomial(data.counts, kept) if kept < 1 else data.counts
-        mean = max(counts.mean(), 1e-300)
+        mean = max(counts.mean(), TINY)
         if order == 1:
             value = float((counts * np.log(mean) - mean - gammaln(counts + 1)).sum())
             return Estimate({"rates": [float(data.counts.mean() / data.period)], "switching": [[0.0]]}, value, 1)

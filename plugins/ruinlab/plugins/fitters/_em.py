@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab import AccuracyError
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import TINY, Array
 
 # Non-negative parameters -> the next ones, and the log-likelihood per observation of those given.
 Step = Callable[[Array], tuple[Array, float]]
@@ -42,7 +42,7 @@ def climb(step: Step, start: Array, cycles: int, tolerance: float) -> Maximum:
         # Parameters on their way to 0 must not set the step length.
         weight = np.minimum(first[free] * 1e3, 1)
         length = float(
-            np.clip(np.linalg.norm(weight * change) / max(float(np.linalg.norm(weight * bend)), 1e-300), 1, longest)
+            np.clip(np.linalg.norm(weight * change) / max(float(np.linalg.norm(weight * bend)), TINY), 1, longest)
         )
         leap = np.zeros_like(start)
         leap[free] = np.exp(logs(second) + np.clip(2 * (length - 1) * change + (length**2 - 1) * bend, -3, 3))

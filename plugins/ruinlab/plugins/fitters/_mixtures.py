@@ -9,7 +9,7 @@ import numpy as np
 from ruinlab import Estimate, SizeData, SizeFitter
 from ruinlab.plugins.fitters._em import Maximum, best_climb
 from ruinlab.plugins.fitters._sample import Sample, estimate
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import TINY, Array
 
 _GROUPS = 2000
 _MOST_COMPONENTS = 6
@@ -22,7 +22,7 @@ def _step(sample: Sample, phases: int, table: Array) -> tuple[Array, float]:
     x, shapes = sample.points, np.maximum(np.round(table[2]), 1)[:, None]
     chances, rates = (table[0] / table[0].sum())[:, None], shapes / table[1][:, None]
     joint = (
-        np.log(np.maximum(chances, 1e-300))
+        np.log(np.maximum(chances, TINY))
         + shapes * np.log(rates)
         + (shapes - 1) * np.log(x)
         - rates * x
@@ -30,7 +30,7 @@ def _step(sample: Sample, phases: int, table: Array) -> tuple[Array, float]:
     )
     total = logsumexp(joint, axis=0)
     weights, value = sample.completed(total, float((chances * gammaincc(shapes, rates * sample.threshold)).sum()))
-    shares = np.exp(joint - total) * weights + 1e-300
+    shares = np.exp(joint - total) * weights + TINY
     masses = shares.sum(axis=1)
     means = shares @ x / masses
     spare = phases - len(means)

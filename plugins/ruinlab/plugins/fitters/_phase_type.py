@@ -12,7 +12,7 @@ from ruinlab.plugins._kernels.exponential import advance
 from ruinlab.plugins._kernels.products import with_leak
 from ruinlab.plugins.fitters._em import best_climb
 from ruinlab.plugins.fitters._sample import Sample, estimate
-from ruinlab.toolkit import Array, as_generator
+from ruinlab.toolkit import TINY, Array, as_generator
 
 _GROUPS = 400
 
@@ -26,13 +26,13 @@ def _step(sample: Sample, table: Array) -> tuple[Array, float]:
     chain = with_leak(np.block([[generator, np.outer(exits, initial)], [np.zeros((size, size)), generator]]))
     blocks = advance(np.eye(size, 2 * size), chain, np.append(sample.points, sample.threshold))
     in_phase = np.tensordot(initial, blocks[:, :size], 1)
-    densities = np.maximum(exits @ in_phase[:, :-1], 1e-300)
+    densities = np.maximum(exits @ in_phase[:, :-1], TINY)
     weights, value = sample.completed(np.log(densities), in_phase[:, -1].sum())
     passed, convolved = np.hsplit(blocks[..., :-1] @ (weights / densities), 2)
     counts = np.column_stack([table[:-1, :-1] * convolved.T, initial @ passed * exits])
     begun = initial * (passed @ exits)
     return np.vstack(
-        [counts / np.maximum(np.diagonal(convolved), 1e-300)[:, None], np.append(begun / begun.sum(), 0)]
+        [counts / np.maximum(np.diagonal(convolved), TINY)[:, None], np.append(begun / begun.sum(), 0)]
     ), value
 
 

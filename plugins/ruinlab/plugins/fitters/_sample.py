@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Estimate, SizeData, load_law
-from ruinlab.toolkit import Array, cached_property, log_likelihood
+from ruinlab.toolkit import TINY, Array, cached_property, log_likelihood
 
 
 def _rounded(values: Any) -> Array:
@@ -21,7 +21,7 @@ def _grouped(amounts: Array, weights: Array, groups: int) -> tuple[Array, Array]
     """Beyond `groups` amounts, those within a small ratio of each other are replaced by their mean."""
     if len(amounts) > groups:
         logs = np.log(_rounded(amounts))
-        group = ((logs - logs.min()) / max(np.ptp(logs), 1e-300) * (groups - 0.5)).astype(int)
+        group = ((logs - logs.min()) / max(np.ptp(logs), TINY) * (groups - 0.5)).astype(int)
         totals, sums = np.bincount(group, weights), np.bincount(group, weights * amounts)
         amounts, weights = sums[totals > 0] / totals[totals > 0], totals[totals > 0]
     order = np.argsort(amounts, kind="stable")
@@ -83,7 +83,7 @@ class Sample:
         """Weights at `points`, with unreported and censored claims filled in; and the log-likelihood per claim."""
         (seen, unseen), (nodes, widths, beyond) = np.split(log_densities, [len(self.amounts)]), self._unseen
         masses = widths * np.exp(unseen)
-        survival = np.maximum(beyond @ masses, 1e-300)
+        survival = np.maximum(beyond @ masses, TINY)
         filled = masses * ((nodes < self.threshold) / reported + self.censored / survival @ beyond)
         return np.append(self.weights, filled), float(
             self.weights @ seen + self.censored @ np.log(survival) - np.log(reported)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab import Domain, InputError, Number, Phases, Positive, Real, SizeLaw
 from ruinlab.plugins.laws._arguments import for_any_numbers
-from ruinlab.toolkit import Array, lift, limits
+from ruinlab.toolkit import TINY, Array, lift, limits
 
 _MOST_GAMMA_PHASES = 100
 
@@ -183,7 +183,7 @@ class Lognormal(SizeLaw):
         return self.mu if self.mean is None else np.log(self.mean) - self._sigma**2 / 2
 
     def _score(self, x: Array) -> Array:
-        return np.asarray((np.log(np.maximum(x, 1e-300)) - self._mu) / self._sigma)
+        return np.asarray((np.log(np.maximum(x, TINY)) - self._mu) / self._sigma)
 
     @for_any_numbers(1.0)
     def survival(self, x: Array) -> Array:
@@ -193,9 +193,7 @@ class Lognormal(SizeLaw):
 
     @for_any_numbers(0.0)
     def density(self, x: Array) -> Array:
-        return np.asarray(
-            np.exp(-(self._score(x) ** 2) / 2) / (np.sqrt(2 * np.pi) * self._sigma * np.maximum(x, 1e-300))
-        )
+        return np.asarray(np.exp(-(self._score(x) ** 2) / 2) / (np.sqrt(2 * np.pi) * self._sigma * np.maximum(x, TINY)))
 
     @for_any_numbers(np.nan)
     def inverse_survival(self, probability: Array) -> Array:

@@ -13,7 +13,7 @@ from ruinlab import Condition, Description, Domain, InputError, Law, NonNegative
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.plugins.laws._arguments import for_any_numbers
 from ruinlab.plugins.laws._franchise import Franchised
-from ruinlab.toolkit import Array, cached_property, join, lift
+from ruinlab.toolkit import SAME, Array, cached_property, join, lift
 
 Extent = Annotated[Number, Domain("positive", lambda x: x > 0)]
 
@@ -91,7 +91,7 @@ class Retained(SizeLaw):
         for at, layer in enumerate(self.layers):
             for before, other in enumerate(self.layers[:at]):
                 lowest_top = np.minimum(layer.top, other.top)
-                apart = np.maximum(layer.attachment, other.attachment) >= lowest_top * (1 - 1e-12)
+                apart = np.maximum(layer.attachment, other.attachment) >= lowest_top * (1 - SAME)
                 yield Condition(
                     f"layers[{at}]", apart, f"overlaps layers[{before}]; one must end where the next begins"
                 )

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ruinlab import Condition, InputError, Number, SizeLaw
 from ruinlab.plugins.laws._arguments import for_any_numbers
-from ruinlab.toolkit import Array, unknown
+from ruinlab.toolkit import SAME, Array, unknown
 
 
 class Scipy(SizeLaw):
@@ -67,7 +67,7 @@ class Scipy(SizeLaw):
             # A density that falls no faster than x ** -2, over two wide ranges, has no mean.
             logs = [family.logpdf(far * 10.0**power, **self.parameters) for power in (40, 70, 100)]
             slowest = np.maximum(logs[0] - logs[1], logs[1] - logs[2]) / np.log(1e30)
-        return np.where((mean <= 0) | (slowest <= 2 + 1e-12), np.inf, mean)
+        return np.where((mean <= 0) | (slowest <= 2 + SAME), np.inf, mean)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return np.asarray(self._family.rvs(size=count, random_state=rng, **self.parameters))

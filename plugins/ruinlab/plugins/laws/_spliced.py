@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab import Condition, Domain, Law, Number, Positive, SizeLaw
 from ruinlab.plugins._shared.limited import limited_mean
 from ruinlab.plugins.laws._arguments import for_any_numbers
-from ruinlab.toolkit import Array, cached_property, join, lift
+from ruinlab.toolkit import TINY, Array, cached_property, join, lift
 
 
 class Spliced(SizeLaw):
@@ -52,7 +52,7 @@ class Spliced(SizeLaw):
 
     @cached_property
     def _body_weight(self) -> Array:
-        return np.asarray((1 - self.tail_weight) / np.maximum(1 - self._beyond, 1e-300))
+        return np.asarray((1 - self.tail_weight) / np.maximum(1 - self._beyond, TINY))
 
     def _joined(
         self, x: Array, body: Callable[[SizeLaw], Array], tail: Callable[[SizeLaw], Array], otherwise: Any
@@ -77,10 +77,10 @@ class Spliced(SizeLaw):
     def inverse_survival(self, probability: Array) -> Array:
         weight, above, below = self.tail_weight, self.threshold, self.threshold
         if self.tail is not None:
-            above = above + self.tail.inverse_survival(np.clip(probability / np.maximum(weight, 1e-300), 1e-300, 1))
+            above = above + self.tail.inverse_survival(np.clip(probability / np.maximum(weight, TINY), TINY, 1))
         if self.body is not None:
-            level = self._beyond + np.maximum(probability - weight, 0) / np.maximum(self._body_weight, 1e-300)
-            below = np.minimum(self.body.inverse_survival(np.clip(level, 1e-300, 1)), below)
+            level = self._beyond + np.maximum(probability - weight, 0) / np.maximum(self._body_weight, TINY)
+            below = np.minimum(self.body.inverse_survival(np.clip(level, TINY, 1)), below)
         return np.asarray(np.where(probability < weight, above, below))
 
     def atoms(self) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from ruinlab import Condition, Domain, InputError, NonNegative, Real, RiskModel
 from ruinlab.plugins.laws._retained import Cover, Extent
 from ruinlab.plugins.models._controls import Controlled
 from ruinlab.plugins.models._wrapper import CLASSICAL, Wrapper
-from ruinlab.toolkit import NON_NEGATIVE, Array, Mixture, Priced, is_sequence, limits, to_vector, unknown
+from ruinlab.toolkit import NON_NEGATIVE, SAME, Array, Mixture, Priced, is_sequence, limits, to_vector, unknown
 
 _MOST_REINSTATEMENTS = 100
 
@@ -151,7 +151,7 @@ class AnnualTreaty(Wrapper):
             for before, other in enumerate(self.layers[:at]):
                 if layer.lines is None or other.lines is None or set(layer.lines) & set(other.lines):
                     lowest_top = np.minimum(layer.top, other.top)
-                    apart = np.maximum(layer.attachment, other.attachment) >= lowest_top * (1 - 1e-12)
+                    apart = np.maximum(layer.attachment, other.attachment) >= lowest_top * (1 - SAME)
                     demand = f"overlaps layers[{before}]; one must end where the next begins"
                     yield Condition(f"layers[{at}]", apart, demand)
 

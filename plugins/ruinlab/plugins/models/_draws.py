@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from ruinlab import Condition, InputError, Law, NonNegative, SizeLaw
 from ruinlab.plugins.laws._scaled import scaled
-from ruinlab.toolkit import EPSILON, Array, Draw, Scenarios, cached_property
+from ruinlab.toolkit import EPSILON, SAME, TINY, Array, Draw, Scenarios, cached_property
 
 # A factor of 0 would leave no law, and no waiting time.
 _LEAST = 1e-30
@@ -51,10 +51,10 @@ class Factor(Draw):
         if self.law is None or self.law.batch_ndim:
             return None
         sizes, masses = self.law.atoms()
-        if masses.sum() < 1 - 1e-12:
+        if masses.sum() < 1 - SAME:
             masses, sizes = np.append(masses, 1 - self.law.survival(np.zeros(()))), np.append(sizes, 0.0)
         order = np.argsort(sizes)
-        return (sizes[order], masses[order] / masses.sum()) if abs(masses.sum() - 1) < 1e-12 else None
+        return (sizes[order], masses[order] / masses.sum()) if abs(masses.sum() - 1) < SAME else None
 
     def chances(self) -> Array | None:
         return None if self._atoms is None else self._atoms[1]
@@ -67,7 +67,7 @@ class Factor(Draw):
         elif self.law is not None:
             value = self.law.inverse_survival(np.clip(ndtr(-score), 1e-270, 1 - EPSILON / 2))
         else:
-            shape, beyond = 1 / np.maximum(self.gamma_variance(), 1e-300), ndtr(-np.abs(score))
+            shape, beyond = 1 / np.maximum(self.gamma_variance(), TINY), ndtr(-np.abs(score))
             value = np.where(score > 0, gammainccinv(shape, beyond), gammaincinv(shape, beyond)) / shape
             value = np.where(self.gamma_variance() > 1e-14, value, 1 + self.cv * score)
         return [np.maximum(value, _LEAST)] * len(self.of)

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from ruinlab import Condition, Domain, InputError, NonNegative, Number, Positive, RiskModel, SurplusProcess, Vector
+from ruinlab.plugins._shared.grid import ON_NODE
 from ruinlab.plugins.models._controls import Controlled
 from ruinlab.plugins.models._portfolio import Portfolio
 from ruinlab.plugins.models._uncertain import check_overwritten
@@ -105,7 +106,7 @@ class Plan(Wrapper):
 
     def closes(self, t: Any) -> Array:
         """Their number up to t. A t that is a close but for rounding counts as that."""
-        return np.asarray(np.floor(t / self.period + 1e-9))
+        return np.asarray(np.floor(t / self.period + ON_NODE))
 
     def _as_listed(self, k: int) -> RiskModel:
         model: RiskModel = self.base

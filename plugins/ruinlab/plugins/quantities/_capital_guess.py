@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Jumps, SurplusProcess
-from ruinlab.toolkit import Array, diagonal, lift
+from ruinlab.toolkit import TINY, Array, diagonal, lift
 
 
 def _moments(stream: Jumps, least: Array, ndim: int) -> tuple[Array, Array, Array]:
@@ -30,7 +30,7 @@ def capital_guess(process: SurplusProcess | None, probability: Any, t: Any) -> A
         return np.zeros(())
     loss, variance, biggest = -process.premium, process.volatility**2, np.zeros(())
     for stream in process.claims:
-        least = np.minimum(probability / np.maximum(stream.rates.max(axis=0) * t, 1e-300), 0.25)
+        least = np.minimum(probability / np.maximum(stream.rates.max(axis=0) * t, TINY), 0.25)
         mean, square, large = _moments(stream, least, process.ndim)
         loss, variance, biggest = (
             loss + stream.rates * mean,
@@ -38,7 +38,7 @@ def capital_guess(process: SurplusProcess | None, probability: Any, t: Any) -> A
             np.maximum(biggest, large),
         )
     depth = -np.log(probability)
-    time = np.minimum(t, depth / -diagonal(process.regime_generator).clip(None, -1e-300))
+    time = np.minimum(t, depth / -diagonal(process.regime_generator).clip(None, -TINY))
     time = np.where(loss < 0, np.minimum(time, depth * variance / (2 * loss**2)), time)
     guess = np.maximum((loss * time + np.sqrt(1.5 * depth * variance * time)).max(axis=0), biggest)
     return np.where(np.isfinite(t * guess), guess, 0.0)

@@ -24,7 +24,7 @@ from ruinlab.plugins.quantities._base import (
     Paying,
 )
 from ruinlab.plugins.quantities._capital_guess import capital_guess
-from ruinlab.toolkit import POSITIVE, Array, money_scale
+from ruinlab.toolkit import POSITIVE, TINY, Array, money_scale
 
 # A density in time is held to an absolute error this many times that of a probability, over t.
 _DENSITY_SLACK = 10
@@ -65,7 +65,7 @@ class AtRuin(FromSurplus):
         return Part(self.replace_bound(given_ruin=False, **plain)), Part(ruin, by_end_regime=False)
 
     def combine(self, *values: Array) -> Array:
-        return np.where(values[1] > 1e-300, values[0] / values[1], np.nan)
+        return np.where(values[1] > TINY, values[0] / values[1], np.nan)
 
 
 class RuinProbability(AtRuin):

@@ -28,7 +28,7 @@ from ruinlab.plugins.solvers._common import (
 )
 from ruinlab.plugins.solvers._first_passage import Doubling
 from ruinlab.plugins.solvers._simulated_books import simulated
-from ruinlab.toolkit import Array, Mixture, unhandled
+from ruinlab.toolkit import TINY, Array, Mixture, unhandled
 
 # The estimate for one cell, from a quantity with single numbers and the weights of the ending regimes.
 Estimator = Callable[[Any, Array], Solution]
@@ -193,7 +193,7 @@ def _at_ruin(experiment: Experiment, problem: Problem, start: Array) -> Estimato
         paid, size = ruins.payoffs(cell, floor, ceiling)
         cut = [replace(each, missing=each.missing * size) for each in outcomes]
         values = weights * end[regimes] * paid
-        return _estimate(values, experiment.count, typical * size or 1e-300, *cut, bounded=payoff.power != "t")
+        return _estimate(values, experiment.count, typical * size or TINY, *cut, bounded=payoff.power != "t")
 
     return estimate
 

@@ -13,6 +13,8 @@ from ruinlab.plugins.solvers._common import DEFICITS, SURPLUSES, TO_A_LEVEL, lac
 from ruinlab.plugins.solvers._mesh_solver import MeshSolver, mesh_refusal, only_asks_whether
 
 _RUIN = frozenset({"ruin_probability", "ruin_time_transform", "ruin_time_density", "gerber_shiu"})
+# The relative error of an adjustment coefficient, which is that of the laws' transforms.
+_OF_COEFFICIENT = 1e-11
 
 
 class Renewal(MeshSolver):
@@ -45,7 +47,7 @@ class Renewal(MeshSolver):
             return super().solve_one(problem)
         starts = (problem.start_law + np.zeros(problem.shape)).T
         rates = np.array([lundberg_exponent(problem.process, start=start) for start in starts])
-        return Solution(rates, 1e-11 * rates)
+        return Solution(rates, _OF_COEFFICIENT * rates)
 
     def _on_mesh(self, problem: Problem) -> Solution:
         return by_collocation(problem, self.tolerance) or super()._on_mesh(problem)

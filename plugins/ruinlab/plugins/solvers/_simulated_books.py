@@ -19,7 +19,7 @@ from ruinlab.plugins._treaty.year import Year
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._book_refusals import line_processes
-from ruinlab.toolkit import Accuracy, Array, Mixture, pulse, settled
+from ruinlab.toolkit import SAME, Accuracy, Array, Mixture, pulse, settled
 
 _EVENTS_AT_ONCE = 10**6
 # Estimates for one cell, from a quantity with single numbers.
@@ -104,7 +104,7 @@ class Books:
                 0 * found[0],
             ]
             rows = zip(covers, found, ends, extra, strict=False)
-            return np.array([[each.share * own, own >= end * (1 - 1e-12), more] for each, own, end, more in rows])
+            return np.array([[each.share * own, own >= end * (1 - SAME), more] for each, own, end, more in rows])
 
         found = treaty_of(self.model)
         assert found is not None
@@ -139,7 +139,7 @@ def _share(lines: Array, cell: Any) -> tuple[float, float]:
         return statistic_of(own, cell)
     x, doubt = quantile_and_error(whole, cell.probability)
     near = np.argsort(np.abs(whole - x))[: max(10, int(min(cell.probability, 1 - cell.probability) * len(own) / 2))]
-    near = np.flatnonzero(at_atom) if (at_atom := np.isclose(whole, x, rtol=1e-12, atol=0)).sum() > 10 else near
+    near = np.flatnonzero(at_atom) if (at_atom := np.isclose(whole, x, rtol=SAME, atol=0)).sum() > 10 else near
     gap = whole[near] - whole[near].mean()
     slope = gap @ own[near] / (gap @ gap) if at_atom.sum() <= 10 else 0.0
     share, error = mean_and_error(own[near] - slope * (whole[near] - x), len(near), 0.0)

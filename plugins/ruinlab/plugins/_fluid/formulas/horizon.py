@@ -17,6 +17,7 @@ from ruinlab.plugins._shared.motions import FALLING, motions
 from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
 from ruinlab.toolkit import (
     EPSILON,
+    SAME,
     SMALL_PROBABILITY,
     TELLS_APART,
     Array,
@@ -40,8 +41,6 @@ _DAMPING = damping_for(_NODE_NOISE)
 # Where ruin is certain by 3t the alias is the whole error, so its bound leaves room for rounding.
 _ALIAS = 1.01 * math.exp(-_DAMPING)
 _TERMS, _LONGEST_BY_LEVEL = (40, 96, 384, 1536, 6144), 384
-# Times that differ by this share differ by rounding.
-_SAME_TIME = 1e-12
 # The error that is aimed at, the one that is accepted, and the most noise that is.
 _TARGET, _ACCEPTED, _MOST_NOISE = 1e-9, 1e-8, 1e-5
 _LONGEST_QUIET_CYCLE = 12
@@ -194,10 +193,10 @@ def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int
             size = np.abs(values[:1]) + sum(chance * np.exp(-delta[:1].real * time) for time, chance in atoms)
             change = np.abs(values[1:2] - values[:1])
 
-    at_kink = np.any([np.broadcast_to(np.abs(time - t) <= _SAME_TIME * t, shape) for time, _ in atoms], axis=0)
+    at_kink = np.any([np.broadcast_to(np.abs(time - t) <= SAME * t, shape) for time, _ in atoms], axis=0)
     value, cut = settle(sums, at_kink)
     if cumulative:
-        value = value + sum(chance * (time <= t * (1 + _SAME_TIME)) for time, chance in atoms)
+        value = value + sum(chance * (time <= t * (1 + SAME)) for time, chance in atoms)
     # A blurred discount tells by the slope of the transform, and most at the first nodes.
     blur = setting.method.blur(pace(setting.process) * t)
     noise = _TERM_NOISE * np.abs(weights[0, : _TERMS[0]]).sum() * blur * change

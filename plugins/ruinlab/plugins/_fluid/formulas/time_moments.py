@@ -22,9 +22,12 @@ from ruinlab.plugins._fluid.setting import Setting
 from ruinlab.plugins._kernels.exponential import advance_and_sum, norm, sandwich
 from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.plugins._shared.rules import Rules
-from ruinlab.toolkit import Array, as_generator, join, lift, pace
+from ruinlab.toolkit import TINY, Array, as_generator, join, lift, pace
 
 _SLOW = 1e-30
+# Rates of ticking: one that is slow beside any time, and one that is so beside the mean time of ruin, so that a second
+# tick is lost in rounding. A chance above the last is not slight.
+_FAINTEST, _FAINT, _SLIGHT = 1e-280, 1e-15, 1e-6
 
 
 def _at_count(vector: Array, count: int, levels: int) -> Array:
@@ -107,7 +110,7 @@ def _free(setting: Setting, order: int) -> Array:
     ladder = start[falls] + product(start[None, rises], returns)[0]
     # Rescale the clock so that no block outweighs the diagonal one, which would cost digits in the exponential.
     sizes = [norm(descent[:f, k * f : (k + 1) * f]) for k in range(order + 1)]
-    speed = np.maximum(sizes[0], 1e-3 / np.maximum(np.max(setting.asked.u), 1e-300) * (sizes[0] < 1e-20 * sizes[1]))
+    speed = np.maximum(sizes[0], 1e-3 / np.maximum(np.max(setting.asked.u), TINY) * (sizes[0] < 1e-20 * sizes[1]))
     scale = 1 / np.maximum(
         1, np.max(np.broadcast_arrays(*[(sizes[k] / speed) ** (1 / k) for k in range(1, order + 1)]), axis=0)
     )
@@ -131,9 +134,9 @@ def _under_barrier(setting: Setting, order: int) -> Array:
         pace(setting.process),
         np.ones_like(setting.process.premium[(slice(None), *[slice(1)] * setting.ndim)]),
     )
-    chances = [ticked(1e-280 * unit, count, setting.process.barrier, everyone, everyone) for count in (0, 1)]
-    longest = np.maximum(chances[1] / 1e-280, 1) / unit
-    value = ticked(1e-15 / longest, order, setting.asked.u, setting.start, setting.end) / 1e-15**order
+    chances = [ticked(_FAINTEST * unit, count, setting.process.barrier, everyone, everyone) for count in (0, 1)]
+    longest = np.maximum(chances[1] / _FAINTEST, 1) / unit
+    value = ticked(_FAINT / longest, order, setting.asked.u, setting.start, setting.end) / _FAINT**order
     value = np.exp(np.log(math.factorial(order) * value) + order * np.log(longest))
-    too_long = (chances[1] > 1e-6) | ((chances[0] < 1e-6) & (transform(setting, 0.0) > 0))
+    too_long = (chances[1] > _SLIGHT) | ((chances[0] < _SLIGHT) & (transform(setting, 0.0) > 0))
     return np.where(too_long, np.inf, value)

@@ -18,6 +18,8 @@ TERMS, FEWER_TERMS = 12, 10
 _GROWTH, _FIRST_WIDTH, _FIRST_REACH = 3.5, 4.0, 40.0
 _MOST_PANELS = 1200
 _NARROWEST = 1e-12
+# Values below this share of the largest need no digits, and panels count as resolved once their doubt is below that.
+_SLIGHT, _RESOLVED = 1e-6, 1e-4
 
 
 def _widening(first: Array, whole: Array) -> Array:
@@ -88,7 +90,7 @@ class Curved:
         sizes = np.abs(coefficients[:, 0]) + np.abs(coefficients[:, 1])
         largest, (even, odd) = sizes.max(axis=0), (coefficients[:, first::2].sum(axis=1) for first in (0, 1))
         smaller_face = np.minimum(np.abs(even - odd).max(axis=0), np.abs(even + odd).max(axis=0))
-        tail = (np.abs(coefficients[:, -2:]).sum(axis=1) / np.maximum(sizes, np.maximum(1e-6 * largest, least))).max(
+        tail = (np.abs(coefficients[:, -2:]).sum(axis=1) / np.maximum(sizes, np.maximum(_SLIGHT * largest, least))).max(
             axis=0
         ) / 4
         at_faces = _most(10 * tail**2 * np.clip(largest / np.maximum(smaller_face, least), 1, 1e8), width.shape)
@@ -121,7 +123,7 @@ class Curved:
             share = 0.5 + 0.3 * self._turns_at(highs) - 0.3 * self._turns_at(lows)
             panels = panels.split(self.rewarded, self.band, which, lows + (highs - lows) * share)
         # Rough panels leave noise at the top, which no extension would settle.
-        goes_on = (unsettled > aim) & ((doubts.max(axis=0) < 1e-4) | (unsettled == 1))
+        goes_on = (unsettled > aim) & ((doubts.max(axis=0) < _RESOLVED) | (unsettled == 1))
         if goes_on.any() and len(faces) < _MOST_PANELS:
             panels = panels.extended(self.rewarded, self.band, (self.low + 2 * (faces[-1] - self.low))[None])
         return None if panels is self.panels else replace(self, panels=panels), np.maximum(

@@ -21,6 +21,8 @@ from ruinlab.toolkit import Array, cached_property, join, lift
 _RARE = 1e-250
 # Doubling leaves less than this of an escape that never happens.
 _NO_ESCAPE = 1e-22
+# A chance of escape below the first is checked against the drift, and below the second it cannot be divided by.
+_DOUBTFUL_ESCAPE, _LOST_ESCAPE = 1e-12, 1e-14
 
 
 def endless_returns(rates: Array, r: int, by_depth: ByDepth | None = None) -> Array:
@@ -32,14 +34,14 @@ def endless_returns(rates: Array, r: int, by_depth: ByDepth | None = None) -> Ar
     n = len(rates)
     passage = FirstPassage(rates[:, : n + 1], doubling(rates[:, : n + 1], r))
     law = passage.law
-    if not np.iscomplexobj(law) and (rare := (law[:, -1] < 1e-12) & ~rates[:, n].any(axis=0)).any():
+    if not np.iscomplexobj(law) and (rare := (law[:, -1] < _DOUBTFUL_ESCAPE) & ~rates[:, n].any(axis=0)).any():
         law[:, -1] *= ~(rare & ((law[:, -1] < _NO_ESCAPE) | surely_returns(passage.generator, r)))
     if rates.shape[1] == n + 1:
         return law
     sources = rates[:r, n:] + product(passage.returns, rates[r:, n:])
     ascent, gone = passage.ascent[:, :r], law[:, -1:]
     reward = gone * exit_or_trap(join([ascent * np.swapaxes(gone, 0, 1), sources], 1, 2), 1)[:, 1:]
-    if (sure := np.abs(gone).min(axis=(0, 1)) < 1e-14).any():
+    if (sure := np.abs(gone).min(axis=(0, 1)) < _LOST_ESCAPE).any():
         visits = inverse(-ascent)
         reward = np.where(
             sure, np.where(norm(visits) * norm(rates[:, :n]) < 1e6, product(visits, sources[:, 1:]), np.nan), reward

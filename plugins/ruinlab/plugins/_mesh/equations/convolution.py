@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.plugins._kernels.products import inverse, product
-from ruinlab.toolkit import EPSILON, Array, identity
+from ruinlab.toolkit import EPSILON, TINY, Array, identity
 
 # The logarithm of the largest tilt that stays finite.
 MOST_GROWTH = 650.0
@@ -79,5 +79,5 @@ def renew(weights: Array, forcing: Array, growth: float) -> tuple[Array, Array]:
     rounding = 1.5 * EPSILON * np.sqrt(np.mean(sizes**2)) * (4 + np.abs(resolvent[..., 0]).max())
     # What wraps around is the end of the padding, which goes on fading as it did before, but no faster than damped.
     last, earlier = sizes[-count // 8 :].max(), sizes[-count // 8 - count : -count].max()
-    fading = np.clip(last / max(earlier, 1e-300), np.exp(-_DAMPING), 1.0) ** (np.arange(count) / count)
+    fading = np.clip(last / max(earlier, TINY), np.exp(-_DAMPING), 1.0) ** (np.arange(count) / count)
     return padded[..., :count] / tilt, (rounding + last * fading) / tilt

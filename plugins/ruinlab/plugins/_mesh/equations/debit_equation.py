@@ -18,7 +18,11 @@ from ruinlab.plugins._mesh.equations.convolution import Fourier, at_end, at_node
 from ruinlab.plugins._mesh.equations.ladder import Ladder
 from ruinlab.plugins._mesh.equations.renewal_equation import SourceTerms
 from ruinlab.plugins._mesh.equations.sources import Source, cell_moments
+from ruinlab.plugins._shared.grid import node_above
 from ruinlab.toolkit import Array
+
+# The last relative change of a solution that has settled, and the rounding that it keeps.
+_SETTLED, _ROUNDING = 1e-11, 1e-15
 
 
 def claim_moments(tail: Source, width: float, cells: int) -> Array:
@@ -51,7 +55,7 @@ class DebtSolution:
 
     def falls_into_debt(self, ladder: Ladder, width: float, cells: int, growth: float) -> Array:
         """At the nodes of a mesh above 0, what the first fall below the start brings when it ends in debt."""
-        below = int(np.ceil(self.depth / width - 1e-9))
+        below = int(node_above(self.depth / width))
         levels = np.linspace(below * width - self.depth, below * width, self.nodes.shape[-1])
         edges = (
             levels
@@ -99,10 +103,10 @@ def solve_in_debt(ladder: Ladder, forcing: SourceTerms, cells: int) -> DebtSolut
             operator, approximate(paid.ravel() - equations(solution)), rtol=accuracy, restart=80, maxiter=3
         )
         solution = solution + change
-        if np.abs(change).max() <= 1e-11 * np.abs(solution).max():
+        if np.abs(change).max() <= _SETTLED * np.abs(solution).max():
             break
     nodes, doubt = solution.reshape(cells + 1, m), np.abs(change).reshape(cells + 1, m).max(axis=1)
-    noise = 2 * np.maximum.accumulate(doubt[::-1])[::-1] + (1e-15 + relative) * np.abs(nodes).max(axis=1)
+    noise = 2 * np.maximum.accumulate(doubt[::-1])[::-1] + (_ROUNDING + relative) * np.abs(nodes).max(axis=1)
     return DebtSolution(nodes.T[:, None], depth, noise)
 
 

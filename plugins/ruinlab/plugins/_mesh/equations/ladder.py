@@ -18,7 +18,20 @@ from ruinlab.plugins._kernels.exponential import exponential
 from ruinlab.plugins._kernels.products import product, with_leak
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._shared.legendre import gauss
-from ruinlab.toolkit import EPSILON, Array, Extent, as_generator, cached_property, integrate_beyond, stationary_law
+from ruinlab.toolkit import (
+    EPSILON,
+    SAME,
+    TINY,
+    Array,
+    Extent,
+    as_generator,
+    cached_property,
+    integrate_beyond,
+    stationary_law,
+)
+
+# The last change of Newton's method; and the residual and the growth that its result may have.
+_SETTLED, _MOST_RESIDUAL, _MOST_GROWTH = 1e-13, 1e-11, 1e-10
 
 
 def phi_functions(matrix: Array) -> list[Array]:
@@ -152,10 +165,10 @@ class Ladder:
             jacobian = np.eye(units.size) - np.reshape(columns, (units.size, -1)).T / step
             change = np.linalg.solve(jacobian, residual.ravel()).reshape(units.shape)
             unknown = unknown + change * units
-            if np.abs(change).max() < 1e-13:
+            if np.abs(change).max() < _SETTLED:
                 break
         growth = np.linalg.eigvals(unknown[:, :r]).real.max() / units[0, 0]
-        if not (np.abs(residual).max() < 1e-11 and growth < 1e-10):
+        if not (np.abs(residual).max() < _MOST_RESIDUAL and growth < _MOST_GROWTH):
             raise AccuracyError("the ladder matrix of the renewal equation did not converge")
         return self._balanced(unknown)
 
@@ -171,7 +184,7 @@ class Ladder:
         """The integral of exp(ascent x) source(level + x) over x >= 0, and its relative error."""
         if (source, level) not in self._beyond:
             distance = source.points - level
-            far = distance >= -1e-12 * abs(level)
+            far = distance >= -SAME * abs(level)
             value: Any = (
                 self.powers(self.ascent, np.maximum(distance[far], 0)) @ source.masses[far]
                 if far.any()
@@ -183,7 +196,7 @@ class Ladder:
                 def integrand(_: Array, x: Array) -> Array:
                     return np.moveaxis(self.powers(self.ascent, x) * function(level + x), -1, 0)
 
-                scale = min(source.extent.scale, 1 / max(np.abs(self.ascent).max(), 1e-300))
+                scale = min(source.extent.scale, 1 / max(np.abs(self.ascent).max(), TINY))
                 values, errors = integrate_beyond(
                     integrand,
                     1,

@@ -16,6 +16,9 @@ from ruinlab.plugins._mesh.equations.ladder import Ladder, phi_functions
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.toolkit import Array
 
+# A tilt is good if the noise at both ends is below this share of the values, and overdone beyond that at 0.
+_QUIET, _OVERDONE = 1e-10, 1e-9
+
 
 @dataclass(frozen=True)
 class SourceTerms:
@@ -80,9 +83,9 @@ class RenewalEquation:
         for _ in range(40):
             means, noise = renew(weights, forcing, self._growth / cells)
             ends = np.maximum(np.abs(means[..., [0, -1]]).max(axis=(0, 1)), noise[[0, -1]] / 10)
-            if not (ends > 0).all() or (noise[[0, -1]] < 1e-10 * ends).all():
+            if not (ends > 0).all() or (noise[[0, -1]] < _QUIET * ends).all():
                 break
-            overdone = self._growth > safe and noise[0] > 1e-9 * ends[0]
+            overdone = self._growth > safe and noise[0] > _OVERDONE * ends[0]
             wanted = (safe + self._growth) / 2 if overdone else np.log(ends[0] / ends[1])
             safe = safe if overdone else self._growth
             wanted = float(np.clip(wanted, -MOST_GROWTH, MOST_GROWTH))

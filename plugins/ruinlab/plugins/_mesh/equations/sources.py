@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ruinlab import SizeLaw
+from ruinlab.plugins._shared.grid import ON_NODE
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, Extent, extent_of, half_line, subdivide
 
@@ -88,9 +89,9 @@ class Source:
                 function, edges = self.pieces(start, start + width * cells)
                 moments = cell_moments(lambda x: function(start + x), edges - start, width, cells)
             # A mass on a node counts for that node, so it belongs to the cell that begins there.
-            position = (self.points - start) / width + 1e-9
+            position = (self.points - start) / width + ON_NODE
             inside = (position >= 0) & (position < cells)
             cell, masses = position[inside].astype(int), self.masses[inside]
-            np.add.at(moments.T, cell, np.array([masses, masses * (position[inside] - 1e-9 - cell - 0.5)]).T)
+            np.add.at(moments.T, cell, np.array([masses, masses * (position[inside] - ON_NODE - cell - 0.5)]).T)
             self._moments[start, width, cells] = moments
         return self._moments[start, width, cells]

@@ -10,6 +10,7 @@ from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation, So
 from ruinlab.plugins._mesh.equations.sources import Source
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.plugins._shared.grid import node_above
 from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.toolkit import Array, Extent
 
@@ -34,9 +35,7 @@ def measure_capped(question: MeshQuestion, index: Array, length: float, cells: i
         if free is None:
             worth = np.linalg.solve(conditions, fluid.ending(question.end)[:r, 0] if edge is _touching else np.ones(r))
             values = worth @ crossed
-            noise = conditioning * (
-                crossings.noise[np.ceil(points / width - 1e-9).astype(int)] + crossings.noise[-1] * np.abs(values)
-            )
+            noise = conditioning * (crossings.noise[node_above(points / width)] + crossings.noise[-1] * np.abs(values))
             return question.measured(
                 values + (u - points) * (edge is _slope), noise, np.abs(worth) @ rough_crossed, width
             )

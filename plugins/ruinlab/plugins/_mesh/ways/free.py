@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
+from ruinlab.plugins._shared.grid import node_above
 from ruinlab.toolkit import Array
 
 
@@ -19,7 +18,7 @@ def measure_free(question: MeshQuestion, index: Array, length: float, cells: int
     def measure(level: int) -> Measurement:
         solution, width = equation.solve(cells << level), length / (cells << level)
         (values,), (roughness,) = question.seen(index, solution.nodes, width, u)
-        noise = solution.noise[np.ceil(u / width - 1e-9).astype(int)] * (u > 0)
+        noise = solution.noise[node_above(u / width)] * (u > 0)
         return question.measured(values, noise, roughness, width)
 
     return measure

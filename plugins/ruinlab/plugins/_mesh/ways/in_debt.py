@@ -11,8 +11,9 @@ from ruinlab.plugins._mesh.equations.renewal_equation import RenewalEquation
 from ruinlab.plugins._mesh.question import MeshQuestion
 from ruinlab.plugins._mesh.refinement import Measure, Measurement
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
+from ruinlab.plugins._shared.grid import node_above
 from ruinlab.plugins._shared.lundberg_exponent import lundberg_exponent
-from ruinlab.toolkit import Array
+from ruinlab.toolkit import TINY, Array
 
 
 def _decay(question: MeshQuestion) -> float:
@@ -46,8 +47,8 @@ def measure_in_debt(
         solution = equation.solve(cells << level, debt.falls_into_debt(ladder, width, cells << level, growth))
         (above,), (rough_above,) = question.seen(index, solution.nodes, width, np.maximum(u, 0), question.depth)
         # An error in debt reaches a higher start only through the chance of falling into debt.
-        shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), 1e-300))
-        noise = solution.noise[np.ceil(np.maximum(u, 0) / width - 1e-9).astype(int)] + in_debt * shrink
+        shrink = np.minimum(1, np.abs(above) / np.maximum(np.abs(values), TINY))
+        noise = solution.noise[node_above(np.maximum(u, 0) / width)] + in_debt * shrink
         values, noise, roughness = np.where(u > 0, [above, noise, rough_above], [values, in_debt, roughness])
         return question.measured(values, noise.real, roughness.real, width)
 

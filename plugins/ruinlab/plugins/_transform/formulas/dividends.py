@@ -19,6 +19,9 @@ from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import ScaleMatrix, rising
 from ruinlab.toolkit import Accuracy, Array
 
+# The absolute error that is accepted in a probability which is a difference of larger terms.
+_FLOOR = 1e-11
+
 
 def _excess(query: Query) -> Array:
     return np.asarray((query["u"] - surplus(query))[:, None])
@@ -78,7 +81,7 @@ def total_dividends_cdf(query: Query, accuracy: Accuracy) -> Solution:
             _ruined_at_once(query) | (not query.book.rising.any()),
             lambda part: Solution(1.0 * (_excess(part)[:, 0] <= part["x"]), 0.0),
         ),
-        (True, Task(_total, accuracy, floor=1e-11).discounted),
+        (True, Task(_total, accuracy, floor=_FLOOR).discounted),
     )
 
 
@@ -101,7 +104,7 @@ def total_dividends_mgf(query: Query, accuracy: Accuracy) -> Solution:
         return by_cases(
             part,
             (part["s"] >= slowest, lambda _: Solution(np.nan).failing(True, BEYOND_MGF)),
-            (True, Task(_generating, accuracy, floor=1e-11).discounted),
+            (True, Task(_generating, accuracy, floor=_FLOOR).discounted),
         )
 
     never = _ruined_at_once(query) | (not query.book.rising.any())

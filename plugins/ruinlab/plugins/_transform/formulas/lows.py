@@ -21,6 +21,8 @@ from ruinlab.plugins._transform.until_ruin import decay, recovering, rising
 from ruinlab.toolkit import Accuracy, Array
 
 _ROUNDED = 1 + 1e-12 * (np.arange(ROUNDED + 1) == ROUNDED)[:, None, None]
+# The absolute error that is accepted in a density, in units of a typical claim.
+_FLOOR = 1e-15
 
 
 def _after(query: Query) -> Query:
@@ -91,14 +93,14 @@ def minimum_density(query: Query, accuracy: Accuracy) -> Solution:
             total = total + times(lows, _claims_of(part, part["z"], False)[..., falling, :])
         return part.averaged(total)
 
-    return _below_start(query, Task(formula, accuracy, floor=1e-15 / query.book.typical.max()))
+    return _below_start(query, Task(formula, accuracy, floor=_FLOOR / query.book.typical.max()))
 
 
 def gerber_shiu_density(query: Query, accuracy: Accuracy) -> Solution:
     def formula(part: Query) -> Array:
         return part.averaged(times(_starts(part, part["u"] - part["z"]), _first_fall_density(part, part["z"])))
 
-    return _below_start(query, Task(formula, accuracy, floor=1e-15 / query.book.typical.max() ** 3))
+    return _below_start(query, Task(formula, accuracy, floor=_FLOOR / query.book.typical.max() ** 3))
 
 
 def minimum_atom(query: Query, accuracy: Accuracy) -> Solution:

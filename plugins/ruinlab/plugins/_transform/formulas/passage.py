@@ -14,6 +14,9 @@ from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import ScaleMatrix, decay, paying, recovering, rising, until_ruin
 from ruinlab.toolkit import Accuracy, Array
 
+# The absolute errors that are accepted in the recovery and the severity, and the relative rounding of a root's terms.
+_RECOVERY_FLOOR, _SEVERITY_FLOOR, _ROOT_ROUNDING = 1e-13, 1e-11, 1e-13
+
 
 def _nothing(_: Query) -> Solution:
     return Solution(0.0, 0.0)
@@ -47,7 +50,9 @@ def _passage(query: Query) -> Array:
     weights, terms = times(inverse(rising(query, right)), _ending(query)), right * decay(query, query["b"] - query["u"])
     value, size = query.averaged(times(terms, weights)), query.averaged(times(np.abs(terms), np.abs(weights)))
     exponent = np.abs(query.roots.values[..., 0]) * (query["b"] - query["u"])[:, None]
-    return np.asarray(value + (np.arange(ROUNDED + 1) == ROUNDED)[:, None, None] * 1e-13 * size * (1 + exponent))
+    return np.asarray(
+        value + (np.arange(ROUNDED + 1) == ROUNDED)[:, None, None] * _ROOT_ROUNDING * size * (1 + exponent)
+    )
 
 
 def passage_transform(query: Query, accuracy: Accuracy) -> Solution:
@@ -88,7 +93,9 @@ def _recovery(query: Query) -> Array:
 
 def recovery_transform(query: Query, accuracy: Accuracy) -> Solution:
     return by_cases(
-        query, (not query.book.rising.any(), _nothing), (True, Task(_recovery, accuracy, floor=1e-13).discounted)
+        query,
+        (not query.book.rising.any(), _nothing),
+        (True, Task(_recovery, accuracy, floor=_RECOVERY_FLOOR).discounted),
     )
 
 
@@ -109,4 +116,4 @@ def _severity(query: Query) -> Array:
 
 def max_severity_cdf(query: Query, accuracy: Accuracy) -> Solution:
     never = (query["z"] == 0) | (not query.book.rising.any())
-    return by_cases(query, (never, _nothing), (True, Task(_severity, accuracy, floor=1e-11).discounted))
+    return by_cases(query, (never, _nothing), (True, Task(_severity, accuracy, floor=_SEVERITY_FLOOR).discounted))
