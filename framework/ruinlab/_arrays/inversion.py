@@ -86,7 +86,10 @@ class Series:
 
     def inverted(self, values: Array, errors: Array, cumulative: bool) -> tuple[Array, ErrorBudget]:
         """The sum, with the error of ending the series and that of the transform. The arguments are as for `noise`."""
-        value, cut = settle(self.sums(values, cumulative))
+        terms = values * self._factors(cumulative, values.ndim)
+        sums = np.tensordot(windows.at_the_end(self.terms), terms, 1)
+        # The modulus of a difference does not vanish by luck, as its real part may.
+        value, cut = settle(sums[0].real + np.abs(sums - sums[0]))
         return value, ErrorBudget(time=cut, rounding=self.noise(errors, cumulative))
 
     def weights_at(self, position: Array) -> Array:

@@ -19,6 +19,7 @@ import numpy as np
 
 from ruinlab._arrays.layout import Array
 from ruinlab._base.errors import AccuracyError
+from ruinlab._interfaces.accuracy import TELLS_APART
 from ruinlab._interfaces.problem import Solution, patched
 
 # (x, the cells that are still open, whether p need only be told from the level) -> p(x)
@@ -28,8 +29,6 @@ _MOST_STEPS = 150
 _TINY = 1e-305
 # A difference of two gaps gives a slope only if it is this many times their noise.
 _CLEAR = 8
-# A probe that failed still tells its side of the level, if it is this many times its error away.
-_SURE = 20
 # A gap this small is rounding; a bracket this narrow is closed; and noise counts as a gap only up to the last.
 _NO_GAP, _NO_WIDTH, MOST_NOISE = 1e-13, 1e-12, 0.3
 # A last step of this share of x is taken without a probe. Even past an unseen kink it keeps the usual accuracy.
@@ -119,9 +118,12 @@ def _search(
     answer, error, failed, approximate = zeros + np.nan, zeros, Solution(0), False
     for step in range(_MOST_STEPS):
         found = probe(x, going, roughly)
-        chance, doubt = np.maximum(found.values, _TINY) + zeros, zeros + (0 if found.error is None else found.error)
+        doubt = zeros + (0 if found.error is None else found.error)
+        # A value that is lost in its error would give a slope that is far too steep.
+        chance = np.maximum(found.values, np.fmin(doubt, level / 2) + _TINY)
         point, approximate = _Point(x, np.log(chance / level), doubt / chance), approximate or found.error is not None
-        sure = (doubt > 0) & (np.abs(chance - level) > _SURE * doubt)
+        # A probe that failed may still tell its side of the level.
+        sure = (doubt > 0) & (np.abs(chance - level) >= TELLS_APART * doubt)
         for failure in found.failures:
             excused = sure & isinstance(failure.error, AccuracyError)
             failed = failed.failing(failure.cells & going & ~excused, failure.error)

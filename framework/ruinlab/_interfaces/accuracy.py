@@ -17,7 +17,7 @@ SMALL_PROBABILITY = 1e-4
 # An answer that misses an accuracy which nobody named is still given, with a warning, up to this relative error.
 NEAR_MISS = 1e-4
 # A value that has only to be told from a target is good enough at this many times its error away.
-TELLS_APART = 25
+TELLS_APART = 10
 
 
 class Shortfall(AccuracyError):

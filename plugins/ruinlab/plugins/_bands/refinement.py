@@ -30,7 +30,7 @@ _SWEEPS_IN_GRACE = 250
 _CHEAP = 1500
 # The inversion for a fixed grace period aims this many times below the tolerance.
 _MARGIN_IN_GRACE = 100
-# Panels below 0 then count by this share, since a stay is seen only through the claims that begin it.
+# Until a stall, panels below 0 then count by this share, since a stay is seen only through the claims that begin it.
 _WEIGHT_IN_GRACE = 1e-2
 # An open mesh must reach this many times above u. In a search, the first mesh is made for a u this many times larger.
 _HEADROOM, _ROOM_TO_SEARCH = 1e3, 4
@@ -153,7 +153,9 @@ class Refiner:
             before, stalls = now, stalls + stalled
             # An error at the horizon may have come from panels that a front passed earlier.
             misfit = last.on_mesh.misfit(last.solved, starts, size, all_times=stalls > 0 or terms > _SHARP)
-            misfit *= np.where(self.equation.has_fixed_grace & (mesh.faces[1:] <= 0), _WEIGHT_IN_GRACE, 1)
+            misfit *= np.where(
+                self.equation.has_fixed_grace & (mesh.faces[1:] <= 0) & (not stalls), _WEIGHT_IN_GRACE, 1
+            )
             limit = min(_OF_ALLOWED * float(allowed.min()) / size, _OF_WORST * misfit.max())
             # Where splitting the worst panels stalls near the goal, the error comes from ones that look better.
             mesh = _through(mesh.split(misfit > limit / (_WIDER if stalled and now < _NEAR_GOAL else 1)), starts)
