@@ -28,6 +28,8 @@ from ruinlab.plugins._shared.levels import Levels
 from ruinlab.plugins._shared.payoff import Payoff, payoff_of
 from ruinlab.toolkit import Array, cached_property
 
+# With this many claims expected, a spell without one is lost in rounding.
+MANY_CLAIMS = 30
 # discounts -> solutions
 Transform = Callable[[Array], Array]
 
@@ -88,6 +90,14 @@ class Equation:
     def is_probability(self) -> bool:
         """Whether it is the chance of a ruin, or of a deep one. A transform may be tiny by its discount alone."""
         return bool(self.payoff.above) or (self.payoff.is_plain_ruin and not hasattr(self.asked, "delta"))
+
+    @cached_property
+    def has_kinks_in_time(self) -> bool:
+        """Whether the horizon may see nothing but atoms of the claims."""
+        rates = sum(each.rates for each in self.process.claims)
+        return bool(np.min(rates) * self.t < MANY_CLAIMS) and any(
+            each.claims.atoms[1].any() for each in self.kernels.values()
+        )
 
     @property
     def has_fixed_grace(self) -> bool:

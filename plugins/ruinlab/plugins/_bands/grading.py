@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab import Phases
-from ruinlab.plugins._bands.equations import Equation
+from ruinlab.plugins._bands.equations import MANY_CLAIMS, Equation
 from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.toolkit import TINY, Array, money_scale
 
 # A book is large if it has this many claims while interest changes a drift by its own size.
 _LARGE_BOOK = 1000
 _HEAVIEST_ATOMS = 4
-# With this many claims expected, a spell without one is lost in rounding.
-_MANY_CLAIMS = 30
 
 
 def _claims_per_interest(equation: Equation) -> float:
@@ -79,7 +77,7 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     period = levels.grace.mean().item() * 40 if isinstance(levels.grace, Phases) else levels.grace or 0.0
     if isinstance(levels.grace, float):
         # From deeper than the premium of a period there is no way back. That shows only if it may pass without a claim.
-        quiet = np.ravel(sum(each.rates for each in process.claims)) * period < _MANY_CLAIMS
+        quiet = np.ravel(sum(each.rates for each in process.claims)) * period < MANY_CLAIMS
         marks = np.append(
             marks, -levels.rule.constant[quiet & (variance == 0) & (levels.rule.slope[:, 0] == 0), 0].clip(0) * period
         )

@@ -31,6 +31,8 @@ _DAMPING = damping_for(_NODE_NOISE)
 # At a saddle point the alias is a share of Chernoff's bound, which a later front can put far above the value. This much
 # damping still leaves a rounding of only 1e-8.
 _DAMPING_AT_SADDLE = 30.0
+# At a kink the error falls like 1 / terms, and is this many times what 70% of the terms change.
+_AT_KINKS = 0.7 / 0.3
 # An event counts as rare if its saddle point needs this many times that.
 _RARE = 1.25
 
@@ -89,7 +91,8 @@ class OnMesh:
         value, errors = series.inverted(transforms * unit, _NODE_NOISE * np.abs(transforms) * unit, cumulative)
         pace = np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value)) / t
         alias = np.exp(1 - _DAMPING) * np.abs(later[0]) * unit if alias is None else alias
-        errors = replace(errors, aliasing=alias, fit=self.equation.ripple(terms) * pace)
+        cut = errors.time * (_AT_KINKS if self.equation.has_kinks_in_time else 1)
+        errors = replace(errors, time=cut, aliasing=alias, fit=self.equation.ripple(terms) * pace)
         return Solved(fine, coarse, series, errors)
 
     def misfit(self, solved: Solved, starts: Starts, least: float, all_times: bool) -> Array:
