@@ -108,6 +108,11 @@ class Claims:
             masses[peaked, -_QUANTILES:] = 1 / _QUANTILES
         return sizes, masses
 
+    @cached_property
+    def smooth(self) -> Array:
+        """The chance that a claim is above 0, and neither on an atom nor in a law with a narrow peak."""
+        return np.asarray(self.positive * np.maximum(1 - self._peaks[1].sum(axis=1), 0))
+
     def _quantiles(self, owner: Array) -> Array:
         chances = (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * self.positive[owner]
         return np.asarray(self.laws(owner).inverse_survival(chances) + np.zeros(len(owner)))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._shared import polar
 from ruinlab.toolkit import Array, cached_property, pulse
 
 _ENTRIES_AT_ONCE = 200_000
@@ -146,11 +147,11 @@ def _stacked(one: Logarithm, other: Logarithm) -> Logarithm:
 
 def _weighted_sum(each: Logarithm, weights: Array) -> Logarithm:
     """Of the transforms along the first axis."""
-    logs = each.value + np.log(weights)[:, None, None]
-    top = logs.real.max(axis=0)
-    # Most nodes count for nothing at most points, and a complex exponential is dear.
-    counts = ~(logs.real - top < _NEGLIGIBLE)
-    terms = np.exp(logs - top, out=np.zeros(logs.shape, logs.dtype), where=counts)
+    top = (each.value.real + np.log(weights)[:, None, None]).max(axis=0)
+    logs = each.value + (np.log(weights)[:, None, None] - top)
+    # Numbers near the underflow are slow.
+    np.maximum(logs.real, _NEGLIGIBLE, out=logs.real)
+    terms = polar.exp(logs)
     total = terms.sum(axis=0)
     total = np.where(np.abs(total) < 1e-200, 1e-200, total)
 
@@ -159,5 +160,5 @@ def _weighted_sum(each: Logarithm, weights: Array) -> Logarithm:
 
     size = (np.abs(terms) * (each.size + 2)).sum(axis=0) / np.abs(total)
     return Logarithm(
-        top + np.log(total), size, weights @ each.shift, weights @ each.noise, mean(each.doubts), mean(each.slopes)
+        top + polar.log(total), size, weights @ each.shift, weights @ each.noise, mean(each.doubts), mean(each.slopes)
     )

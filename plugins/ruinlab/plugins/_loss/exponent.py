@@ -17,22 +17,26 @@ from ruinlab import Jumps, SizeLaw, SurplusProcess
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import flat, inverse, times
+from ruinlab.plugins._shared import polar
 from ruinlab.toolkit import TINY, Array, cached_property
 
 
 def _two_by_two(matrix: Array) -> tuple[Array, Array]:
     """From the eigenvalues (a + d) / 2 +- r, with r^2 = h^2 + b c and h = (a - d) / 2, and with no cancellation."""
-    a, b, c, d = (matrix[..., row, column] + 0j for row in (0, 1) for column in (0, 1))
-    half = (a - d) / 2
-    root = np.sqrt(half**2 + b * c)
-    aligned = (root.conj() * half).real >= 0
+    a, b, c, d = (matrix[..., row, column] for row in (0, 1) for column in (0, 1))
+    half, both = (a - d) / 2 + 0j, b * c
+    root = np.sqrt(half * half + both)
+    aligned = root.real * half.real + root.imag * half.imag >= 0
     large = root + np.where(aligned, half, -half)
-    small = b * c / np.where(large == 0, 1, large)
-    top, fall = np.where(aligned, a, d) + small, np.expm1(-2 * root)
-    mean, rest = np.where(root == 0, 1, fall / np.where(root == 0, 1, -2 * root)), np.exp(-2 * root)
+    small = both / np.where(large == 0, 1, large)
+    # The mean of exp(-2 r x) over x from 0 to 1.
+    rest, near = polar.exp(-2 * root), np.abs(root) < 1
+    mean = np.asarray((1 - rest) / (2 * root))
+    mean[near] = np.where(root[near] == 0, 1, np.expm1(-2 * root[near]) / (-2 * root[near]))
     first, last = (rest + mean * np.where(aligned, *pair) for pair in ((large, small), (small, large)))
-    result = np.moveaxis(np.array([[first, b * mean], [c * mean, last]]) * np.exp(1j * top.imag), (0, 1), (-2, -1))
-    return top.real, result if np.iscomplexobj(matrix) else result.real
+    result = np.moveaxis(np.array([[first, b * mean], [c * mean, last]]), (0, 1), (-2, -1))
+    top = np.where(aligned, a, d) + small
+    return (top, result) if np.iscomplexobj(matrix) else (top.real, result.real)
 
 
 def scaled_exponential(matrix: Array) -> tuple[Array, Array]:
@@ -147,9 +151,9 @@ class Losses:
             return moving[0, 0], size[0, 0]
         switching = (self.generator[rows] * self.t[rows, None, None]).transpose(1, 2, 0)[..., None]
         shift, matrix = scaled_exponential((switching + moving).transpose(2, 3, 0, 1))
-        ended = matrix.sum(axis=-1) if end is None else (matrix * end[rows, None, None]).sum(axis=-1)
-        mean = (self.start[rows, None] * ended).sum(axis=-1)
-        logarithm = shift + np.log(np.where(np.abs(mean) < TINY, TINY, mean) + 0j)
+        weights = self.start[rows, :, None] * (np.ones(len(moving)) if end is None else end[rows, None])
+        mean = np.einsum("rij,rkij->rk", weights, matrix)
+        logarithm = shift + polar.log(np.where(np.abs(mean) < TINY, TINY, mean) + 0j)
         # The squarings multiply a rounding by up to four times the norm.
         return logarithm, (4 * np.abs(switching) + 2 * size).sum(axis=1).max(axis=0)
 

@@ -10,8 +10,8 @@ from ruinlab.plugins._laplace.rows import between, distinct
 from ruinlab.plugins._loss.book import Read
 from ruinlab.plugins._loss.discretisation import TRIALS, Discretisation, nodes
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.steps import unresolved_steps
-from ruinlab.toolkit import Array
+from ruinlab.plugins._loss.steps import unblurred, unresolved_steps
+from ruinlab.toolkit import Array, cached_property
 
 # The profiles of the laws are good to this share of the expected claims.
 _FIT = 3e-12
@@ -42,10 +42,16 @@ class Profiled(Discretisation):
     ) -> Read:
         owner = claims.owner[rows]
         misfit = _FIT * np.fmin(count[rows] * claims.laplace.total(owner), 1e3 * period)
-        shift = misfit + (0.0 if losses.blurred else unresolved_steps(losses, claims, rows, period / terms))
+        shift = misfit
+        if not losses.blurred:
+            shift = shift + unresolved_steps(losses, claims, rows, period / terms, lambda: self._unblurred)
         owner, period, which = distinct(owner, period)
         found = claims.laplace.on_line(owner, nodes(terms) / period[:, None], sloped)
         return Read(Split(*(each[which] for each in found)), shift)
+
+    @cached_property
+    def _unblurred(self) -> Array:
+        return unblurred(self.book.lower_bound)
 
     def mean_size(self, claims: Claims) -> tuple[Array, Array]:
         return claims.laplace.total(np.arange(claims.count)) + claims.unseen_mean, np.zeros(claims.count)

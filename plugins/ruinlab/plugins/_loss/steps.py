@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ruinlab.plugins._laplace.claims import Claims, fading
+from ruinlab.plugins._laplace.laplace import Split
+from ruinlab.plugins._loss.book import Book, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.toolkit import Array
 
@@ -33,8 +37,23 @@ def common_span(sizes: Array) -> Array:
     return np.asarray(span)
 
 
-def unresolved_steps(losses: Losses, claims: Claims, rows: Array, resolved: Array) -> Array:
-    """The distance by which steps too close for a series may shift the law. Other claims and a diffusion blur them."""
+def unblurred(book: Book) -> Array:
+    """[cell]: the chance that no claim of any line comes from the smooth part of its law."""
+
+    def read(_: Losses, claims: Claims, __: Array, rows: Array, ___: Array) -> Read:
+        smooth = claims.smooth[claims.owner[rows], None]
+        return Read(Split(np.zeros((1, 1)), smooth, smooth))
+
+    cells = len(book.counts)
+    found = book.logarithm(np.arange(cells), Points(np.ones(1), np.ones(cells), read, claims_only=True))
+    return np.asarray(np.exp(found.value[:, 0].real))
+
+
+def unresolved_steps(losses: Losses, claims: Claims, rows: Array, resolved: Array, most: Callable[[], Array]) -> Array:
+    """The distance by which steps too close for a series may shift the law.
+
+    The line's other claims and its diffusion blur them. Other lines leave at `most` a share of them in each cell.
+    """
     owner, (sizes, masses), total = claims.owner[rows], claims.atoms, np.zeros(len(rows))
     median, waves = (each[owner] for each in claims.ringing)
     discrete = ((masses * (sizes > 0)).sum(axis=1) / claims.positive)[owner, None]
@@ -45,6 +64,7 @@ def unresolved_steps(losses: Losses, claims: Claims, rows: Array, resolved: Arra
         if len(at := np.flatnonzero(strength.any(axis=1) & claims.rates[rows].any(axis=(1, 2)))):
             regimes = losses.start.shape[1]
             rates = fading(losses.claims, rows[at], losses.generator, losses.variance, regimes, length[at])
-            left = strength[at] * np.exp(-losses.t[rows[at], None] * rates[:, : strength.shape[1]])
+            left = np.exp(-losses.t[rows[at], None] * rates[:, : strength.shape[1]])
+            left = strength[at] * np.minimum(left, np.resize(most(), len(losses.t))[rows[at], None])
             total[at] += (left * lengths[at]).sum(axis=1) / 2
     return total

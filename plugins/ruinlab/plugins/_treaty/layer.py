@@ -82,26 +82,32 @@ class Layer:
         If `evenly`, each atom is spread as widely as a density is, wherever it lies, so that the error stays regular.
         The `laws` are distinct and in rising order.
         """
-        step = self.width / cells
-        edges = self.terms.attachment + step * np.arange(cells + 1)
-        x = (edges[:-1, None] + step * _NODES).ravel()
-        chosen = claims.law if len(laws) == claims.count else claims.laws(laws)
-        values, exact = (chosen.survival(x[:, None]) + np.zeros(len(laws))).T, np.zeros((len(laws), cells))
+        step, (sizes, masses) = self.width / cells, (each[laws] for each in claims.atoms)
+        law, atom = np.nonzero((sizes > self.terms.attachment) & (masses > 0))
+        place, mass = np.minimum((sizes[law, atom] - self.terms.attachment) / step, cells), masses[law, atom]
+
+        def by_cell(cell: Array, amounts: Array, count: int = cells + 1) -> Array:
+            return np.bincount(law * count + cell.astype(int), amounts, len(laws) * count).reshape(len(laws), count)
+
+        def beyond(amounts: Array) -> Array:
+            return np.asarray(np.cumsum(amounts[:, :0:-1], axis=1)[:, ::-1])
+
+        tails = np.zeros((len(laws), cells))
+        if len(law):
+            tails = beyond(by_cell(place, mass)) + by_cell(place, mass * (place % 1))[:, :-1]
+        if evenly:
+            inside = (place > SAME * self.terms.attachment / step) & (place < cells - SAME * self.terms.top / step)
+            lacking = inside * mass * (1 / 6 - place % 1 * (1 - place % 1)) / 2
+            tails = tails - np.diff(by_cell(np.clip(np.round(place), 1, cells - 1), lacking))
+        if np.all(masses.sum(axis=1) > 1 - SAME):
+            return tails
         # The steps of the atoms are taken out of the quadrature.
-        for law in np.flatnonzero(claims.atoms[1][laws].any(axis=1)):
-            order = np.argsort(claims.atoms[0][laws[law]])
-            sizes, masses = (each[laws[law], order] for each in claims.atoms)
-            beyond, below = np.append(np.cumsum(masses[::-1])[::-1], 0.0), np.append(0.0, np.cumsum(masses * sizes))
-            values[law] -= beyond[sizes.searchsorted(x, side="right")]
-            at = sizes.searchsorted(edges, side="right")
-            exact[law] = np.diff(below[at] + edges * beyond[at]) / step
-            if evenly:
-                inside = (sizes > edges[0] * (1 + SAME)) & (sizes < edges[-1] * (1 - SAME))
-                place = (sizes[inside] - edges[0]) / step
-                nearest, fraction = np.clip(np.round(place), 1, cells - 1).astype(int), place % 1
-                lacking = np.bincount(nearest, masses[inside] * (1 / 6 - fraction * (1 - fraction)) / 2, cells + 1)
-                exact[law] -= np.diff(lacking)
-        return np.asarray(values.reshape(len(laws), cells, -1) @ _WEIGHTS + exact)
+        x = (np.arange(cells)[:, None] + _NODES).ravel()
+        chosen = claims.law if len(laws) == claims.count else claims.laws(laws)
+        values = (chosen.survival(self.terms.attachment + step * x[:, None]) + np.zeros(len(laws))).T
+        if len(law):
+            values = values - beyond(by_cell(x.searchsorted(place), mass, len(x) + 1))
+        return np.asarray(tails + values.reshape(len(laws), cells, -1) @ _WEIGHTS)
 
 
 @lru_cache(maxsize=16)

@@ -25,6 +25,7 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.allocation import by_line
 from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._shared import polar
 from ruinlab.plugins._treaty.layer import WRAPPED, Layer
 from ruinlab.plugins._treaty.rule import LayerRule
 from ruinlab.plugins.laws import Layer as PlainLayer
@@ -269,7 +270,7 @@ class Net(Book):
         )
         logs = found.value.reshape(len(s), -1)
         top = logs.real.max(axis=1)
-        terms = np.exp(logs - top[:, None]).reshape(len(s), *shape)
+        terms = polar.exp(logs - top[:, None]).reshape(len(s), *shape)
         for axis, rule in enumerate(rules):
             is_tilted = tilt[1] and rule.layer.treaty.line_of(rule.layer.terms) == tilt[0]
             terms *= along(rule.weights(s * (1 + tilt[1] * is_tilted)), axis)

@@ -83,7 +83,9 @@ class Year:
 
     def net(self, cells: int = 1, start: Array | None = None, end: Array | None = None, free: bool = False) -> Book:
         """The loss after the layers. If they are `free`, it is the claims that they leave less the base's income."""
-        gross = self.gross if cells == 1 and start is None else self._gross_for(cells, start, end)
+        # A price may have needed far finer rules for the draws than the loss does.
+        is_same = cells == 1 and start is None and not self.gross.is_drawn
+        gross = self.gross if is_same else self._gross_for(cells, start, end)
         if not self.treaty.layers:
             return gross
         premiums = self.premiums[:, 0] * (not free)
