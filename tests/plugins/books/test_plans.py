@@ -56,14 +56,76 @@ def test_two_normal_years(base):
     assert value(model, "surplus_quantile", u=5, t=2, probability=chances) == pytest.approx([0, 4, 7], rel=1e-5)
 
 
-def test_a_walk_on_whole_numbers():
-    model = plan(classical(rate=2, premium=3000, size={"law": "empirical", "values": [1000]}))
-    alive = np.eye(40)[2]
-    for _ in range(4):
-        alive = np.array([alive @ stats.poisson.pmf(np.arange(40) + 3 - to, 2) for to in range(40)])
-    assert value(model, u=2500, t=4) == pytest.approx(1 - alive.sum(), rel=1e-5)
-    with pytest.raises(rl.AccuracyError, match="monte_carlo"):
-        value(model, u=2000, t=1)  # the surplus can be exactly 0, where a series gives the middle of the jump
+def sums_insured(rate, premium, **terms):
+    return plan(classical(rate=rate, premium=premium, size={"law": "empirical", "values": [1000]}), **terms)
+
+
+def every_path(rate, premium, u, closes, interest=0.0, dividends_above=np.inf):
+    """The surpluses that are alive after so many closes, their chances, and the expected dividends."""
+    counts = np.arange(*stats.poisson.ppf([1e-14, 1 - 1e-14], rate) + np.array([0, 1]))
+    surplus, chances, paid = np.array([float(u)]), np.ones(1), 0.0
+    for _ in range(closes):
+        surplus = np.round(surplus[:, None] * (1 + interest) + premium - 1000 * counts, 6).ravel()
+        chances = np.outer(chances, stats.poisson.pmf(counts, rate)).ravel() * (surplus >= 0)
+        paid += chances @ np.maximum(surplus - dividends_above, 0)
+        surplus, which = np.unique(surplus.clip(0, dividends_above), return_inverse=True)
+        chances = np.bincount(which, chances)
+    return surplus, chances, paid
+
+
+@pytest.mark.parametrize(
+    ("rate", "premium", "u", "terms"),
+    [
+        (2, 3000, 2000, {}),
+        (2, 2500, 2500, {"dividends_above": 4000}),
+        (100, 101_000, 20_000, {"dividends_above": 30_000}),
+        (100, 103_456.7, 12_345, {"dividends_above": 25_300}),
+        (10_000, 10_010_000, 150_000, {}),
+        (100, 101_000, 20_000, {"interest": 0.05, "dividends_above": 30_000}),
+        (10_000, 10_010_000, 150_000, {"interest": 0.02, "dividends_above": 200_000}),
+    ],
+)
+def test_claims_of_one_size_against_every_path(rate, premium, u, terms):
+    """A smooth law in their place is off by half a step: 12% of the first year's ruin with 100 claims."""
+    model, closes = sums_insured(rate, premium, **terms), 2 if "interest" in terms else 4
+    surplus, chances, paid = every_path(rate, premium, u, closes, **terms)
+    found = rl.evaluate(model, "ruin_probability", u=u, t=[1, closes])
+    exact = [1 - every_path(rate, premium, u, 1, **terms)[1].sum(), 1 - chances.sum()]
+    assert np.all(np.abs(found - exact) <= found.error_estimate + 1e-11)
+    if "dividends_above" in terms:
+        assert value(model, "expected_dividends", u=u, t=closes, delta=0) == pytest.approx(paid, rel=1e-5)
+    if "interest" not in terms:
+        quartile = surplus[np.argmax(exact[1] + np.cumsum(chances) >= 0.4)]
+        assert value(model, "surplus_quantile", u=u, t=closes, probability=0.4) == pytest.approx(quartile, rel=1e-9)
+        beyond = chances[surplus > quartile].sum()
+        assert value(model, "surplus_survival", u=u, t=closes, y=quartile) == pytest.approx(beyond, rel=1e-8)
+
+
+def test_the_capital_of_a_walk_is_where_its_ruin_jumps():
+    capital = value(sums_insured(100, 103_300), "required_capital", probability=0.01, t=3)
+    below, above = (1 - every_path(100, 103_300, capital + shift, 3)[1].sum() for shift in (-0.01, 0.01))
+    assert below > 0.01 >= above
+
+
+def test_a_walk_with_regimes_against_simulation():
+    sizes = [{"law": "empirical", "values": [1000, 3000]}, {"law": "empirical", "values": [2000]}]
+    base = {"kind": "markov_modulated", "rates": [2, 6], "sizes": sizes, "switching": [[0, 0.5], [2, 0]]}
+    model = plan(base | {"premium": 6500}, growth=0.1, dividends_above=9000)
+    agrees_with_simulation(model, "ruin_probability", u=[0, 4500], t=3)
+    agrees_with_simulation(model, "surplus_survival", u=4500, t=3, y=6000)
+
+
+def test_steps_under_a_treaty_count_in_the_error():
+    base = classical(rate=10_000, premium=10_410_000, size={"law": "empirical", "values": [1000] * 99 + [5000]})
+    layer = {"attachment": 1000, "width": 4000, "premium": 400_000}
+    found = rl.evaluate(
+        plan({"kind": "annual_treaty", "base": base, "layers": [layer]}),
+        "ruin_probability",
+        u=150_000,
+        t=1,
+        tolerance=0.1,
+    )
+    assert abs(found - stats.poisson.sf(10_160, 10_000)) <= found.error_estimate
 
 
 STORMS = {

@@ -99,7 +99,7 @@ def _bounds(book: Book, row: int, floor: float, reach: float, step: float) -> tu
     kept, first = int(reach / step) + 3, max(0, int((floor + income) / step))
     count = fft.next_fast_len(2 * kept, real=True)
     lattice, index = Lattice(count, _DAMPING), np.arange(kept + 1)
-    moved = (_DAMPING * first + 2j * np.pi * (lattice.frequencies * first % count)) / count if first else 0.0
+    moved = lattice.moved(first) if first else 0.0
 
     def rounded(up: int) -> Bound:
         edges, transforms, means = (index + 1 - up) * step * (1 + (2 * up - 1) * _NUDGE), {}, {}

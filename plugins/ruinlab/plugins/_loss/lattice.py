@@ -39,6 +39,10 @@ class Lattice:
         """[m]: 1 - exp(-v step)."""
         return np.asarray(-np.expm1(-self.unit))
 
+    def moved(self, steps: int) -> Array:
+        """[m]: what the logarithm of a transform gains if the amount is counted from so many steps up."""
+        return np.asarray((self.damping * steps + 2j * np.pi * (self.frequencies * steps % self.count)) / self.count)
+
     def undamped(self, points: int) -> Array:
         return np.asarray(np.exp(self.damping / self.count * np.arange(points)))
 

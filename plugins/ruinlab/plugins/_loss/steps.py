@@ -60,11 +60,13 @@ def unresolved_steps(losses: Losses, claims: Claims, rows: Array, resolved: Arra
     span = common_span(sizes * (masses > 0))[owner] if sizes.size else np.zeros(len(rows))
     for length, strength in ((median, waves), (span, discrete)):
         lengths = length[:, None] / np.arange(1, strength.shape[1] + 1)
-        strength = strength * (lengths > 0) * (lengths < _CLOSE * resolved[:, None])
+        # Steps that the series tells apart show in its own error, with all their harmonics.
+        seen = (strength * (lengths >= _CLOSE * resolved[:, None])).max(axis=1, keepdims=True)
+        strength = np.maximum(strength - seen, 0) * (lengths > 0)
         if len(at := np.flatnonzero(strength.any(axis=1) & claims.rates[rows].any(axis=(1, 2)))):
             regimes = losses.start.shape[1]
             rates = fading(losses.claims, rows[at], losses.generator, losses.variance, regimes, length[at])
             left = np.exp(-losses.t[rows[at], None] * rates[:, : strength.shape[1]])
             left = strength[at] * np.minimum(left, np.resize(most(), len(losses.t))[rows[at], None])
-            total[at] += (left * lengths[at]).sum(axis=1) / 2
+            total[at] = np.maximum(total[at], (left * lengths[at]).sum(axis=1) / 2)
     return total

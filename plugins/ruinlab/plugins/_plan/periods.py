@@ -8,11 +8,16 @@ import numpy as np
 
 from ruinlab import Problem, RiskModel
 from ruinlab.plugins._loss.assembly import Assembly, units_of
+from ruinlab.plugins._loss.steps import common_span
+from ruinlab.plugins._plan.steps import Steps
 from ruinlab.plugins._plan.tabulated import Mapped, Tabulated
 from ruinlab.plugins._treaty.year import Year
 from ruinlab.plugins.models import Plan
 from ruinlab.plugins.models._annual import treaty_of
-from ruinlab.toolkit import Accuracy, Array, Mixture, PeriodLoss, pulse
+from ruinlab.toolkit import TINY, Accuracy, Array, Mixture, PeriodLoss, pulse
+
+# A law's steps are summed exactly if its spread is at most this many of them.
+_MOST_STEPS = 2**13
 
 
 def period_loss(model: RiskModel, t: float, accuracy: Accuracy) -> PeriodLoss:
@@ -42,24 +47,65 @@ def first_regime(model: RiskModel) -> Array:
 
 @dataclass(frozen=True)
 class Periods:
-    """Each law is worked out once. They are in the money of period 0, which `prices` turns into that of their own."""
+    """Each law is worked out once. They are in the money of period 0, which `prices` turns into that of their own.
+
+    If `stepped`, each has `Steps`, and stands as those. Else it is a table, which may smooth over them.
+    """
 
     plan: Plan
     accuracy: Accuracy
     laws: dict[int, PeriodLoss] = field(default_factory=dict)
+    stepped: bool = False
 
-    def law(self, k: int, rough: bool = False) -> PeriodLoss:
+    def _table(self, k: int) -> PeriodLoss:
         key = k if self.plan.growth else k % self.plan.cycle
         if key not in self.laws:
             pulse(f"period {k + 1}")
             self.laws[key] = period_loss(self.plan.in_period(key), self.plan.period, self.accuracy)
-        return self.laws[key].rough() if rough else self.laws[key]
+        return self.laws[key]
+
+    def law(self, k: int, rough: bool = False) -> PeriodLoss:
+        law = (self.stepped and self.steps(k)) or self._table(k)
+        return law.rough() if rough else law
+
+    def steps(self, k: int) -> Steps | None:
+        return table.steps if isinstance(table := self._table(k), Tabulated) else None
+
+    def span(self, closes: int) -> float:
+        """The amount of which all the claims are multiples, if their law can be summed exactly; else 0."""
+        spans = [each.span if (each := self.steps(k)) and not each.book.is_drawn else 0.0 for k in range(closes)]
+        return float(common_span(np.array([spans]))[0]) if all(spans) else 0.0
+
+    def survival(self, k: int, x: Array, rough: bool, exact: Array) -> Array:
+        """P(L > x), in the money of period k.
+
+        A start or the dividend level is an `exact` amount, for which it matters where on a step of the law it lies. Any
+        other stands for all those near it, whose places on the steps even out as far as interest spreads them. A
+        `rough` value is moved by what a table leaves open of either.
+        """
+        law, steps, x = self.law(k), self.steps(k), x / self.prices(k)
+        table = law.law if isinstance(law, Mapped) else law
+        if not isinstance(table, Tabulated) or not (steps or rough):
+            return self.law(k, rough).survival(x)
+        moved = np.where(exact, steps.middle(x), x) if steps else x
+        if rough:
+            half = np.minimum(table.unseen(x), steps.span / 2 if steps else np.inf)
+            # The steps' first harmonic fades like a normal law's, but round interest keeps one of a higher order.
+            turn = abs(self.plan.interest - self.plan.inflation)
+            uneven = np.exp(-((np.pi * turn * law.spread / (half + TINY)) ** 2) / 2) + turn
+            moved = moved - half * np.minimum(np.where(exact, half / law.spread if steps else 1, uneven), 1)
+        values = self.law(k, rough).survival(moved)
+        if steps and exact.any() and not steps.book.is_drawn and steps.spread <= _MOST_STEPS * steps.span:
+            values[..., exact] = steps.survival(x[exact])
+        return values
 
     def prices(self, k: int) -> float:
         return float((1 + self.plan.inflation) ** k)
 
     def refined(self) -> bool:
         """Whether any law could be made finer."""
-        finer = {key: better for key, law in self.laws.items() if (better := law.refined()) is not None}
+        finer = {
+            key: better for key, law in self.laws.items() if not self.stepped and (better := law.refined()) is not None
+        }
         self.laws.update(finer)
         return bool(finer)

@@ -33,7 +33,7 @@ def _lagrange(position: Array) -> tuple[Array, Array]:
     return below[:, None] + _STENCIL + _MARGIN, weights
 
 
-def _convolved(kernel: Array, values: Array) -> Array:
+def convolved(kernel: Array, values: Array) -> Array:
     """[i, n]: the sum over j of the full convolutions of kernel[i, j] and values[j]."""
     from scipy import fft
 
@@ -74,9 +74,11 @@ class Recursion:
         tops = (top if with_dividends else min(top, self._cap) for top in reach(self.periods, self.closes, self.u))
         return [self.step * np.arange(max(node_above(top / self.step), 0) + 1) for top in tops]
 
-    def _survival(self, k: int, x: Array) -> Array:
-        values = self.periods.law(k, self.rough).survival(x / self.periods.prices(k))
-        return values.reshape(self._regimes, self._regimes, -1)
+    def _survival(self, k: int, surplus: Array, less: Any = 0.0) -> Array:
+        """P(the loss of period k exceeds a `surplus` at its start with its interest, `less` an amount)."""
+        x = surplus * (1 + self.periods.plan.interest) - less
+        exact = np.broadcast_to((k == 0) | (surplus >= self._cap * (1 - SAME)), x.shape)
+        return self.periods.survival(k, x.ravel(), self.rough, exact.ravel()).reshape(self._regimes, self._regimes, -1)
 
     def _kernel(self, k: int, first: int, last: int) -> tuple[Array, Array, int]:
         """The means of P(L > x) in the cells from `first` up to `last`, and the chances of the changes of regime.
@@ -102,7 +104,7 @@ class Recursion:
 
         def mean(surplus: Array) -> Array:
             position = surplus * growth / self.step
-            edge = (self._survival(k, surplus * growth) * (ruined - f[:, :1])).sum(axis=1)
+            edge = (self._survival(k, surplus) * (ruined - f[:, :1])).sum(axis=1)
             if len(surplus) * f.shape[1] < 4 * position.max():
                 return np.asarray(edge + np.column_stack([directly(each * growth) for each in surplus]))
             on_grid = on_node(position).all()
@@ -115,7 +117,7 @@ class Recursion:
             i = np.arange(-_MARGIN, last + 1)
             smooth = mass @ f[:, np.clip(i - first, 0, f.shape[1] - 1)]
             if falls.size:
-                smooth[:, i > first] += _convolved(means, falls)[:, i[i > first] - 1 - first]
+                smooth[:, i > first] += convolved(means, falls)[:, i[i > first] - 1 - first]
             return np.asarray(edge + (smooth[:, index] * weights).sum(axis=-1))
 
         return mean
@@ -134,7 +136,7 @@ class Recursion:
         return later
 
     def forwards(self, start: Array) -> list[tuple[Array, Array]]:
-        """From `u` and this law of the regime: for each close, a grid and P(the surplus before its dividend >= y).
+        """From `u` and this law of the regime: for the start of each period, a grid of surpluses and their chances.
 
         It is the transpose of the step backwards: the surplus is a mass at each point, whose mean is kept.
         """
@@ -147,20 +149,20 @@ class Recursion:
             last, points = spread.shape[1] - 1 - _MARGIN, np.arange(-_MARGIN, len(grid) + _MARGIN)
             means, mass, first = self._kernel(k, -2 * _MARGIN - len(grid), last + _MARGIN + 1)
             # The mean over cell j of P(surplus >= y) is the sum over i of spread_i (mass - the mean number i - j - 1).
-            sums = _convolved((mass[..., None] - means).swapaxes(0, 1), spread[:, ::-1])
+            sums = convolved((mass[..., None] - means).swapaxes(0, 1), spread[:, ::-1])
             at = last - points - 1 - first
             beyond = np.where(at >= 0, sums[:, np.maximum(at, 0)], 0.0)
-            alive = np.einsum("ip,ijp->j", masses, mass[..., None] - self._survival(k, y * growth))
+            alive = np.einsum("ip,ijp->j", masses, mass[..., None] - self._survival(k, y))
             cells = np.column_stack([alive, beyond[:, _MARGIN : _MARGIN + len(grid) - 1], np.zeros(len(alive))])
-            found.append((y * growth, masses))
+            found.append((y, masses))
             y, masses = grid, -np.diff(cells)
         return found
 
     def survival_at(self, state: tuple[Array, Array], k: int, y: Array) -> Array:
         """P(the surplus after close k exceeds y), from what `forwards` gives for the start of that period."""
-        earned, masses = state
+        surplus, masses = state
         mass = self._kernel(k, 0, 1)[1].sum(axis=1)[:, None, None]
-        below = mass - self._survival(k, (earned - y[:, None]).ravel()).sum(axis=1).reshape(len(masses), len(y), -1)
+        below = mass - self._survival(k, surplus, y[:, None]).sum(axis=1).reshape(len(masses), len(y), -1)
         return np.where(y < self._cap, np.einsum("iyp,ip->y", below, masses), 0.0)
 
     def quantile_at(self, state: tuple[Array, Array], k: int, probability: float) -> float:

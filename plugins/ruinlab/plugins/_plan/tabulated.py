@@ -21,6 +21,7 @@ from ruinlab.plugins._loss.measures import is_smooth
 from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, SHORTFALL, SHORTFALL_CUT, Spectrum
+from ruinlab.plugins._plan.steps import Steps
 from ruinlab.toolkit import Array, PeriodLoss, cached_property
 
 _POINTS_PER_TERM, _MOST_TERMS = 8, 8192
@@ -80,6 +81,19 @@ class Tabulated(PeriodLoss):
         nothing, cells = np.zeros((1, 1)), self.regimes**2
         points = Points(np.ones(1), np.ones(cells), lambda *_: Read(Split(nothing, nothing, nothing)), claims_only=True)
         return np.asarray(np.exp(self.book.lower_bound.logarithm(np.arange(cells), points).value[:, 0].real))
+
+    @property
+    def steps(self) -> Steps | None:
+        if "steps" not in self._known:
+            self._known["steps"] = Steps.of(self.book, self.floor, self.spread)
+        steps: Steps | None = self._known["steps"]
+        return steps
+
+    def unseen(self, x: Array) -> Array:
+        """How far from x the table's value may hold, since it does not resolve the steps of the law there."""
+        self._spline(x, 0)
+        periods, shifts = self._known["unseen"]
+        return np.asarray(shifts[np.minimum(periods.searchsorted(x - self.floor), len(periods) - 1)])
 
     def rough(self) -> PeriodLoss:
         return replace(self, is_rough=True, tables=self._known)
@@ -164,6 +178,10 @@ class Tabulated(PeriodLoss):
         sizes = {key: np.abs(joined(series(each[1]))).mean() for key, each in doubts.items()}
         worst = max(sizes.values(), default=0.0)
         self._known.update(reach=periods[-1], splines=splines, cut=np.abs(joined(series(cut[1]))).mean(), doubt=worst)
+        self._known["unseen"] = (
+            periods,
+            (spectrum.found.shift + 0 * spectrum.period).reshape(len(periods), -1).max(axis=1),
+        )
         self._known["rules"] = [key for key, size in sizes.items() if size > worst / 10]
 
 
