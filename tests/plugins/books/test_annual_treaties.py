@@ -207,3 +207,23 @@ def test_shares_under_a_layer_that_is_never_used_up():
     model = treaty(portfolio(a=BOOK, b=BOOK), layer | {"reinstatements": [0] * 25, "lines": ["b"]})
     expected = value(portfolio(a=BOOK, b=ceding), "tail_value_at_risk", confidence=0.99, by_line=True)
     assert value(model, "tail_value_at_risk", confidence=0.99, by_line=True) == pytest.approx(expected, rel=1e-5)
+
+
+def test_many_claims_just_above_the_attachment():
+    """The layer is sure to be used up, so the loss is that of the base, less the cover."""
+    base = classical(rate=50_000, premium=0, size={"law": "empirical", "values": [300.3, 1001.7 * np.pi / 3.14]})
+    layer = {"attachment": 1000, "width": 5000, "reinstatements": 0, "premium": 0}
+    net = value({"kind": "annual_treaty", "base": base, "layers": [layer]}, "value_at_risk", confidence=0.99)
+    assert net == pytest.approx(value(base, "value_at_risk", confidence=0.99) - 5000, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:some values miss")
+def test_the_net_value_at_risk_of_an_event_table():
+    """Below the attachment, the layer changes a year only by its premium."""
+    base = classical(
+        rate=0.5, loading=0.2, size={"law": "empirical", "values": np.random.default_rng(0).lognormal(15, 1.5, 20_000)}
+    )
+    layer = {"attachment": 2e7, "width": 5e7, "reinstatements": 1, "premium": 1e6}
+    net = rl.evaluate({"kind": "annual_treaty", "base": base, "layers": [layer]}, "value_at_risk", confidence=0.9)
+    gross = rl.evaluate(base, "value_at_risk", confidence=0.9)
+    assert abs(net - gross - 1e6) <= net.error_estimate + gross.error_estimate

@@ -18,7 +18,7 @@ import numpy as np
 from ruinlab.plugins._loss.book import Book, refined
 from ruinlab.plugins._loss.discretisation import Discretisation
 from ruinlab.plugins._loss.exponent import Losses
-from ruinlab.plugins._loss.measures import efforts
+from ruinlab.plugins._loss.measures import LONGEST, efforts
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, FURTHEST, Spectrum
 from ruinlab.toolkit import TINY, Array
 
@@ -62,7 +62,11 @@ class Allocation:
         """[line, cell]: the shares, which add up to the `whole`, their errors, and the errors allowed."""
         shares, errors = np.full((self.count, len(whole)), np.nan), np.full((self.count, len(whole)), np.inf)
         at_atoms, scheme_of = shares.copy(), cache(lambda scheme: scheme(self.book))
-        for effort in (each for each in efforts(self.book) if len(going) and self.book.affords(each.terms)):
+        for effort in (
+            each
+            for each in efforts(self.book)
+            if len(going) and each.terms <= LONGEST and self.book.affords(each.terms)
+        ):
             if not len(rows := going[np.isfinite((scheme := scheme_of(effort.scheme)).floor[0][going])]):
                 continue
             before = np.where(effort.terms > scheme.lengths[0], at_atoms[:, rows], np.nan)

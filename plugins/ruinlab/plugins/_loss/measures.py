@@ -17,9 +17,9 @@ from ruinlab.plugins._loss.enclosure import enclosed
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.sampled import Sampled
-from ruinlab.plugins._loss.spectrum import BELOW, FURTHEST, SHORTFALL, Spectrum
+from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, FURTHEST, SHORTFALL, Spectrum
 from ruinlab.plugins._loss.statistics import FAIR_TERMS, Estimate, Statistics
-from ruinlab.toolkit import Array, ErrorBudget, cached_property, pulse, refine
+from ruinlab.toolkit import NEAR_MISS, Array, ErrorBudget, cached_property, pulse, refine
 
 _ENTRIES_AT_ONCE = 200_000
 # Below this length, a series goes on while it is cheap to be so many times better than asked.
@@ -30,6 +30,8 @@ _MOSTLY = 0.8
 _LEAST_TAIL = 0.05
 # With so few claims, a series of fair length that is still so many times too coarse gives way to the lattice.
 _FEW_CLAIMS, _HOPELESS = 10, 30
+# A longer series takes seconds. It is for few claims whose loss no lattice encloses, and would else be refused.
+LONGEST = 8192
 _MOST_WIDENINGS = 40
 
 
@@ -72,18 +74,21 @@ class Measure:
             allowed[rows] = np.where(np.isfinite(found.errors), found.allowed, allowed[rows])
             return found.values, ErrorBudget(money=found.errors)
 
-        def harder(effort: Effort, rows: Array, _: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
+        def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
             margin = _MARGIN if effort.terms < _CHEAP_TERMS and self._is_cheap else 1
             if effort is _ON_LATTICE or not (short := ~(errors.total * margin <= allowed[rows]) & ~stuck[rows]).any():
                 return
             longer = next((each for each in series[series.index(effort) + 1 :] if self.book.affords(each.terms)), None)
-            hopeless = effort.terms >= FAIR_TERMS and self._is_stepped[rows] & (
-                errors.total > _HOPELESS * allowed[rows]
+            hopeless = (
+                self._is_stepped[rows] & (errors.total > _HOPELESS * allowed[rows]) & (effort.terms >= FAIR_TERMS)
             )
+            is_last = longer is None or longer.terms > LONGEST
+            to_lattice = self._has_lattice[rows] & (hopeless | is_last)
+            yield _ON_LATTICE, short & to_lattice
+            if is_last:
+                short &= (self.book.counts[rows] < _FEW_CLAIMS) & ~(errors.total <= NEAR_MISS * np.abs(values))
             if longer:
-                yield longer, short & ~np.asarray(hopeless)
-            if not longer or np.any(hopeless):
-                yield _ON_LATTICE, short & (hopeless | (not longer)) & self._has_lattice[rows]
+                yield longer, short & ~to_lattice
 
         values, error = refine(going, series[0], measure, harder)
         return Solution(values, error), error <= allowed
@@ -174,6 +179,7 @@ class Measure:
             if asked.statistic in ("tail_mean", "excess"):
                 of_means = spectrum.doubts(position, SHORTFALL)
                 doubts = {key: np.maximum(each, of_means[key] / _LEAST_TAIL) for key, each in doubts.items()}
-            if not refined(self.book, doubts, allowed / 2):
+            # While the series is too short, finer rules would be wasted.
+            if not refined(self.book, doubts, np.maximum(allowed, np.abs(spectrum.sums(position)[BELOW_CUT])) / 2):
                 break
         return spectrum, position

@@ -18,7 +18,7 @@ _FIT = 3e-12
 
 
 class Profiled(Discretisation):
-    lengths = (128, 512, 2048, 8192)
+    lengths = (128, 512, 2048, 8192, 32768)
     own_means = True
 
     def typical(self, claims: Claims) -> Array:

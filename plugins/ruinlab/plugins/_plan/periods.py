@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from ruinlab.toolkit import TINY, Accuracy, Array, Mixture, PeriodLoss, pulse
 
 # A law's steps are summed exactly if its spread is at most this many of them.
 _MOST_STEPS = 2**13
+# Steps below this share of the spread are lost in the rounding of a table.
+_SLIGHT = 1e-8
+# What a pass takes in a rough form, to see how far that moves the result.
+Doubt = Literal["laws", "steps"] | None
 
 
 def period_loss(model: RiskModel, t: float, accuracy: Accuracy) -> PeriodLoss:
@@ -34,6 +39,11 @@ def period_loss(model: RiskModel, t: float, accuracy: Accuracy) -> PeriodLoss:
         return law
     kinks = year.after_stop(year.stop[1][np.isfinite(year.stop[1])])
     return Mapped(law, year.before_stop, kinks, float(year.after_stop(np.array(law.floor))))
+
+
+def _table_within(law: PeriodLoss) -> Tabulated | None:
+    table = law.law if isinstance(law, Mapped) else law
+    return table if isinstance(table, Tabulated) else None
 
 
 def first_regime(model: RiskModel) -> Array:
@@ -76,19 +86,19 @@ class Periods:
         spans = [each.span if (each := self.steps(k)) and not each.book.is_drawn else 0.0 for k in range(closes)]
         return float(common_span(np.array([spans]))[0]) if all(spans) else 0.0
 
-    def survival(self, k: int, x: Array, rough: bool, exact: Array) -> Array:
+    def survival(self, k: int, x: Array, doubt: Doubt, exact: Array) -> Array:
         """P(L > x), in the money of period k.
 
         A start or the dividend level is an `exact` amount, for which it matters where on a step of the law it lies. Any
-        other stands for all those near it, whose places on the steps even out as far as interest spreads them. A
-        `rough` value is moved by what a table leaves open of either.
+        other stands for all those near it, whose places on the steps even out as far as interest spreads them. For
+        the `doubt` of the steps, a value is moved by what a table leaves open of either.
         """
         law, steps, x = self.law(k), self.steps(k), x / self.prices(k)
-        table = law.law if isinstance(law, Mapped) else law
-        if not isinstance(table, Tabulated) or not (steps or rough):
+        table, rough = _table_within(law), doubt == "laws"
+        if table is None or not (steps or doubt == "steps"):
             return self.law(k, rough).survival(x)
         moved = np.where(exact, steps.middle(x), x) if steps else x
-        if rough:
+        if doubt == "steps":
             half = np.minimum(table.unseen(x), steps.span / 2 if steps else np.inf)
             # The steps' first harmonic fades like a normal law's, but round interest keeps one of a higher order.
             turn = abs(self.plan.interest - self.plan.inflation)
@@ -98,6 +108,13 @@ class Periods:
         if steps and exact.any() and not steps.book.is_drawn and steps.spread <= _MOST_STEPS * steps.span:
             values[..., exact] = steps.survival(x[exact])
         return values
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Each takes a pass of its own, lest they cancel."""
+        tables = [each for each in map(_table_within, self.laws.values()) if each and not self.stepped]
+        unseen = any(each.most_unseen > _SLIGHT * each.spread for each in tables)
+        return ("laws", "steps") if unseen else ("laws",)
 
     def prices(self, k: int) -> float:
         return float((1 + self.plan.inflation) ** k)

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._plan.periods import Periods
+from ruinlab.plugins._plan.periods import Doubt, Periods
 from ruinlab.plugins._shared.grid import node_above, node_below, on_node
 from ruinlab.toolkit import SAME, Array, cached_property, pulse
 
@@ -59,7 +59,7 @@ class Recursion:
     closes: int
     u: float
     step: float
-    rough: bool = False
+    doubt: Doubt = None
 
     @cached_property
     def _regimes(self) -> int:
@@ -78,14 +78,14 @@ class Recursion:
         """P(the loss of period k exceeds a `surplus` at its start with its interest, `less` an amount)."""
         x = surplus * (1 + self.periods.plan.interest) - less
         exact = np.broadcast_to((k == 0) | (surplus >= self._cap * (1 - SAME)), x.shape)
-        return self.periods.survival(k, x.ravel(), self.rough, exact.ravel()).reshape(self._regimes, self._regimes, -1)
+        return self.periods.survival(k, x.ravel(), self.doubt, exact.ravel()).reshape(self._regimes, self._regimes, -1)
 
     def _kernel(self, k: int, first: int, last: int) -> tuple[Array, Array, int]:
         """The means of P(L > x) in the cells from `first` up to `last`, and the chances of the changes of regime.
 
         Below the floor the means are those chances, so those cells are left out. The third part is the first one kept.
         """
-        law, step = self.periods.law(k, self.rough), self.step / self.periods.prices(k)
+        law, step = self.periods.law(k, self.doubt == "laws"), self.step / self.periods.prices(k)
         first = min(max(first, math.floor(law.floor / step) - 1), last - 1)
         means = law.mean_survival(step * np.arange(first, last + 1)).reshape(self._regimes, self._regimes, -1)
         mass = law.mean_survival(law.floor - law.spread * np.array([2.0, 1.0])).reshape(self._regimes, self._regimes)
@@ -98,7 +98,7 @@ class Recursion:
         def directly(v: float) -> Array:
             """All but the first term, for one surplus, which may lie far beyond the grid."""
             edges = (v - self.step * np.arange(f.shape[1])[::-1]) / self.periods.prices(k)
-            law, shape = self.periods.law(k, self.rough), (self._regimes, self._regimes, -1)
+            law, shape = self.periods.law(k, self.doubt == "laws"), (self._regimes, self._regimes, -1)
             cells = (law.mean_survival(edges).reshape(shape)[..., ::-1] * falls).sum(axis=(1, 2)) if falls.size else 0.0
             return np.asarray(self._kernel(k, 0, 1)[1] @ f[:, -1] + cells)
 

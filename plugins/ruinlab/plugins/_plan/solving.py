@@ -9,12 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.plugins._plan.periods import Periods
+from ruinlab.plugins._plan.periods import Doubt, Periods
 from ruinlab.plugins._plan.recursion import Recursion, reach
 from ruinlab.plugins._plan.walk import Walk
 from ruinlab.plugins._shared.grid import ON_NODE, node_above
 from ruinlab.plugins._shared.payoff import payoff_of
-from ruinlab.toolkit import SMALL_PROBABILITY, TELLS_APART, Array, ErrorBudget, cached_property, refine, richardson
+from ruinlab.toolkit import (
+    NEAR_MISS,
+    SMALL_PROBABILITY,
+    TELLS_APART,
+    Array,
+    ErrorBudget,
+    cached_property,
+    refine,
+    richardson,
+)
 
 # The points of the first grid at most, and of any. The first step is no shorter than a period's spread.
 _FIRST_POINTS, _MOST_POINTS = 2**10, 2**19
@@ -51,7 +60,7 @@ class Cells:
     closes: Array
     target: Array | None
     kept: dict[Any, Any]
-    _values: dict[tuple[Effort, bool], Array] = field(default_factory=dict)
+    _values: dict[tuple[Effort, Doubt], Array] = field(default_factory=dict)
 
     def solve(self) -> tuple[Array, Array, Array]:
         """The values, their errors, and the errors allowed."""
@@ -143,11 +152,11 @@ class Cells:
                 values[own] = beyond[y.searchsorted(self.asked.y[own] + ON_NODE * walk.span, side="right") - 1]
         return values
 
-    def _on_grid(self, effort: Effort, rough: bool = False) -> Array:
-        if (effort, rough) not in self._values:
-            recursion = Recursion(self.periods, self._count, self._highest, effort.step, rough)
-            self._values[effort, rough] = (self._forwards if self._is_forwards else self._backwards)(recursion)
-        return self._values[effort, rough]
+    def _on_grid(self, effort: Effort, doubt: Doubt = None) -> Array:
+        if (effort, doubt) not in self._values:
+            recursion = Recursion(self.periods, self._count, self._highest, effort.step, doubt)
+            self._values[effort, doubt] = (self._forwards if self._is_forwards else self._backwards)(recursion)
+        return self._values[effort, doubt]
 
     def _backwards(self, recursion: Recursion) -> Array:
         # The laws are kept with the pass, so that their ids stay theirs.
@@ -157,7 +166,7 @@ class Cells:
                 self._count,
                 recursion.u,
                 recursion.step,
-                recursion.rough,
+                recursion.doubt,
                 self.periods.stepped,
                 discount,
                 *map(id, laws),
@@ -181,7 +190,8 @@ class Cells:
         values = [self._on_grid(effort._replace(step=effort.step / 2**level)) for level in range(3)]
         (coarse, fine), change = richardson(values, 4), np.abs(values[2] - values[1])
         # Where the error does not fall fourfold with the step, it is no series, and extrapolation proves little.
-        gap, of_laws = np.abs(fine - coarse), np.abs(self._on_grid(effort, rough=True) - values[0])
+        gap = np.abs(fine - coarse)
+        of_laws = sum(np.abs(self._on_grid(effort, each) - values[0]) for each in self.periods.doubts)
         of_grid = np.where(gap < _REGULAR * change, gap / 4, gap + change)
         return fine, ErrorBudget(money=of_grid, fit=of_laws, rounding=self._rounding)
 
@@ -192,7 +202,11 @@ class Cells:
         goal = self._allowed(values)
         goal = goal if self.target is None else np.maximum(goal, np.abs(values - self.target) / TELLS_APART)
         short = errors.total > goal
-        if np.any(short & (errors.fit > goal / 4)) and self.periods.refined():
+        # Steps of a law that no table resolves are not worth a long wait for a near miss.
+        worst, before = float(np.max(errors.fit / goal)), self.kept.get("error of the laws", np.inf)
+        stalled = worst > before / 2 and np.all(errors.total <= np.maximum(NEAR_MISS * np.abs(values), goal))
+        if np.any(short & (errors.fit > goal / 4)) and not stalled and self.periods.refined():
+            self.kept["error of the laws"] = worst
             yield effort._replace(finer_laws=effort.finer_laws + 1), rows >= 0
         elif np.any(short & (errors.money > errors.fit / 4)) and 8 * self._range / effort.step <= self._most_points:
             yield effort._replace(step=effort.step / 2), rows >= 0

@@ -95,6 +95,10 @@ class Tabulated(PeriodLoss):
         periods, shifts = self._known["unseen"]
         return np.asarray(shifts[np.minimum(periods.searchsorted(x - self.floor), len(periods) - 1)])
 
+    @property
+    def most_unseen(self) -> float:
+        return float(self._known["unseen"][1].max()) if "unseen" in self._known else 0.0
+
     def rough(self) -> PeriodLoss:
         return replace(self, is_rough=True, tables=self._known)
 

@@ -96,9 +96,10 @@ class Layer:
         if len(law):
             tails = beyond(by_cell(place, mass)) + by_cell(place, mass * (place % 1))[:, :-1]
         if evenly:
-            inside = (place > SAME * self.terms.attachment / step) & (place < cells - SAME * self.terms.top / step)
+            # Nearer an end, the spread would need a negative mass, which many claims amplify without bound.
+            inside = (place > 0.5) & (place < cells - 0.5)
             lacking = inside * mass * (1 / 6 - place % 1 * (1 - place % 1)) / 2
-            tails = tails - np.diff(by_cell(np.clip(np.round(place), 1, cells - 1), lacking))
+            tails = tails - np.diff(by_cell(np.round(place), lacking))
         if np.all(masses.sum(axis=1) > 1 - SAME):
             return tails
         # The steps of the atoms are taken out of the quadrature.

@@ -72,8 +72,11 @@ class Net(Book):
 
     @property
     def _head_start(self) -> int:
-        """One small lattice costs less than a round of refinement."""
-        return int(len(self._annual) == 1 and self._alignments[0][0] <= 2)
+        """One small lattice costs less than a round of refinement. Atoms between its points need a finer one."""
+        if len(self._annual) != 1:
+            return 0
+        cells, _, regular = self._alignments[0]
+        return (cells <= 2) * (1 if regular else 2)
 
     def _rules(self, level: int, period: float) -> list[LayerRule]:
         cells = (max(each[0], 2) * 2**level for each in self._alignments)
@@ -165,8 +168,10 @@ class Net(Book):
             slopes = {line: each + self._line_costs[line] for line, each in found.slopes.items()}
             return replace(found, value=found.value - points.s * self.cost * (not points.claims_only), slopes=slopes)
         pairs, which = np.unique(self.kind[rows] + 1j * points.length, return_inverse=True)
-        # A longer series has lower frequencies, which a coarser lattice serves as well.
-        drops, self.entries = np.minimum(np.log2(pairs.imag / pairs.imag.min()).astype(int), self.level + 1), 0
+        # A longer period has lower frequencies, which a coarser lattice serves as well. A shorter one hardly reaches
+        # the layers.
+        finest = np.clip(self._annual[-1].terms.attachment + self._annual[-1].width, pairs.imag.min(), pairs.imag.max())
+        drops, self.entries = np.minimum(np.abs(np.log2(pairs.imag / finest)).astype(int), self.level + 1), 0
         each = [
             self._extrapolated(int(pair.real), replace(points, length=np.array([pair.imag])), self.level - drop)
             for pair, drop in zip(pairs, drops.tolist(), strict=True)
@@ -196,7 +201,8 @@ class Net(Book):
             # The error is then a series only on average, and the two extrapolations may agree by luck.
             doubt = 6 * doubt + (1 - finer) / 6
         elif not all(atoms for *_, atoms in self._alignments):
-            doubt = 4 * doubt
+            # An atom close to an end of a layer leaves an error of the first order.
+            doubt = 12 * doubt
         doubts = {key: each / best for key, each in (fine.doubts | {_LATTICE: doubt}).items()}
         before, after = (self._slopes(row, points, each, readings) if points.nudge else {} for each in levels[1:])
         slopes = {line: richardson([finer * before[line], after[line]], 4)[0] / best for line in after}
