@@ -5,12 +5,14 @@ import time
 import tomllib
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import ruinlab as rl
+from benchmarks.timing import faster
 
 SIZE = {"law": "lognormal", "mu": 9, "sigma": 1.6}
 LAYER = {"attachment": 1e6, "width": 1e6, "reinstatements": 1, "loading": 0.4}
@@ -98,14 +100,15 @@ def uncertain() -> None:
         print(f"{count} lines, own and common factors, with allocation: {took:.1f} s, {held:.0f} MB")
 
 
-def _simulated_years() -> float:
-    """A million years in NumPy: the claims above the attachment, and a normal law for the rest."""
+def _simulated_years(rate: float, attachment: float, normal: bool) -> float:
+    """A million years in NumPy, for a layer as wide as its attachment. If `normal`, so is the sum of smaller claims."""
     rng, law = np.random.default_rng(0), rl.load_law(SIZE)
-    chance = float(law.survival(np.array(1e6)))
-    year = np.arange(10**6).repeat(rng.poisson(1000 * chance, 10**6))
-    claims = law.inverse_survival(chance * rng.random(len(year)))
-    recovered = np.minimum(np.bincount(year, np.minimum(claims - 1e6, 1e6), 10**6), 2e6)
-    return float(np.quantile(rng.normal(2.7e7, 2.2e6, 10**6) + np.bincount(year, claims, 10**6) - recovered, 0.995))
+    chance = float(law.survival(np.array(attachment))) if normal else 1.0
+    year = np.arange(10**6).repeat(rng.poisson(rate * chance, 10**6))
+    claims = law.inverse_survival(chance * rng.random(len(year))) if normal else rng.lognormal(9, 1.6, len(year))
+    recovered = np.minimum(np.bincount(year, np.clip(claims - attachment, 0, attachment), 10**6), 2 * attachment)
+    small = rng.normal(2.7e7, 2.2e6, 10**6) if normal else 0.0
+    return float(np.quantile(small + np.bincount(year, claims, 10**6) - recovered, 0.995))
 
 
 def annual() -> None:
@@ -113,10 +116,12 @@ def annual() -> None:
     _against_gemact("a layer's price", _asking(treaty, "treaty_premium", 20), True)
     swept = treaty | {"layers": [LAYER | {"attachment": xr.DataArray(np.linspace(5e5, 2e6, 100), dims="attachment")}]}
     _against_gemact("the same in a sweep, a treaty", _asking(swept, "treaty_premium") / 100, True)
-    ours = _asking(treaty, "value_at_risk", confidence=0.995)
-    print(
-        f"net value at risk: {ours * 1e3:.0f} ms, {_seconds(_simulated_years, 2) / ours:.1f} times as fast as NumPy's"
-    )
+    for rate, attachment, normal in ((50, 2e5, False), (1000, 1e6, True)):
+        net = treaty | {"base": _book(rate), "layers": [LAYER | {"attachment": attachment, "width": attachment}]}
+        ours = _asking(net, "value_at_risk", confidence=0.995)
+        theirs = _seconds(partial(_simulated_years, rate, attachment, normal), 1)
+        peer = "small claims taken as normal" if normal else "every claim drawn"
+        faster(f"net value at risk, {rate:,} claims", ours, f"a million years with {peer}", theirs, 30)
     plan, levels = {"kind": "plan", "base": _book(300)}, np.linspace(0, 2e7, 100)
     print(f"a five-year plan's ruin curve: {_asking(plan, 'ruin_probability', u=levels, t=5) * 1e3:.0f} ms")
     monthly, asked = plan | {"period": 1 / 12}, {"u": levels, "t": 10}

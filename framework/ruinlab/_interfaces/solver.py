@@ -155,7 +155,10 @@ class OneModelSolver(Solver):
 
     @abstractmethod
     def solve_one(self, problem: Problem) -> Solution | Array:
-        """Every number of the model is a float, and every numeric argument is an array of `problem.shape`, (n,)."""
+        """Every number of the model is a float, and every numeric argument is an array of `problem.shape`, (n,).
+
+        `problem.shared` is the model's own. It may have an entry "block", which all the models of a block share.
+        """
 
     def solve(self, problem: Problem) -> Solution:
         return Solution.gather(problem.shape, self._each_model(problem))
@@ -197,7 +200,8 @@ def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) 
     arguments = {name: row(value) for name, value in problem.quantity if isinstance(value, float | np.ndarray)}
     hints = problem.start, problem.end, problem.needed, problem.target
     start, end, needed, target = (None if each is None else row(each) for each in hints)
-    shared = problem.shared.setdefault(("model", *(each.start for each in index)), {})
+    own = {"block": problem.shared.setdefault("block", {})}
+    shared = problem.shared.setdefault(("model", *(each.start for each in index)), own)
     quantity = problem.quantity.replace_bound(**arguments)
     return Problem(model, quantity, (math.prod(shape),), start, end, shared, needed, target, problem.rare)
 

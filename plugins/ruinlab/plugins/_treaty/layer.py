@@ -18,7 +18,7 @@ from ruinlab.plugins._loss.lattice import Lattice
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.plugins.models import AnnualLayer, AnnualTreaty
-from ruinlab.toolkit import SAME, Array
+from ruinlab.toolkit import SAME, Array, cached_property
 
 # The lattice is this many times as long as the part that is used, and what wraps round is damped by exp(-_DAMPING).
 _LENGTH, _DAMPING = 3, 22.0
@@ -40,21 +40,21 @@ class Layer:
     terms: AnnualLayer
     premium: float = 0.0
 
-    @property
+    @cached_property
     def is_limited(self) -> bool:
         return math.isfinite(self.terms.cover)
 
-    @property
+    @cached_property
     def last_kink(self) -> float:
         """Beyond this Z, the insurer keeps a fixed share of any more. At 0, the year plays no part."""
         return float(self.terms.aggregate_deductible + (self.terms.cover if self.is_limited else 0.0))
 
-    @property
+    @cached_property
     def width(self) -> float:
         """What one claim has beyond all the year's cover might as well lie above the layer."""
         return float(min(self.terms.width, self.last_kink) if self.is_limited else self.terms.width)
 
-    @property
+    @cached_property
     def far_share(self) -> float:
         return 1.0 if self.is_limited else float(1 - self.terms.share)
 

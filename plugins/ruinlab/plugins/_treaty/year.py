@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,19 +33,25 @@ _FOR_TAILS = 300
 
 @dataclass(frozen=True)
 class Year:
-    """The `treaty` on the `covered` model. Its prices are worked out on the year of `like`, if that is another."""
+    """The `treaty` on the `covered` model. Its prices are worked out on the year of `like`, if that is another.
+
+    `books` holds the last book without draws, since the treaties of a sweep mostly cover the same one.
+    """
 
     treaty: AnnualTreaty
     covered: Mixture
     like: RiskModel | None
     accuracy: Accuracy
+    books: dict[Any, Any]
 
     @classmethod
-    def of(cls, model: RiskModel, accuracy: Accuracy) -> Year:
+    def of(cls, model: RiskModel, accuracy: Accuracy, books: dict[Any, Any] | None = None) -> Year:
         found = treaty_of(model)
         assert found is not None
         treaty, like, covered = found
-        return cls(treaty, covered, None if like is model or like is treaty else like, accuracy)
+        return cls(
+            treaty, covered, None if like is model or like is treaty else like, accuracy, {} if books is None else books
+        )
 
     @cached_property
     def _pricing(self) -> Year:
@@ -56,7 +63,12 @@ class Year:
     @cached_property
     def gross(self) -> Book:
         """The book before the treaty, with one cell."""
-        return self._gross_for(1)
+        if self.covered.draws:
+            return self._gross_for(1)
+        if self.books.get(RiskModel) is not self.covered.model:
+            self.books.update({RiskModel: self.covered.model, Book: self._gross_for(1)})
+        book: Book = self.books[Book]
+        return book
 
     @cached_property
     def expected(self) -> list[Expected]:

@@ -81,7 +81,7 @@ class Treaty(Tolerant, OneModelSolver):
 
     def solve_one(self, problem: Problem) -> Solution:
         asked, payoff, accuracy = problem.quantity, payoff_of(problem.quantity), self.accuracy()
-        year = problem.shared.get(Year) or problem.shared.setdefault(Year, Year.of(problem.model, accuracy))
+        year = problem.shared.setdefault(Year, Year.of(problem.model, accuracy, problem.shared.get("block")))
         if is_by_line(asked):
             return self._by_line(year, asked)
         if payoff.is_price:
