@@ -98,9 +98,9 @@ class Claims:
         profile, (sizes, masses) = self.profile, self.atoms
         masses = masses * (sizes > 0) / self.positive[:, None]
         # Splitting finds kinks too, but a peak is where the survival function falls within a narrow panel.
-        narrow = (profile.level < np.frexp(profile.keys.imag)[1] - 4) & (np.ptp(profile.values, axis=1) > 0)
-        fall = np.bincount(profile.keys.real[narrow].astype(int), np.ptp(profile.values[narrow], axis=1), self.count)
-        steep = (profile.level < np.frexp(profile.keys.imag)[1] - 20) & (profile.values.max(axis=1, initial=0) > 0.02)
+        octave, drop = np.frexp(profile.keys.imag)[1], np.abs(profile.values[:, 0] - profile.values[:, -1])
+        fall = np.bincount(profile.keys.real.astype(int), drop * (profile.level < octave - 4), self.count)
+        steep = (profile.level < octave - 20) & (profile.values[:, 0] > 0.02)
         undeclared = np.isin(np.arange(self.count), profile.keys.real[steep]) & ~masses.any(axis=1)
         if len(peaked := np.flatnonzero((fall > 0.02) | undeclared)):
             sizes, masses = (np.pad(each, [(0, 0), (0, _QUANTILES)]) for each in (sizes, masses))

@@ -35,15 +35,39 @@ def times(left: Array, right: Array) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    """The stacked inverse, NaN where singular. Rows and columns are balanced first, as they span many decades."""
-    if matrix.shape[-1] < 2:
+    """The stacked inverse, NaN where singular."""
+    return products.batch_first(inverse_by_entries(products.batch_last(matrix)))
+
+
+def inverse_by_entries(matrix: Array) -> Array:
+    """The same with the indices first. Up to three rows it is the adjugate, which no scaling of a row or a column
+    changes. Larger matrices are balanced first, as they span many decades.
+    """
+    if len(matrix) < 2:
         return np.asarray(1 / matrix)
-    if matrix.shape[-1] == 2:
-        return products.batch_first(products.inverse(products.batch_last(matrix)))
-    rows = 1 / np.abs(matrix).max(axis=-1, keepdims=True)
-    columns = 1 / np.abs(matrix * rows).max(axis=-2, keepdims=True)
-    balanced = products.inverse(products.batch_last(matrix * (rows * columns)))
-    return np.asarray(products.batch_first(balanced) * (columns.mT * rows.mT))
+    if len(matrix) > 3:
+        rows = 1 / np.abs(matrix).max(axis=1, keepdims=True)
+        columns = 1 / np.abs(matrix * rows).max(axis=0, keepdims=True)
+        return np.asarray(products.inverse(matrix * (rows * columns)) * (columns * rows).swapaxes(0, 1))
+    adjugate = np.empty(matrix.shape, matrix.dtype)
+    for i, j in np.ndindex(matrix.shape[:2]):
+        if len(matrix) == 2:
+            np.multiply(matrix[1 - j, 1 - i], (-1) ** (i + j), out=adjugate[i, j])
+        else:
+            np.multiply(matrix[j - 2, i - 2], matrix[j - 1, i - 1], out=adjugate[i, j])
+            adjugate[i, j] -= matrix[j - 2, i - 1] * matrix[j - 1, i - 2]
+    determinant = times_by_entries(matrix[:1], adjugate[:, :1])
+    determinant[determinant == 0] = np.nan
+    adjugate *= 1 / determinant
+    return adjugate
+
+
+def times_by_entries(left: Array, right: Array) -> Array:
+    """The product of tiny matrices with the indices first."""
+    total = left[:, :1] * right[:1]
+    for inner in range(1, len(right)):
+        total += left[:, inner, None] * right[inner]
+    return np.asarray(total)
 
 
 def powers(base: Array, count: int) -> Array:
@@ -126,6 +150,8 @@ class _Shelf:
     def rows(self, numbers: Array) -> Sequence[Array]:
         which = np.searchsorted(self.starts, numbers, side="right") - 1
         first, *others = np.unique(which).tolist()
+        if not others and np.array_equal(numbers, np.arange(self.starts[first], self.starts[first + 1])):
+            return self.batches[first]
         if not others:
             return [each[numbers - self.starts[first]] for each in self.batches[first]]
         kinds = zip(*(self.batches[at] for at in (first, *others)), strict=True)

@@ -98,7 +98,9 @@ def gerber_shiu(payoff: Forcing) -> Image:
             forcing = (edge - premium * creeps) * book.diffusive - claims
             return line.solve_slope(at_zero, forcing[..., None], (np.abs(claims) + doubt.real)[..., None])
         given = known(line.s, paid_on_line(line, payoff, offset=True))
-        values, size = line.solve((given + constants)[..., None], (np.abs(given) + doubt.real)[..., None])
+        values, size = line.solve(
+            (given[..., None], np.abs(given)[..., None]), (constants[..., None], doubt.real[..., None])
+        )
         if query.resolution.timed and book.falling.any():
             quiet = (
                 premium * line.s[..., None] - book.outflow[query["model"], None, None] - query["delta"][..., None, None]
@@ -122,7 +124,7 @@ def _decaying(line: Line, slope: bool) -> tuple[Array, Array]:
             sources * book.slowness[query["model"], None, :, None], forcing, np.abs(forcing)
         )
     else:
-        values, size = line.solve(sources[:, :, None], np.abs(sources[:, :, None]))
+        values, size = line.solve((sources[:, :, None], np.abs(sources[:, :, None])))
     return poles - values, size + 2 * np.abs(poles)
 
 

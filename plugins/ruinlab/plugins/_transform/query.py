@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ruinlab.plugins._laplace.book import Book, Exponent, unsummed
+from ruinlab.plugins._kernels.products import batch_first, batch_last
+from ruinlab.plugins._laplace.book import Book, Exponent
 from ruinlab.plugins._laplace.kinks import between_atoms
 from ruinlab.plugins._laplace.laplace import Laplace, Split
-from ruinlab.plugins._laplace.rows import Memo, inverse, times
+from ruinlab.plugins._laplace.rows import Memo, inverse_by_entries, times, times_by_entries
 from ruinlab.plugins._transform.roots import Roots, known_roots
 from ruinlab.toolkit import EPSILON, Array, Series, cached_property
 
@@ -150,14 +152,20 @@ class Line:
     def _discount(self) -> Array:
         return np.asarray(self.query["delta"][:, :, None, None, None] * self.query.book.discounted)
 
-    def solve(self, right: Array, size: Array) -> tuple[Array, Array]:
-        """The inverse of K(s) times `right`, whose terms have this `size`, and the size of its own terms."""
-        solver = inverse(self._exponent.value[:, None] - self._discount)
-        values = times(solver, right)
-        size = times(
-            np.abs(solver), size + times(self._exponent.size[:, None] + np.abs(self._discount), np.abs(values))
-        )
-        return (values, size) if values.shape[-2] == 1 else (unsummed(values), unsummed(size))
+    def solve(self, *terms: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The inverse of K(s) times the sum of some `terms`, each with the size of what was rounded in it; and
+        that size for the result. The work is done with the indices first, which gives NumPy long loops.
+        """
+        exponent, discount = self._exponent, _entries(self._discount)
+        right, size = (reduce(np.add, map(_entries, each)) for each in zip(*terms, strict=True))
+        solver = inverse_by_entries(_entries(exponent.value[:, None]) - discount)
+        values = times_by_entries(solver, right)
+        size = times_by_entries(_entries(exponent.size[:, None]) + np.abs(discount), np.abs(values)) + size
+        size = times_by_entries(np.abs(solver), size)
+        # The columns of K are `summed_first`.
+        values[1:] += values[:1]
+        size[1:] += size[:1]
+        return batch_first(values), batch_first(size)
 
     def solve_slope(self, at_zero: Array, forcing: Array, size: Array) -> tuple[Array, Array]:
         """The transform s f^(s) - f(0) of a derivative, where K f^ = (C + s V / 2) f(0) + `forcing`.
@@ -166,18 +174,23 @@ class Line:
         """
         summed = np.concatenate([at_zero[..., :1, :], at_zero[..., 1:, :] - at_zero[..., :1, :]], axis=-2)[:, :, None]
         jumps, s = self._exponent.jumps[:, None] - self._discount, self.s[..., None, None]
-        return self.solve(s * forcing - times(jumps, summed), np.abs(s) * size + times(np.abs(jumps), np.abs(summed)))
+        return self.solve(
+            (s * forcing, np.abs(s) * size), (-times(jumps, summed), times(np.abs(jumps), np.abs(summed)))
+        )
 
     def tabulate(self, image: Image, slope: bool) -> tuple[Array, Array, Array]:
         """The values with k last, the rounding in their sum, and the function's size near 0."""
-        values, size = image.on(self, slope)
-        first = values[:, :, :: self.query.resolution.terms] * self.s[:, :, :: self.query.resolution.terms, None, None]
-        rounding = EPSILON * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size))
+        (values, size), lowest = image.on(self, slope), slice(None, None, self.query.resolution.terms)
+        first = (values[:, :, lowest] * self.s[:, :, lowest, None, None]).mean(axis=2)
+        rounding, values = EPSILON * np.sqrt(np.einsum("rdkic,rdkic->rdic", size, size)), np.moveaxis(values, 2, -1)
         if self.query.resolution.summed:
             weights = self.query["weights"]
-            values, first = (
-                (weights @ each.reshape(*each.shape[:2], -1)).reshape(*weights.shape[:2], *each.shape[2:])
-                for each in (values, first)
-            )
-            rounding = np.hypot.reduce(np.abs(weights[..., None, None]) * rounding[:, None], axis=2)
-        return np.ascontiguousarray(np.moveaxis(values, 2, -1)), rounding, first.mean(axis=2)
+            values = np.moveaxis(weights[:, None, None] @ np.moveaxis(values, 1, -2), -2, 1)
+            first = np.einsum("rwd,rdic->rwic", weights, first)
+            rounding = np.sqrt(np.einsum("rwd,rdic->rwic", np.abs(weights) ** 2, rounding**2))
+        return np.ascontiguousarray(values), rounding, first
+
+
+def _entries(matrices: Array) -> Array:
+    """From [..., row, column] to [row, column, ...]."""
+    return np.ascontiguousarray(batch_last(matrices))

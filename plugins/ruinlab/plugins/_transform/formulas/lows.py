@@ -71,7 +71,7 @@ def _at_the_low(query: Query) -> Array:
 
 def _falling_lows(line: Line, _: bool) -> tuple[Array, Array]:
     columns = _at_the_low(line.query)[:, :, None][..., line.query.book.falling]
-    return line.solve(columns, np.abs(columns))
+    return line.solve((columns, np.abs(columns)))
 
 
 def _below_start(query: Query, task: Task) -> Solution:
@@ -131,7 +131,7 @@ def _time_of_low(line: Line, _: bool) -> tuple[Array, Array]:
         times(_at_the_low(query)[:, :, None], images.paid_on_line(line, plain)[..., None]),
     ]
     values, size = line.solve(
-        terms[0] + terms[1] + terms[2], 2 * (np.abs(terms[0]) + np.abs(terms[1]) + np.abs(terms[2]))
+        (terms[0] + terms[1] + terms[2], 2 * (np.abs(terms[0]) + np.abs(terms[1]) + np.abs(terms[2])))
     )
     crept, crept_size = images.gerber_shiu(Forcing.of_cause("creeping")).on(line, False)
     return values + crept, size + crept_size

@@ -32,7 +32,7 @@ def _first(line: Line, slope: bool) -> tuple[Array, Array]:
     query, book = line.query, line.query.book
     column = query["end"][:, None, :, None]
     if not slope:
-        return line.solve(column[:, None], column[:, None])
+        return line.solve((column[:, None], column[:, None]))
     forcing = (column * book.diffusive[:, None])[:, None]
     return line.solve_slope(column * book.slowness[query["model"], None, :, None], forcing, forcing)
 
@@ -43,7 +43,7 @@ def _second(line: Line, _: bool) -> tuple[Array, Array]:
     column = query["end"][..., None]
     rates = query["delta"][..., None] * column - times(query.book.generator[query["model"]], column)
     right = rates[:, None, None] / line.s[..., None, None]
-    return line.solve(right, np.abs(right))
+    return line.solve((right, np.abs(right)))
 
 
 def _inverted(image: Image, slope: bool = False) -> Formula:
