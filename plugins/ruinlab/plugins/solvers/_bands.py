@@ -75,6 +75,9 @@ class Galerkin(Tolerant, OneModelSolver):
             return "it has no density of the deficit at a ruin that comes later than the claim"
         return None
 
+    def is_slow_for(self, problem: Problem) -> bool:
+        return problem.process.is_free and has_horizon(problem.quantity)
+
     def cost(self, problem: Problem) -> Cost:
         timed = has_horizon(problem.quantity)
         return Cost(0.2 * problem.process.regime_count**2 * (5 if timed else 1), 1e-5, 1e4, 500)
