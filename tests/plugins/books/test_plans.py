@@ -115,17 +115,12 @@ def test_a_walk_with_regimes_against_simulation():
     agrees_with_simulation(model, "surplus_survival", u=4500, t=3, y=6000)
 
 
-def test_steps_under_a_treaty_count_in_the_error():
+def test_steps_under_a_treaty():
     base = classical(rate=10_000, premium=10_410_000, size={"law": "empirical", "values": [1000] * 99 + [5000]})
     layer = {"attachment": 1000, "width": 4000, "premium": 400_000}
-    found = rl.evaluate(
-        plan({"kind": "annual_treaty", "base": base, "layers": [layer]}),
-        "ruin_probability",
-        u=150_000,
-        t=1,
-        tolerance=0.1,
-    )
-    assert abs(found - stats.poisson.sf(10_160, 10_000)) <= found.error_estimate
+    model = plan({"kind": "annual_treaty", "base": base, "layers": [layer]})
+    found = rl.evaluate(model, "ruin_probability", u=150_000, t=1)
+    assert abs(found - stats.poisson.sf(10_160, 10_000)) <= found.error_estimate < 1e-6
 
 
 STORMS = {

@@ -151,7 +151,7 @@ class _Shelf:
         which = np.searchsorted(self.starts, numbers, side="right") - 1
         first, *others = np.unique(which).tolist()
         if not others and np.array_equal(numbers, np.arange(self.starts[first], self.starts[first + 1])):
-            return self.batches[first]
+            return list(self.batches[first])
         if not others:
             return [each[numbers - self.starts[first]] for each in self.batches[first]]
         kinds = zip(*(self.batches[at] for at in (first, *others)), strict=True)

@@ -114,6 +114,10 @@ class Book(ABC):
         """A book whose loss is never above this one's, and is cheap to bound."""
         return self
 
+    def net_span(self, span: float) -> float:
+        """If all claims are multiples of this `span`, that of what a treaty leaves of them; 0 if there is none."""
+        return span
+
     def affords(self, terms: int) -> bool:
         """Whether a series of this length can be had in reasonable time."""
         return True

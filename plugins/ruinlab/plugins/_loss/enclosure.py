@@ -17,6 +17,7 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.book import Book, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.lattice import Lattice
+from ruinlab.plugins._loss.multiples import Multiples
 from ruinlab.plugins._loss.statistics import Statistics
 from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared.limited import limited_mean
@@ -169,6 +170,18 @@ def enclosed(book: Book, row: int, asked: Statistics, floor: float, reach: float
     reach *= 1 if asked.is_at_amount else 2
     (value,), (error,) = refine(np.ones(1, dtype=bool), Effort(reach, reach / _FIRST_POINTS), measure, harder)
     return value, error, allowed
+
+
+def exactly(claims: Multiples, span: float, row: int, asked: Statistics, reach: float) -> tuple[float, float, float]:
+    """As `enclosed`, where the claims are multiples of a `span`."""
+    first, masses, noise = claims.masses(span)
+    points, chances = span * (first + np.arange(masses.shape[1])) - claims.book.most_income[row], masses[row]
+    law = Bound(points, 1 - np.cumsum(chances) / chances.sum(), chances @ points / chances.sum(), noise)
+    low, high = _ends(asked.statistic, asked.argument[row], law, law, np.ptp(points))
+    scale = reach if asked.is_at_amount else min(low - claims.floor, reach)
+    # The mean is that of the masses, and has their noise.
+    of_mean = noise * np.ptp(points) / asked.argument[row] if asked.statistic == "tail_mean" else 0.0
+    return (low + high) / 2, abs(high - low) / 2 + of_mean, float(asked.allowed(low, scale))
 
 
 def _ends(statistic: Statistic, argument: float, low: Bound, high: Bound, reach: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ last to a lattice, if that can enclose its loss.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,8 +14,9 @@ import numpy as np
 from ruinlab import Solution
 from ruinlab.plugins._loss.book import Book, refined
 from ruinlab.plugins._loss.discretisation import Discretisation
-from ruinlab.plugins._loss.enclosure import enclosed
+from ruinlab.plugins._loss.enclosure import enclosed, exactly
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.multiples import WIDTH, Multiples, span_of
 from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, FURTHEST, SHORTFALL, Spectrum
@@ -101,7 +103,11 @@ class Measure:
         scheme, reach = self._used[effort.scheme]
         found, stuck = np.array([[np.nan], [np.inf], [0.0]]).repeat(len(rows), axis=1), np.zeros(len(rows), dtype=bool)
         readable = np.flatnonzero(np.isfinite(scheme.floor[0][rows]))
-        if effort is _ON_LATTICE:
+        if effort is _ON_LATTICE and self._span:
+            claims = Multiples(self.book, float(scheme.floor[0].min()), float(reach[rows].max()) / WIDTH)
+            for at, row in zip(readable, rows[readable], strict=True):
+                found[:, at] = exactly(claims, self._span, row, self.asked, reach[row])
+        elif effort is _ON_LATTICE:
             for at, row in zip(readable, rows[readable], strict=True):
                 found[:, at] = enclosed(self.book, row, self.asked, scheme.floor[0][row], reach[row])
         elif self.book.affords(effort.terms):
@@ -118,12 +124,21 @@ class Measure:
 
     @cached_property
     def _has_lattice(self) -> Array:
-        return np.asarray(self.book.has_fixed_income & (self.book.lower_bound is self.book))
+        return np.asarray(self.book.has_fixed_income & (self.book.lower_bound is self.book or self._span > 0))
+
+    @cached_property
+    def _span(self) -> float:
+        """Under a treaty no lattice encloses the loss, but one may hold it exactly."""
+        if self.book.lower_bound is self.book or self.book.is_drawn or not (span := span_of(self.book)):
+            return 0.0
+        return span if self.book.affords(math.ceil(self._used[Profiled][1].max() / span)) else 0.0
 
     @cached_property
     def _is_stepped(self) -> Array:
         """Where a lattice is cheap, since the claims are few."""
-        return np.asarray(self._has_lattice & (self.book.counts < _FEW_CLAIMS) & (not self.book.is_drawn))
+        return np.asarray(
+            self._has_lattice & ((self.book.counts < _FEW_CLAIMS) | (self._span > 0)) & (not self.book.is_drawn)
+        )
 
     def _first_reach(self, floor: Array, width: Array) -> Array:
         """How far above the floor the answer may lie: the bulk of the loss, and one large claim."""

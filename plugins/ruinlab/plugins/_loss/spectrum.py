@@ -18,7 +18,7 @@ from ruinlab.plugins._loss.discretisation import DAMPING, Discretisation
 from ruinlab.toolkit import TINY, Array, Series
 
 FURTHEST = 1.25
-_ALIAS = math.exp(-DAMPING)
+ALIAS = math.exp(-DAMPING)
 # The sums of a series: P(L <= x), the density, E[max(x - L, 0)], and what a shorter series changes in each.
 BELOW, DENSITY, SHORTFALL, BELOW_CUT, SHORTFALL_CUT, DENSITY_CUT = range(6)
 _NEARBY = np.array([-0.017, -0.006, 0.0, 0.004, 0.011])
@@ -38,7 +38,7 @@ class _Weights:
         # A long series has the same window everywhere, and its waves are 1 at the position 0.
         window, cut, _ = series.weights_at(np.zeros(1))[0].real
         # The alias of a distribution function is nearly constant.
-        below = window / nodes * (1 + _ALIAS)
+        below = window / nodes * (1 + ALIAS)
         self.sums = np.column_stack([below, window, window / nodes**2, cut / nodes, cut / nodes**2, cut])
         # The real part of a product, for values as pairs of floats.
         self.at_marks = (below * np.exp(nodes * _MARKS[:, None])).conj().view(float).T
@@ -105,7 +105,7 @@ class Spectrum:
         sums = self.sums(position)
         value, density = 1 - sums[BELOW].real, sums[DENSITY].real / self.period
         cut, rounding = self._errors(position, sums[BELOW_CUT], self.rounding[:, 0])
-        error = cut + rounding + _ALIAS * np.abs(value) + np.abs(density) * self.found.shift
+        error = cut + rounding + ALIAS * np.abs(value) + np.abs(density) * self.found.shift
         error = sum(self.doubts(position).values(), error)
         return value, error, density, rounding > 0.7 * error
 
@@ -155,7 +155,9 @@ class Spectrum:
         sums, (mean, doubt) = self.sums(position), self.scheme.mean[:, self.rows]
         doubt = doubt + sum(self.doubts(position, SHORTFALL).values()) * self.period
         gap = mean - self.floor - position * self.period
-        value = gap + sums[SHORTFALL].real * self.period + _ALIAS * (2 * self.period - gap)
+        value = gap + sums[SHORTFALL].real * self.period + ALIAS * (2 * self.period - gap)
         error = np.add(*self._errors(position, sums[SHORTFALL_CUT], self.rounding[:, 1])) * self.period + doubt
         error = error if self.scheme.own_means else error + self.found.shift
-        return value, error + _ALIAS * np.abs(value)
+        # Steps that the series smooths away move the integral of the law by the square of their size.
+        error = error + np.abs(sums[DENSITY].real) / self.period * self.found.shift**2
+        return value, error + ALIAS * np.abs(value)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.plugins._loss.spectrum import Spectrum
+from ruinlab.plugins._loss.spectrum import ALIAS, Spectrum
 from ruinlab.plugins._shared.payoff import Statistic
 from ruinlab.toolkit import Accuracy, Array
 
@@ -72,6 +72,7 @@ class Statistics:
         shift = (doubt / mass / spectrum.terms + self.accuracy.floor_in_time) * spectrum.period + spectrum.found.shift
         if self.statistic == "tail_mean":
             excess, unsure = rest.excess(position)
-            value, shift = value + excess / asked, (unsure + shift * mass) / asked
+            # The series' alias is taken off as if the atom were still in it.
+            value, shift = value + excess / asked, (unsure + (shift + 2 * ALIAS * spectrum.period) * mass) / asked
         allowed = self.allowed(value, position * spectrum.period / FAIR_TERMS)
         return Estimate(value, np.where(inside, shift, np.inf), allowed)

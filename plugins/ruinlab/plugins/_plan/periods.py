@@ -38,7 +38,8 @@ def period_loss(model: RiskModel, t: float, accuracy: Accuracy) -> PeriodLoss:
     if year.treaty.stop_loss is None:
         return law
     kinks = year.after_stop(year.stop[1][np.isfinite(year.stop[1])])
-    return Mapped(law, year.before_stop, kinks, float(year.after_stop(np.array(law.floor))))
+    steps = law.steps and law.steps.under(year.after_stop, *year.stop)
+    return Mapped(law, year.before_stop, kinks, float(year.after_stop(np.array(law.floor))), steps)
 
 
 def _table_within(law: PeriodLoss) -> Tabulated | None:
@@ -79,11 +80,11 @@ class Periods:
         return law.rough() if rough else law
 
     def steps(self, k: int) -> Steps | None:
-        return table.steps if isinstance(table := self._table(k), Tabulated) else None
+        return table.steps if isinstance(table := self._table(k), Tabulated | Mapped) else None
 
     def span(self, closes: int) -> float:
         """The amount of which all the claims are multiples, if their law can be summed exactly; else 0."""
-        spans = [each.span if (each := self.steps(k)) and not each.book.is_drawn else 0.0 for k in range(closes)]
+        spans = [each.span if (each := self.steps(k)) and not each.claims.book.is_drawn else 0.0 for k in range(closes)]
         return float(common_span(np.array([spans]))[0]) if all(spans) else 0.0
 
     def survival(self, k: int, x: Array, doubt: Doubt, exact: Array) -> Array:
@@ -94,6 +95,8 @@ class Periods:
         the `doubt` of the steps, a value is moved by what a table leaves open of either.
         """
         law, steps, x = self.law(k), self.steps(k), x / self.prices(k)
+        # Under a stop-loss the span is finer than the steps are apart, so the middle of one is not known.
+        steps = steps if isinstance(law, Tabulated) else None
         table, rough = _table_within(law), doubt == "laws"
         if table is None or not (steps or doubt == "steps"):
             return self.law(k, rough).survival(x)
@@ -105,7 +108,7 @@ class Periods:
             uneven = np.exp(-((np.pi * turn * law.spread / (half + TINY)) ** 2) / 2) + turn
             moved = moved - half * np.minimum(np.where(exact, half / law.spread if steps else 1, uneven), 1)
         values = self.law(k, rough).survival(moved)
-        if steps and exact.any() and not steps.book.is_drawn and steps.spread <= _MOST_STEPS * steps.span:
+        if steps and exact.any() and not steps.claims.book.is_drawn and steps.spread <= _MOST_STEPS * steps.span:
             values[..., exact] = steps.survival(x[exact])
         return values
 

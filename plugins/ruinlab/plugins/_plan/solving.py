@@ -14,6 +14,7 @@ from ruinlab.plugins._plan.recursion import Recursion, reach
 from ruinlab.plugins._plan.walk import Walk
 from ruinlab.plugins._shared.grid import ON_NODE, node_above
 from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins._treaty.layer import WRAPPED
 from ruinlab.toolkit import (
     NEAR_MISS,
     SMALL_PROBABILITY,
@@ -128,7 +129,7 @@ class Cells:
 
     @property
     def _rounding(self) -> float:
-        return _ROUNDING * self._count * self._unit
+        return (_ROUNDING + WRAPPED * bool(self.periods.plan.labels_along("layer"))) * self._count * self._unit
 
     def _allowed(self, values: Array) -> Array:
         size = np.maximum(np.abs(values), SMALL_PROBABILITY * self._unit)

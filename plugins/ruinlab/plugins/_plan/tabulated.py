@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ruinlab import AccuracyError
-from ruinlab.plugins._laplace.laplace import Split
-from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.book import Book
 from ruinlab.plugins._loss.discretisation import DAMPING, Discretisation
 from ruinlab.plugins._loss.measures import is_smooth
+from ruinlab.plugins._loss.multiples import Multiples, end_chances, span_of
 from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.sampled import Sampled
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, SHORTFALL, SHORTFALL_CUT, Spectrum
@@ -76,16 +76,14 @@ class Tabulated(PeriodLoss):
     @cached_property
     def _mass(self) -> Array:
         """The chance of each change of regime."""
-        if self.regimes == 1:
-            return np.ones(1)
-        nothing, cells = np.zeros((1, 1)), self.regimes**2
-        points = Points(np.ones(1), np.ones(cells), lambda *_: Read(Split(nothing, nothing, nothing)), claims_only=True)
-        return np.asarray(np.exp(self.book.lower_bound.logarithm(np.arange(cells), points).value[:, 0].real))
+        return np.ones(1) if self.regimes == 1 else end_chances(self.book)
 
     @property
     def steps(self) -> Steps | None:
         if "steps" not in self._known:
-            self._known["steps"] = Steps.of(self.book, self.floor, self.spread)
+            claims, income = Multiples(self.book, self.floor, self.spread), float(self.book.most_income[0])
+            span = span_of(self.book)
+            self._known["steps"] = Steps(claims, span, income, self.floor, self.spread) if span else None
         steps: Steps | None = self._known["steps"]
         return steps
 
@@ -197,6 +195,7 @@ class Mapped(PeriodLoss):
     inverse: Callable[[Array], Array]
     kinks: Array
     lowest: float
+    steps: Steps | None
 
     @property
     def floor(self) -> float:  # type: ignore[override]

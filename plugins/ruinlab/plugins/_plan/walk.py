@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ruinlab.plugins._loss.multiples import WIDTH
 from ruinlab.plugins._plan.periods import Periods
 from ruinlab.plugins._plan.recursion import convolved, reach
-from ruinlab.plugins._plan.steps import WIDTH
 from ruinlab.plugins._shared.grid import ON_NODE, node_above, node_below, on_node
 from ruinlab.toolkit import Array, cached_property, pulse
 

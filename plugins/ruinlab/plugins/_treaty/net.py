@@ -25,6 +25,7 @@ from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._loss.allocation import by_line
 from ruinlab.plugins._loss.book import Book, Logarithm, Over, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
+from ruinlab.plugins._loss.steps import common_span
 from ruinlab.plugins._shared import polar
 from ruinlab.plugins._treaty.layer import WRAPPED, Layer
 from ruinlab.plugins._treaty.rule import LayerRule
@@ -86,6 +87,27 @@ class Net(Book):
         nodes = math.prod(each.count for each in self._rules(self.level + self._head_start + 2, np.inf))
         return nodes * terms <= 1.5 * _MOST_ENTRIES
 
+    def net_span(self, span: float) -> float:
+        if not span or not all(regular for *_, regular in self._alignments):
+            return 0.0
+        amounts = np.array(
+            [
+                span,
+                *(
+                    x
+                    for each in self.layers
+                    for x in (each.terms.attachment, each.width, each.last_kink, each.terms.aggregate_deductible)
+                ),
+            ]
+        )
+        span = common_span(amounts[np.isfinite(amounts)][None])[0]
+        # What the insurer pays for each unit in a layer.
+        slopes = [each.terms.share for each in self.layers]
+        slopes += [
+            each.premium * rate / each.terms.width for each in self.layers for rate in each.terms.reinstatements or ()
+        ]
+        return float(span * common_span(np.array([[1.0, *slopes]]))[0])
+
     def parts(self) -> Iterator[Book]:
         yield self.gross
 
@@ -120,6 +142,10 @@ class Net(Book):
     @cached_property
     def most_income(self) -> Array:
         return self.gross.most_income - self.cost
+
+    @cached_property
+    def has_fixed_income(self) -> Array:
+        return self.gross.has_fixed_income
 
     @cached_property
     def lower_bound(self) -> Book:
@@ -181,13 +207,13 @@ class Net(Book):
         )
         doubts = {key: np.concatenate([one.doubts[key] for one in each])[which] for key in each[0].doubts}
         slopes = {line: np.concatenate([one.slopes[line] for one in each])[which] for line in each[0].slopes}
-        return Logarithm(value - points.s * self.cost, size, shift, noise, doubts, slopes)
+        return Logarithm(value - points.s * self.cost * (not points.claims_only), size, shift, noise, doubts, slopes)
 
     def _extrapolated(self, row: int, points: Points, level: int) -> Logarithm:
         """From three lattices, by Richardson's method. The one before it says how good that is."""
         first = max(0, level + self._head_start)
         known, levels = self.kept.setdefault("transforms", {}), range(first, first + 3)
-        keys = [(row, points.length[0], len(points.unit), points.nudge, level) for level in levels]
+        keys = [(row, points.length[0], len(points.unit), points.nudge, points.claims_only, level) for level in levels]
         readings = self.kept["transforms"].setdefault(keys[0][:-1], {})
         for key in (each for each in keys if each not in known):
             known[key] = self._on_lattice(row, points, key[-1], readings)
@@ -272,7 +298,7 @@ class Net(Book):
             return Read(Split(np.zeros((1, 1)), joint, joint), shift, noise)
 
         found = self.gross.logarithm(
-            np.array([row]), Points(points.unit[some].repeat(math.prod(shape)), points.length, read)
+            np.array([row]), Points(points.unit[some].repeat(math.prod(shape)), points.length, read, points.claims_only)
         )
         logs = found.value.reshape(len(s), -1)
         top = logs.real.max(axis=1)
