@@ -249,7 +249,8 @@ class Net(Book):
         value, size = (np.hstack([getattr(each, name) for each in parts]) for name in ("value", "size"))
         doubts = {key: np.hstack([each.doubts[key] for each in parts]) for key in parts[0].doubts}
         zero = np.zeros(1)
-        found = Logarithm(value, size, parts[0].shift + zero, parts[0].noise + zero + WRAPPED, doubts)
+        # What wraps round is added in one place, and is missing from the years that use up the cover.
+        found = Logarithm(value, size, parts[0].shift + zero, parts[0].noise + zero + 2 * WRAPPED, doubts)
         return found, nodes * len(points.unit)
 
     def _at(
