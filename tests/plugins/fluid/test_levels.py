@@ -179,3 +179,22 @@ def test_a_capital_under_barriers_is_sought_no_higher_than_they_are():
     assert found[0] == np.inf
     assert value(model, "ruin_probability", u=found[1].item(), t=2) == pytest.approx(1.01 * least, rel=1e-6)
     assert max(asked) == 5
+
+
+@pytest.mark.parametrize("loading", [0.1, 0.115])
+def test_a_slight_ruin_after_a_fixed_grace_period_is_not_drowned_in_rounding(loading):
+    """For exponential claims, by Dassios and Wu (2008): the stay is the busy period of a queue."""
+    from scipy import integrate, special
+
+    rate, period, u = 360_000, 0.02, 15.0
+    premium = rate * (1 + loading)
+    pace, fading = 2 * np.sqrt(rate * premium), (np.sqrt(premium) - np.sqrt(rate)) ** 2
+
+    def density(t):
+        return np.sqrt(premium / rate) * np.exp(-fading * t) * special.ive(1, pace * t) / t
+
+    longer = integrate.quad(density, period, period + 50 / fading, epsabs=0)[0]
+    exact = np.exp(-loading / (1 + loading) * u) * longer / (loading + longer)
+    model = on(classical(rate=rate, premium=premium), "grace_period", period=period)
+    found = rl.evaluate(model, "ruin_probability", u=u, solver="galerkin")
+    assert abs(found - exact) <= found.error_estimate <= 1e-13

@@ -28,8 +28,9 @@ _MOST_WORK, _LAST_RESORT = 1.5e10, 4
 _SWEEPS_IN_GRACE = 250
 # With fewer unknowns than this, and no horizon, it is worth trying for more digits than are owed.
 _CHEAP = 1500
-# The inversion for a fixed grace period aims this many times below the tolerance.
-_MARGIN_IN_GRACE = 100
+# The inversion for a fixed grace period aims this many times below the relative error allowed. It must not aim lower
+# for a slight value, which the rounding of a larger damping would drown.
+_MARGIN_IN_GRACE, _ROUGHEST_IN_GRACE = 100, 1e-3
 # Until a stall, panels below 0 then count by this share, since a stay is seen only through the claims that begin it.
 _WEIGHT_IN_GRACE = 1e-2
 # An open mesh must reach this many times above u. In a search, the first mesh is made for a u this many times larger.
@@ -53,6 +54,8 @@ class Effort(NamedTuple):
     # The mesh's error before it was last split, and how often splitting has failed to halve that.
     before: float = np.inf
     stalls: int = 0
+    # How many times the relative error may exceed the tolerance, as the values are slight.
+    slack: float = 1.0
 
 
 class Attempt(NamedTuple):
@@ -127,7 +130,10 @@ class Refiner:
                 better = self._harder(self._last, starts.take(rows), errors, allowed, float(size[short].min()))
                 at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
                 if better[:2] != effort[:2] and self._affords(better, at_stake):
-                    yield better, short
+                    yield (
+                        better._replace(slack=float(np.fmax(size / (np.abs(values) + errors.total), 1)[short].min())),
+                        short,
+                    )
 
         everyone, first = np.ones(len(starts.u), dtype=bool), Effort(self.effort.mesh, self.effort.terms)
         values, error = refine(everyone, first, lambda effort, rows: self._measure(effort, starts.take(rows)), harder)
@@ -136,7 +142,7 @@ class Refiner:
 
     def _measure(self, effort: Effort, starts: Starts) -> tuple[Array, ErrorBudget]:
         equation, mesh, attempt = self.equation, effort.mesh, self.attempt
-        on_mesh = OnMesh(equation, mesh, self.tolerance / _MARGIN_IN_GRACE)
+        on_mesh = OnMesh(equation, mesh, min(self.tolerance * effort.slack / _MARGIN_IN_GRACE, _ROUGHEST_IN_GRACE))
         on_mesh = self._last.on_mesh if self._last and self._last.effort.mesh is mesh else on_mesh
         solved = on_mesh.solved(starts, effort.terms, attempt.at_saddle)
         scale = scale_of(mesh, solved, min(attempt.lowest, starts.u.min()), starts.u.max())
@@ -146,7 +152,7 @@ class Refiner:
 
     def _harder(self, last: _Round, starts: Starts, errors: ErrorBudget, allowed: Array, size: float) -> Effort:
         """With more panels, more terms or a higher top, as the errors want. `size` is that of the smallest value."""
-        wanting, (mesh, terms, round_, before, stalls) = errors.wanting(allowed), last.effort
+        wanting, (mesh, terms, round_, before, stalls, _) = errors.wanting(allowed), last.effort
         if np.any(wanting.money):
             now = float(np.max(errors.money / allowed))
             stalled = now > before / 2 and not np.any(wanting.time)
