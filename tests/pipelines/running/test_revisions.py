@@ -44,6 +44,15 @@ def test_extending_a_cube_of_release_1_mends_its_wrong_value(tmp_path, command):
     assert wrong != pytest.approx(float(found[2]), rel=0.1)
 
 
+def test_release_2_is_mended_where_many_lumps_left_their_lattice(tmp_path, command):
+    study, cube = copied("release_2_lumps", tmp_path)
+    with pytest.warns(rl.RuinlabWarning, match="left their lattice"):
+        assert float(rl.open_cube(cube).beyond[1]) == pytest.approx(1)
+    assert "computed 1 of 2 cells" in command("run", study, "-o", cube).err
+    # By a plain FFT.
+    assert float(rl.open_cube(cube).beyond[1]) == pytest.approx(0.005006571, rel=1e-6)
+
+
 def versioned(factor, *corrections):
     def solve(self, problem):
         return rl.Solution(np.where(problem.quantity.u > 1, factor, 1) * np.exp(-problem.quantity.u))

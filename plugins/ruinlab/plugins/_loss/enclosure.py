@@ -26,6 +26,8 @@ from ruinlab.toolkit import SAME, Array, ErrorBudget, pulse, refine
 
 # Half of the lattice is used, so rounding grows by up to exp(_DAMPING / 2). It then acts like this many more events.
 _DAMPING, _ROUNDING, _NO_EVENT = 19.0, 1e-14, 2000
+# With this much mass too many, less than exp(-_DAMPING) times as much has sunk below the lattice.
+_AMPLIFIED = 1e-3
 # A claim that is on the lattice, but for rounding, stays where it is.
 _NUDGE = 1e-13
 # An exact lattice is worth this many times the points.
@@ -124,14 +126,17 @@ def _bounds(book: Book, row: int, floor: float, reach: float, step: float) -> tu
 
         found = book.logarithm(np.array([row]), Points(lattice.unit, np.array([step]), read, claims_only=True))
         transform = np.exp(found.value[0] + moved)
-        beyond, *doubts = (
-            np.cumsum(lattice.masses(transform * each, kept))
-            for each in (1, *(each[0] for each in found.doubts.values()))
-        )
+        masses, points = lattice.masses(transform, count), (first + index[:kept]) * step - income
+        mean = float(book.total(outgo)[row] - income)
+        # Many claims that are rounded down can sink below the floor. They then wrap round, amplified.
+        if first and not abs(masses.sum()) < 1 + _AMPLIFIED:
+            return Bound(points, np.zeros(kept), mean, 1.0)
+        beyond = np.cumsum(masses[:kept])
+        doubts = (np.cumsum(lattice.masses(transform * each[0], kept)) for each in found.doubts.values())
         # What lies beyond the lattice wraps round, damped.
         noise = _ROUNDING * (_NO_EVENT + 1 + book.counts[row]) + np.exp(-_DAMPING) * abs(1 - beyond[-1])
         noise += sum(np.abs(each[kept // 4 :]).max() for each in doubts)
-        return Bound((first + index[:kept]) * step - income, 1 - beyond, float(book.total(outgo)[row] - income), noise)
+        return Bound(points, 1 - beyond, mean, noise)
 
     return rounded(0), rounded(1)
 

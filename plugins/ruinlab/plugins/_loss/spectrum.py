@@ -25,6 +25,8 @@ _NEARBY = np.array([-0.017, -0.006, 0.0, 0.004, 0.011])
 _MARKS = np.linspace(0, FURTHEST, 41)
 # The rounding of a term for each unit of the size of its logarithm; and that size for the other operations.
 _ROUNDING, _LEAST_SIZE = 6e-16, 8
+# An unresolved step is at most 4 resolutions long. Its wave integrates to its length over pi^2, times its shift.
+_LONGEST_STEP = 4 / math.pi**2
 # Newton's method ends at a step of this share of the shortest wave, or in a bracket this narrow.
 _LAST_STEP, _CLOSED = 1e-4, 1e-12
 
@@ -158,6 +160,9 @@ class Spectrum:
         value = gap + sums[SHORTFALL].real * self.period + ALIAS * (2 * self.period - gap)
         error = np.add(*self._errors(position, sums[SHORTFALL_CUT], self.rounding[:, 1])) * self.period + doubt
         error = error if self.scheme.own_means else error + self.found.shift
-        # Steps that the series smooths away move the integral of the law by the square of their size.
-        error = error + np.abs(sums[DENSITY].real) / self.period * self.found.shift**2
-        return value, error + ALIAS * np.abs(value)
+        return value, error + ALIAS * np.abs(value) + np.abs(sums[DENSITY].real) / self.period * self.ripple
+
+    @property
+    def ripple(self) -> Array:
+        """What the steps that the series smooths away may add to the integral of the law, for a density of 1."""
+        return np.asarray(self.found.shift * np.maximum(self.found.shift, _LONGEST_STEP * self.period / self.terms))

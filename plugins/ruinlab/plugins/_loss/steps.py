@@ -15,6 +15,8 @@ from ruinlab.toolkit import Array
 _FINEST = 1e-8
 # A series does not see steps that are less than this many times its resolution apart.
 _CLOSE = 4
+# Its own error is read from the octave of wavelengths that begins at this many.
+_END = 3.2
 # Of Euclid's steps, relative to the largest size.
 _ROUNDING = 1e-13
 
@@ -60,13 +62,15 @@ def unresolved_steps(losses: Losses, claims: Claims, rows: Array, resolved: Arra
     span = common_span(sizes * (masses > 0))[owner] if sizes.size else np.zeros(len(rows))
     for length, strength in ((median, waves), (span, discrete)):
         lengths = length[:, None] / np.arange(1, strength.shape[1] + 1)
-        # Steps that the series tells apart show in its own error, with all their harmonics.
-        seen = (strength * (lengths >= _CLOSE * resolved[:, None])).max(axis=1, keepdims=True)
-        strength = np.maximum(strength - seen, 0) * (lengths > 0)
-        if len(at := np.flatnonzero(strength.any(axis=1) & claims.rates[rows].any(axis=(1, 2)))):
+        close = (lengths < _CLOSE * resolved[:, None]) & (lengths > 0)
+        if len(at := np.flatnonzero((strength * close).any(axis=1) & claims.rates[rows].any(axis=(1, 2)))):
             regimes = losses.start.shape[1]
             rates = fading(losses.claims, rows[at], losses.generator, losses.variance, regimes, length[at])
             left = np.exp(-losses.t[rows[at], None] * rates[:, : strength.shape[1]])
             left = strength[at] * np.minimum(left, np.resize(most(), len(losses.t))[rows[at], None])
-            total[at] = np.maximum(total[at], (left * lengths[at]).sum(axis=1) / 2)
+            # Steps that the series tells apart show in its own error, if their harmonics last until it fades out. Those
+            # of sizes that are nearly multiples of each other die away, and come back later.
+            at_end = (lengths[at] >= _END * resolved[at, None]) & (lengths[at] < 2 * _END * resolved[at, None])
+            shown = np.minimum(*((left * each).max(axis=1, keepdims=True) for each in (at_end, ~close[at])))
+            total[at] = np.maximum(total[at], (np.maximum(left - shown, 0) * close[at] * lengths[at]).sum(axis=1) / 2)
     return total

@@ -29,6 +29,8 @@ from ruinlab.toolkit import Accuracy, Array, Mixture, cached_property
 # The most layers with annual terms whose lattices are multiplied.
 MOST_ANNUAL_LAYERS = 3
 _FOR_TAILS = 300
+# This share of the income and the loss is more than a lattice takes for rounding.
+_JUST_BELOW = 1e-10
 
 
 @dataclass(frozen=True)
@@ -187,9 +189,8 @@ class Year:
         if stop and which == EXHAUSTED:
             # The cover is used up at its very end too.
             end = self.stop[1][1:] - self.premiums[:, 0].sum()
-            rows.append(
-                np.ravel(self._measure("survival", np.where(np.isinf(end), end, end - 1e-11 * np.abs(end)), True))
-            )
+            below = end - _JUST_BELOW * (np.abs(np.where(np.isinf(end), 0, end)) + np.abs(self.gross.most_income[0]))
+            rows.append(np.ravel(self._measure("survival", below, True)))
         return np.array(rows + ([self.stop_recoveries] if stop and which == RECOVERED else []))
 
     def profit(self) -> Solution:

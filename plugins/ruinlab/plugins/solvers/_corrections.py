@@ -11,7 +11,8 @@ from ruinlab.plugins._shared.asked import horizon_of
 from ruinlab.toolkit import money_scale, pace
 
 # Three times below the sizes at which each fault was seen to pass the stated accuracy.
-_MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS = 300, 3e5
+_MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS, _MANY_LUMPS = 300, 3e5, 1000
+_MOSTLY = 0.9
 
 
 def _horizon(problem: Problem) -> Any:
@@ -32,6 +33,16 @@ def _long_mesh(problem: Problem) -> Any:
     return (sum(map(np.abs, levels)) - process.ruin_level) / money_scale(process) > _MANY_CLAIMS_OF_SURPLUS
 
 
+def _many_lumps(problem: Problem) -> Any:
+    """The smooth parts of the laws would blur the steps, so that no lattice was used."""
+    if problem.quantity.quantity not in ("loss_survival", "value_at_risk", "tail_value_at_risk"):
+        return False
+    lumpy: Any = False
+    for each in problem.process.claims:
+        lumpy = lumpy | (each.size.atoms()[1].sum(axis=0) > _MOSTLY)
+    return lumpy & (pace(problem.process) * _horizon(problem) > _MANY_LUMPS)
+
+
 def _is_conditional(problem: Problem) -> bool:
     return bool(getattr(problem.quantity, "given_ruin", False)) or problem.quantity.quantity == "deficit_quantile"
 
@@ -45,5 +56,6 @@ _RARE_RUIN = "a value given ruin may have been divided by a probability that was
 
 BLURRED_DISCOUNT = Correction(1, "rounding over a horizon of very many claims passed the error estimate", _long_horizon)
 COARSE_MESH = Correction(1, "a mesh over very many claims lost a little of each claim", _long_mesh)
+SUNKEN_LATTICE = Correction(2, "many claims that were rounded down may have left their lattice", _many_lumps)
 RARE_RUIN_IN_TIME = Correction(2, _RARE_RUIN, _conditional_in_time)
 RARE_RUIN = Correction(2, _RARE_RUIN, _is_conditional)

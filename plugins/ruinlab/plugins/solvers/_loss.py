@@ -20,6 +20,7 @@ from ruinlab.plugins._shared.payoff import Payoff, Statistic, level_of, payoff_o
 from ruinlab.plugins.models import Portfolio
 from ruinlab.plugins.models._annual import treaty_of
 from ruinlab.plugins.solvers._common import LOSSES, Tolerant, is_controlled, not_phase_type
+from ruinlab.plugins.solvers._corrections import SUNKEN_LATTICE
 from ruinlab.toolkit import SAMPLED_NOTE, Accuracy, Array, Mixture, compact, unhandled
 
 _ENDLESS = UndefinedError(
@@ -98,6 +99,7 @@ class Loss(Tolerant):
     knows_bands = True
     quantities = LOSSES | {"largest_claim_survival"}
     later_arguments = ("by_line", "stand_alone")
+    corrections = (SUNKEN_LATTICE,)
 
     def refusal(self, problem: Problem) -> str | None:
         asked = problem.quantity
