@@ -4,7 +4,8 @@ With f the transform of the loss, f times the slope of line i is that of E[L_i; 
 
     share_i = E[L_i; L in dx] / P(L in dx),     tail share_i = share_i + E[L_i - share_i; L > x] / probability.
 
-At an atom of L the high frequencies alone give the first ratio, and the second integrand has no jump.
+At an atom of L the high frequencies alone give the first ratio, and the second integrand has no jump. Steps too close
+for a series count in the error, and are summed on their lattice if the claims have one.
 """
 
 from __future__ import annotations
@@ -15,15 +16,22 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab import AccuracyError
 from ruinlab.plugins._loss.book import Book, refined
 from ruinlab.plugins._loss.discretisation import Discretisation
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.measures import LONGEST, efforts
+from ruinlab.plugins._loss.multiples import WIDTH, Multiples, span_of
+from ruinlab.plugins._loss.profiled import Profiled
 from ruinlab.plugins._loss.spectrum import BELOW, BELOW_CUT, DENSITY, DENSITY_CUT, FURTHEST, Spectrum
 from ruinlab.toolkit import TINY, Array
 
 # The high frequencies carry at least this share of the density where an atom dominates it.
 _AT_ATOM = 0.2
+# A line's share follows its own steps, which are up to this many times the shift that they give the whole loss.
+_OF_STEPS = 2
+# The relative error of the differences for the slopes on a lattice.
+_OF_SLOPES = 1e-9
 # The step of the difference for a slope. In a long series it must turn the fastest wave by little.
 _NUDGE, _TURN = 2.0**-15, 2.0**-12
 
@@ -46,6 +54,12 @@ def mean_profit(book: Book, lines: int = 0) -> tuple[Array, Any]:
         (income, doubt), (outgo, error) = book.mean(lambda line: line.income), book.mean(lambda line: line.outgo)
     ceded, unsure = book.ceded(lines)
     return income - outgo + ceded, doubt + error + unsure
+
+
+def _added_up(shares: Array, errors: Array, whole: Array) -> tuple[Array, Array]:
+    """What the shares miss of the whole is an error, and is shared out by their sizes."""
+    missing = (whole - shares.sum(axis=0)) * np.abs(shares) / np.maximum(np.abs(shares).sum(axis=0), TINY)
+    return shares + missing, errors + np.abs(missing)
 
 
 @dataclass(frozen=True)
@@ -71,14 +85,38 @@ class Allocation:
                 continue
             before = np.where(effort.terms > scheme.lengths[0], at_atoms[:, rows], np.nan)
             found, doubt, at_atoms[:, rows] = self._by_series(scheme, rows, effort.terms, before)
-            # What the parts miss of the whole is an error, and is shared out by their sizes.
-            missing = (whole[rows] - found.sum(axis=0)) * np.abs(found) / np.maximum(np.abs(found).sum(axis=0), TINY)
-            found, doubt = found + missing, doubt + np.abs(missing)
+            found, doubt = _added_up(found, doubt, whole[rows])
             # A cell's shares are kept together, so that they add up.
             better = doubt.max(axis=0) < errors[:, rows].max(axis=0)
             shares[:, rows[better]], errors[:, rows[better]] = found[:, better], doubt[:, better]
             going = going[~np.all((errors <= self._allowed(shares))[:, going], axis=0)]
+        if len(going) and (exact := self._on_lattice(scheme_of(Profiled), going)):
+            shares[:, going], errors[:, going] = _added_up(*exact, whole[going])
         return shares, errors, self._allowed(shares)
+
+    def _on_lattice(self, scheme: Discretisation, rows: Array) -> tuple[Array, Array] | None:
+        """The shares and their errors, if the claims are multiples of one amount and not too many of them."""
+        book, (floor, width) = self.book, scheme.floor
+        if book.lower_bound is not book or book.is_drawn or not (span := span_of(book)):
+            return None
+        claims = Multiples(book, float(floor.min()), float(np.max((self.x - floor + width)[rows])) / WIDTH + span)
+        try:
+            first, masses, noise = claims.masses(span)
+        except AccuracyError:
+            return None
+        weighted, masses = claims.claims_by_line(span), masses[rows]
+        own = np.array([weighted[line][rows] for line in range(self.count)])
+        above = first + np.arange(masses.shape[1]) - np.round((self.x + book.most_income)[rows, None] / span)
+        # The year at the quantile counts by the share of the probability that the years above it leave.
+        weights, chance = 1.0 * (above == 0), (masses * (above == 0)).sum(axis=1)
+        if self.probability is not None:
+            left = self.probability[rows] - (masses * (above > 0)).sum(axis=1)
+            weights, chance = (above > 0) + weights * (left / chance)[:, None], self.probability[rows]
+        else:
+            noise /= np.sqrt(masses.shape[1])
+        shares = (own * weights).sum(axis=2) / chance
+        errors = np.abs(shares).sum(axis=0) * (noise / np.abs(chance) + _OF_SLOPES) + np.zeros(shares.shape)
+        return shares - by_line(book, self.count, "income")[0][:, rows], errors
 
     def _allowed(self, shares: Array) -> Array:
         """A small share is held to the error of an average one."""
@@ -107,6 +145,7 @@ class Allocation:
         gap = 2 * np.abs(at_atom - before)
         atom = (plain[DENSITY_CUT].real > _AT_ATOM * plain[DENSITY].real) & (gap.max(axis=0) < errors.max(axis=0))
         shares, errors = np.where(atom, at_atom, shares), np.where(atom, gap, errors)
+        errors = errors + _OF_STEPS * spectrum.found.shift
         if self.probability is None:
             return shares, errors, at_atom
         profit, unsure = mean_profit(self.book, self.count)
@@ -114,4 +153,5 @@ class Allocation:
         excess = -profit[:, rows] - own[BELOW].real - shares * beyond
         cut = 2 * np.abs(own[BELOW_CUT] - shares * plain[BELOW_CUT]) + unsure[:, rows]
         cut += sum(spectrum.doubts(position).values()) * (np.abs(shares) + np.abs(excess / chance))
+        cut += _OF_STEPS * np.abs(plain[DENSITY].real) / period * spectrum.ripple
         return shares + excess / chance, cut / chance + errors * np.abs(1 - beyond / chance), at_atom

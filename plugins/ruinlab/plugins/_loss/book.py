@@ -42,8 +42,8 @@ class Points:
     length: Array
     read: Callable[[Losses, Claims, Array, Array, Array], Read]
     claims_only: bool = False
-    # The relative step in s of the central difference for the slopes, if they are wanted.
-    nudge: float = 0.0
+    # The relative step in s of the central difference for the slopes, if they are wanted: one, or one for each point.
+    nudge: Any = 0.0
 
     @cached_property
     def s(self) -> Array:
@@ -174,7 +174,7 @@ class Chain(Book):
         each = [_moving(line, own, rows, points) for line, own in zip(self.members, reads, strict=True)]
         whole, slopes = reduce(Logarithm.__add__, each), {}
         value, size = self.members[0].log_transform(rows, whole.value, whole.size, self.end)
-        for line, own, plain in zip(self.members, reads, each, strict=True) if points.nudge else ():
+        for line, own, plain in zip(self.members, reads, each, strict=True) if np.any(points.nudge) else ():
             nudged = (
                 _moving(line, own, rows, points, step).value - plain.value for step in (-points.nudge, points.nudge)
             )
@@ -185,10 +185,10 @@ class Chain(Book):
         return Logarithm(value, size, whole.shift, whole.noise, {}, slopes)
 
 
-def _moving(line: Losses, reads: Sequence[Read], rows: Array, points: Points, step: float = 0.0) -> Logarithm:
+def _moving(line: Losses, reads: Sequence[Read], rows: Array, points: Points, step: Any = None) -> Logarithm:
     """A line's part of the exponent at s (1 + step), to which the claims' transforms go along their tangents."""
     s, claims = points.s, [each.transform for each in reads]
-    if step:
+    if step is not None:
         s, claims = s * (1 + step), [each._replace(rest=each.rest + step * s * each.slope) for each in claims]
     value, size = line.moving(rows, s, claims, points.claims_only)
     return Logarithm(value, size, sum(each.shift for each in reads), sum(each.noise for each in reads))

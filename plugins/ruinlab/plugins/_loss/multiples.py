@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab import AccuracyError
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
-from ruinlab.plugins._loss.book import Book, Points, Read
+from ruinlab.plugins._loss.book import Book, Logarithm, Points, Read
 from ruinlab.plugins._loss.exponent import Losses
 from ruinlab.plugins._loss.lattice import Lattice
 from ruinlab.plugins._loss.steps import common_span
@@ -23,6 +23,8 @@ _DAMPING = 1.0
 # The rounding of the sum of its masses, and what each claim adds to that.
 _NEGLIGIBLE, _ROUNDING = 2e-12, 4 * EPSILON
 _MOST_POINTS = 2**23
+# The step of the difference for a line's slope turns each wave by at most this.
+_TURN = 2.0**-15
 
 
 def span_of(book: Book) -> float:
@@ -66,7 +68,21 @@ class Multiples:
                 self._known[span] = masses, noise
         return first, *self._known[span]
 
+    def claims_by_line(self, span: float) -> dict[int, Array]:
+        """For each line, as the `masses`: E[the line's claims; n more than the least]."""
+        first, masses, _ = self.masses(span)
+        lattice = Lattice(masses.shape[1], _DAMPING)
+        # Without regimes the difference is exact for any step, and a long one has less rounding.
+        turn = _TURN if any(line.start.shape[1] > 1 for line in self.book.lines()) else 1.0
+        found = self._logarithm(lattice, span, turn / (first + lattice.count) / np.abs(lattice.unit))
+        transform = np.exp(found.value + lattice.moved(first))
+        return {line: lattice.masses(transform * each, lattice.count) for line, each in found.slopes.items()}
+
     def _on_lattice(self, lattice: Lattice, span: float, first: int) -> tuple[Array, float]:
+        found = self._logarithm(lattice, span)
+        return lattice.masses(np.exp(found.value + lattice.moved(first)), lattice.count), float(np.max(found.noise))
+
+    def _logarithm(self, lattice: Lattice, span: float, nudge: Array | float = 0.0) -> Logarithm:
         def read(_: Losses, claims: Claims, __: Array, rows: Array, ___: Array) -> Read:
             owners, which = np.unique(claims.owner[rows], return_inverse=True)
             sizes, masses = (each[owners] for each in claims.atoms)
@@ -74,10 +90,13 @@ class Multiples:
             counted = np.zeros((len(owners), steps.max() + 2))
             np.add.at(counted, (np.arange(len(owners))[:, None], steps), masses)
             tails = np.cumsum(counted[:, :0:-1], axis=1)[:, ::-1]
-            transform = (lattice.transform(tails) * span / lattice.unit)[which]
-            return Read(Split(np.zeros((1, 1)), transform, transform))
+            transform = slope = lattice.transform(tails) * span / lattice.unit
+            if np.any(nudge):
+                # With T = (1 - E[exp(-s X)]) / s, the slope is (E[X exp(-s X)] - T) / s.
+                weighted = lattice.transform(counted * np.arange(counted.shape[1])) / lattice.one_step * span
+                slope = (weighted - transform) * span / lattice.unit
+            return Read(Split(np.zeros((1, 1)), transform[which], slope[which]))
 
         cells, length = len(self.book.counts), lattice.count * span
-        points = Points(lattice.unit * lattice.count, np.full(cells, length), read, claims_only=True)
-        found = self.book.logarithm(np.arange(cells), points)
-        return lattice.masses(np.exp(found.value + lattice.moved(first)), lattice.count), float(np.max(found.noise))
+        points = Points(lattice.unit * lattice.count, np.full(cells, length), read, claims_only=True, nudge=nudge)
+        return self.book.logarithm(np.arange(cells), points)
