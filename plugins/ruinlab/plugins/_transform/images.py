@@ -53,7 +53,7 @@ def paid_in_all(query: Query, payoff: Forcing) -> Array:
 def paid_at_roots(query: Query, payoff: Forcing, offset: bool = False) -> Array:
     roots = query.roots
     if not (payoff.sources or payoff.order):
-        return paid(query, payoff, roots.claims, offset)
+        return paid(query, payoff, roots.claims_without_slopes, offset)
     unseen = [
         each.unseen_mean[each.owner[query["model"]]] if (roots.values == 0).any() else 0 for each in query.book.claims
     ]

@@ -26,6 +26,8 @@ _LAST_STEP = 2e-8
 _MOST_STEPS = 200
 # Roots closer than this share take a derivative for their divided difference. A step keeps this share of a real part.
 _CLOSE, _LEAST_KEPT = 1e-5, 1e-6
+# So near the root, a plain step is as good as one in logarithms, and has less rounding.
+_SLIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Roots:
     """`values[row, node, j]` and `left[row, node, j, state]`, for the discounts `delta[row, node]`; NaN if not found.
 
     With a `degree`, the discounts surround 0, and the root near 0 sees the claims through that many moments.
+    `carried[row, node, j, law]` holds the `base` and `rest` of each law's transform, if the search has left them.
     """
 
     book: Book
@@ -42,6 +45,7 @@ class Roots:
     left: Array
     degree: int = 0
     roughly: bool = False
+    carried: Array | None = None
 
     def take(self, rows: Array, roughly: bool) -> Roots:
         arrays = self.model[rows], self.delta[rows], self.values[rows], self.left[rows]
@@ -66,6 +70,19 @@ class Roots:
             self.transform(each.laplace, each.owner[self.model], each.unseen_mean if at_zero else None)
             for each in self.book.claims
         ]
+
+    @property
+    def claims_without_slopes(self) -> Sequence[Split]:
+        if self.carried is None or np.isnan(self.carried).any():
+            return self.claims
+        return [Split(base, rest, np.array(np.nan)) for base, rest in np.moveaxis(self.carried, (3, 4), (0, 1))]
+
+    def carried_to(self, roots: Array) -> Array:
+        """The transforms one last step away, where their slopes give them to rounding; NaN further off."""
+        step = roots - self.values
+        step = np.where(np.abs(step) <= 2 * _LAST_STEP * np.abs(roots), step, np.nan)
+        moved = np.array([(each.base, each.rest + each.slope * step) for each in self.claims])
+        return np.moveaxis(moved, (0, 1), (3, 4))
 
     @cached_property
     def _linearised(self) -> tuple[Array, Array]:
@@ -107,6 +124,8 @@ class Roots:
         size = np.maximum(
             (np.abs(step) / scale).max(axis=(1, 2, 3)), np.abs(change[..., count:]).max(axis=(1, 2, 3), initial=0)
         )
+        if self.book.size == 1 and not self.degree:
+            step = _in_logarithms(roots, step[..., 0], residual[..., 0] / self.delta[..., None])[..., None]
         if count == 1:
             return roots + step[..., 0], left / np.abs(left).max(axis=-1, keepdims=True), size
         matrix = step + roots[..., None] * np.eye(count)
@@ -117,6 +136,16 @@ class Roots:
         order = np.argsort(np.abs(roots), axis=-1)
         left = np.take_along_axis(times(back, left), order[..., None], -2)
         return np.take_along_axis(roots, order, -1), left / np.abs(left).max(axis=-1, keepdims=True), size
+
+
+def _in_logarithms(root: Array, step: Array, excess: Array) -> Array:
+    """Newton's step for log k(s) against log s, from the plain `step` and `excess` = k(s) / delta - 1.
+
+    With one state, k = K + delta goes from a line to a parabola, so it is nearly a power and this step nearly exact.
+    """
+    ratio = 1 + excess
+    straight = root * (np.exp(step / root * ratio * np.log(ratio) / excess) - 1)
+    return np.where((np.abs(excess) > _SLIGHT) & (ratio.real > 0) & np.isfinite(straight), straight, step)
 
 
 def _from_afar(book: Book, model: Array, delta: Array) -> Roots:
@@ -141,7 +170,8 @@ def _from_afar(book: Book, model: Array, delta: Array) -> Roots:
 def _settled(start: Roots, last_step: float, most_steps: int, rough_steps: int = 0) -> Roots:
     """The first `rough_steps` are far from the roots anyway, and take the transforms to a few digits only."""
     book, values, left = start.book, start.values.copy(), start.left.copy()
-    result = Roots(book, start.model, start.delta, values, left, start.degree)
+    carried = np.full((*values.shape, len(book.claims), 2), np.nan, dtype=complex)
+    result = Roots(book, start.model, start.delta, values, left, start.degree, carried=carried)
     at_zero = (start.delta == 0).all(axis=1)
     if at_zero.any():
         at_zero &= book.profitable[start.model]
@@ -154,12 +184,14 @@ def _settled(start: Roots, last_step: float, most_steps: int, rough_steps: int =
             values[arrived, :, 0], left[arrived, :, 0] = 0, book.stationary[start.model[arrived], None]
         if not len(going):
             return result
-        before = values[going]
-        roots, left[going], size = result.take(going, roughly := step < rough_steps).stepped()
+        before = result.take(going, roughly := step < rough_steps)
+        roots, left[going], size = before.stepped()
+        if not roughly and (size <= _LAST_STEP).any():
+            carried[going] = before.carried_to(roots)
         values[going] = (
             roots
             if start.degree
-            else np.maximum(roots.real, _LEAST_KEPT * before.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
+            else np.maximum(roots.real, _LEAST_KEPT * before.values.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
         )
         values[going[np.isnan(size)]] = np.nan
         going = going[size > (-1 if roughly else last_step)]
@@ -174,7 +206,7 @@ def find_roots(book: Book, model: Array, delta: Array, degree: int = 0) -> Roots
     if not np.iscomplexobj(delta):
         return _settled(_from_afar(book, model, delta), _LAST_STEP, _MOST_STEPS)
     real = delta[:, :1].real * (not degree)
-    values, left = book.memo(
+    values, left, _ = book.memo(
         "first roots",
         [model, real[:, 0]],
         lambda at: _arrays(_settled(_from_afar(book, model[at], real[at]), _LAST_STEP if degree else 0.1, _MOST_STEPS)),
@@ -185,7 +217,8 @@ def find_roots(book: Book, model: Array, delta: Array, degree: int = 0) -> Roots
     found = _settled(Roots(book, model, delta, values, left), _LAST_STEP, 25, rough_steps=2)
     if len(lost := np.flatnonzero(np.isnan(found.values).any(axis=(1, 2)))):
         again = _settled(_from_afar(book, model[lost], delta[lost]), _LAST_STEP, _MOST_STEPS)
-        found.values[lost], found.left[lost] = again.values, again.left
+        for whole, part in zip(_arrays(found), _arrays(again), strict=True):
+            whole[lost] = part
     return found
 
 
@@ -194,15 +227,16 @@ def _off_zero(book: Book, model: Array, delta: Array, values: Array) -> Array:
     return np.where(values == 0, (delta / book.drift[model, None])[..., None], values)
 
 
-def _arrays(roots: Roots) -> tuple[Array, Array]:
-    return roots.values, roots.left
+def _arrays(roots: Roots) -> tuple[Array, Array, Array]:
+    unknown = (*roots.values.shape, len(roots.book.claims), 2)
+    return roots.values, roots.left, np.full(unknown, np.nan) if roots.carried is None else roots.carried
 
 
 def known_roots(book: Book, model: Array, delta: Array, degree: int = 0) -> Roots:
     """As `find_roots`, remembered for the searches and refinements that come back to the same models."""
-    values, left = book.memo(
+    values, left, carried = book.memo(
         ("roots", delta.shape[1], degree),
         [model, delta[:, 0]],
         lambda at: _arrays(find_roots(book, model[at], delta[at], degree)),
     )
-    return Roots(book, model, delta, values, left, degree)
+    return Roots(book, model, delta, values, left, degree, carried=carried)
