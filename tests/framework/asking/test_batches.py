@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import DIVIDENDS, axis, barrier, classical, quantity_names, random_model, references, usual, value
-from ruinlab.plugins._kernels import tuning
+from ruinlab.plugins._kernels import taylor, tuning
 
 FACTORS = np.linspace(1, 1.2, 1100)
 
@@ -112,6 +112,40 @@ def test_swept_erlang_shapes():
     np.testing.assert_allclose(
         value(model(axis("k", [1, 4, 2])), u=1), [value(model(k), u=1) for k in (1, 4, 2)], rtol=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    ("quantity", "arguments"),
+    [
+        ("required_capital", {"probability": 0.005, "t": 1}),
+        ("ruin_probability", {"u": 2e6}),
+        ("deficit_moment", {"u": 1e6, "order": 2}),
+        ("expected_dividends", {"u": 1e6, "delta": 0.03}),
+        ("value_at_risk", {"confidence": 0.995, "t": 1}),
+    ],
+)
+@pytest.mark.parametrize("regimes", [1, 2])
+def test_many_general_laws_against_each_alone(quantity, arguments, regimes):
+    def model(sigma):
+        size = {"law": "retained", "limit": 1e6, "base": {"law": "lognormal", "mu": 9, "sigma": sigma}}
+        book = {"kind": "markov_modulated", "loading": 0.1, "rates": [200, 800][:regimes], "sizes": [size] * regimes}
+        book["switching"] = [[0, 0.2], [12, 0]] if regimes == 2 else [[0]]
+        return barrier(book, 5e6) if quantity == "expected_dividends" else book
+
+    sigmas = np.linspace(1, 1.8, tuning.LEAST_COMPILED_WORK // tuning.WORK_OF_A_LAW)
+    got = value(model(axis("sigma", sigmas)), quantity, **arguments)
+    expected = [value(model(sigma), quantity, **arguments) for sigma in sigmas[::21]]
+    assert got[::21] == pytest.approx(expected, rel=1e-6 if "t" in arguments else 1e-8)
+
+
+def test_the_compiled_sums_over_cells_against_their_definition():
+    rng = np.random.default_rng(0)
+    coefficients, z = rng.normal(size=(3, 16, 21)), rng.normal(size=(3, 19)) * 1j - rng.random((3, 19))
+    j, n = np.arange(16)[:, None, None] + 0.5, np.arange(21)[:, None]
+    terms = coefficients[..., None] * z[:, None, None] ** n * np.exp(j * z[:, None, None])
+    expected = terms.sum(axis=(1, 2)), (terms * (j + n / z[:, None, None])).sum(axis=(1, 2))
+    for compiled in (False, True):
+        np.testing.assert_allclose(taylor.cell_sums(coefficients, z, compiled), expected, rtol=1e-11)
 
 
 def test_a_single_question_never_loads_the_compiler():

@@ -23,12 +23,19 @@ def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits."""
     if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > tuning.MOST_COMPILED_PHASES:
         return False
-    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
-        return False
     cells = math.prod(np.broadcast_shapes(matrix.shape[2:], () if points is None else points.shape))
     # A block holds fewer large models, and each is more work.
     weight = max(1, len(matrix) / 16) ** 2
-    return weight * (math.prod(matrix.shape[2:]) + cells / 16) >= tuning.LEAST_COMPILED_WORK
+    return _pays(weight * (math.prod(matrix.shape[2:]) + cells / 16))
+
+
+def are_many(laws: int, models: int = 0) -> bool:
+    """As `worth_compiling`, for the transforms of general claim laws."""
+    return _pays(tuning.WORK_OF_A_LAW * laws + models)
+
+
+def _pays(work: float) -> bool:
+    return work >= tuning.LEAST_COMPILED_WORK and os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
 
 
 def overlap(left: tuple[int, ...], right: tuple[int, ...]) -> bool:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.plugins._laplace.moments import CELL_TERMS, HEAD_TERMS, WIDEST, Moments
-from ruinlab.plugins._laplace.rows import powers
+from ruinlab.plugins._kernels.taylor import cell_sums, horner, polynomial
+from ruinlab.plugins._kernels.tiles import are_many
+from ruinlab.plugins._laplace.moments import CELL_TERMS, WIDEST, Moments
 from ruinlab.toolkit import Array
 
 # The integral is cut where the exponential has fallen by this many factors of e.
@@ -28,15 +29,6 @@ class Split(NamedTuple):
     base: Array
     rest: Array
     slope: Array
-
-
-def _horner(coefficients: Array, x: Array) -> Array:
-    """The polynomial with `coefficients` along the first axis."""
-    total = coefficients[-1] * np.ones_like(x)
-    for each in coefficients[-2::-1]:
-        total *= x
-        total += each
-    return np.asarray(total)
 
 
 def _level(s: Array) -> Array:
@@ -85,12 +77,10 @@ class Laplace:
 
     def _far(self, owner: Array, level: Array, s: Array, count: int) -> Array:
         """The integrals of exp(-s x) f(x) and of exp(-s x) f(x) x / h beyond the first cell."""
-        cells, step = self.moments.cells(owner, level, count), -s * 2.0 ** level[:, None]
-        waves = np.swapaxes(powers(np.exp(step), count).view(float), 0, 1)
-        sums = (cells.mT @ waves).view(complex)
-        weighted = ((cells * (np.arange(count) + 0.5)[:, None]).mT @ waves).view(complex)
-        weighted[:, :-1] += np.arange(1, CELL_TERMS)[:, None] * sums[:, 1:]
-        return np.array([_horner(np.swapaxes(each, 0, 1), step) * np.exp(step / 2) for each in (sums, weighted)])
+        return cell_sums(self.moments.cells(owner, level, count), -s * 2.0 ** level[:, None], self._is_compiled(s))
+
+    def _is_compiled(self, s: Array) -> bool:
+        return are_many(self.moments.profile.count, len(s))
 
     def on_line(self, owner: Array, s: Array, with_slope: bool = False) -> Split:
         """At s = shift + i pi (k + 1/2) / U for k = 0, 1, ..., where U is a power of two: by FFT over the cells."""
@@ -108,29 +98,31 @@ class Laplace:
             sums = np.fft.fft(both[..., : 2 * cells] + both[..., 2 * cells :])[..., : len(terms)]
             if with_slope:
                 sums[1, :, :-1] += np.arange(1, CELL_TERMS)[:, None] * sums[0, :, 1:]
-            far[:, rows] = [_horner(np.swapaxes(each, 0, 1), step) for each in sums] * np.exp(
+            far[:, rows] = [horner(np.swapaxes(each, 0, 1), step) for each in sums] * np.exp(
                 -0.5j * np.pi * terms / cells
             )
         return self._joined(owner, level, s, far)
 
     def _joined(self, owner: Array, level: Array, s: Array, far: Array) -> Split:
         """Adds the first cell, by its Taylor series about 0. Terms are left out rather than subtracted."""
-        width, order = 2.0 ** level[:, None], self.order
-        head, step = self.moments.head(owner, level).T[..., None], -s * width
+        width, order, compiled = 2.0 ** level[:, None], self.order, self._is_compiled(s)
+        head, step = self.moments.head(owner, level), -s * width
         if order:
             outer = far[0] - sum((-s) ** n * self.moments.beyond(owner, level, n)[:, None] for n in range(order))
-            rest = math.factorial(order) * (_horner(head[order:], step) * width**order + outer / (-s) ** order)
-            return Split(np.zeros(s.shape), rest, np.full(s.shape, np.nan))
-        near = _horner(head[1:], step) * step
-        whole, change = head[0] + near + far[0], near + (far[0] - self.moments.beyond(owner, level, 0)[:, None])
+            inner = polynomial(head[:, order:], step, False, compiled)[0] * width**order
+            return Split(
+                np.zeros(s.shape), math.factorial(order) * (inner + outer / (-s) ** order), np.full(s.shape, np.nan)
+            )
+        first = head[:, :1].copy()
+        head[:, 0] = 0
+        near = polynomial(head, step, len(far) > 1, compiled)
+        whole, change = first + near[0] + far[0], near[0] + (far[0] - self.moments.beyond(owner, level, 0)[:, None])
         small = np.abs(change) < np.abs(whole)
-        slope = far[0]
-        if len(far) > 1:
-            slope = -width * (_horner(np.arange(1, HEAD_TERMS)[:, None, None] * head[1:], step) + far[1])
+        slope = -width * (near[1] + far[1]) if len(far) > 1 else far[0]
         return Split(np.where(small, self.total(owner)[:, None], 0.0), np.where(small, change, whole), slope)
 
     def near_zero(self, owner: Array, s: Array, degree: int) -> Split:
         """The Taylor polynomial about 0, which has the transform's derivatives there and goes on to its left."""
         moments = np.array([self.moments.beyond(owner, None, n)[:, None] for n in range(1, degree + 1)])
-        slope = -_horner(np.arange(1, degree + 1)[:, None, None] * moments, -s)
-        return Split(self.total(owner)[:, None] + np.zeros(s.shape), -s * _horner(moments, -s), slope)
+        slope = -horner(np.arange(1, degree + 1)[:, None, None] * moments, -s)
+        return Split(self.total(owner)[:, None] + np.zeros(s.shape), -s * horner(moments, -s), slope)

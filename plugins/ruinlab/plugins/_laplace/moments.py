@@ -7,8 +7,9 @@ from functools import cache
 
 import numpy as np
 
+from ruinlab.plugins._kernels.taylor import powers
 from ruinlab.plugins._laplace.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
-from ruinlab.plugins._laplace.rows import Memo, between, powers
+from ruinlab.plugins._laplace.rows import Memo, between
 from ruinlab.toolkit import Array, cached_property
 
 # With |s| times the cell's width up to WIDEST, these many terms are exact about 0 and about a cell's middle.
@@ -22,7 +23,11 @@ def _taylor(x: Array, terms: int) -> Array:
     return np.asarray(np.moveaxis(powers(x, terms), 0, -1) / _FACTORIALS[:terms])
 
 
-_OF_AN_OCTAVE = WEIGHTS[:, None] * _taylor((NODES + 1) / 2, HEAD_TERMS)
+# From a panel's values to its share of its octave's moments, for the whole octave and for its halves. The key is the
+# panel's left edge over its width.
+_IN_AN_OCTAVE = {
+    place: WEIGHTS[:, None] * _taylor((NODES + place) / 2 ** place.bit_length(), HEAD_TERMS) for place in (1, 2, 3)
+}
 
 
 @cache
@@ -39,11 +44,11 @@ def _spread(level: int) -> Array:
 
 
 def _add_power_sums(table: Array, bins: Array, weights: Array, x: Array, first: int) -> None:
-    """Add weights * x ** n / n!, for n from `first`, to the rows `bins` of the table. They must be sorted."""
+    """Add weights * x ** n / n!, for n from `first`, 0 or 1, to the sorted rows `bins` of the table."""
     if not len(bins):
         return
     starts = np.flatnonzero(np.diff(bins, prepend=-1))
-    term, cuts = weights * x**first, starts * (x.size // len(bins))
+    term, cuts = weights * (x if first else 1), starts * (x.size // len(bins))
     if term.size <= _FEW_POINTS:
         sums = np.add.reduceat((powers(x, table.shape[1]) * term).reshape(table.shape[1], -1), cuts, axis=1)
     else:
@@ -73,10 +78,14 @@ class Moments:
         table: Array = np.zeros((profile.count * count, HEAD_TERMS))
         edges = 2.0 ** np.arange(lowest, lowest + count)
         octave = np.frexp(profile.keys.imag)[1]
-        bins, whole = profile.keys.real.astype(int) * count + octave - lowest, profile.level == octave - 1
-        table[bins[whole]] = (profile.values[whole] * 2.0 ** profile.level[whole, None]) @ _OF_AN_OCTAVE
-        x, weights = profile.points(~whole)
-        _add_power_sums(table, bins[~whole], weights, x * 0.5 ** octave[~whole, None], 0)
+        bins, width = profile.keys.real.astype(int) * count + octave - lowest, 2.0**profile.level
+        place = profile.keys.imag / width
+        for each, matrix in _IN_AN_OCTAVE.items():
+            chosen = np.flatnonzero(place == each)
+            table[bins[chosen]] += (profile.values[chosen] * width[chosen, None]) @ matrix
+        narrow = np.flatnonzero(place > max(_IN_AN_OCTAVE))
+        x, weights = profile.points(narrow)
+        _add_power_sums(table, bins[narrow], weights, x * 0.5 ** octave[narrow, None], 0)
         fraction, octave = np.frexp(steps.keys.imag[:-1])
         bins = steps.keys.real[:-1].astype(int) * count + np.minimum(octave - lowest, count - 1)
         _add_power_sums(table, bins, np.ldexp(steps.height, octave), fraction, 1)

@@ -27,7 +27,11 @@ SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
 _PROBES = np.arange(-300, 331, 2)[:, None]
 _NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
 _MOST_PANELS = 400_000
+# Up to this many steps of a law, a comparison with each is faster than a search.
+_FEW_STEPS = 3
 _CLEARANCE = 1e-13
+# How often a panel that does not fit is halved in each round: once serves a smooth law, and twice hunts a kink.
+_HALVINGS = (1, 1, *[2] * 24, 0)
 # The relative error of a panel by default, and what the rounding of x adds for each width that it lies from 0.
 FIT, _ROUNDING_OF_X = 1e-11, 1e-13
 # The rounding of 1 - F, and the least that it can show.
@@ -89,6 +93,7 @@ class Steps:
     keys: Array
     height: Array
     _totals: Array
+    _by_owner: tuple[Array, Array] | None
 
     @classmethod
     def of(cls, sizes: Array, heights: Array) -> Steps:
@@ -97,10 +102,14 @@ class Steps:
         sizes, heights = (np.take_along_axis(each, order, 1) for each in (sizes, heights))
         totals, kept = np.cumsum(heights[:, ::-1], axis=1)[:, ::-1], (heights != 0) & (sizes > 0)
         keys = np.append(paired(np.nonzero(kept)[0], sizes[kept]), complex(len(sizes), 1))
-        return cls(keys, heights[kept], np.append(totals[kept], 0.0))
+        few = (sizes.T, np.where(kept, heights, 0.0).T) if 0 < sizes.shape[1] <= _FEW_STEPS else None
+        return cls(keys, heights[kept], np.append(totals[kept], 0.0), few)
 
     def above(self, owner: Array, x: Array) -> Array:
         """The height of the steps at x and beyond."""
+        if self._by_owner:
+            sizes, heights = (each[::-1, owner] for each in self._by_owner)
+            return np.asarray(sum((size >= x) * height for size, height in zip(sizes, heights, strict=True)))
         at = np.searchsorted(self.keys, paired(owner, x))
         return np.where(self.keys.real[at] == owner, self._totals[at], 0.0)
 
@@ -132,7 +141,7 @@ class Profile:
         owner = np.repeat(everyone, octaves)
         level = np.arange(len(owner)) + (span.low - np.cumsum(octaves) + octaves)[owner]
         left, settled = 2.0**level, []
-        for depth in range(26):
+        for depth, halvings in enumerate(_HALVINGS):
             width = 2.0**level
             # A round amount is an edge of the grid. A sample must not fall on a step there, or within its rounding.
             inset = np.minimum(_CLEARANCE * left, width * NODES[0] / 8)
@@ -143,17 +152,18 @@ class Profile:
                 values -= known.above(owner, x)
             error = np.abs(MISFIT @ values).sum(axis=0)
             # A survival function written as 1 - F is all rounding far out, which no splitting cures.
-            noise = (depth > 1) & (error < _NOISE * first[owner]) & (size > _LEAST_SHOWN * first[owner])
+            noise = (depth > 2) & (error < _NOISE * first[owner]) & (size > _LEAST_SHOWN * first[owner])
             good = (error <= size * (tolerance + _ROUNDING_OF_X * left / width)) | noise | (size < _UNDERFLOW)
             good |= np.log2(error / np.abs(first[owner])) + level + span.order * np.log2(left) < span.slight[owner]
-            if 4 * np.count_nonzero(~good) > _MOST_PANELS or depth == 25:
+            if 4 * np.count_nonzero(~good) > _MOST_PANELS or not halvings:
                 rough[owner[~good]], good = True, np.ones_like(good)
             kept = good & (np.abs(values).max(axis=0) > 2 * EPSILON * size)
             settled.append((paired(owner[kept], left[kept]), level[kept], values[:POINTS, kept].T))
             if good.all():
                 break
-            owner, level = np.repeat(owner[~good], 4), np.repeat(level[~good] - 2, 4)
-            left = (left[~good, None] + width[~good, None] * np.arange(4) / 4).ravel()
+            parts = 2**halvings
+            owner, level = np.repeat(owner[~good], parts), np.repeat(level[~good] - halvings, parts)
+            left = (left[~good, None] + width[~good, None] * np.arange(parts) / parts).ravel()
         keys, level, values = map(np.concatenate, zip(*settled, strict=True))
         order = np.argsort(keys, kind="stable")
         steps = Steps.of(np.column_stack([sizes, lowest]), np.column_stack([heights, smooth]))

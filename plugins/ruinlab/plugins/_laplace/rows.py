@@ -70,17 +70,6 @@ def times_by_entries(left: Array, right: Array) -> Array:
     return np.asarray(total)
 
 
-def powers(base: Array, count: int) -> Array:
-    """base ** 0 up to base ** (count - 1), along a new first axis."""
-    result, known = np.empty((count, *base.shape), base.dtype), 1
-    result[0] = 1
-    while known < count:
-        more = min(known, count - known)
-        np.multiply(result[:more], result[known - 1] * base, out=result[known : known + more])
-        known += more
-    return result
-
-
 def paired(owner: Array, x: Array) -> Array:
     """Keys that sort by owner and then by x, as complex numbers do."""
     keys = np.empty(products.common_shape(np.shape(owner), np.shape(x)), dtype=complex)
