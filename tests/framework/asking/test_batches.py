@@ -119,8 +119,8 @@ def test_swept_erlang_shapes():
     [
         ("required_capital", {"probability": 0.005, "t": 1}),
         ("ruin_probability", {"u": 2e6}),
-        ("deficit_moment", {"u": 1e6, "order": 2}),
-        ("expected_dividends", {"u": 1e6, "delta": 0.03}),
+        ("deficit_moment", {"u": 1.7e6, "order": 2}),
+        ("expected_dividends", {"u": 1.7e6, "delta": 0.03}),
         ("value_at_risk", {"confidence": 0.995, "t": 1}),
     ],
 )
