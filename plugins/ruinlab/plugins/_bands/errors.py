@@ -62,7 +62,8 @@ def _if_ruin_were_sure(equation: Equation, scale: float) -> float:
 
 
 def _of_mesh(mesh: Mesh, solved: Solved, starts: Starts) -> Array:
-    change, (face, away) = solved.fine - solved.coarse, mesh.off_face(starts.u)
+    change, places = solved.fine - solved.coarse, starts.on(mesh)
+    face, away = places.face, places.away
     around = np.array([face, np.abs(face - 1), mesh.count - np.abs(mesh.count - face - 1)])
     changes, sizes = (
         (np.abs(blocks_of(each)[:, around, 0]) * starts.law[:, None]).sum(axis=0) for each in (change, solved.fine)
@@ -70,7 +71,7 @@ def _of_mesh(mesh: Mesh, solved: Solved, starts: Starts) -> Array:
     # Beside a larger value, a change counts by its share of that.
     own, *beside = changes * np.fmin(sizes[0] / sizes, 1) * (sizes[0] > 0)
     at_face = _MARGIN_AT_FACES * np.maximum(own, np.minimum(*beside))
-    within = tails_of(solved.fine, mesh)[0][mesh.panel_of(starts.u)]
+    within = tails_of(solved.fine, mesh)[0][places.panel]
     return np.asarray(np.abs(starts.read(mesh, change)) + away * within + (1 - away) * at_face)
 
 
@@ -78,7 +79,7 @@ def _of_top(equation: Equation, mesh: Mesh, fine: Array) -> float:
     """What the top of the mesh may change: the value near it, less any that the surplus would keep there."""
     if equation.is_bounded or not (equation.open_top.any() or equation.levels.escapes):
         return 0.0
-    near, top = mesh.evaluate(fine, mesh.faces[-1] / np.array([_BELOW_TOP, 1])).T
+    near, top = mesh.at(mesh.faces[-1] / np.array([_BELOW_TOP, 1])).read(fine).T
     return float(np.abs(near - top).max())
 
 

@@ -26,7 +26,7 @@ NORMS = 1 / (2 * np.arange(TERMS) + 1)
 POINT = np.eye(2 * BLOCK)[BLOCK]
 # By Markov's inequality, a polynomial changes by its own size over no less than this share of its panel.
 _NEAR = 1 / (2 * TERMS**2)
-# A point that is less than this far `off_face` gets no face of its own, which would leave a sliver of a panel.
+# A point that is less than this far `away` from a face gets no face of its own, which would leave a sliver of a panel.
 _ON_FACE = 0.1
 # In shares of their level: no two faces begin closer than this, and no narrower panel than that is split.
 _CLOSEST, _NARROWEST = 1e-9, 1e-11
@@ -40,6 +40,29 @@ def basis(share: Array, terms: int = TERMS) -> Array:
 def blocks_of(values: Array) -> Array:
     """From [..., position] to [..., face, place in its block]."""
     return values.reshape(*values.shape[:-1], -1, BLOCK)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Points on a mesh, each at a `share` of its `panel`. `away` says how little the nearest `face` tells of a point:
+    from 0 on it, to 1 further off or beside a mark.
+    """
+
+    panel: Array
+    share: Array
+    face: Array
+    away: Array
+
+    @cached_property
+    def _weights(self) -> Array:
+        ends, away = np.where((self.face > self.panel)[:, None], 1.0, SIGNS), self.away[:, None]
+        return np.asarray((basis(self.share) - (1 - away) * ends) * (away > 0))
+
+    def read(self, values: Array) -> Array:
+        """From [..., position] to [..., point]. Close to a face, a polynomial is joined to the better value there."""
+        blocks = blocks_of(values)
+        inside = (blocks[..., self.panel, 1:] * self._weights).sum(axis=-1)
+        return np.asarray(inside + (1 - self.away) * blocks[..., self.face, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,33 +137,22 @@ class Mesh:
         np.put_along_axis(rows, faces * BLOCK + np.arange(2 * BLOCK), windows[chosen], axis=1)
         return rows[:, BLOCK:]
 
-    def panel_of(self, x: Array) -> Array:
-        return np.asarray(np.clip(np.searchsorted(self.faces, x, side="right") - 1, 0, self.count - 1))
-
-    def off_face(self, x: Array) -> tuple[Array, Array]:
-        """The nearest face, and how little it tells of x: from 0 on it, to 1 further off or beside a mark."""
-        panel = self.panel_of(x)
-        face = panel + (x - self.faces[panel] > self.widths[panel] / 2)
+    def at(self, x: Array) -> Places:
+        panel = np.searchsorted(self.faces[1:-1], x, side="right")
+        share = (x - self.faces[panel]) / self.widths[panel]
+        face = panel + (share > 0.5)
         away = np.abs(x - self.faces[face]) / (_NEAR * self.widths[panel])
-        return face, np.where(self._is_mark[face], 1.0 * (away > 0), np.minimum(away, 1))
+        return Places(panel, share, face, np.where(self._is_mark[face], 1.0 * (away > 0), np.minimum(away, 1)))
 
     @cached_property
     def _is_mark(self) -> Array:
         return np.asarray((self.faces[:, None] == self.marks).any(axis=1))
 
-    def evaluate(self, values: Array, x: Array) -> Array:
-        """From [..., position] to [..., point]. Close to a face, a polynomial is joined to the better value there."""
-        panel, (face, away), blocks = self.panel_of(x), self.off_face(x), blocks_of(values)
-        ends = np.where((face > panel)[:, None], 1.0, SIGNS)
-        weights = basis((x - self.faces[panel]) / self.widths[panel]) - (1 - away[:, None]) * ends
-        inside = (blocks[..., panel, 1:] * weights * (away[:, None] > 0)).sum(axis=-1)
-        return np.asarray(inside + (1 - away) * blocks[..., face, 0])
-
     def through(self, x: Array) -> Mesh:
         """With faces at these points too."""
         mesh = self
         for point in x[(x > self.faces[0]) & (x < self.faces[-1]), None]:
-            if mesh.off_face(point)[1] > _ON_FACE and np.abs(point - mesh.faces).min() > _CLOSEST * abs(point):
+            if mesh.at(point).away > _ON_FACE and np.abs(point - mesh.faces).min() > _CLOSEST * abs(point):
                 mesh = replace(mesh, faces=np.union1d(mesh.faces, point))
         return mesh
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.plugins._bands.equations import Equation, Transform
-from ruinlab.plugins._bands.mesh import TERMS, Mesh, blocks_of
+from ruinlab.plugins._bands.mesh import TERMS, Mesh, Places, blocks_of
 from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.toolkit import (
     EPSILON,
@@ -37,18 +37,25 @@ _AT_KINKS = 0.7 / 0.3
 _RARE = 1.25
 
 
-class Starts(NamedTuple):
+@dataclass(frozen=True)
+class Starts:
     """The surpluses `u` that are asked about, each with a `law`[regime, cell] of the first regime."""
 
     u: Array
     law: Array
+    _places: dict[Mesh, Places] = field(default_factory=dict)
 
     def take(self, rows: Array) -> Starts:
         return Starts(self.u[rows], self.law[:, rows])
 
+    def on(self, mesh: Mesh) -> Places:
+        if mesh not in self._places:
+            self._places[mesh] = mesh.at(self.u)
+        return self._places[mesh]
+
     def read(self, mesh: Mesh, functions: Array) -> Array:
         """From [..., regime, position] to [..., cell]."""
-        return np.asarray((mesh.evaluate(functions, self.u) * self.law).sum(axis=-2))
+        return np.asarray((self.on(mesh).read(functions) * self.law).sum(axis=-2))
 
 
 class Solved(NamedTuple):
@@ -74,6 +81,7 @@ class OnMesh:
     mesh: Mesh
     aim: float
     _nodes: dict[tuple[bool, float], Array] = field(default_factory=dict)
+    _sums: dict[Series, list[Array]] = field(default_factory=dict)
 
     def solved(self, starts: Starts, terms: int, at_saddle: bool) -> Solved:
         """A series `at_saddle` keeps the digits of a rare event."""
@@ -85,9 +93,11 @@ class OnMesh:
             dampings, bound = saddle_damping(starts.read(self.mesh, self._on_real_axis), _DAMPING_AT_SADDLE)
             damping, alias = float(np.ceil(dampings.max())), np.exp(-_DAMPING_AT_SADDLE) * bound
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
-        lines = self._on_line(series, False), self._on_line(series, True)
-        fine, coarse = (np.tensordot(series.weights(cumulative)[0], each[1:], 1).real * unit for each in lines)
-        later, transforms = np.split(starts.read(self.mesh, lines[0]), [1])
+        if series not in self._sums:
+            weights = series.weights(cumulative)[0] * unit
+            self._sums[series] = [np.tensordot(weights, self._on_line(series, each)[1:], 1).real for each in (False, True)]
+        (fine, coarse), at_starts = self._sums[series], starts.read(self.mesh, self._on_line(series, False))
+        later, transforms = at_starts[:1], at_starts[1:]
         value, errors = series.inverted(transforms * unit, _NODE_NOISE * np.abs(transforms) * unit, cumulative)
         pace = np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value)) / t
         alias = np.exp(1 - _DAMPING) * np.abs(later[0]) * unit if alias is None else alias
@@ -137,11 +147,11 @@ class OnMesh:
     def _on_line(self, series: Series, coarse: bool) -> Array:
         """At the nodes of a series, and before them at 1 / 3t, which bounds its alias."""
         known = self._nodes.get((coarse, series.damping), np.zeros(0))
-        nodes = np.append(1 / (3 * self._horizon), series.nodes(np.array([self._horizon])))
-        if len(known) < len(nodes):
+        if len(known) <= series.terms:
+            nodes = np.append(1 / (3 * self._horizon), series.nodes(np.array([self._horizon])))
             more = self._at(nodes[len(known) :], coarse)
             known = self._nodes[coarse, series.damping] = np.concatenate([known, more]) if len(known) else more
-        return known[: len(nodes)]
+        return known[: 1 + series.terms]
 
     def _earlier(self, series: Series) -> Array:
         """[time, regime, position]: the solution at times up to the horizon, as far as the series resolves them."""
