@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+import ruinlab as rl
 from helpers import DIVIDENDS, axis, barrier, classical, quantity_names, random_model, references, usual, value
 from ruinlab.plugins._kernels import taylor, tuning
 
@@ -136,6 +137,25 @@ def test_many_general_laws_against_each_alone(quantity, arguments, regimes):
     got = value(model(axis("sigma", sigmas)), quantity, **arguments)
     expected = [value(model(sigma), quantity, **arguments) for sigma in sigmas[::21]]
     assert got[::21] == pytest.approx(expected, rel=1e-6 if "t" in arguments else 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "regimes"),
+    [
+        ("credit_interest", {"rate": 0.03}, 1),
+        ("credit_interest", {"rate": 0.03}, 2),
+        ("debit_interest", {"rate": 0.1}, 1),
+        ("grace_period", {"period": {"law": "exponential", "mean": 0.05}}, 1),
+    ],
+)
+def test_many_meshes_against_the_exact_solver(kind, fields, regimes):
+    count = tuning.LEAST_COMPILED_WORK // tuning.WORK_OF_A_MESH
+    size = {"law": "erlang", "shape": 2, "rate": axis("rate", np.linspace(1.8e-4, 2.2e-4, count))}
+    book = {"kind": "markov_modulated", "loading": 0.1, "rates": [20, 60][:regimes], "sizes": [size] * regimes}
+    book["switching"] = [[0, 1], [6, 0]] if regimes == 2 else [[0]]
+    model = {"kind": kind, "base": book, **fields}
+    got, exact = (rl.evaluate(model, "ruin_probability", u=1e5, t=2, solver=each) for each in ("galerkin", "strata"))
+    assert np.abs(got - exact).max() <= got.attrs["error_estimate"] + exact.attrs["error_estimate"] < 1e-5
 
 
 def test_the_compiled_sums_over_cells_against_their_definition():

@@ -38,7 +38,8 @@ Transform = Callable[[Array], Array]
 class Equation:
     """`asked` has single numbers for all arguments but u, and `end` weighs the regime at the event.
 
-    `known` keeps the claim laws' integrals and the last mesh's matrices, for the other steps of a search.
+    `known` keeps the claim laws' integrals and the last mesh's matrices, for the other steps of a search. It is
+    `compiled` as one of many models.
     """
 
     process: SurplusProcess
@@ -46,6 +47,7 @@ class Equation:
     asked: Any
     end: Array
     known: dict[Any, Any] = field(default_factory=dict)
+    compiled: bool = False
 
     @cached_property
     def payoff(self) -> Payoff:
@@ -70,7 +72,10 @@ class Equation:
             [each.size for each in self.process.streams],
             max(self.order - self.payoff.is_sum, 0) * (self.payoff.power != "t"),
         )
-        return {at: self.known.setdefault((laws.index(law), order), Kernel(law, order)) for at, law in enumerate(laws)}
+        return {
+            at: self.known.setdefault((laws.index(law), order), Kernel(law, order, self.compiled))
+            for at, law in enumerate(laws)
+        }
 
     @cached_property
     def loads(self) -> Loads:
@@ -119,9 +124,8 @@ class Equation:
         """The full solution and the coarse one, as functions of a discount that is added to the question's own."""
         if self.known.get(Mesh) is not mesh:
             operator = Operator.of(self.process, self.levels, self.kernels, mesh, self.open_top)
-            self.known.update(
-                {Mesh: mesh, _System: [_System(operator, self.levels, each, aim) for each in (False, True)]}
-            )
+            systems = [_System(operator, self.levels, coarse, aim, self.compiled) for coarse in (False, True)]
+            self.known.update({Mesh: mesh, _System: systems})
         fine, coarse = map(self._transform, self.known[_System])
         return fine, coarse
 
@@ -171,11 +175,11 @@ class Equation:
 class _System:
     """The equations on one mesh. Under a grace period the levels of a stay, `below` 0, are apart from those `above`."""
 
-    def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float) -> None:
+    def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float, compiled: bool) -> None:
         self.operator, self.grace, self.coarse, self.aim = operator, levels.grace, coarse, aim
         self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
         faces, staying = np.arange(len(operator.mesh.faces)), (operator.mesh.faces < 0) & (levels.grace is not None)
-        self.below, self.above = (Resolvent(operator, faces[each], coarse) for each in (staying, ~staying))
+        self.below, self.above = (Resolvent(operator, faces[each], coarse, compiled) for each in (staying, ~staying))
 
     def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
         """[discount, regime, position], from the load and the payoff when a grace period ends."""

@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
+from ruinlab.plugins._kernels.tiles import Tiles
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.profile import POINTS, TO_COEFFICIENTS, Profile
 from ruinlab.plugins._laplace.rows import Memo, paired, ragged
@@ -25,6 +26,7 @@ _DEGREES = 2 * TERMS
 _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
+_AT_NODES = basis(gauss(_NODES)[0], _DEGREES)
 _ROWS_AT_ONCE = 1500
 
 
@@ -34,6 +36,30 @@ def _ragged(first: Array, last: Array) -> list[tuple[Array, Array]]:
     return [
         (row[at : at + _ROWS_AT_ONCE], position[at : at + _ROWS_AT_ONCE]) for at in range(0, len(row), _ROWS_AT_ONCE)
     ]
+
+
+def _add_rows(table: Array, row: Array, pieces: Array) -> None:
+    firsts = np.flatnonzero(np.diff(row, prepend=-1))
+    table[row[firsts]] += np.add.reduceat(pieces, firsts)
+
+
+def _add_compiled(
+    table: Array, row: Array, coefficients: Array, in_panel: Array, in_row: Array, weights: Array
+) -> None:
+    """Adds the Legendre moments of some panels of a profile, from nodes at these shares of a panel and of its row."""
+    from ruinlab.plugins._kernels.compiled_panels import legendre_moments
+
+    tiles = Tiles((_NODES,), np.dtype(float))
+    points = np.zeros((3, len(row), tiles.width))
+    points[..., :_NODES] = 2 * in_panel - 1, 2 * in_row - 1, weights
+    legendre_moments(coefficients, points, row, table, tiles.scratch(1, _DEGREES))
+
+
+@cache
+def _slopes() -> Array:
+    """The Legendre coefficients of P_k' / (k (k + 1)), for k from 1."""
+    degree = np.arange(1, _DEGREES)
+    return np.asarray(legendre.legder(np.eye(_DEGREES))[:, 1:] / (degree * (degree + 1)))
 
 
 @cache
@@ -74,6 +100,7 @@ class Kernel:
 
     law: SizeLaw
     order: int
+    compiled: bool = False
     memo: Memo = field(default_factory=Memo)
 
     @cached_property
@@ -98,27 +125,31 @@ class Kernel:
         ):
             begin, end = (np.clip(each[panel] - low[row], 0, width[row])[:, None] for each in (starts, ends))
             offset, span = begin + (end - begin) * nodes, (ends - starts)[panel, None]
+            shares = ((low[row] - starts[panel])[:, None] + offset) / span, offset / width[row, None]
+            if self.compiled:
+                _add_compiled(result, row, self._coefficients[panel], *shares, weights * (end - begin))
+                continue
             # Mostly one of the two lies within the other, and then its own values at the nodes are known.
             smooth, part = self._at_nodes[panel], np.flatnonzero(end - begin < span)
-            share = ((low[row] - starts[panel])[part, None] + offset[part]) / span[part]
-            smooth[part] = (basis(share, POINTS) @ self._coefficients[panel[part], :, None])[..., 0]
+            smooth[part] = (basis(shares[0][part], POINTS) @ self._coefficients[panel[part], :, None])[..., 0]
             smooth *= weights * (end - begin)
-            pieces, part = smooth @ basis(nodes, _DEGREES), np.flatnonzero((end - begin)[:, 0] < width[row])
-            pieces[part] = (smooth[part, None] @ basis(offset[part] / width[row[part], None], _DEGREES))[:, 0]
-            firsts = np.flatnonzero(np.diff(row, prepend=-1))
-            result[row[firsts]] += np.add.reduceat(pieces, firsts)
+            pieces, part = smooth @ _AT_NODES, np.flatnonzero((end - begin)[:, 0] < width[row])
+            pieces[part] = (smooth[part, None] @ basis(shares[1][part], _DEGREES))[:, 0]
+            _add_rows(result, row, pieces)
         inside = np.searchsorted(sizes, low, side="right"), np.searchsorted(sizes, low + width, side="right")
         result[:, 0] += width * np.append(np.cumsum(steps.height[::-1])[::-1], 0.0)[inside[1]]
-        degree, slopes = np.arange(1, _DEGREES), legendre.legder(np.eye(_DEGREES))[:, 1:]
         for row, step in _ragged(*inside):
             length = np.minimum(sizes[step] - low[row], width[row])
             share = length / width[row]
             # The integral of P_k from the left end, in a form that keeps its digits near that end.
-            higher = 2 * (share[:, None] - 1) * (basis(share, _DEGREES - 1) @ slopes) / (degree * (degree + 1))
-            pieces = np.column_stack([np.ones(len(row)), higher]) * (steps.height[step] * length)[:, None]
-            firsts = np.flatnonzero(np.diff(row, prepend=-1))
-            result[row[firsts]] += np.add.reduceat(pieces, firsts)
+            higher = 2 * (share[:, None] - 1) * (basis(share, _DEGREES - 1) @ _slopes())
+            _add_rows(
+                result, row, np.column_stack([np.ones(len(row)), higher]) * (steps.height[step] * length)[:, None]
+            )
         return result
+
+    def _known_moments(self, low: Array, width: Array) -> Array:
+        return self.memo("moments", [low, width], lambda at: [self.moments(low[at], width[at])])[0]
 
     @cached_property
     def _coefficients(self) -> Array:
@@ -126,7 +157,7 @@ class Kernel:
 
     @cached_property
     def _at_nodes(self) -> Array:
-        return np.asarray(self._coefficients @ basis(gauss(_NODES)[0], POINTS).T)
+        return np.asarray(self._coefficients @ _AT_NODES[:, :POINTS].T)
 
     def matters_up_to(self, start: float, order: int) -> float:
         """The size beyond which a moment of this order gains nothing, beside what lies beyond `start`."""
@@ -157,7 +188,7 @@ class Kernel:
 
     def beyond(self, mesh: Mesh, shift: float) -> Array:
         """The load of the function S(x + shift)."""
-        tested = self.moments(np.maximum(mesh.faces[:-1] + shift, 0), mesh.widths)[:, :TERMS]
+        tested = self._known_moments(np.maximum(mesh.faces[:-1] + shift, 0), mesh.widths)[:, :TERMS]
         return mesh.joined(tested, self.law.survival(np.maximum(mesh.faces + shift, 0)))
 
     def excesses(self, mesh: Mesh, shift: float, order: int) -> list[Array]:
@@ -187,7 +218,7 @@ class Kernel:
         (blocks,) = self.memo("pairs", pairs, lambda at: [self._between(*(each[at] for each in pairs))])
         by_face[upper, :, lower] = np.pad(blocks, [(0, 0), (0, 0), (1, 0)])
 
-        (own,) = self.memo("own", [mesh.widths], lambda at: [self.moments(0.0 * at, mesh.widths[at])])
+        own = self._known_moments(0 * mesh.widths, mesh.widths)
         within = np.tensordot(own @ _to_weights(), _within_a_panel(), 1)
         by_face[panels, 1:, panels, 1:] = -(within + own[:, :TERMS, None] * SIGNS)
         matrix.flat[:: BLOCK * (mesh.size + 1)] = -self.law.survival(np.zeros(1))

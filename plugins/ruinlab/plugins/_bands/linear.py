@@ -17,11 +17,14 @@ import numpy as np
 
 from ruinlab.plugins._bands.mesh import BLOCK
 from ruinlab.plugins._bands.operator import Operator
+from ruinlab.plugins._kernels.tiles import Tiles
 from ruinlab.toolkit import EPSILON, Array, cached_property, pulse
 
 _ENTRIES_AT_ONCE = 1_000_000
 # The coarse solution has this many degrees fewer.
 _DROPPED = 2
+# The compiled sweep wants enough discounts for its lanes, and a matrix that is too small for BLAS to gain much.
+_FEWEST_IN_LANES, _MOST_IN_LANES = 4, 1000
 
 
 def solve_stacked(matrices: Array, right: Array) -> Array:
@@ -48,6 +51,7 @@ class Resolvent:
     operator: Operator
     faces: Array
     coarse: bool
+    compiled: bool = False
 
     @cached_property
     def unknowns(self) -> slice:
@@ -87,6 +91,8 @@ class Resolvent:
 
     def __call__(self, delta: Array, loads: Array) -> Array:
         """The solutions. `loads` has one entry for all the discounts, or one for each."""
+        if self.compiled and len(delta) >= _FEWEST_IN_LANES and self._whole is not None:
+            return self._in_lanes(delta, loads)
         (size, _, count), columns = loads.shape, loads.shape[2] + len(self._onward[0])
         step = max(1, _ENTRIES_AT_ONCE // (len(self._used) ** 2 + size * columns))
         loads, values = np.broadcast_to(loads, (size, len(delta), count)), []
@@ -96,6 +102,29 @@ class Resolvent:
             self._sweep(work, delta[some], 0, len(self._blocks))
             values.append(work[..., :count])
         return np.concatenate(values, axis=1)
+
+    @cached_property
+    def _whole(self) -> tuple[Array, Array] | None:
+        """The unknowns that this solution has, and A among them; None where `_sweep` is faster than the kernel."""
+        operator = self.operator
+        if operator.jumps_up or operator.diffuses or len(self.mass) > _MOST_IN_LANES:
+            return None
+        used = (np.arange(0, len(self.mass), BLOCK * operator.regimes)[:, None] + self._used).ravel()
+        matrix = operator.dense[self.unknowns, self.unknowns]
+        return used, np.ascontiguousarray(matrix[used][:, used] if self.coarse else matrix)
+
+    def _in_lanes(self, delta: Array, loads: Array) -> Array:
+        from ruinlab.plugins._kernels.compiled_panels import sweep
+
+        assert self._whole is not None
+        (used, matrix), (size, _, count), block = self._whole, loads.shape, len(self._used)
+        z, tiles = self._onward[0], Tiles(delta.shape, np.dtype(complex))
+        work, values = tiles.empty(len(used), count + len(z)), np.zeros((size, len(delta), count), complex)
+        work[:], work[:, :count, : len(delta)] = 0, loads[used].mT
+        system = tiles.scratch(block + 1, block + count + len(z))
+        sweep(matrix, self.mass[used], z, tiles.pack(delta[None, None]), work, system)
+        values[used] = tiles.unpack(work[:, :count]).mT
+        return values if np.iscomplexobj(delta) or np.iscomplexobj(loads) else values.real
 
     def _sweep(self, work: Array, delta: Array, first: int, end: int) -> None:
         """From the loads of these blocks, in terms of their own z, to their values in terms of the z above them."""

@@ -76,6 +76,16 @@ class Operator:
         """[unknown]"""
         return np.asarray((self.timed * self.mesh.mass).T.ravel())
 
+    @cached_property
+    def dense(self) -> Array:
+        """[unknown, unknown]: all of A."""
+        positions = np.arange(self.mesh.size)
+        found = np.zeros((len(positions), self.regimes) * 2)
+        for (source, to), matrix in self.matrices.items():
+            found[:, source, :, to] = matrix
+        found[positions, :, positions] += self.switching
+        return found.reshape(len(self.mass), -1)
+
     def parts(self, rows: Array, columns: Array) -> Array:
         """[part, unknown, unknown]: A from the faces `rows`[part, :] to the faces `columns`[part, :]."""
         positions = blocks_of(np.arange(self.mesh.size))

@@ -95,7 +95,9 @@ class OnMesh:
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
         if series not in self._sums:
             weights = series.weights(cumulative)[0] * unit
-            self._sums[series] = [np.tensordot(weights, self._on_line(series, each)[1:], 1).real for each in (False, True)]
+            self._sums[series] = [
+                np.tensordot(weights, self._on_line(series, each)[1:], 1).real for each in (False, True)
+            ]
         (fine, coarse), at_starts = self._sums[series], starts.read(self.mesh, self._on_line(series, False))
         later, transforms = at_starts[:1], at_starts[1:]
         value, errors = series.inverted(transforms * unit, _NODE_NOISE * np.abs(transforms) * unit, cumulative)

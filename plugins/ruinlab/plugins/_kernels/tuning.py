@@ -12,7 +12,7 @@ TRUSTED_ROW_MASS = 4.0
 FEWEST_COMPILED_MODELS = 32
 LEAST_COMPILED_WORK = 1024
 MOST_COMPILED_PHASES = 48
-# A general claim law counts as this many matrices.
-WORK_OF_A_LAW = 16
+# The transform of a general claim law, and a model on a mesh of levels, count as this many matrices.
+WORK_OF_A_LAW, WORK_OF_A_MESH = 16, 128
 # Without the compiler, smaller matrices than this are faster in plain array arithmetic.
 FEWEST_BLAS_PHASES = 12

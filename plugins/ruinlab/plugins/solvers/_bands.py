@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.refinement import RARE, USUAL, Effort, Refiner
 from ruinlab.plugins._bands.solution import Starts
+from ruinlab.plugins._kernels.tiles import are_many
 from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.groups import groups
@@ -36,6 +38,7 @@ from ruinlab.toolkit import Array
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
 _OF_TIME = frozenset({"ruin_time_density", "ruin_time_moment"})
 _MOST_REGIMES = 10
+_COMPILED = "galerkin compiles"
 # The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
 _PHASE_TYPE_AIM = 1e-9
 # A moment counts as infinite if the last octave of a law's profile still holds this share of it.
@@ -79,8 +82,14 @@ class Galerkin(Tolerant, OneModelSolver):
         return problem.process.is_free and has_horizon(problem.quantity)
 
     def cost(self, problem: Problem) -> Cost:
-        timed = has_horizon(problem.quantity)
-        return Cost(0.2 * problem.process.regime_count**2 * (5 if timed else 1), 1e-5, 1e4, 500)
+        process, timed = problem.process, has_horizon(problem.quantity)
+        is_dear = process.grace is not None or process.injections or process.volatility.any()
+        return Cost(0.02 * process.regime_count**2 * (2 if timed else 1) * (10 if is_dear else 1), 1e-5, 1e4, 500)
+
+    def solve(self, problem: Problem) -> Solution:
+        models = math.prod(np.broadcast_shapes(*(array.shape for _, array in problem.model.arrays())))
+        problem.shared.setdefault("block", {})[_COMPILED] = are_many(meshes=models)
+        return super().solve(problem)
 
     def solve_one(self, problem: Problem) -> Solution:
         # The saddle point of a rare event depends on u, and the best barrier is sought for one start.
@@ -95,10 +104,11 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def _solved(self, problem: Problem, process: SurplusProcess, kept: dict[Any, Any]) -> Solution:
         asked, zeros, accuracy = problem.quantity, np.zeros(problem.shape), self.accuracy()
-        equation = Equation(process, Levels.of(process), asked, problem.end_weights[:, 0], kept.setdefault(Kernel, {}))
+        known, compiled = kept.setdefault(Kernel, {}), problem.shared.get("block", {}).get(_COMPILED, False)
+        equation = Equation(process, Levels.of(process), asked, problem.end_weights[:, 0], known, compiled)
         u, start = asked.u + zeros, problem.start_law + zeros
-        if (known := _without_solving(equation, u, start)) is not None:
-            return known
+        if (certain := _without_solving(equation, u, start)) is not None:
+            return certain
         if any(each.profile.rough[0] for each in equation.kernels.values()):
             raise AccuracyError("solver: galerkin cannot follow this law, whose survival function is too rough")
         if _is_endless(equation):
