@@ -97,6 +97,27 @@ def test_no_disguised_book_is_further_off_than_its_estimate(seed):
     assert verdict(seed, controls=("free", "barrier"))[0] == "right"
 
 
+@pytest.mark.parametrize("horizon", [{"delta": 0.05}, {"delta": 3}, {"t": 0.15}, {"t": 10}], ids=str)
+@pytest.mark.parametrize("volatility", [0, 30])
+def test_the_root_of_one_regime_at_a_profit_and_at_a_loss(horizon, volatility):
+    rate, loading = axis("rate", [3, 400, 15_000, 700_000]), axis("loading", [-0.3, -0.04, -1e-4, 0, 1e-4, 0.04, 2])
+    size, quantity = (
+        {"law": "gamma", "shape": 3, "rate": 3},
+        "ruin_probability" if "t" in horizon else "ruin_time_transform",
+    )
+    exact, found = (
+        rl.evaluate(
+            classical(premium=rate * (1 + loading), rate=rate, size=law, volatility=volatility),
+            quantity,
+            u=2 * np.sqrt(rate),
+            solver=solver,
+            **horizon,
+        )
+        for law, solver in ((size, "doubling"), (Disguised(hidden=size), "transform"))
+    )
+    np.testing.assert_allclose(found, exact, rtol=1e-5 if "t" in horizon else 1e-7, atol=1e-9)
+
+
 def test_rounding_that_adds_up_under_a_barrier_is_within_the_estimate():
     assert verdict(20234, "transform") == ("right", "barrier")
 

@@ -125,7 +125,8 @@ class Roots:
             (np.abs(step) / scale).max(axis=(1, 2, 3)), np.abs(change[..., count:]).max(axis=(1, 2, 3), initial=0)
         )
         if self.book.size == 1 and not self.degree:
-            step = _in_logarithms(roots, step[..., 0], residual[..., 0] / self.delta[..., None])[..., None]
+            straight = _in_logarithms(roots, step[..., 0], residual[..., 0] / self.delta[..., None])[..., None]
+            step = np.where(self.book.profitable[self.model, None, None, None], straight, step)
         if count == 1:
             return roots + step[..., 0], left / np.abs(left).max(axis=-1, keepdims=True), size
         matrix = step + roots[..., None] * np.eye(count)
@@ -142,6 +143,7 @@ def _in_logarithms(root: Array, step: Array, excess: Array) -> Array:
     """Newton's step for log k(s) against log s, from the plain `step` and `excess` = k(s) / delta - 1.
 
     With one state, k = K + delta goes from a line to a parabola, so it is nearly a power and this step nearly exact.
+    That needs a profit. Without one k first falls, and a step that lands there leads to the root on the left.
     """
     ratio = 1 + excess
     straight = root * (np.exp(step / root * ratio * np.log(ratio) / excess) - 1)
@@ -193,7 +195,9 @@ def _settled(start: Roots, last_step: float, most_steps: int, rough_steps: int =
             if start.degree
             else np.maximum(roots.real, _LEAST_KEPT * before.values.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
         )
-        values[going[np.isnan(size)]] = np.nan
+        # A root that is held on the right while it heads left would underflow, and then stand still.
+        has_vanished = ((values[going] == 0) & (before.delta != 0)[..., None]).any(axis=(1, 2))
+        values[going[np.isnan(size) | has_vanished]] = np.nan
         going = going[size > (-1 if roughly else last_step)]
     values[going] = np.nan
     return result
