@@ -180,17 +180,16 @@ class Averaging:
 
     def _values(self, index: Array, scores: Array) -> tuple[Array, Array]:
         """[cell, point]: the solver's values and errors for the models at `index`, at `scores`[draw, point]."""
-        cells = self.problem.shape[:-1]
-        size = self.cost.bytes_per_model + self.cost.bytes_per_cell * math.prod(cells)
-        most = int(np.clip(_BATCH_BYTES / size, 1, _BATCH_MODELS))
-        found = np.zeros((2, *cells, len(index)))
+        size = self.cost.bytes_per_model + self.cost.bytes_per_cell * math.prod(self.problem.shape[:-1])
+        most, found = int(np.clip(_BATCH_BYTES / size, 1, _BATCH_MODELS)), []
         for first in range(0, len(index), most):
             pulse()
             batch = slice(first, first + most)
-            found[..., batch] = self._batch(index[batch], scores[:, batch])
-        return found[0], found[1]
+            found.append(np.broadcast_arrays(*self._batch(index[batch], scores[:, batch])))
+        values, errors = np.concatenate(found, axis=-1)
+        return values, errors
 
-    def _batch(self, index: Array, scores: Array) -> tuple[Array, Array]:
+    def _drawn(self, index: Array, scores: Array) -> Problem:
         problem = _given(self.problem, index, dict(zip([*self._summed, *self._integrated], scores, strict=True)))
         if self.problem.needed is not None:
             # The steps of a search come back to the same points, and the solver to the work that it kept.
@@ -199,6 +198,10 @@ class Averaging:
             if len(kept) > _BATCHES_KEPT * min(1, 128 / len(index)) + 1:
                 del kept[next(iter(kept))]
             problem = replace(problem, shared=kept[key])
+        return problem
+
+    def _batch(self, index: Array, scores: Array) -> tuple[Array, Array]:
+        problem = self._drawn(index, scores)
         solution = without_shortfalls(self.solve(problem))
         self.notes = joined_notes(self.notes, solution.notes)
         low, high = problem.quantity.bounds

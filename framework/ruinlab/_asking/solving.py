@@ -16,6 +16,7 @@ from ruinlab._asking.horizons import invert
 from ruinlab._asking.routes import Route, refusal, route, total_cost
 from ruinlab._asking.search import search
 from ruinlab._asking.selection import remedies
+from ruinlab._asking.truncation import averaged
 from ruinlab._asking.verdict import failed_by, judged, sound_error, with_near_misses
 from ruinlab._base.errors import AccuracyError, RuinlabError, UndefinedError, UnsupportedError
 from ruinlab._interfaces.accuracy import without_shortfalls
@@ -45,7 +46,7 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
             solution = invert(problem, way.rule, solver.solve)
         elif way.averages:
             cost = total_cost(solver, way.questions[0])
-            solution = Averaging(problem, solver, partial(_given_draws, solver), cost).solution()
+            solution = averaged(Averaging(problem, solver, partial(_given_draws, solver), cost))
         elif way.questions:
             solution = combined(problem, [without_shortfalls(solve(solver, each)) for each in way.questions])
             cause = UndefinedError(

@@ -19,6 +19,9 @@ from ruinlab._interfaces.problem import Problem, Solution
 
 # The fields of one model -> the values of all the cells, in a row; or None where the solver must do its usual work.
 Shortcut = Callable[[Mapping[str, Any]], Array | None]
+# (problem, step) -> the values of a series that is longer with each step, however far it is from settled, and their
+# other errors. Along a first axis follow two pairs of signed parts, whose moduli are the errors of ending the series.
+Truncated = Callable[[Problem, int], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,10 @@ class Solver(Description):
 
         The numbers among its fields may be unchecked. It waits for the compiler only if `compiled`.
         """
+        return None
+
+    def _truncated(self, problem: Problem) -> Truncated | None:
+        """For models like these, if a mean over many of them needs a far shorter series than each does alone."""
         return None
 
     def cost(self, problem: Problem) -> Cost:

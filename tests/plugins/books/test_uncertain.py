@@ -76,6 +76,23 @@ def test_negative_binomial_counts(rate, cv, closed_form):
     assert_within_estimate(rl.evaluate(model, "tail_value_at_risk", probability=chance), tail)
 
 
+@pytest.mark.parametrize(("rate", "cv", "u"), [(50_000, 0.1, 3000), (50_000, 0.1, 13_000), (4000, 0.01, 300)])
+def test_a_large_book_is_averaged_before_its_series_has_settled(rate, cv, u):
+    book = uncertain(classical(premium=1.1 * rate, rate=rate), {"of": ["rate"], "cv": cv})
+    found, exact = (rl.evaluate(book, "ruin_probability", u=u, t=1, solver=each) for each in ("transform", "doubling"))
+    assert abs(found - exact) <= found.error_estimate + exact.error_estimate <= 2e-5 * exact + 1e-9
+
+
+def test_two_factors_on_half_a_million_claims():
+    """The reference is the mean of each draw's own settled series, to 3e-7."""
+    size, factors = (
+        {"law": "gamma", "mean": 43_000, "cv": 1.7},
+        [{"of": ["rate"], "cv": 0.2}, {"of": ["size"], "cv": 0.05}],
+    )
+    book = uncertain({"kind": "cramer_lundberg", "loading": 0.2, "rate": 600_000, "size": size}, *factors)
+    assert value(book, u=5.2e9, t=1) == pytest.approx(0.03641779, abs=5e-7)
+
+
 def test_counts_of_one_amount_have_their_steps():
     model = uncertain(classical(rate=4, premium=0, size={"law": "empirical", "values": [1000]}), RATE)
     expected = 1000 * stats.nbinom(25, 1 / 1.16).isf([0.5, 0.005])

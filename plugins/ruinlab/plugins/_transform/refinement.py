@@ -21,6 +21,7 @@ from ruinlab.plugins._laplace.kinks import ripple_in_time
 from ruinlab.plugins._laplace.profile import FIT
 from ruinlab.plugins._transform.contours import Contour
 from ruinlab.plugins._transform.query import Query
+from ruinlab.plugins._transform.sums import Sums
 from ruinlab.plugins._transform.tilt import decay_rate
 from ruinlab.toolkit import TELLS_APART, Array, ErrorBudget
 
@@ -51,13 +52,13 @@ def _following(terms: int, choices: tuple[int, ...]) -> int:
 class Refinement:
     """The two steps of `refine`, for the cells of a `query`, in which it sets the `tilt`.
 
-    `sums` gives the values of some cells for so many terms in time, with their errors and rates of change. A cell owes
-    the relative `tolerance` or its `floor`, and has the error `aliased` whatever the effort.
+    `sums` gives the values of some cells for so many terms in time. A cell owes the relative
+    `tolerance` or its `floor`, and has the error `aliased` whatever the effort.
     """
 
     query: Query
     contour: Contour
-    sums: Callable[[Query, Contour, int], tuple[Array, ErrorBudget, Array]]
+    sums: Callable[[Query, Contour, int], Sums]
     money_terms: tuple[int, ...]
     tolerance: float
     floor: Array
@@ -65,15 +66,20 @@ class Refinement:
     _ripples: dict[int, Array] = field(default_factory=dict)
 
     def measure(self, effort: Effort, rows: Array) -> tuple[Array, ErrorBudget]:
+        return self.summed(effort, rows)[:2]
+
+    def summed(self, effort: Effort, rows: Array) -> Sums:
+        """With the errors that the sums cannot see."""
         query = self.query
         part = replace(query.take(rows), resolution=query.resolution.harder(effort.money_terms, effort.stretch))
         part = replace(part, book=query.book.deepened) if effort.tilted else part
-        values, errors, change = self.sums(part, self.contour, effort.time_terms)
+        values, errors, change, cuts = self.sums(part, self.contour, effort.time_terms)
         now, lasting = (
             self._ripple(each)[rows] * change for each in (effort.time_terms, max(effort.time_terms, _FAIR))
         )
         fit = _FIT * np.abs(values) + lasting
-        return values, replace(errors, time=errors.time + now - lasting, aliasing=self.aliased[rows], fit=fit)
+        errors = replace(errors, time=errors.time + now - lasting, aliasing=self.aliased[rows], fit=fit)
+        return Sums(values, errors, change, cuts)
 
     def harder(self, effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
         allowed = np.maximum(self.tolerance * np.abs(values), self.floor[rows])

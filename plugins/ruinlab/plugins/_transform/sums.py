@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,17 @@ _ENTRIES_AT_ONCE, _NODES_AT_ONCE = 1_200_000, 64
 _ROUNDING_MARGIN, _MARGIN_UNDER_A_BARRIER = 3.0, 7.0
 
 
+class Sums(NamedTuple):
+    """`change` is the rate at which the values change with time. `cuts` has two signed pairs, whose moduli are the
+    errors of ending the series in money and in time.
+    """
+
+    values: Array
+    errors: ErrorBudget
+    change: Array
+    cuts: Array
+
+
 def _portions(query: Query, terms: int) -> tuple[list[Array], list[slice]]:
     """The cells, with those of a model together, and the nodes, in portions that fit in memory."""
     entries, order = 2 * query.resolution.terms * query.book.size**2, np.argsort(query["model"], kind="stable")
@@ -30,13 +42,8 @@ def _portions(query: Query, terms: int) -> tuple[list[Array], list[slice]]:
     return np.split(order, range(cells, len(order), cells)), [slice(at, at + nodes) for at in range(0, terms, nodes)]
 
 
-def summed(
-    formula: Formula, query: Query, contour: Contour, terms: int, linear: bool
-) -> tuple[Array, ErrorBudget, Array]:
-    """The values, their errors, and the rate at which they change with time.
-
-    A `linear` formula may sum over the nodes before it inverts. That leaves a table so small that a search can keep it.
-    """
+def summed(formula: Formula, query: Query, contour: Contour, terms: int, linear: bool) -> Sums:
+    """A `linear` formula may sum over the nodes before it inverts. That leaves a table that a search can keep."""
     if linear := linear and query.resolution.timed and "barrier" not in query.cells and bool(query["u"].all()):
         query = replace(query, resolution=replace(query.resolution, summed=terms))
     # [variant of the sum in money, row of the contour's weights, cell]
@@ -59,4 +66,4 @@ def summed(
         time=np.hypot(cut, cut_too),
         rounding=margin * noise + np.abs(moved[ALIASED]),
     )
-    return values, errors, np.abs(change)
+    return Sums(values, errors, np.abs(change), np.array([moved[CUT], moved[CUT_TOO], cut, cut_too]))

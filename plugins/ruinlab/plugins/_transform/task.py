@@ -20,6 +20,7 @@ from ruinlab.toolkit import SADDLE_DISCOUNTS, Accuracy, Array, refine, saddle_da
 _MONEY_TERMS = (20, 40, 80, 160, 320, 640, 1280, 2560, 5120, 10240)
 _TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048)
 _LOOSE = 1e-3
+_TRUNCATED = (Effort(40, 24), Effort(80, 48), Effort(320, 48, stretch=1))
 # The aliases in time and in money take a third and an eighth of the error allowed. No damping aims at less than the
 # last, since it would amplify rounding by more.
 _SHARES_IN_TIME, _SHARES_IN_MONEY, _LEAST_ALIAS = 3, 8, 1e-12
@@ -50,6 +51,15 @@ class Task:
 
     def within(self, query: Query, cumulative: bool = True) -> Solution:
         """At the query's finite and positive `t`."""
+        return self._settled(self._in_time(query, cumulative))
+
+    def truncated(self, query: Query, step: int) -> tuple[Array, Array]:
+        """As `within`, but for one fixed effort: the values followed by their `cuts`, and their other errors."""
+        found = self._in_time(query, True).summed(_TRUNCATED[step], np.arange(len(query)))
+        others = found.errors.total - np.hypot(*found.cuts[:2]) - np.hypot(*found.cuts[2:])
+        return np.vstack([found.values, found.cuts]), np.where(query.book.rough[query["model"]], np.inf, np.abs(others))
+
+    def _in_time(self, query: Query, cumulative: bool) -> Refinement:
         tolerance, floor = self.accuracy.in_time, self.accuracy.floor_in_time
         damping = math.log(_SHARES_IN_TIME / max(floor, _LEAST_ALIAS))
         dampings, size = (
@@ -59,7 +69,7 @@ class Task:
         if query.rare and cumulative:
             dampings, size = saddle_damping(self._on_real_axis(query), damping)
         contour, task = Bromwich(cumulative, _TIME_TERMS[tolerance < _LOOSE :]), replace(self, floor=floor * size)
-        return task.refined(query.given(damping=dampings), contour, tolerance, math.exp(-damping) * size)
+        return task._steps(query.given(damping=dampings), contour, tolerance, math.exp(-damping) * size)
 
     def _on_real_axis(self, query: Query) -> Array:
         """[discount, cell]: an upper bound of the transform in time at SADDLE_DISCOUNTS / t."""
@@ -70,14 +80,21 @@ class Task:
 
     def refined(self, query: Query, contour: Contour, tolerance: float, aliased: Any = 0.0) -> Solution:
         """With the error `aliased` from the series in time. Cells with a `target` need only be told from it."""
-        zeros, rough = np.zeros(len(query)), query.book.rough[query["model"]]
+        return self._settled(self._steps(query, contour, tolerance, aliased))
+
+    def _steps(self, query: Query, contour: Contour, tolerance: float, aliased: Any) -> Refinement:
+        zeros = np.zeros(len(query))
         damping = math.log(_SHARES_IN_MONEY * self.alias / max(tolerance, _LEAST_ALIAS))
         resolution = Resolution(0, damping, self.alias, 0, self.degree, timed=isinstance(contour, Bromwich))
         query = replace(query.given(tilt=zeros.copy()), resolution=resolution)
         terms = tuple(each for each in _MONEY_TERMS[tolerance < _LOOSE :] if each <= self.most_terms)
         sums = partial(summed, self.formula, linear=self.linear)
-        steps = Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros)
-        values, error = refine(~rough, Effort(terms[0], contour.terms[0]), steps.measure, steps.harder)
+        return Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros)
+
+    def _settled(self, steps: Refinement) -> Solution:
+        rough = steps.query.book.rough[steps.query["model"]]
+        first = Effort(steps.money_terms[0], steps.contour.terms[0])
+        values, error = refine(~rough, first, steps.measure, steps.harder)
         cause = AccuracyError("solver: transform cannot follow this claim law, whose survival function is too rough")
-        met = error <= np.maximum(tolerance * np.abs(values), self.floor)
+        met = error <= np.maximum(steps.tolerance * np.abs(values), steps.floor)
         return self.accuracy.judged("transform", Solution(values, error).failing(rough, cause), met)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab import Cost, Problem, Solution
+from ruinlab import AccuracyError, Cost, Problem, Solution
 from ruinlab.plugins._laplace.book import Book
 from ruinlab.plugins._laplace.claims import Detail
 from ruinlab.plugins._laplace.rows import Memo, flat
@@ -23,7 +23,7 @@ from ruinlab.plugins.solvers._common import Tolerant, has_no_scale, lacks_barrie
 from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation
 from ruinlab.plugins.solvers._strategies import with_hint_of_bands
-from ruinlab.toolkit import Accuracy
+from ruinlab.toolkit import Accuracy, Array
 
 _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
     formula.__name__: formula
@@ -54,6 +54,8 @@ _FORMULAS: dict[str, Callable[[Query, Accuracy], Solution]] = {
     )
 } | {"expected_dividends": dividends.dividend_moment}
 _MOST_STATES = 24
+# From about this many claims within the horizon, a draw at a loss needs longer series than the mean does.
+_CLAIMS_FOR_A_FRONT = 2000
 _MOST_ATOMS_IN_A_PENALTY = 8
 _EFFORT = {
     "ruin_time_moment": 30,
@@ -132,6 +134,27 @@ class Transform(Tolerant):
             found = ruin.by_cases(query, (needed, lambda part: _FORMULAS[name](part, accuracy)))
         found = replace(found, error=0.0 if found.error is None else found.error)
         return found.reshaped(lambda values: np.broadcast_to(values, len(query)).reshape(problem.shape))
+
+    def _truncated(self, problem: Problem) -> Callable[[Problem, int], tuple[Array, Array]] | None:
+        """In a large book at a loss, ruin comes at a sharp time. Uncertain rates spread that out again."""
+        if problem.quantity.quantity != "ruin_probability" or problem.rare or not _is_plain(problem):
+            return None
+        claims = np.max(sum(each.rates for each in problem.process.claims), axis=0) * problem.quantity.t
+        return self._cut_off if np.max(claims) >= _CLAIMS_FOR_A_FRONT else None
+
+    def _cut_off(self, problem: Problem, step: int) -> tuple[Array, Array]:
+        if self.refusal(problem) or not _is_plain(problem):
+            raise AccuracyError("these draws need the usual route")
+        query = _query(problem)
+        values, error = ruin.probability_task(query, self.accuracy()).truncated(query, step)
+        return values.reshape(-1, *problem.shape), error.reshape(problem.shape)
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether ruin within the horizon is one linear inversion, of the same form for all the models."""
+    process, t = problem.process, problem.quantity.t
+    alike = (process.premium > 0).all() and (process.volatility.all() or not process.volatility.any())
+    return bool(alike and process.barrier is None and not falls_apart(process) and np.all((t > 0) & (t < np.inf)))
 
 
 def _is_long_curve(problem: Problem) -> bool:

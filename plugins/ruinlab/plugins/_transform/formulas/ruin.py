@@ -90,12 +90,15 @@ def by_time(query: Query, task: Task, creeping: float, ever: Callable[[Query], S
     )
 
 
-def ruin_probability(query: Query, accuracy: Accuracy) -> Solution:
-    payoff = Forcing.of_cause(query.asked.cause)
+def probability_task(query: Query, accuracy: Accuracy) -> Task:
     # More capital makes ruin no likelier, which bounds the alias by the value itself.
     falls = query.asked.cause == "any" and (query["end"] == 1).all() and "barrier" not in query.cells
-    task = Task(expected(payoff), accuracy, alias=1.5 if falls else 30.0, linear=True)
-    return by_time(query, task, payoff.creeping, lambda part: ruin_time_transform(part, accuracy))
+    return Task(expected(Forcing.of_cause(query.asked.cause)), accuracy, alias=1.5 if falls else 30.0, linear=True)
+
+
+def ruin_probability(query: Query, accuracy: Accuracy) -> Solution:
+    creeping = Forcing.of_cause(query.asked.cause).creeping
+    return by_time(query, probability_task(query, accuracy), creeping, lambda part: ruin_time_transform(part, accuracy))
 
 
 def ruin_time_density(query: Query, accuracy: Accuracy) -> Solution:
