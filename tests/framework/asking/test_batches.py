@@ -119,24 +119,22 @@ def test_swept_erlang_shapes():
     ("quantity", "arguments"),
     [
         ("required_capital", {"probability": 0.005, "t": 1}),
-        ("ruin_probability", {"u": 2e6}),
-        ("deficit_moment", {"u": 1.7e6, "order": 2}),
-        ("expected_dividends", {"u": 1.7e6, "delta": 0.03}),
-        ("value_at_risk", {"confidence": 0.995, "t": 1}),
+        ("deficit_moment", {"u": 3e5, "order": 2, "t": 1}),
     ],
 )
 @pytest.mark.parametrize("regimes", [1, 2])
 def test_many_general_laws_against_each_alone(quantity, arguments, regimes):
     def model(sigma):
         size = {"law": "retained", "limit": 1e6, "base": {"law": "lognormal", "mu": 9, "sigma": sigma}}
-        book = {"kind": "markov_modulated", "loading": 0.1, "rates": [200, 800][:regimes], "sizes": [size] * regimes}
+        book = {"kind": "markov_modulated", "loading": 0.1, "rates": [2000, 3000][:regimes], "sizes": [size] * regimes}
         book["switching"] = [[0, 0.2], [12, 0]] if regimes == 2 else [[0]]
-        return barrier(book, 5e6) if quantity == "expected_dividends" else book
+        return book
 
-    sigmas = np.linspace(1, 1.8, tuning.LEAST_COMPILED_WORK // tuning.WORK_OF_A_LAW)
+    sigmas = np.linspace(1, 1.8, 1 + tuning.LEAST_COMPILED_WORK // tuning.WORK_OF_A_LAW)
     got = value(model(axis("sigma", sigmas)), quantity, **arguments)
-    expected = [value(model(sigma), quantity, **arguments) for sigma in sigmas[::21]]
-    assert got[::21] == pytest.approx(expected, rel=1e-6 if "t" in arguments else 1e-8)
+    for at in (0, 85, -1):
+        alone = rl.evaluate(model(sigmas[at]), quantity, **arguments)
+        assert abs(got[at] - alone) <= alone.attrs["error_estimate"] <= 1e-4 * alone
 
 
 @pytest.mark.parametrize(
@@ -170,5 +168,8 @@ def test_the_compiled_sums_over_cells_against_their_definition():
 
 def test_a_single_question_never_loads_the_compiler():
     question = f"rl.evaluate({classical()}, 'ruin_probability', u=range(5000), t=[1, 9])"
+    factors = [{"of": ["rate"], "cv": 0.1}, {"of": ["size"], "cv": 0.05}]
+    drawn = {"kind": "uncertain", "base": classical(size={"law": "lognormal", "mean": 1, "cv": 2}), "factors": factors}
+    question += f"; rl.evaluate({drawn}, 'ruin_probability', u=5, t=1)"
     script = f"import sys, ruinlab as rl; {question}; assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -29,9 +29,9 @@ def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     return _pays(weight * (math.prod(matrix.shape[2:]) + cells / 16))
 
 
-def are_many(laws: int = 0, models: int = 0, meshes: int = 0) -> bool:
+def are_many(laws: int = 0, meshes: int = 0) -> bool:
     """As `worth_compiling`, for general claim laws: their transforms, or `meshes` of levels."""
-    return _pays(tuning.WORK_OF_A_LAW * laws + models + tuning.WORK_OF_A_MESH * meshes)
+    return _pays(tuning.WORK_OF_A_LAW * laws + tuning.WORK_OF_A_MESH * meshes)
 
 
 def _pays(work: float) -> bool:

@@ -13,6 +13,7 @@ FEWEST_COMPILED_MODELS = 32
 LEAST_COMPILED_WORK = 1024
 MOST_COMPILED_PHASES = 48
 # The transform of a general claim law, and a model on a mesh of levels, count as this many matrices.
-WORK_OF_A_LAW, WORK_OF_A_MESH = 16, 128
+# The draws of a single question come in batches of fewer laws than make up the least work.
+WORK_OF_A_LAW, WORK_OF_A_MESH = 6, 128
 # Without the compiler, smaller matrices than this are faster in plain array arithmetic.
 FEWEST_BLAS_PHASES = 12

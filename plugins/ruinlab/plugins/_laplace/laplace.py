@@ -17,6 +17,7 @@ from ruinlab.toolkit import Array
 _FADED = 33.0
 _MOST_CELLS = 2**15
 _ENTRIES_AT_ONCE = 400_000
+_FEWEST_IN_LANES = 8
 
 
 class Split(NamedTuple):
@@ -70,7 +71,7 @@ class Laplace:
                 rows, min(len(rows), 1 + len(rows) * count * (s.shape[1] + 20) // _ENTRIES_AT_ONCE)
             ):
                 far[:, part] = self._far(owner[part], level[part], s[part], count)
-        base, rest, slope = self._joined(owner, level, s, np.where(usable[:, None], far, np.nan))
+        base, rest, slope = self._joined(owner, level, s, np.where(usable[:, None], far, np.nan), self._is_compiled(s))
         return Split(
             np.where(zero, self.total(owner)[:, None], base), np.where(zero, 0, rest), np.where(zero, 0, slope)
         )
@@ -80,7 +81,7 @@ class Laplace:
         return cell_sums(self.moments.cells(owner, level, count), -s * 2.0 ** level[:, None], self._is_compiled(s))
 
     def _is_compiled(self, s: Array) -> bool:
-        return are_many(self.moments.profile.count, len(s))
+        return s.shape[1] >= _FEWEST_IN_LANES and are_many(laws=self.moments.profile.count)
 
     def on_line(self, owner: Array, s: Array, with_slope: bool = False) -> Split:
         """At s = shift + i pi (k + 1/2) / U for k = 0, 1, ..., where U is a power of two: by FFT over the cells."""
@@ -101,11 +102,11 @@ class Laplace:
             far[:, rows] = [horner(np.swapaxes(each, 0, 1), step) for each in sums] * np.exp(
                 -0.5j * np.pi * terms / cells
             )
-        return self._joined(owner, level, s, far)
+        return self._joined(owner, level, s, far, compiled=False)
 
-    def _joined(self, owner: Array, level: Array, s: Array, far: Array) -> Split:
+    def _joined(self, owner: Array, level: Array, s: Array, far: Array, compiled: bool) -> Split:
         """Adds the first cell, by its Taylor series about 0. Terms are left out rather than subtracted."""
-        width, order, compiled = 2.0 ** level[:, None], self.order, self._is_compiled(s)
+        width, order = 2.0 ** level[:, None], self.order
         head, step = self.moments.head(owner, level), -s * width
         if order:
             outer = far[0] - sum((-s) ** n * self.moments.beyond(owner, level, n)[:, None] for n in range(order))

@@ -88,7 +88,7 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def solve(self, problem: Problem) -> Solution:
         models = math.prod(np.broadcast_shapes(*(array.shape for _, array in problem.model.arrays())))
-        problem.shared.setdefault("block", {})[_COMPILED] = are_many(meshes=models)
+        problem.shared.setdefault("block", {})[_COMPILED] = has_horizon(problem.quantity) and are_many(meshes=models)
         return super().solve(problem)
 
     def solve_one(self, problem: Problem) -> Solution:
