@@ -21,6 +21,8 @@ from ruinlab.plugins._bands.solution import OnMesh, Solved, Starts
 from ruinlab.toolkit import NEAR_MISS, TELLS_APART, Array, ErrorBudget, refine
 
 _TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
+# What the longest series leaves cannot be lessened, so the mesh need only bring the whole error to this many times that.
+_BESIDE_LONGEST = 1.3
 _MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
 _MOST_WORK, _LAST_RESORT = 1.5e10, 4
@@ -126,6 +128,8 @@ class Refiner:
             allowed = size * (self.aim if cheap else self.tolerance)
             if target is not None:
                 allowed = np.maximum(allowed, np.abs(values - target[rows]) / TELLS_APART)
+            if effort.terms == _TIME_TERMS[-1]:
+                allowed = np.maximum(allowed, _BESIDE_LONGEST * errors.time)
             if np.isfinite(errors.total).all() and (short := errors.total > allowed).any():
                 better = self._harder(self._last, starts.take(rows), errors, allowed, float(size[short].min()))
                 at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
