@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.special import gammaincc, gammaln
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import ruinlab as rl
 from disguised import verdict
 from helpers import ROOT, classical, references
+from ruinlab.plugins._shared.blas import one_blas_thread
 from ruinlab.plugins.paths import sample_paths
 
 EXPONENTIAL = {"law": "exponential", "mean": 1}
@@ -369,3 +371,16 @@ def test_the_deficit_of_a_ruin_that_is_lost_in_the_rounding_of_transform():
     asked = {"u": arguments["u"], "t": arguments["t"], "solver": "transform"}
     rough = rl.evaluate(model, "deficit_survival", y=[0, float(found)], given_ruin=True, tolerance=0.2, **asked)
     assert abs(rough[1] - 0.1) < rough.error_estimate[1] < 0.01
+
+
+def test_the_limit_on_blas_threads_is_lifted_by_the_last_to_leave():
+    def threads():
+        return min(each["num_threads"] for each in threadpool_info())
+
+    with threadpool_limits(2):
+        usual, first, second = threads(), one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == 1
+        second.__exit__(None, None, None)
+        assert threads() == usual

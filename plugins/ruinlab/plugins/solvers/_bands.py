@@ -16,6 +16,7 @@ from ruinlab.plugins._bands.solution import Starts
 from ruinlab.plugins._kernels.tiles import are_many
 from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.best_level import best_barrier
+from ruinlab.plugins._shared.blas import one_blas_thread
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._shared.payoff import payoff_of
@@ -89,7 +90,8 @@ class Galerkin(Tolerant, OneModelSolver):
     def solve(self, problem: Problem) -> Solution:
         models = math.prod(np.broadcast_shapes(*(array.shape for _, array in problem.model.arrays())))
         problem.shared.setdefault("block", {})[_COMPILED] = has_horizon(problem.quantity) and are_many(meshes=models)
-        return super().solve(problem)
+        with one_blas_thread():
+            return super().solve(problem)
 
     def solve_one(self, problem: Problem) -> Solution:
         # The saddle point of a rare event depends on u, and the best barrier is sought for one start.
