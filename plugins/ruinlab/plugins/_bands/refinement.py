@@ -21,7 +21,7 @@ from ruinlab.plugins._bands.solution import OnMesh, Solved, Starts
 from ruinlab.toolkit import NEAR_MISS, TELLS_APART, Array, ErrorBudget, refine
 
 _TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
-# What the longest series leaves cannot be lessened, so the mesh need only bring the whole error to this many times that.
+# The error of the longest series cannot be lessened, so the mesh need only bring the total to this many times that.
 _BESIDE_LONGEST = 1.3
 _MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
