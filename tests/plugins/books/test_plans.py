@@ -196,3 +196,10 @@ def test_no_capital_is_enough_under_a_low_dividend_target():
     assert value(model, u=1e9, t=3) == pytest.approx(value(model, u=10, t=2), rel=1e-5)
     with pytest.warns(rl.RuinlabWarning, match="dividends pay out all above"):
         assert value(model, "required_capital", confidence=0.99, t=3) == np.inf
+
+
+def test_whole_amounts_under_a_factor_that_leaves_a_year_without_claims_possible():
+    """The floor is then at no claim, and the spread beside it says nothing of how long a lattice would be."""
+    values = np.ceil(59_000 * np.random.default_rng(0).lognormal(0, 1, 300))
+    book = uncertain(classical(rate=100, loading=0.2, size={"law": "empirical", "values": values}), RATE)
+    agrees_with_simulation(plan(book, interest=0.02), "surplus_quantile", 10_000, u=4.4e6, t=2, probability=0.25)

@@ -23,6 +23,8 @@ _DAMPING = 1.0
 # The rounding of the sum of its masses, and what each claim adds to that.
 _NEGLIGIBLE, _ROUNDING = 2e-12, 4 * EPSILON
 _MOST_POINTS = 2**23
+# A law is taken to end within this many times its mean and its largest claim.
+_ROOM = 16
 # The step of the difference for a line's slope turns each wave by at most this.
 _TURN = 2.0**-15
 
@@ -52,6 +54,12 @@ class Multiples:
     floor: float
     spread: float
     _known: dict[float, tuple[Array, float]] = field(default_factory=dict)
+
+    def fits(self, span: float) -> bool:
+        """Whether a lattice can hold the law. The `spread` is blind to a large claim, and to a floor at no claim."""
+        largest = max(each.atoms[0].max() for line in self.book.lines() for each in line.claims)
+        mean = self.book.total(lambda line: line.outgo)[0] - self.book.most_income[0]
+        return bool(_ROOM * (mean - self.floor + largest) <= _MOST_POINTS * span)
 
     def masses(self, span: float) -> tuple[int, Array, float]:
         """In a `span` that divides the book's: the least claims, [cell, n] the chance of n more, and the noise."""

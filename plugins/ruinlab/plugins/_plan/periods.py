@@ -84,7 +84,7 @@ class Periods:
 
     def span(self, closes: int) -> float:
         """The amount of which all the claims are multiples, if their law can be summed exactly; else 0."""
-        spans = [each.span if (each := self.steps(k)) and not each.claims.book.is_drawn else 0.0 for k in range(closes)]
+        spans = [each.span if (each := self.steps(k)) and each.can_be_summed else 0.0 for k in range(closes)]
         return float(common_span(np.array([spans]))[0]) if all(spans) else 0.0
 
     def survival(self, k: int, x: Array, doubt: Doubt, exact: Array) -> Array:
@@ -108,7 +108,7 @@ class Periods:
             uneven = np.exp(-((np.pi * turn * law.spread / (half + TINY)) ** 2) / 2) + turn
             moved = moved - half * np.minimum(np.where(exact, half / law.spread if steps else 1, uneven), 1)
         values = self.law(k, rough).survival(moved)
-        if steps and exact.any() and not steps.claims.book.is_drawn and steps.spread <= _MOST_STEPS * steps.span:
+        if steps and exact.any() and steps.spread <= _MOST_STEPS * steps.span and steps.can_be_summed:
             values[..., exact] = steps.survival(x[exact])
         return values
 

@@ -36,6 +36,10 @@ class Steps(PeriodLoss):
             else None
         )
 
+    @cached_property
+    def can_be_summed(self) -> bool:
+        return not self.claims.book.is_drawn and self.claims.fits(self.span)
+
     def middle(self, x: Array) -> Array:
         """The middle of the flat step that x is on, where a smooth law is right to the second order in the span."""
         return np.asarray((node_below((x + self.income) / self.span) + 0.5) * self.span - self.income)
