@@ -227,3 +227,21 @@ def test_the_net_value_at_risk_of_an_event_table():
     net = rl.evaluate({"kind": "annual_treaty", "base": base, "layers": [layer]}, "value_at_risk", confidence=0.9)
     gross = rl.evaluate(base, "value_at_risk", confidence=0.9)
     assert abs(net - gross - 1e6) <= net.error_estimate + gross.error_estimate
+
+
+@pytest.mark.long
+def test_a_price_where_a_factor_lifts_observed_claims_into_the_layer():
+    """Without annual terms that bind, the recoveries are the rate times a sum over the claims, averaged by SciPy."""
+    values = np.ceil(1000 * np.random.default_rng(1).lognormal(0, 1, 300))
+    size, point = {"law": "empirical", "values": values}, values.max()
+    storms = {"kind": "markov_modulated", "loading": 0.1, "rates": [30, 30], "sizes": [size] * 2}
+    factors = [{"of": ["rates"], "cv": 0.1}, {"of": ["sizes.*"], "cv": 0.05}]
+    book = {"kind": "uncertain", "base": storms | {"switching": [[0, 1], [1, 0]]}, "factors": factors}
+    layer = {"attachment": point, "width": point, "reinstatements": 1, "loading": 0.3}
+    factor = stats.gamma(400, scale=1 / 400)
+    exact = (
+        30 * sum(factor.expect(lambda g, x=x: g * x - point, lb=point / x, ub=9) for x in np.sort(values)[-5:]) / 300
+    )
+    with pytest.warns(rl.RuinlabWarning, match="below 1e-04"):
+        found = rl.evaluate({"kind": "annual_treaty", "base": book, "layers": [layer]}, "expected_recoveries")
+    assert abs(found.item() - exact) <= found.attrs["error_estimate"]

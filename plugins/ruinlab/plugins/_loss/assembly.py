@@ -73,6 +73,8 @@ class Assembly:
     depth: int = 0
     # A problem that may have the process of a line already.
     known: Problem | None = None
+    # A rule may pass its finest level while the levels of all the rules add up to no more than this.
+    spare: int = 0
 
     def book(self, units: Sequence[Unit]) -> Book:
         books = [self._linked(group) for group in _groups(units)]
@@ -111,7 +113,7 @@ class Assembly:
         first = max(spans, key=lambda number: (number not in closed, spans[number], number not in continuous))
         numbers = [first]
         rule: Callable[[dict[Any, int]], Rule | None] = partial(
-            _trapezoid, first, _FINEST_LEVEL if nested == 1 else _FINEST_NESTED
+            _trapezoid, first, _FINEST_LEVEL if nested == 1 else _FINEST_NESTED, spare=self.spare
         )
         if (outcomes := draws[first].outcomes()) is not None:
             rule = partial(_listed, *outcomes)
@@ -184,8 +186,8 @@ def _listed(scores: Array, weights: Array, _: dict[Any, int]) -> Rule:
     return Rule(scores[None], weights, {})
 
 
-def _trapezoid(key: Any, finest: int, levels: dict[Any, int]) -> Rule | None:
-    if (level := levels.get(key, 0)) > finest:
+def _trapezoid(key: Any, finest: int, levels: dict[Any, int], spare: int = 0) -> Rule | None:
+    if (level := levels.get(key, 0)) > finest and sum(levels.values()) > spare:
         return None
     scores = np.arange(_LOWEST, _HIGHEST + ON_NODE, _FIRST_STEP / 2**level)
     weights, kept = np.exp(-(scores**2) / 2), np.arange(len(scores)) % 2 == 0

@@ -29,6 +29,8 @@ from ruinlab.toolkit import Accuracy, Array, Mixture, cached_property
 # The most layers with annual terms whose lattices are multiplied.
 MOST_ANNUAL_LAYERS = 3
 _FOR_TAILS = 300
+# A price has a kink wherever a factor lifts an atom of the claims into the layer, and can afford the finer rule.
+_LEVELS_FOR_PRICES = 6
 # This share of the income and the loss is more than a lattice takes for rounding.
 _JUST_BELOW = 1e-10
 
@@ -59,14 +61,14 @@ class Year:
     def _pricing(self) -> Year:
         return self if self.like is None else replace(Year.of(self.like, self.accuracy), like=None)
 
-    def _gross_for(self, cells: int, start: Array | None = None, end: Array | None = None) -> Book:
-        return Assembly((cells,), 1.0, start, end).book(units_of(self.covered))
+    def _gross_for(self, cells: int, start: Array | None = None, end: Array | None = None, spare: int = 0) -> Book:
+        return Assembly((cells,), 1.0, start, end, spare=spare).book(units_of(self.covered))
 
     @cached_property
     def gross(self) -> Book:
         """The book before the treaty, with one cell."""
         if self.covered.draws:
-            return self._gross_for(1)
+            return self._gross_for(1, spare=_LEVELS_FOR_PRICES)
         if self.books.get(RiskModel) is not self.covered.model:
             self.books.update({RiskModel: self.covered.model, Book: self._gross_for(1)})
         book: Book = self.books[Book]
