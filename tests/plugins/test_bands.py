@@ -384,3 +384,12 @@ def test_the_limit_on_blas_threads_is_lifted_by_the_last_to_leave():
         assert threads() == 1
         second.__exit__(None, None, None)
         assert threads() == usual
+
+
+@pytest.mark.long
+def test_a_storm_that_must_last_nearly_the_whole_year():
+    """The reference is that of a series a third shorter, whose error estimate is 0.014."""
+    model, name, arguments = ordinary("5006/273")
+    found = rl.evaluate(model, name, **arguments)
+    assert abs(found - 114.9756) <= 0.014
+    assert found.error_estimate <= 1e-5 * found

@@ -20,7 +20,8 @@ from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.plugins._bands.solution import OnMesh, Solved, Starts
 from ruinlab.toolkit import NEAR_MISS, TELLS_APART, Array, ErrorBudget, refine
 
-_TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486)
+# The last is only for a value that would else be refused, and not for a step of a search.
+_TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486, 729)
 # The error of the longest series cannot be lessened, so the mesh need only bring the total to this many times that.
 _BESIDE_LONGEST = 1.3
 _MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
@@ -128,10 +129,12 @@ class Refiner:
             allowed = size * (self.aim if cheap else self.tolerance)
             if target is not None:
                 allowed = np.maximum(allowed, np.abs(values - target[rows]) / TELLS_APART)
-            if effort.terms == _TIME_TERMS[-1]:
+            is_last_resort = target is None and np.any(_BESIDE_LONGEST * errors.time > NEAR_MISS * np.abs(values))
+            if effort.terms >= (longest := _TIME_TERMS[-1 if is_last_resort else -2]):
                 allowed = np.maximum(allowed, _BESIDE_LONGEST * errors.time)
             if np.isfinite(errors.total).all() and (short := errors.total > allowed).any():
                 better = self._harder(self._last, starts.take(rows), errors, allowed, float(size[short].min()))
+                better = better._replace(terms=min(better.terms, max(longest, effort.terms)))
                 at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
                 if better[:2] != effort[:2] and self._affords(better, at_stake):
                     yield (
