@@ -320,7 +320,7 @@ def test_a_ruin_that_only_a_later_horizon_could_bring_is_answered():
     assert (arguments["u"], arguments["t"]) == (9.7e10, 0.25)
     found = rl.evaluate(model, name, **arguments)
     assert found.solver == "galerkin"
-    assert float(found) <= found.error_estimate <= 1e-10
+    assert float(found) <= found.error_estimate <= 1e-9  # the absolute error promised within a horizon
 
 
 def test_the_error_under_a_distant_barrier_counts_the_rounding_of_a_faint_discount():
@@ -368,9 +368,10 @@ def test_the_deficit_of_a_ruin_that_is_lost_in_the_rounding_of_transform():
     model, name, arguments = ordinary("3004/503")
     found = rl.evaluate(model, name, **arguments)
     assert found.fallback == "galerkin"
-    asked = {"u": arguments["u"], "t": arguments["t"], "solver": "transform"}
-    rough = rl.evaluate(model, "deficit_survival", y=[0, float(found)], given_ruin=True, tolerance=0.2, **asked)
-    assert abs(rough[1] - 0.1) < rough.error_estimate[1] < 0.01
+    # No other solver has a digit here, so the quantile is only checked against the probability that it inverts.
+    asked = {"u": arguments["u"], "t": arguments["t"], "solver": "galerkin"}
+    beyond = rl.evaluate(model, "deficit_survival", y=float(found), given_ruin=True, **asked)
+    assert abs(beyond - 0.1) < beyond.error_estimate < 1e-6
 
 
 def test_the_limit_on_blas_threads_is_lifted_by_the_last_to_leave():

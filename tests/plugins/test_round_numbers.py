@@ -37,7 +37,8 @@ def book(rng, nudge=1.0, unit=1.0):
 @pytest.mark.parametrize("seed", [*range(12), *(pytest.param(each, marks=pytest.mark.long) for each in range(12, 200))])
 def test_round_amounts_give_what_nudged_and_rescaled_ones_do(seed):
     found = []
-    for nudge, unit in ((1, 1), (1 + 3e-9, 0.37)):
+    # Downwards: from a barrier, a claim of just its height leaves 0, and any larger one ruins.
+    for nudge, unit in ((1, 1), (1 - 3e-9, 0.37)):
         model, quantity, arguments = book(np.random.default_rng(seed), nudge, unit)
         answer = rl.evaluate(model, quantity, **arguments)
         scale = 1 if quantity in ("ruin_probability", "deficit_survival") else unit

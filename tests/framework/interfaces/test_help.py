@@ -71,7 +71,8 @@ def test_the_notebooks_run(name, tmp_path, monkeypatch):
 
 @pytest.mark.long
 def test_the_manual_passes_a_type_checker(tmp_path):
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    # The reference repeats the docstrings, whose examples each stand alone in their own module.
+    for page in {ROOT / "README.md", *(ROOT / "docs").glob("*.md")} - {ROOT / "docs/reference.md"}:
         examples = doctest.DocTestParser().get_examples(page.read_text().replace("```", "\n"))
         (tmp_path / f"page_{page.stem.replace('-', '_')}.py").write_text("".join(each.source for each in examples))
     (tmp_path / "slip.py").write_text("import ruinlab as rl\nrl.evaluat\n")

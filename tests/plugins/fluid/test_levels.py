@@ -10,6 +10,11 @@ from helpers import EXPONENTIAL, axis, classical, value
 from ruinlab.plugins.solvers import Strata
 
 QUICK = (0, 7, 17, 26, 29)
+# Stacks of which `strata` takes no question, mostly for a grace period with several rules below 0.
+BEYOND_STRATA = (4, 11, 14, 16, 19, 20, 22, 23, 25, 32, 38, 46, 47)
+# `galerkin` refuses their third moment of dividends: under interest it cannot bound what the top of its mesh changes
+# beside a diffusion, and in 35 the value is 0.
+NO_MOMENT_BY_GALERKIN = (1, 35, 41, 45)
 ERLANG = {"law": "erlang", "shape": 2, "rate": 2}
 
 
@@ -64,12 +69,13 @@ def test_random_stacks_agree_with_galerkin(seed):
         except rl.UnsupportedError:
             continue
         except rl.AccuracyError:
-            assert more.get("t") == 3.3, name  # a falling regime puts jumps in the law of the time
+            # A falling regime puts jumps in the law of the time.
+            assert more.get("t") == 3.3 or (name == "dividend_moment" and seed in NO_MOMENT_BY_GALERKIN), name
             continue
         allowed = found.error_estimate + other.error_estimate + 1e-12
         assert np.all(np.abs(found.values - other.values) <= allowed.values), (name, found.values, other.values)
         compared += 1
-    assert compared
+    assert bool(compared) == (seed not in BEYOND_STRATA)
 
 
 @pytest.mark.parametrize(

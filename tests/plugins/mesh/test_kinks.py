@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from helpers import EXPONENTIAL, PARETO, barrier, classical, debit, value
+from helpers import EXPONENTIAL, PARETO, agrees_with_simulation, barrier, classical, debit, value
 from lattice_claims import scale_function, survival_by_regime
 
 D0, D1 = [[-1.5, 0.3], [0.1, -0.8]], [[1.0, 0.2], [0.0, 0.7]]
@@ -63,9 +63,8 @@ def test_capped_claims_at_a_short_horizon_against_simulation():
     assert (abs(simulated.values - value(model, u=[0, 1], t=1)) <= 4.5 * simulated.error_estimate.values).all()
 
 
-def test_kinks_that_only_inversion_could_reach_are_refused():
-    with pytest.raises(rl.AccuracyError, match="misses its accuracy"):
-        value(barrier(classical(size=empirical([1])), 4), u=0.5, t=12)
+def test_kinks_that_only_inversion_can_reach():
+    agrees_with_simulation(barrier(classical(size=empirical([1])), 4), "ruin_probability", 400_000, u=0.5, t=12)
 
 
 @pytest.mark.long
