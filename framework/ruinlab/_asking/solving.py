@@ -45,8 +45,9 @@ def solve(solver: Solver, problem: Problem, way: Route | None = None) -> Solutio
         elif isinstance(way.rule, TimeTransform):
             solution = invert(problem, way.rule, solver.solve)
         elif way.averages:
-            cost = total_cost(solver, way.questions[0])
-            solution = averaged(Averaging(problem, solver, partial(_given_draws, solver), cost))
+            (sample,) = way.questions
+            usual = Averaging(problem, solver, partial(_given_draws, solver), total_cost(solver, sample))
+            solution = averaged(usual, sample)
         elif way.questions:
             solution = combined(problem, [without_shortfalls(solve(solver, each)) for each in way.questions])
             cause = UndefinedError(

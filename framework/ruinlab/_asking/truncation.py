@@ -12,10 +12,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ruinlab._arrays.layout import Array
-from ruinlab._asking.averaging import Averaging, sample_of
+from ruinlab._asking.averaging import Averaging
 from ruinlab._base.errors import AccuracyError
-from ruinlab._interfaces.accuracy import SMALL_PROBABILITY
-from ruinlab._interfaces.problem import Solution
+from ruinlab._interfaces.problem import Problem, Solution
 from ruinlab._interfaces.solver import Truncated
 
 _STEPS = 3
@@ -35,7 +34,7 @@ class _OfSeries(Averaging):
     def _goal(self, value: Array) -> Array:
         value = value[0] if value.ndim > len(self.problem.shape) else value
         # As each draw is held to an absolute error below this, so is their mean.
-        return np.maximum(super()._goal(value), self._accuracy.in_time / 2 * SMALL_PROBABILITY)
+        return np.maximum(super()._goal(value), self._accuracy.floor_in_time / 2)
 
     def _along(self, across: Array, weights: Array) -> tuple[Array, Array, Array]:
         means, error, noise = super()._along(across, weights)
@@ -50,10 +49,10 @@ class _OfSeries(Averaging):
         return found if np.all(self.noise <= allowed) and np.isfinite(found.values + self.noise).all() else None
 
 
-def averaged(usual: Averaging) -> Solution:
-    """By the shortest series that is accurate in the mean, or else in the `usual` way."""
+def averaged(usual: Averaging, sample: Problem) -> Solution:
+    """By the shortest series that is accurate in the mean, or else in the `usual` way. The `sample` has a few draws."""
     problem = usual.problem
-    if not usual._integrated or (truncated := usual.solver._truncated(sample_of(problem))) is None:
+    if not usual._integrated or (truncated := usual.solver._truncated(sample)) is None:
         return usual.solution()
     # A search need not try again what has failed it.
     kept = {} if problem.needed is None else problem.shared

@@ -26,7 +26,6 @@ _DEGREES = 2 * TERMS
 _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
-_AT_NODES = basis(gauss(_NODES)[0], _DEGREES)
 _ROWS_AT_ONCE = 1500
 
 
@@ -53,6 +52,11 @@ def _add_compiled(
     points = np.zeros((3, len(row), tiles.width))
     points[..., :_NODES] = 2 * in_panel - 1, 2 * in_row - 1, weights
     legendre_moments(coefficients, points, row, table, tiles.scratch(1, _DEGREES))
+
+
+@cache
+def _basis_at_nodes() -> Array:
+    return basis(gauss(_NODES)[0], _DEGREES)
 
 
 @cache
@@ -133,7 +137,7 @@ class Kernel:
             smooth, part = self._at_nodes[panel], np.flatnonzero(end - begin < span)
             smooth[part] = (basis(shares[0][part], POINTS) @ self._coefficients[panel[part], :, None])[..., 0]
             smooth *= weights * (end - begin)
-            pieces, part = smooth @ _AT_NODES, np.flatnonzero((end - begin)[:, 0] < width[row])
+            pieces, part = smooth @ _basis_at_nodes(), np.flatnonzero((end - begin)[:, 0] < width[row])
             pieces[part] = (smooth[part, None] @ basis(shares[1][part], _DEGREES))[:, 0]
             _add_rows(result, row, pieces)
         inside = np.searchsorted(sizes, low, side="right"), np.searchsorted(sizes, low + width, side="right")
@@ -157,7 +161,7 @@ class Kernel:
 
     @cached_property
     def _at_nodes(self) -> Array:
-        return np.asarray(self._coefficients @ _AT_NODES[:, :POINTS].T)
+        return np.asarray(self._coefficients @ _basis_at_nodes()[:, :POINTS].T)
 
     def matters_up_to(self, start: float, order: int) -> float:
         """The size beyond which a moment of this order gains nothing, beside what lies beyond `start`."""

@@ -137,10 +137,8 @@ class Refiner:
                 better = better._replace(terms=min(better.terms, max(longest, effort.terms)))
                 at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
                 if better[:2] != effort[:2] and self._affords(better, at_stake):
-                    yield (
-                        better._replace(slack=float(np.fmax(size / (np.abs(values) + errors.total), 1)[short].min())),
-                        short,
-                    )
+                    slack = np.fmax(size / (np.abs(values) + errors.total), 1)
+                    yield better._replace(slack=float(slack[short].min())), short
 
         everyone, first = np.ones(len(starts.u), dtype=bool), Effort(self.effort.mesh, self.effort.terms)
         values, error = refine(everyone, first, lambda effort, rows: self._measure(effort, starts.take(rows)), harder)

@@ -81,7 +81,9 @@ class Treaty(Tolerant, OneModelSolver):
 
     def solve_one(self, problem: Problem) -> Solution:
         asked, payoff, accuracy = problem.quantity, payoff_of(problem.quantity), self.accuracy()
-        year = problem.shared.setdefault(Year, Year.of(problem.model, accuracy, problem.shared.get("block")))
+        if Year not in problem.shared:
+            problem.shared[Year] = Year.of(problem.model, accuracy, problem.shared.get("block"))
+        year = problem.shared[Year]
         if is_by_line(asked):
             return self._by_line(year, asked)
         if payoff.is_price:
