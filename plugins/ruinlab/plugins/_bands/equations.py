@@ -26,7 +26,7 @@ from ruinlab.plugins._laplace.kinks import ripple_in_time
 from ruinlab.plugins._shared.asked import discount_of, horizon_of
 from ruinlab.plugins._shared.levels import Levels
 from ruinlab.plugins._shared.payoff import Payoff, payoff_of
-from ruinlab.toolkit import Array, cached_property
+from ruinlab.toolkit import Array, cached_property, money_scale
 
 # With this many claims expected, a spell without one is lost in rounding.
 MANY_CLAIMS = 30
@@ -76,6 +76,10 @@ class Equation:
             at: self.known.setdefault((laws.index(law), order), Kernel(law, order, self.compiled))
             for at, law in enumerate(laws)
         }
+
+    @cached_property
+    def money_scale(self) -> float:
+        return float(money_scale(self.process).item())
 
     @cached_property
     def loads(self) -> Loads:
@@ -178,8 +182,10 @@ class _System:
     def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float, compiled: bool) -> None:
         self.operator, self.grace, self.coarse, self.aim = operator, levels.grace, coarse, aim
         self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
-        faces, staying = np.arange(len(operator.mesh.faces)), (operator.mesh.faces < 0) & (levels.grace is not None)
-        self.below, self.above = (Resolvent(operator, faces[each], coarse, compiled) for each in (staying, ~staying))
+        faces = range(len(operator.mesh.faces))
+        staying = 0 if levels.grace is None else int(np.count_nonzero(operator.mesh.faces < 0))
+        self.below = Resolvent(operator, faces[:staying], coarse, compiled)
+        self.above = Resolvent(operator, faces[staying:], coarse, compiled)
 
     def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
         """[discount, regime, position], from the load and the payoff when a grace period ends."""
@@ -193,7 +199,7 @@ class _System:
     def _leaving(self) -> tuple[Array, Array]:
         """The unknowns above 0 at which a stay can end, and [unknown below, 1, those] for how it leads to them."""
         reached = self.above.faces[: None if self.operator.jumps_up else 1]
-        (leaving,) = self.operator.parts(self.below.faces[None], reached[None])
+        leaving = self.operator.between(self.below.faces, reached)
         returns = np.flatnonzero(leaving.any(axis=0))
         return returns, leaving[:, None, returns]
 

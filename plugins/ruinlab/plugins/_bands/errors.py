@@ -14,7 +14,7 @@ import numpy as np
 from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.mesh import Mesh, blocks_of
 from ruinlab.plugins._bands.solution import Solved, Starts, tails_of
-from ruinlab.toolkit import EPSILON, SMALL_PROBABILITY, Array, ErrorBudget, money_scale, pace
+from ruinlab.toolkit import EPSILON, SMALL_PROBABILITY, Array, ErrorBudget, pace
 
 # Beside an atom or a thin layer two more degrees gain little, and the error at a face exceeds what they change. Fitted
 # to 400 disguised books, as twice what the worst of them needs.
@@ -57,7 +57,7 @@ def slight(equation: Equation, scale: float) -> float:
 
 def _if_ruin_were_sure(equation: Equation, scale: float) -> float:
     """The size that a value at ruin would then have, and no less than the `scale` that was found."""
-    unit = money_scale(equation.process).item() ** equation.order if equation.payoff.power == "y" else 0.0
+    unit = equation.money_scale**equation.order if equation.payoff.power == "y" else 0.0
     return max(scale, 1.0 if equation.is_probability else unit)
 
 
@@ -88,7 +88,7 @@ def _rounding(equation: Equation, u: Array, value: Array, scale: float) -> Array
     process = equation.process
     falls = 1 + np.abs(np.log(np.abs(value) / scale))
     thinness = np.abs(process.premium).max() / np.abs(process.drift).item() * falls
-    claims = np.fmin(thinness, _CLAIMS_IN_U * np.abs(u) / money_scale(process).item())
+    claims = np.fmin(thinness, _CLAIMS_IN_U * np.abs(u) / equation.money_scale)
     delta = equation.delta if equation.is_bounded else 0.0
     blur: Array | float = min(_BLUR * pace(process).item() / delta, _MOST_BLUR) if delta else 0.0
     if equation.payoff.power == "t" and equation.order:

@@ -9,7 +9,7 @@ import numpy as np
 from ruinlab import Phases
 from ruinlab.plugins._bands.equations import MANY_CLAIMS, Equation
 from ruinlab.plugins._bands.mesh import Mesh
-from ruinlab.toolkit import TINY, Array, money_scale
+from ruinlab.toolkit import TINY, Array
 
 # A book is large if it has this many claims while interest changes a drift by its own size.
 _LARGE_BOOK = 1000
@@ -67,7 +67,7 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     typical = [2.0 ** each.profile.span.typical[0] / (1 if each.law.phases() else 8) for each in kernels.values()]
     speed, variance = np.abs(levels.rule.constant).max(), process.volatility.ravel() ** 2
     layers = variance[variance > 0] / max(speed, TINY)
-    finest = min([*(2 * np.array(typical)), *(2 * layers), money_scale(process).item() / 2])
+    finest = min([*(2 * np.array(typical)), *(2 * layers), equation.money_scale / 2])
     marks = np.concatenate(
         [levels.edges, levels.ceilings, [levels.floor], levels.rule.turning_points(*levels.bounds).ravel()]
     )
@@ -84,9 +84,7 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     if equation.payoff.stops_at_b:
         marks = np.append(marks, equation.asked.b)
     marks = marks[np.isfinite(marks)]
-    bulk = max(
-        np.abs(marks).max(), largest_u, money_scale(process).item(), speed * period + np.sqrt(variance.max() * period)
-    )
+    bulk = max(np.abs(marks).max(), largest_u, equation.money_scale, speed * period + np.sqrt(variance.max() * period))
     if levels.bailout:
         low = (
             -max([finest, *(each.matters_up_to(bulk, 1) for each in claims)])

@@ -27,6 +27,7 @@ _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
 _ROWS_AT_ONCE = 1500
+_ONE_TILE = Tiles((1,), np.dtype(float))
 
 
 def _ragged(first: Array, last: Array) -> list[tuple[Array, Array]]:
@@ -42,16 +43,11 @@ def _add_rows(table: Array, row: Array, pieces: Array) -> None:
     table[row[firsts]] += np.add.reduceat(pieces, firsts)
 
 
-def _add_compiled(
-    table: Array, row: Array, coefficients: Array, in_panel: Array, in_row: Array, weights: Array
-) -> None:
-    """Adds the Legendre moments of some panels of a profile, from nodes at these shares of a panel and of its row."""
-    from ruinlab.plugins._kernels.compiled_panels import legendre_moments
-
-    tiles = Tiles((_NODES,), np.dtype(float))
-    points = np.zeros((3, len(row), tiles.width))
-    points[..., :_NODES] = 2 * in_panel - 1, 2 * in_row - 1, weights
-    legendre_moments(coefficients, points, row, table, tiles.scratch(1, _DEGREES))
+@cache
+def _rule_in_lanes() -> Array:
+    rule = _ONE_TILE.scratch(1, 2)
+    rule[:], rule[0, :, :_NODES] = 0, gauss(_NODES)
+    return rule
 
 
 @cache
@@ -121,25 +117,17 @@ class Kernel:
 
     def moments(self, low: Array, width: Array) -> Array:
         """[interval, degree]: the integrals of S times each Legendre polynomial of the interval."""
-        profile, result = self.profile, np.zeros((len(low), _DEGREES))
-        starts, steps, (nodes, weights) = profile.keys.imag, profile.steps, gauss(_NODES)
-        ends, sizes = starts + 2.0**profile.level, steps.keys.imag[:-1]
-        for row, panel in _ragged(
-            np.searchsorted(ends, low, side="right"), np.searchsorted(starts, low + width, side="right")
-        ):
-            begin, end = (np.clip(each[panel] - low[row], 0, width[row])[:, None] for each in (starts, ends))
-            offset, span = begin + (end - begin) * nodes, (ends - starts)[panel, None]
-            shares = ((low[row] - starts[panel])[:, None] + offset) / span, offset / width[row, None]
-            if self.compiled:
-                _add_compiled(result, row, self._coefficients[panel], *shares, weights * (end - begin))
-                continue
-            # Mostly one of the two lies within the other, and then its own values at the nodes are known.
-            smooth, part = self._at_nodes[panel], np.flatnonzero(end - begin < span)
-            smooth[part] = (basis(shares[0][part], POINTS) @ self._coefficients[panel[part], :, None])[..., 0]
-            smooth *= weights * (end - begin)
-            pieces, part = smooth @ _basis_at_nodes(), np.flatnonzero((end - begin)[:, 0] < width[row])
-            pieces[part] = (smooth[part, None] @ basis(shares[1][part], _DEGREES))[:, 0]
-            _add_rows(result, row, pieces)
+        steps, result = self.profile.steps, np.zeros((len(low), _DEGREES))
+        (starts, ends), sizes = self._edges, steps.keys.imag[:-1]
+        panels = np.searchsorted(ends, low, side="right"), np.searchsorted(starts, low + width, side="right")
+        if self.compiled:
+            from ruinlab.plugins._kernels.compiled_panels import legendre_moments
+
+            intervals, work = np.array([low, width, *panels]), _ONE_TILE.scratch(1, _DEGREES)
+            legendre_moments(self._edges, self._coefficients, _rule_in_lanes(), intervals, result, work)
+        else:
+            for row, panel in _ragged(*panels):
+                _add_rows(result, row, self._of_panels(panel, low[row], width[row]))
         inside = np.searchsorted(sizes, low, side="right"), np.searchsorted(sizes, low + width, side="right")
         result[:, 0] += width * np.append(np.cumsum(steps.height[::-1])[::-1], 0.0)[inside[1]]
         for row, step in _ragged(*inside):
@@ -151,6 +139,25 @@ class Kernel:
                 result, row, np.column_stack([np.ones(len(row)), higher]) * (steps.height[step] * length)[:, None]
             )
         return result
+
+    def _of_panels(self, panel: Array, low: Array, width: Array) -> Array:
+        """The `moments` of one panel of the profile in each interval."""
+        (starts, ends), (nodes, weights) = self._edges[:, panel], gauss(_NODES)
+        begin, end = (np.clip(each - low, 0, width)[:, None] for each in (starts, ends))
+        offset, span = begin + (end - begin) * nodes, (ends - starts)[:, None]
+        # Mostly one of the two lies within the other, and then its own values at the nodes are known.
+        smooth, part = self._at_nodes[panel], np.flatnonzero(end - begin < span)
+        in_panel = ((low - starts)[part, None] + offset[part]) / span[part]
+        smooth[part] = (basis(in_panel, POINTS) @ self._coefficients[panel[part], :, None])[..., 0]
+        smooth *= weights * (end - begin)
+        pieces, part = smooth @ _basis_at_nodes(), np.flatnonzero((end - begin)[:, 0] < width)
+        pieces[part] = (smooth[part, None] @ basis(offset[part] / width[part, None], _DEGREES))[:, 0]
+        return np.asarray(pieces)
+
+    @cached_property
+    def _edges(self) -> Array:
+        """Where the profile's panels begin and end."""
+        return np.array([self.profile.keys.imag, self.profile.keys.imag + 2.0**self.profile.level])
 
     def _known_moments(self, low: Array, width: Array) -> Array:
         return self.memo("moments", [low, width], lambda at: [self.moments(low[at], width[at])])[0]

@@ -17,14 +17,18 @@ import numpy as np
 
 from ruinlab.plugins._bands.mesh import BLOCK
 from ruinlab.plugins._bands.operator import Operator
-from ruinlab.plugins._kernels.tiles import Tiles
+from ruinlab.plugins._kernels.tiles import Tiles, is_long
 from ruinlab.toolkit import EPSILON, Array, cached_property, pulse
 
 _ENTRIES_AT_ONCE = 1_000_000
 # The coarse solution has this many degrees fewer.
 _DROPPED = 2
-# The compiled sweep wants enough discounts for its lanes, and a matrix that is too small for BLAS to gain much.
-_FEWEST_IN_LANES, _MOST_IN_LANES = 4, 1000
+# The compiled sweep wants enough discounts for its lanes. It leaves the falls between runs of so many blocks to BLAS.
+_FEWEST_IN_LANES, _BLOCKS_IN_A_RUN = 4, 8
+# An odd number of tiles, so that the rows of the work do not compete for the same lines of the cache.
+_MOST_IN_LANES = 7 * 16
+# What NumPy takes for each entry of a block's matrix and each discount.
+_SECONDS_AN_ENTRY = 2.5e-8
 
 
 def solve_stacked(matrices: Array, right: Array) -> Array:
@@ -46,108 +50,136 @@ def substituted(values: Array, z: Array) -> Array:
 
 @dataclass(frozen=True)
 class Resolvent:
-    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0."""
+    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0.
+
+    It is `compiled` as one of many models, and otherwise where it would take long.
+    """
 
     operator: Operator
-    faces: Array
+    faces: range
     coarse: bool
     compiled: bool = False
 
-    @cached_property
+    @property
+    def width(self) -> int:
+        """The unknowns of a face."""
+        return BLOCK * self.operator.regimes
+
+    @property
     def unknowns(self) -> slice:
-        width = BLOCK * self.operator.regimes
-        return slice(self.faces[0] * width, (self.faces[-1] + 1) * width)
+        return slice(self.faces.start * self.width, self.faces.stop * self.width)
 
     @property
     def mass(self) -> Array:
         return self.operator.mass[self.unknowns]
 
     @cached_property
-    def _blocks(self) -> Array:
-        """[block, face]. Jumps upwards make all the faces one block."""
-        return self.faces[None] if self.operator.jumps_up else self.faces[:, None]
+    def used(self) -> Array:
+        """The unknowns of a block that this solution has. Jumps upwards make all the faces one block."""
+        place = np.arange((len(self.faces) if self.operator.jumps_up else 1) * BLOCK).repeat(self.operator.regimes)
+        return np.flatnonzero(place % BLOCK < BLOCK - _DROPPED * self.coarse)
 
     @cached_property
-    def _used(self) -> Array:
-        """The unknowns of a block that this solution has."""
-        place = np.arange(self._blocks.shape[1] * BLOCK).repeat(self.operator.regimes) % BLOCK
-        return np.flatnonzero(place < BLOCK - _DROPPED * self.coarse)
+    def z(self) -> Array:
+        places = self.operator.entrances(self.faces[:1] if self.operator.jumps_up else self.faces)
+        return places[places < len(self.used)]
 
-    @cached_property
-    def _within(self) -> Array:
-        """[block, unknown, unknown]"""
-        blocks = self.operator.parts(self._blocks, self._blocks)[:, self._used[:, None], self._used]
-        # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
-        return np.asarray(blocks * (1 + EPSILON * (self.coarse and self.operator.diffuses) * np.eye(len(self._used))))
-
-    @cached_property
-    def _onward(self) -> tuple[Array, Array]:
-        """The places of z among a block's unknowns, and [block, unknown, z] for how each block leads to the next."""
-        onward = np.zeros(self._within.shape)
-        if len(onward) > 1:
-            onward[:-1] = self.operator.parts(self._blocks[:-1], self._blocks[1:])[:, self._used[:, None], self._used]
-        z = np.flatnonzero(onward.any(axis=(0, 1)))
-        return z, onward[..., z]
+    def part(self, faces: range) -> tuple[Array, Array]:
+        """A from these faces to them and the next, and their mass."""
+        reached = range(faces.start, min(faces.stop + 1, self.faces.stop))
+        return self.operator.between(faces, reached), self.operator.mass[faces.start * self.width :]
 
     def __call__(self, delta: Array, loads: Array) -> Array:
         """The solutions. `loads` has one entry for all the discounts, or one for each."""
-        if self.compiled and len(delta) >= _FEWEST_IN_LANES and self._whole is not None:
-            return self._in_lanes(delta, loads)
-        (size, _, count), columns = loads.shape, loads.shape[2] + len(self._onward[0])
-        step = max(1, _ENTRIES_AT_ONCE // (len(self._used) ** 2 + size * columns))
-        loads, values = np.broadcast_to(loads, (size, len(delta), count)), []
-        for some in np.array_split(np.arange(len(delta)), -(-len(delta) // step)):
-            work = np.zeros((size, len(some), columns), np.result_type(delta, loads))
-            work[..., :count] = loads[:, some]
-            self._sweep(work, delta[some], 0, len(self._blocks))
-            values.append(work[..., :count])
-        return np.concatenate(values, axis=1)
+        (size, _, count), operator = loads.shape, self.operator
+        kind: type[_Sweep]
+        suits = len(delta) >= _FEWEST_IN_LANES and not (operator.jumps_up or operator.diffuses)
+        if suits and (self.compiled or is_long(_SECONDS_AN_ENTRY * len(delta) * len(self.faces) * self.width**2)):
+            kind, step = _CompiledSweep, _MOST_IN_LANES
+        else:
+            kind, step = _Sweep, max(1, _ENTRIES_AT_ONCE // (len(self.used) ** 2 + size * (count + len(self.z))))
+        loads = np.broadcast_to(loads, (size, len(delta), count))
+        values = np.empty(loads.shape, np.result_type(delta, loads))
+        for some in (slice(at, at + step) for at in range(0, len(delta), step)):
+            values[:, some] = kind(self, delta[some]).solved(loads[:, some])
+        return values
 
-    @cached_property
-    def _whole(self) -> tuple[Array, Array] | None:
-        """The unknowns that this solution has, and A among them; None where `_sweep` is faster than the kernel."""
-        operator = self.operator
-        if operator.jumps_up or operator.diffuses or len(self.mass) > _MOST_IN_LANES:
-            return None
-        used = (np.arange(0, len(self.mass), BLOCK * operator.regimes)[:, None] + self._used).ravel()
-        matrix = operator.dense[self.unknowns, self.unknowns]
-        return used, np.ascontiguousarray(matrix[used][:, used] if self.coarse else matrix)
 
-    def _in_lanes(self, delta: Array, loads: Array) -> Array:
-        from ruinlab.plugins._kernels.compiled_panels import sweep
+@dataclass
+class _Sweep:
+    """One sweep in NumPy, which solves a block for all the discounts by LAPACK."""
 
-        assert self._whole is not None
-        (used, matrix), (size, _, count), block = self._whole, loads.shape, len(self._used)
-        z, tiles = self._onward[0], Tiles(delta.shape, np.dtype(complex))
-        work, values = tiles.empty(len(used), count + len(z)), np.zeros((size, len(delta), count), complex)
-        work[:], work[:, :count, : len(delta)] = 0, loads[used].mT
-        system = tiles.scratch(block + 1, block + count + len(z))
-        sweep(matrix, self.mass[used], z, tiles.pack(delta[None, None]), work, system)
-        values[used] = tiles.unpack(work[:, :count]).mT
-        return values if np.iscomplexobj(delta) or np.iscomplexobj(loads) else values.real
+    system: Resolvent
+    delta: Array
 
-    def _sweep(self, work: Array, delta: Array, first: int, end: int) -> None:
-        """From the loads of these blocks, in terms of their own z, to their values in terms of the z above them."""
-        if end - first == 1:
-            return self._solve_block(work, delta, first)
+    @property
+    def _run(self) -> int:
+        """So many faces are solved at once."""
+        return len(self.system.faces) if self.system.operator.jumps_up else 1
+
+    def solved(self, loads: Array) -> Array:
+        size, discounts, count = loads.shape
+        work = np.zeros((size, discounts, count + len(self.system.z)), np.result_type(self.delta, loads))
+        work[..., :count] = loads
+        self._in_halves(work, self.system.faces)
+        return work[..., :count]
+
+    def _in_halves(self, work: Array, faces: range) -> None:
+        """From the loads of these faces, in terms of their own z, to their values in terms of the z above them."""
+        if len(faces) <= self._run:
+            return self._solve(work, *self.system.part(faces))
         pulse()
-        middle, z = (first + end) // 2, self._used[self._onward[0]]
-        cut = len(work) // (end - first) * (middle - first)
-        lower, upper = work[:cut], work[cut:]
-        self._sweep(lower, delta, first, middle)
-        if first:
-            upper[:] = substituted(upper, lower[z])
-        self.operator.add_falls(upper, lower, self.faces[middle])
-        self._sweep(upper, delta, middle, end)
-        lower[:] = substituted(lower, upper[z])
+        half = len(faces) // 2
+        lower, upper = work[: half * self.system.width], work[half * self.system.width :]
+        self._in_halves(lower, faces[:half])
+        if faces.start > self.system.faces.start:
+            self._substitute(upper, lower)
+        self.system.operator.add_falls(upper, lower, faces[half])
+        self._in_halves(upper, faces[half:])
+        self._substitute(lower, upper)
 
-    def _solve_block(self, work: Array, delta: Array, block: int) -> None:
-        (z, onward), used = self._onward, self._used
-        right, loads = work[used].swapaxes(0, 1), work.shape[2] - len(z)
+    def _substitute(self, work: Array, source: Array) -> None:
+        work[:] = substituted(work, source[self.system.z])
+
+    def _solve(self, work: Array, matrix: Array, mass: Array) -> None:
+        system, delta, used, z = self.system, self.delta, self.system.used, self.system.z
+        right, loads, rows = work[used].swapaxes(0, 1), work.shape[2] - len(z), matrix[used]
         matrices = np.empty((len(delta), len(used), len(used)), work.dtype)
-        matrices[:] = self._within[block]
-        matrices.reshape(len(delta), -1)[:, :: len(used) + 1] -= delta[:, None] * self.mass[block * len(work) + used]
+        matrices[:] = rows[:, used]
+        diagonals = matrices.reshape(len(delta), -1)[:, :: len(used) + 1]
+        if system.coarse and system.operator.diffuses:
+            # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
+            diagonals *= 1 + EPSILON
+        diagonals -= delta[:, None] * mass[used]
         matrices[..., z] += right[..., loads:]
-        right[..., loads:] = onward[block]
+        right[..., loads:] = rows[:, len(work) + z] if rows.shape[1] > len(work) else 0
         work[:] = 0
         work[used] = -solve_stacked(matrices, right).swapaxes(0, 1)
+
+
+class _CompiledSweep(_Sweep):
+    """The same with the discounts in the lanes of a kernel. Its work is [unknown, column, discount]."""
+
+    @property
+    def _run(self) -> int:
+        return _BLOCKS_IN_A_RUN
+
+    def solved(self, loads: Array) -> Array:
+        (size, discounts, count), n = loads.shape, len(self.system.used)
+        tiles, columns = Tiles((discounts,), np.dtype(complex)), count + len(self.system.z)
+        work = tiles.empty(size, columns)
+        work[:], work[:, :count, :discounts] = 0, loads.mT
+        self._packed, self._space = tiles.pack(self.delta[None, None]), tiles.scratch(n, n + columns)
+        self._in_halves(work, self.system.faces)
+        values = tiles.unpack(work[:, :count]).mT
+        return values if np.iscomplexobj(self.delta) or np.iscomplexobj(loads) else values.real
+
+    def _substitute(self, work: Array, source: Array) -> None:
+        from ruinlab.plugins._kernels.compiled_panels import substitute
+
+        substitute(work, source, self.system.z, self._space)
+
+    def _solve(self, work: Array, matrix: Array, mass: Array) -> None:
+        from ruinlab.plugins._kernels.compiled_panels import sweep
+
+        sweep(matrix, mass, self.system.z, self.system.width, self._packed, work, self._space)

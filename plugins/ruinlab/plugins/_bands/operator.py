@@ -7,13 +7,13 @@ only jumps, which seldom change the regime. So it is kept as one matrix for each
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ruinlab import SurplusProcess
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.mesh import BLOCK, Mesh, blocks_of
+from ruinlab.plugins._bands.mesh import BLOCK, Mesh
 from ruinlab.plugins._bands.motion import Motion
 from ruinlab.plugins._shared.levels import Levels
 from ruinlab.toolkit import Array, cached_property
@@ -41,6 +41,7 @@ class Operator:
     killing: Array
     diffuses: bool
     jumps_up: bool
+    _between: dict[tuple[range, range], Array] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -52,19 +53,22 @@ class Operator:
         motions = [Motion.of(levels, at, variances[at], mesh, ruinous, open_top[at]) for at in range(count)]
         timed = np.array([each.timed for each in motions])
         matrices: dict[tuple[int, int], Array] = {}
-        built: dict[tuple[int, bool], Array] = {}
+        by_law: dict[tuple[int, bool], tuple[Kernel, Array]] = {}
         for at, stream in enumerate(process.streams):
-            kernel, down = kernels[at], at < len(process.claims)
-            if (id(kernel), down) not in built:
-                built[id(kernel), down] = kernel.downwards(mesh, ruinous) if down else kernel.upwards(mesh)
-            for pair in zip(*np.nonzero(rates := np.outer(stream.rates, stream.to)), strict=True):
-                jumps = (rates[pair] * timed[pair[0], :, None]) * built[id(kernel), down]
-                matrices[pair] = matrices[pair] + jumps if pair in matrices else jumps
+            key, rates = (id(kernels[at]), at < len(process.claims)), np.outer(stream.rates, stream.to)
+            by_law[key] = kernels[at], rates + (by_law[key][1] if key in by_law else 0)
+        for (_, down), (kernel, rates) in by_law.items():
+            unit, pairs = kernel.downwards(mesh, ruinous) if down else kernel.upwards(mesh), np.argwhere(rates).tolist()
+            for pair in map(tuple, pairs):
+                # The last to need the matrix of a law may overwrite it.
+                factors, out = rates[pair] * timed[pair[0], :, None], unit if list(pair) == pairs[-1] else None
+                jumps = np.multiply(factors, unit, out=out)
+                matrices[pair] = np.add(matrices[pair], jumps, out=jumps) if pair in matrices else jumps
         for at, motion in enumerate(motions):
             _add_windows(matrices.setdefault((at, at), np.zeros((mesh.size, mesh.size))), motion.terms)
         killing = timed * [mesh.joined(each[:-1], each) for each in levels.at(mesh.faces).ruin_rate]
         rates = process.regime_generator.reshape(count, count) - killing.T[..., None] * np.eye(count)
-        switching, jumps_up = rates * (mesh.mass * timed).T[..., None], any(not down for _, down in built)
+        switching, jumps_up = rates * (mesh.mass * timed).T[..., None], bool(process.injections)
         return cls(mesh, motions, matrices, switching, timed, killing, bool(variances.any()), jumps_up)
 
     @property
@@ -76,26 +80,24 @@ class Operator:
         """[unknown]"""
         return np.asarray((self.timed * self.mesh.mass).T.ravel())
 
-    @cached_property
-    def dense(self) -> Array:
-        """[unknown, unknown]: all of A."""
-        positions = np.arange(self.mesh.size)
-        found = np.zeros((len(positions), self.regimes) * 2)
-        for (source, to), matrix in self.matrices.items():
-            found[:, source, :, to] = matrix
-        found[positions, :, positions] += self.switching
-        return found.reshape(len(self.mass), -1)
+    def between(self, rows: range, columns: range) -> Array:
+        """[unknown, unknown]: A from some consecutive faces to others."""
+        if (rows, columns) not in self._between:
+            (top, bottom), (left, right) = ((each.start * BLOCK, each.stop * BLOCK) for each in (rows, columns))
+            found = np.zeros((bottom - top, self.regimes, right - left, self.regimes))
+            for (source, to), matrix in self.matrices.items():
+                found[:, source, :, to] = matrix[top:bottom, left:right]
+            shared = np.arange(max(top, left), min(bottom, right))
+            found[shared - top, :, shared - left] += self.switching[shared]
+            self._between[rows, columns] = found.reshape((bottom - top) * self.regimes, -1)
+        return self._between[rows, columns]
 
-    def parts(self, rows: Array, columns: Array) -> Array:
-        """[part, unknown, unknown]: A from the faces `rows`[part, :] to the faces `columns`[part, :]."""
-        positions = blocks_of(np.arange(self.mesh.size))
-        rows, columns = positions[rows].reshape(len(rows), -1), positions[columns].reshape(len(rows), -1)
-        found = np.zeros((*rows.shape, self.regimes, columns.shape[1], self.regimes))
-        part, row, column = np.nonzero(rows[:, :, None] == columns[:, None])
-        found[part, row, :, column] = self.switching[rows[part, row]]
-        for (source, to), matrix in self.matrices.items():
-            found[:, :, source, :, to] += matrix[rows[:, :, None], columns[:, None]]
-        return found.reshape(len(rows), rows.shape[1] * self.regimes, -1)
+    def entrances(self, faces: range) -> Array:
+        """The unknowns of a block to which the block below it leads, anywhere among these faces."""
+        found, upper = np.zeros((BLOCK, self.regimes), dtype=bool), np.arange(faces.start + 1, faces.stop)
+        for (_, to), matrix in self.matrices.items():
+            found[:, to] |= matrix.reshape(-1, BLOCK, len(self.mesh.faces), BLOCK)[upper - 1, :, upper].any(axis=(0, 1))
+        return np.flatnonzero(found)
 
     @cached_property
     def _reach(self) -> tuple[list[int], list[int]]:

@@ -3,65 +3,52 @@
 from __future__ import annotations
 
 from ruinlab.plugins._kernels.jit import helper, kernel
-from ruinlab.plugins._kernels.lanes import (
-    DOUBLES,
-    constant,
-    larger,
-    largest,
-    load,
-    reciprocal,
-    scaled,
-    size,
-    store,
-    where_below,
-)
+from ruinlab.plugins._kernels.lanes import DOUBLES, constant, load, reciprocal, scaled, store, total
 from ruinlab.toolkit import Array
 
 
 @kernel
-def legendre_moments(coefficients: Array, points: Array, targets: Array, moments: Array, work: Array) -> None:
-    """Adds to moments[targets[row], k] the sum over the nodes of a row of weight * f(x) * P_k(z).
+def legendre_moments(
+    edges: Array, coefficients: Array, rule: Array, intervals: Array, moments: Array, work: Array
+) -> None:
+    """Adds to moments[row, k] the integral of a function times the Legendre polynomial P_k of an interval.
 
-    The lanes hold the nodes: `points` has x, z and the weights. f has the Legendre `coefficients`[row].
+    The function has Legendre `coefficients` on each panel from edges[0] to edges[1]. `intervals` has their lower ends,
+    their widths, and the first and the end of the panels that each meets. The lanes hold the nodes of a Gauss `rule`.
     """
-    for row in range(len(targets)):
-        x, before, now = load(points, 0, row, 0), constant(points, 0.0), constant(points, 1.0)
-        function = constant(points, 0.0)
-        for k in range(coefficients.shape[1]):
-            function += scaled(now, coefficients[row, k])
-            before, now = now, scaled(x * now, (2 * k + 1) / (k + 1)) + scaled(before, -k / (k + 1))
-        z, before, now = load(points, 1, row, 0), constant(points, 0.0), function * load(points, 2, row, 0)
-        is_first = row == 0 or targets[row - 1] != targets[row]
+    for row in range(len(moments)):
+        low, width, first, end = intervals[0, row], intervals[1, row], int(intervals[2, row]), int(intervals[3, row])
         for k in range(moments.shape[1]):
-            store(work, 0, k, 0, now if is_first else load(work, 0, k, 0) + now)
-            before, now = now, scaled(z * now, (2 * k + 1) / (k + 1)) + scaled(before, -k / (k + 1))
-        if row + 1 == len(targets) or targets[row + 1] != targets[row]:
-            for node in range(DOUBLES):
-                for k in range(moments.shape[1]):
-                    moments[targets[row], k] += work[0, k, node]
+            store(work, 0, k, 0, constant(rule, 0.0))
+        for panel in range(first, end):
+            begin, span = max(edges[0, panel] - low, 0.0), edges[1, panel] - edges[0, panel]
+            length = min(edges[1, panel] - low, width) - begin
+            offset = constant(rule, begin) + scaled(load(rule, 0, 0, 0), length)
+            x = scaled(offset + constant(rule, low - edges[0, panel]), 2 / span) + constant(rule, -1.0)
+            function, before, now = constant(rule, 0.0), constant(rule, 0.0), scaled(load(rule, 0, 1, 0), length)
+            for k in range(coefficients.shape[1]):
+                function += scaled(now, coefficients[panel, k])
+                before, now = now, scaled(x * now, (2 * k + 1) / (k + 1)) + scaled(before, -k / (k + 1))
+            z, before, now = scaled(offset, 2 / width) + constant(rule, -1.0), constant(rule, 0.0), function
+            for k in range(moments.shape[1]):
+                store(work, 0, k, 0, load(work, 0, k, 0) + now)
+                before, now = now, scaled(z * now, (2 * k + 1) / (k + 1)) + scaled(before, -k / (k + 1))
+        for k in range(moments.shape[1]):
+            moments[row, k] += total(load(work, 0, k, 0))
 
 
 @helper
 def _eliminate(system: Array, n: int, end: int) -> None:
-    """Turns the right sides of [matrix | right sides] into the solutions. Each lane balances and pivots by itself."""
+    """Turns the right sides of [matrix | right sides] into the solutions.
+
+    It needs no pivoting: each leading block is the Galerkin system of a lower degree, which is as well posed.
+    """
     for i in range(n):
-        widest = constant(system, 0.0)
-        for j in range(n):
-            widest = larger(size(load(system, i, j, 0)), widest)
-        for j in range(end):
-            store(system, i, j, 0, load(system, i, j, 0) * reciprocal(widest))
-    for pivot in range(n):
-        for i in range(pivot + 1, n):
-            lead = size(load(system, pivot, pivot, 0)) + scaled(size(load(system, i, pivot, 0)), -1.0)
-            for j in range(pivot, end if largest(scaled(lead, -1.0)) > 0 else 0):
-                upper, lower = load(system, pivot, j, 0), load(system, i, j, 0)
-                store(system, pivot, j, 0, where_below(lead, 0.0, lower, upper))
-                store(system, i, j, 0, where_below(lead, 0.0, upper, lower))
-        factor = reciprocal(load(system, pivot, pivot, 0))
-        for j in range(pivot + 1, end):
-            store(system, pivot, j, 0, load(system, pivot, j, 0) * factor)
-        for i in range(pivot + 1, n):
+        for pivot in range(i):
             _subtract_row(system, i, pivot, pivot + 1, end)
+        factor = reciprocal(load(system, i, i, 0))
+        for j in range(i + 1, end):
+            store(system, i, j, 0, load(system, i, j, 0) * factor)
     for pivot in range(n - 1, 0, -1):
         for i in range(pivot):
             _subtract_row(system, i, pivot, n, end)
@@ -74,17 +61,40 @@ def _subtract_row(system: Array, i: int, pivot: int, first: int, end: int) -> No
         store(system, i, j, 0, load(system, i, j, 0) + factor * load(system, pivot, j, 0))
 
 
-@kernel
-def sweep(generator: Array, mass: Array, z: Array, delta: Array, values: Array, system: Array) -> None:
-    """Solves (generator - delta mass) f + load = 0 block by block from below, with the discounts in the lanes.
+@helper
+def _substitute(values: Array, first: int, end: int, source: Array, z: Array, at: int, spare: Array) -> None:
+    loads = values.shape[1] - len(z)
+    for i in range(first, end):
+        for k in range(len(z)):
+            store(spare, 0, k, 0, load(values, i, loads + k, at))
+        for column in range(values.shape[1]):
+            value = load(values, i, column, at) if column < loads else constant(values, 0.0)
+            for k in range(len(z)):
+                value += load(spare, 0, k, 0) * load(source, z[k], column, at)
+            store(values, i, column, at, value)
 
-    `values`[unknown, column, discount] begins as the loads, with a column of zeros for each of the places `z` of a
-    block that the block below leads to. Below the current block it holds f = g + W z. `system` is work space.
+
+@kernel
+def substitute(values: Array, source: Array, z: Array, spare: Array) -> None:
+    """`values` becomes g + W z, where z is in these rows of the `source`."""
+    for i in range(len(values)):
+        for at in range(0, values.shape[2], DOUBLES // 2):
+            _substitute(values, i, i + 1, source, z, at, spare)
+
+
+@kernel
+def sweep(generator: Array, mass: Array, z: Array, width: int, delta: Array, values: Array, system: Array) -> None:
+    """Solves (generator - delta mass) f + load = 0 on a run of blocks, from below, with the discounts in the lanes.
+
+    `values`[unknown, column, discount] begins as the loads, in terms of the places `z` of the first block. Below the
+    current block it holds f = g + W z. `system` is work space, with a row for each unknown in use of a block's `width`.
     """
-    n, (unknowns, columns, discounts) = len(system) - 1, values.shape
+    n, (unknowns, columns, discounts) = len(system), values.shape
     loads = columns - len(z)
     for at in range(0, discounts, DOUBLES // 2):
-        for first in range(0, unknowns, n):
+        for first in range(0, unknowns, width):
+            if first:
+                _substitute(values, first, first + n, values, z, at, system)
             for i in range(n):
                 row = generator[first + i]
                 for j in range(n):
@@ -93,22 +103,16 @@ def sweep(generator: Array, mass: Array, z: Array, delta: Array, values: Array, 
                 for column in range(columns):
                     falls = load(values, first + i, column, at)
                     for j in range(first):
-                        falls += scaled(load(values, j, column, at), row[j])
+                        if row[j]:
+                            falls += scaled(load(values, j, column, at), row[j])
                     if column >= loads:
                         place = z[column - loads]
                         store(system, i, place, 0, load(system, i, place, 0) + scaled(falls, -1.0))
-                        falls = constant(system, row[first + n + place] if first + n < unknowns else 0.0)
+                        falls = constant(system, row[first + width + place] if first + width < len(row) else 0.0)
                     store(system, i, n + column, 0, falls)
             _eliminate(system, n, n + columns)
-            for i in range(n):
+            for i in range(width):
                 for column in range(columns):
-                    store(values, first + i, column, at, load(system, i, n + column, 0))
-            for j in range(first):
-                # The spare row keeps the old W while the new one takes its place.
-                for k in range(len(z)):
-                    store(system, n, k, 0, load(values, j, loads + k, at))
-                for column in range(columns):
-                    total = load(values, j, column, at) if column < loads else constant(system, 0.0)
-                    for k in range(len(z)):
-                        total += load(system, n, k, 0) * load(system, z[k], n + column, 0)
-                    store(values, j, column, at, total)
+                    found = load(system, i, n + column, 0) if i < n else constant(system, 0.0)
+                    store(values, first + i, column, at, found)
+            _substitute(values, 0, first, values[first:], z, at, system)

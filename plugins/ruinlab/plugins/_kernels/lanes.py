@@ -135,10 +135,10 @@ def constant(_: Any, like: Any, value: Any) -> Any:
     """A real number in every lane, of the type that `like` holds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        everywhere = _splat(builder, values[1])
+        repeated = _splat(builder, values[1])
         if not signature.return_type.is_complex:
-            return everywhere
-        return _shuffle(builder, everywhere, _pairs(0, 0), lambda at: at + DOUBLES * (at % 2))
+            return repeated
+        return _shuffle(builder, repeated, _pairs(0, 0), lambda at: at + DOUBLES * (at % 2))
 
     return _kind(like)(like, types.float64), emit
 
@@ -156,6 +156,17 @@ def scaled(_: Any, value: Any, factor: Any) -> Any:
 
 
 @_emitted
+def everywhere(_: Any, number: Any) -> Any:
+    """A complex number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real, imaginary = (_splat(builder, builder.extract_value(values[0], at)) for at in (0, 1))
+        return _shuffle(builder, real, imaginary, lambda at: at + DOUBLES * (at % 2))
+
+    return Lanes(True)(types.complex128), emit
+
+
+@_emitted
 def size(_: Any, value: Any) -> Any:
     """|re| + |im|, as a real number in each lane."""
 
@@ -164,6 +175,20 @@ def size(_: Any, value: Any) -> Any:
         return builder.fmul(builder.fadd(parts, _swap(builder, parts)), _pairs(1, 0)) if is_complex else parts
 
     return _operation(build, value, value)
+
+
+@_emitted
+def modulus(_: Any, value: Any) -> Any:
+    """The absolute value of complex lanes to within 4%, without a root. The real lanes of the result hold it twice."""
+
+    def build(builder: Any, _: bool, value: Any) -> Any:
+        own = _call(builder, "fabs", _VECTOR, value)
+        other = _swap(builder, own)
+        most = builder.select(builder.fcmp_ordered(">", own, other), own, other)
+        both = builder.fmul(builder.fadd(own, other), _pairs(0.4, 0.4), flags=_FUSE)
+        return builder.fadd(builder.fmul(most, _pairs(0.56, 0.56), flags=_FUSE), both, flags=_FUSE)
+
+    return _operation(build, Lanes(False), value)
 
 
 @_emitted
@@ -181,6 +206,18 @@ def largest(_: Any, value: Any) -> Any:
         for stride in (16, 8, 4, 2, 1):
             other = _shuffle(builder, value, value, stride.__xor__)
             value = builder.select(builder.fcmp_ordered(">", other, value), other, value)
+        return builder.extract_element(value, ir.Constant(ir.IntType(32), 0))
+
+    return _operation(build, types.float64, value)
+
+
+@_emitted
+def total(_: Any, value: Any) -> Any:
+    """The sum of real lanes."""
+
+    def build(builder: Any, _: bool, value: Any) -> Any:
+        for stride in (16, 8, 4, 2, 1):
+            value = builder.fadd(value, _shuffle(builder, value, value, stride.__xor__))
         return builder.extract_element(value, ir.Constant(ir.IntType(32), 0))
 
     return _operation(build, types.float64, value)

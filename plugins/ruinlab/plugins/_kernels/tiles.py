@@ -29,9 +29,14 @@ def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
     return _pays(weight * (math.prod(matrix.shape[2:]) + cells / 16))
 
 
-def are_many(laws: int = 0, meshes: int = 0) -> bool:
-    """As `worth_compiling`, for general claim laws: their transforms, or `meshes` of levels."""
-    return _pays(tuning.WORK_OF_A_LAW * laws + tuning.WORK_OF_A_MESH * meshes)
+def are_many(laws: int = 0, meshes: int = 0, models: int = 0) -> bool:
+    """As `worth_compiling`, for general claims: distinct `laws`, `meshes` of levels, or `models` that share laws."""
+    return _pays(max(tuning.WORK_OF_A_LAW * laws, tuning.WORK_OF_A_MESH * meshes, models))
+
+
+def is_long(seconds: float) -> bool:
+    """The same for one step of a single question, for which NumPy would take about so long."""
+    return _pays(tuning.LEAST_COMPILED_WORK * seconds / tuning.LONG_STEP)
 
 
 def _pays(work: float) -> bool:
