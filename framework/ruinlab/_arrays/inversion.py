@@ -97,19 +97,27 @@ class Series:
 
         The two are in quadrature, so that they cannot both vanish by luck.
         """
-        k, coarse = np.arange(self.terms) + self.offset, np.round(position * 2.0**30) / 2.0**30
-        # The turns of the coarse part are exact, so the rounding of a phase does not grow with k.
-        waves = np.exp(1j * np.pi * (np.fmod(np.outer(coarse, k), 2) + np.outer(position - coarse, k)))
-        window, doubt = windows.within(self.terms, position)
-        return np.stack([window * waves, doubt * waves, 1j * doubt * waves], axis=1)
+        coarse, stride = np.round(position * 2.0**30) / 2.0**30, math.isqrt(self.terms) + 1
+
+        def waves_at(k: Array) -> Array:
+            # The turns of the coarse part are exact, so the rounding of a phase does not grow with k.
+            return np.asarray(np.exp(1j * np.pi * (np.fmod(np.outer(coarse, k), 2) + np.outer(position - coarse, k))))
+
+        slow, fast = waves_at(np.arange(stride) + self.offset), waves_at(np.arange(0, self.terms, stride))
+        waves = (fast[..., None] * slow[:, None]).reshape(len(position), -1)[:, : self.terms]
+        (window, doubt), rows = windows.within(self.terms, position), np.empty((len(position), 3, self.terms), complex)
+        np.multiply(window, waves, out=rows[:, 0])
+        np.multiply(doubt, waves, out=rows[:, 1])
+        np.multiply(1j, rows[:, 1], out=rows[:, 2])
+        return rows
 
 
-def saddle_damping(transforms: Array, damping: float) -> tuple[Array, Array]:
+def saddle_damping(transforms: Array, damping: float, slack: float = 0.0) -> tuple[Array, Array]:
     """A damping that keeps the digits of a tiny F(t), and Chernoff's bound B on that: F(t) <= exp(z) phi(z / t).
 
     F is a distribution in time, and `transforms` has phi(z / t) = E[exp(-z T / t)] for z in SADDLE_DISCOUNTS along its
     first axis. The line of the series is moved right, to the saddle point of exp(z) phi at least, and until the alias
-    is below exp(-`damping`) B by the same bound at 3t.
+    is below exp(-`damping`) B by the same bound at 3t. It may stop short of the saddle at exp(`slack`) B.
 
     >>> damping, bound = saddle_damping((1 + SADDLE_DISCOUNTS) ** -50.0, 20)  # T is Erlang(50), and t = 1
     >>> bool(damping > 20), bool(1e-65 < bound < 1e-62)
@@ -117,7 +125,8 @@ def saddle_damping(transforms: Array, damping: float) -> tuple[Array, Array]:
     """
     z, logs = lift(SADDLE_DISCOUNTS, 1, transforms.ndim - 1), np.log(np.fmax(np.abs(transforms), _UNDERFLOW))
     now, later = (z + logs).min(axis=0), (3 * z + logs).min(axis=0)
-    return np.maximum(damping + later - now, 2 * SADDLE_DISCOUNTS[(z + logs).argmin(axis=0)]), np.exp(now)
+    near = SADDLE_DISCOUNTS[(z + logs <= now + slack).argmax(axis=0)]
+    return np.maximum(damping + later - now, 2 * near), np.exp(now)
 
 
 def settle(sums: Array, at_kink: Array | bool = False) -> tuple[Array, Array]:

@@ -20,13 +20,17 @@ from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.plugins._bands.solution import OnMesh, Solved, Starts
 from ruinlab.toolkit import NEAR_MISS, TELLS_APART, Array, ErrorBudget, refine
 
-# The last is only for a value that would else be refused, and not for a step of a search.
-_TIME_TERMS = (20, 32, 40, 72, 96, 144, 216, 324, 486, 729)
+# With the node that bounds the alias, the second fills two tiles of the compiled sweep, as the first does.
+_TIME_TERMS = (20, 31, 40, 72, 96, 144, 216, 324, 486, 729)
 # The error of the longest series cannot be lessened, so the mesh need only bring the total to this many times that.
 _BESIDE_LONGEST = 1.3
-_MOST_ROUNDS, _MOST_STALLS, _MOST_UNKNOWNS = 14, 3, 6000
+_MOST_ROUNDS, _MOST_STALLS = 14, 3
+# Of the matrices of all the regimes, which then take 240 MB.
+_MOST_ENTRIES = 3e7
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
 _MOST_WORK, _LAST_RESORT = 1.5e10, 4
+# The compiled sweep is about so many times faster.
+_IN_LANES = 6
 # The inversion for a fixed grace period costs about as much as this many discounts. Fitted to timings.
 _SWEEPS_IN_GRACE = 250
 # With fewer unknowns than this, and no horizon, it is worth trying for more digits than are owed.
@@ -38,6 +42,8 @@ _MARGIN_IN_GRACE, _ROUGHEST_IN_GRACE = 100, 1e-3
 _WEIGHT_IN_GRACE = 1e-2
 # An open mesh must reach this many times above u. In a search, the first mesh is made for a u this many times larger.
 _HEADROOM, _ROOM_TO_SEARCH = 1e3, 4
+# Within a horizon the solution falls fastest about u. The first mesh is twice as fine from this many times below it.
+_BELOW_U = 16
 _HIGHEST_LEVEL = 1e80
 _MOST_OWN_FACES = 4
 # A panel is split if its misfit exceeds this share of the relative error allowed, or that share of the worst misfit.
@@ -46,6 +52,8 @@ _OF_ALLOWED, _OF_WORST = 1 / 8, 1 / 3
 _WIDER, _NEAR_GOAL = 8, 30
 # A series longer than this shows a sharp front, which the mesh must follow on its whole way.
 _SHARP = 100
+# One longer than this may do so, and then needs many rounds. Panels that fit far better than the worst can wait.
+_FRONT, _OF_WORST_AT_A_FRONT = 32, 1e-2
 
 
 class Effort(NamedTuple):
@@ -120,7 +128,9 @@ class Refiner:
         highest = float(starts.u.max())
         if self.effort is None or highest * (1 if self.equation.is_bounded else _HEADROOM) > self.effort.mesh.faces[-1]:
             mesh = first_mesh(self.equation, highest * (1 if target is None else _ROOM_TO_SEARCH))
-            self.effort = Effort(_through(mesh, starts))
+            if np.isfinite(self.equation.t):
+                mesh = mesh.split((mesh.faces[1:] > highest / _BELOW_U) & (mesh.faces[:-1] < highest * _ROOM_TO_SEARCH))
+            self.effort = Effort(_through(mesh, starts), _TIME_TERMS[self.equation.compiled])
 
         def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
             assert self._last is not None
@@ -129,12 +139,10 @@ class Refiner:
             allowed = size * (self.aim if cheap else self.tolerance)
             if target is not None:
                 allowed = np.maximum(allowed, np.abs(values - target[rows]) / TELLS_APART)
-            is_last_resort = target is None and np.any(_BESIDE_LONGEST * errors.time > NEAR_MISS * np.abs(values))
-            if effort.terms >= (longest := _TIME_TERMS[-1 if is_last_resort else -2]):
+            if effort.terms == _TIME_TERMS[-1]:
                 allowed = np.maximum(allowed, _BESIDE_LONGEST * errors.time)
             if np.isfinite(errors.total).all() and (short := errors.total > allowed).any():
                 better = self._harder(self._last, starts.take(rows), errors, allowed, float(size[short].min()))
-                better = better._replace(terms=min(better.terms, max(longest, effort.terms)))
                 at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
                 if better[:2] != effort[:2] and self._affords(better, at_stake):
                     slack = np.fmax(size / (np.abs(values) + errors.total), 1)
@@ -167,7 +175,10 @@ class Refiner:
             misfit *= np.where(
                 self.equation.has_fixed_grace & (mesh.faces[1:] <= 0) & (not stalls), _WEIGHT_IN_GRACE, 1
             )
-            limit = min(_OF_ALLOWED * float(allowed.min()) / size, _OF_WORST * misfit.max())
+            limit = _OF_ALLOWED * float(allowed.min()) / size
+            if terms > _FRONT or self.attempt.at_saddle:
+                limit = max(limit, _OF_WORST_AT_A_FRONT * misfit.max())
+            limit = min(limit, _OF_WORST * misfit.max())
             # Where splitting the worst panels stalls near the goal, the error comes from ones that look better.
             mesh = _through(mesh.split(misfit > limit / (_WIDER if stalled and now < _NEAR_GOAL else 1)), starts)
         if np.any(wanting.time):
@@ -179,13 +190,19 @@ class Refiner:
 
     def _affords(self, effort: Effort, at_stake: bool) -> bool:
         """More work is allowed if the answer is `at_stake`: not even a near miss."""
-        equation, regimes = self.equation, self.equation.process.regime_count
-        unknowns = effort.mesh.size * regimes
+        equation, process = self.equation, self.equation.process
+        unknowns = effort.mesh.size * process.regime_count
         # Injections leave one dense system, whose factors cost as much as a sweep with this many columns.
-        columns = unknowns / 30 if equation.process.injections else regimes + 1
+        columns = unknowns / 30 if process.injections else process.regime_count + 1
         sweeps = effort.terms if np.isfinite(equation.t) else _SWEEPS_IN_GRACE if equation.has_fixed_grace else 1
-        in_reach = unknowns**2 * columns * sweeps <= _MOST_WORK * (_LAST_RESORT if at_stake else 1)
-        return in_reach and unknowns <= _MOST_UNKNOWNS and effort.round <= _MOST_ROUNDS and effort.stalls < _MOST_STALLS
+        speed = _IN_LANES if sweeps > 1 and not (process.injections or process.volatility.any()) else 1
+        in_reach = unknowns**2 * columns * sweeps <= _MOST_WORK * speed * (_LAST_RESORT if at_stake else 1)
+        return (
+            in_reach
+            and unknowns * effort.mesh.size <= _MOST_ENTRIES
+            and effort.round <= _MOST_ROUNDS
+            and effort.stalls < _MOST_STALLS
+        )
 
 
 def _through(mesh: Mesh, starts: Starts) -> Mesh:

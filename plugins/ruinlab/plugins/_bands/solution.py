@@ -31,6 +31,8 @@ _DAMPING = damping_for(_NODE_NOISE)
 # At a saddle point the alias is a share of Chernoff's bound, which a later front can put far above the value. This much
 # damping still leaves a rounding of only 1e-8.
 _DAMPING_AT_SADDLE = 30.0
+# Behind a sharp front the saddle is far out, where the mesh cannot follow the decay. So many factors of e are given up.
+_SHORT_OF_SADDLE = 3.0
 # At a kink the error falls like 1 / terms, and is this many times what 70% of the terms change.
 _AT_KINKS = 0.7 / 0.3
 # An event counts as rare if its saddle point needs this many times that.
@@ -90,7 +92,8 @@ class OnMesh:
         cumulative, t = self.equation.payoff.is_cumulative, self._horizon
         damping, alias = _DAMPING, None
         if at_saddle and cumulative:
-            dampings, bound = saddle_damping(starts.read(self.mesh, self._on_real_axis), _DAMPING_AT_SADDLE)
+            on_axis = starts.read(self.mesh, self._on_real_axis)
+            dampings, bound = saddle_damping(on_axis, _DAMPING_AT_SADDLE, _SHORT_OF_SADDLE)
             damping, alias = float(np.ceil(dampings.max())), np.exp(-_DAMPING_AT_SADDLE) * bound
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
         if series not in self._sums:
@@ -157,7 +160,7 @@ class OnMesh:
 
     def _earlier(self, series: Series) -> Array:
         """[time, regime, position]: the solution at times up to the horizon, as far as the series resolves them."""
-        k, shares = np.arange(series.terms), np.linspace(0.1, 1, series.terms // 2)[:, None]
+        k, shares = np.arange(series.terms), np.linspace(min(0.1, 8 / series.terms), 1, series.terms // 2)[:, None]
         moved = np.exp((shares - 1) * series.nodes(np.ones(1)))
         weights = series.weights(self.equation.payoff.is_cumulative)[0] * moved * np.exp(-((3 * k / series.terms) ** 2))
         return np.tensordot(weights, self._on_line(series, False)[1:], 1).real

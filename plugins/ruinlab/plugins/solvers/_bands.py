@@ -102,13 +102,17 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def _solve_alike(self, problem: Problem) -> Solution:
         # Only the steps of a search share a mesh, so that a cell does not depend on those before it.
-        return self._solved(problem, problem.process, {} if problem.needed is None else problem.shared)
+        kept = {} if problem.needed is None else problem.shared
+        if Levels not in kept:
+            kept[Levels] = problem.process, Levels.of(problem.process)
+        return self._solved(problem, *kept[Levels], kept)
 
-    def _solved(self, problem: Problem, process: SurplusProcess, kept: dict[Any, Any]) -> Solution:
+    def _solved(self, problem: Problem, process: SurplusProcess, levels: Levels, kept: dict[Any, Any]) -> Solution:
         asked, zeros, accuracy = problem.quantity, np.zeros(problem.shape), self.accuracy()
         known, compiled = kept.setdefault(Kernel, {}), problem.shared.get("block", {}).get(_COMPILED, False)
-        equation = Equation(process, Levels.of(process), asked, problem.end_weights[:, 0], known, compiled)
-        u, start = asked.u + zeros, problem.start_law + zeros
+        end = np.ones(process.regime_count) if problem.end is None else problem.end[:, 0]
+        equation = Equation(process, levels, asked, end, known, compiled)
+        u, start = asked.u + zeros, (process.initial if problem.start is None else problem.start) + zeros
         if (certain := _without_solving(equation, u, start)) is not None:
             return certain
         if any(each.profile.rough[0] for each in equation.kernels.values()):
@@ -117,9 +121,9 @@ class Galerkin(Tolerant, OneModelSolver):
             raise UndefinedError("the expectation is infinite or all but so, as the jumps' tail is too heavy")
         tolerance = accuracy.in_time if np.isfinite(equation.t) else accuracy.relative
         aim = tolerance if self.tolerance or not_phase_type(process.streams) else _PHASE_TYPE_AIM
-        key = (Refiner, repr(asked.replace_bound(u=0.0)), equation.end.tobytes(), repr(process.barrier), problem.rare)
+        key = (Refiner, repr(asked.replace_bound(u=0.0)), end.tobytes(), problem.rare)
         refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, RARE if problem.rare else USUAL))
-        if refiner.effort is None and (Refiner, "last") in kept and process is problem.process:
+        if refiner.effort is None and (Refiner, "last") in kept:
             # The deficit's quantile asks about one y after another, which nearly the same effort serves.
             last = kept[Refiner, "last"].effort
             refiner.effort = Effort(last.mesh, last.terms) if last and np.isfinite(equation.levels.floor) else None
@@ -136,7 +140,8 @@ class Galerkin(Tolerant, OneModelSolver):
         def dividends(levels: Array) -> tuple[Array, Array]:
             found = np.empty((2, *np.broadcast_shapes(levels.shape, (1, *problem.shape))))
             for level in np.unique(levels):
-                one = self._solved(worth, replace(process, barrier=level, ceilings=None), {Kernel: kept})
+                capped = replace(process, barrier=level, ceilings=None)
+                one = self._solved(worth, capped, Levels.of(capped), {Kernel: kept})
                 found = np.where(levels == level, np.reshape([one.values, one.error], (2, 1, -1)), found)
             return found[0], found[1]
 
