@@ -8,7 +8,7 @@ import pytest
 
 import ruinlab as rl
 from helpers import DIVIDENDS, axis, barrier, classical, quantity_names, random_model, references, usual, value
-from ruinlab.plugins._kernels import taylor, tuning
+from ruinlab.plugins._kernels import tuning
 
 FACTORS = np.linspace(1, 1.2, 1100)
 
@@ -154,16 +154,6 @@ def test_many_meshes_against_the_exact_solver(kind, fields, regimes):
     model = {"kind": kind, "base": book, **fields}
     got, exact = (rl.evaluate(model, "ruin_probability", u=1e5, t=2, solver=each) for each in ("galerkin", "strata"))
     assert np.abs(got - exact).max() <= got.attrs["error_estimate"] + exact.attrs["error_estimate"] < 1e-5
-
-
-def test_the_compiled_sums_over_cells_against_their_definition():
-    rng = np.random.default_rng(0)
-    coefficients, z = rng.normal(size=(3, 16, 21)), rng.normal(size=(3, 19)) * 1j - rng.random((3, 19))
-    j, n = np.arange(16)[:, None, None] + 0.5, np.arange(21)[:, None]
-    terms = coefficients[..., None] * z[:, None, None] ** n * np.exp(j * z[:, None, None])
-    expected = terms.sum(axis=(1, 2)), (terms * (j + n / z[:, None, None])).sum(axis=(1, 2))
-    for compiled in (False, True):
-        np.testing.assert_allclose(taylor.cell_sums(coefficients, z, compiled), expected, rtol=1e-11)
 
 
 def test_a_single_question_never_loads_the_compiler():

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.plugins._kernels.taylor import cell_sums, horner, polynomial
-from ruinlab.plugins._kernels.tiles import are_many
 from ruinlab.plugins._laplace.moments import CELL_TERMS, WIDEST, Moments
 from ruinlab.toolkit import Array
 
@@ -17,7 +16,8 @@ from ruinlab.toolkit import Array
 _FADED = 33.0
 _MOST_CELLS = 2**15
 _ENTRIES_AT_ONCE = 400_000
-_FEWEST_IN_LANES = 8
+# Beyond so many cells times points, the FFT beats the compiled sums.
+_MOST_IN_LANES = 2**20
 
 
 class Split(NamedTuple):
@@ -35,6 +35,19 @@ class Split(NamedTuple):
 def _level(s: Array) -> Array:
     """For each row, the widest cells that its Taylor series allow."""
     return np.asarray(np.frexp(WIDEST / np.abs(s).max(axis=1))[1] - 1)
+
+
+def _by_fft(cells: Array, z: Array, with_slope: bool) -> Array:
+    """As `cell_sums`, where the points z[row, k] turn by 1 + 2 k whole turns over all the cells."""
+    count, terms = cells.shape[1], np.arange(z.shape[1])
+    middles = np.arange(count) + 0.5
+    first = z[:, :1] * middles
+    damped = cells.mT * np.exp(np.minimum(first.real, 690) + 1j * first.imag)[:, None]
+    both = np.array([damped, damped * middles]) if with_slope else damped[None]
+    sums = np.fft.fft(both[..., : count // 2] + both[..., count // 2 :])[..., : len(terms)]
+    if with_slope:
+        sums[1, :, :-1] += np.arange(1, CELL_TERMS)[:, None] * sums[0, :, 1:]
+    return np.asarray([horner(np.swapaxes(each, 0, 1), z) for each in sums] * np.exp(-2j * np.pi * terms / count))
 
 
 @dataclass(frozen=True)
@@ -64,62 +77,67 @@ class Laplace:
         )
         usable &= reach <= _MOST_CELLS
         counts = 2 ** np.ceil(np.log2(np.clip(np.where(usable, reach, 0), 16, _MOST_CELLS))).astype(int)
+        if self._is_compiled:
+            parts = self.moments.in_lanes.sums(owner, level, counts, -s * 2.0 ** level[:, None], with_slope=True)
+            found = self._joined(owner, level, *parts)
+        else:
+            found = self._with_head(owner, level, s, self._far(owner, level, s, counts))
+        np.copyto(found.base, self.total(owner)[:, None], where=zero)
+        for part in (found.rest, found.slope):
+            part[~usable], part[zero] = np.nan, 0
+        return found
+
+    @property
+    def _is_compiled(self) -> bool:
+        return self.moments.are_many and not self.order
+
+    def _far(self, owner: Array, level: Array, s: Array, counts: Array) -> Array:
+        """The integrals of exp(-s x) f(x) and of exp(-s x) f(x) x / h beyond the first cell."""
         far = np.empty((2, *s.shape), dtype=complex)
         for count in np.unique(counts).tolist():
             rows = np.flatnonzero(counts == count)
-            for part in np.array_split(
-                rows, min(len(rows), 1 + len(rows) * count * (s.shape[1] + 20) // _ENTRIES_AT_ONCE)
-            ):
-                far[:, part] = self._far(owner[part], level[part], s[part], count)
-        base, rest, slope = self._joined(owner, level, s, np.where(usable[:, None], far, np.nan), self._is_compiled(s))
-        return Split(
-            np.where(zero, self.total(owner)[:, None], base), np.where(zero, 0, rest), np.where(zero, 0, slope)
-        )
-
-    def _far(self, owner: Array, level: Array, s: Array, count: int) -> Array:
-        """The integrals of exp(-s x) f(x) and of exp(-s x) f(x) x / h beyond the first cell."""
-        return cell_sums(self.moments.cells(owner, level, count), -s * 2.0 ** level[:, None], self._is_compiled(s))
-
-    def _is_compiled(self, s: Array) -> bool:
-        return s.shape[1] >= _FEWEST_IN_LANES and are_many(laws=self.moments.profile.count)
+            portions = min(len(rows), 1 + len(rows) * count * (s.shape[1] + 20) // _ENTRIES_AT_ONCE)
+            for part in np.array_split(rows, portions):
+                cells = self.moments.cells(owner[part], level[part], count)
+                far[:, part] = cell_sums(cells, -s[part] * 2.0 ** level[part, None])
+        return far
 
     def on_line(self, owner: Array, s: Array, with_slope: bool = False) -> Split:
-        """At s = shift + i pi (k + 1/2) / U for k = 0, 1, ..., where U is a power of two: by FFT over the cells."""
-        level, span = _level(s), np.round(np.pi / 2 / s[:, 0].imag * 0.5 ** _level(s)).astype(int)
+        """At s = shift + i pi (k + 1/2) / U for k = 0, 1, ..., where U is a power of two, from the cells up to 4 U."""
+        level = _level(s)
+        counts = 4 * np.round(np.pi / 2 / s[:, 0].imag * 0.5**level).astype(int)
+        z, used = -s * 2.0 ** level[:, None], np.minimum(counts, 2.0 ** (self.moments.profile.span.top[owner] - level))
+        if self._is_compiled and (s[:, 0].real > 0).all() and used.mean() * s.shape[1] <= _MOST_IN_LANES:
+            return self._joined(owner, level, *self.moments.in_lanes.sums(owner, level, counts, z, with_slope))
         far = np.empty((1 + with_slope, *s.shape), dtype=complex)
-        for cells in np.unique(span).tolist():
-            rows, terms = span == cells, np.arange(s.shape[1])
-            step = -s[rows] * 2.0 ** level[rows, None]
-            first = step[:, :1] * (np.arange(4 * cells) + 0.5)
-            damped = (
-                self.moments.cells(owner[rows], level[rows], 4 * cells).mT
-                * np.exp(np.minimum(first.real, 690) + 1j * first.imag)[:, None]
-            )
-            both = np.array([damped, damped * (np.arange(4 * cells) + 0.5)]) if with_slope else damped[None]
-            sums = np.fft.fft(both[..., : 2 * cells] + both[..., 2 * cells :])[..., : len(terms)]
-            if with_slope:
-                sums[1, :, :-1] += np.arange(1, CELL_TERMS)[:, None] * sums[0, :, 1:]
-            far[:, rows] = [horner(np.swapaxes(each, 0, 1), step) for each in sums] * np.exp(
-                -0.5j * np.pi * terms / cells
-            )
-        return self._joined(owner, level, s, far, compiled=False)
+        for count in np.unique(counts).tolist():
+            rows = counts == count
+            cells = self.moments.cells(owner[rows], level[rows], count)
+            far[:, rows] = _by_fft(cells, z[rows], with_slope)
+        return self._with_head(owner, level, s, far)
 
-    def _joined(self, owner: Array, level: Array, s: Array, far: Array, compiled: bool) -> Split:
-        """Adds the first cell, by its Taylor series about 0. Terms are left out rather than subtracted."""
-        width, order = 2.0 ** level[:, None], self.order
-        head, step = self.moments.head(owner, level), -s * width
+    def _with_head(self, owner: Array, level: Array, s: Array, far: Array) -> Split:
+        """Adds the first cell, by its Taylor series about 0."""
+        width, order, step = 2.0 ** level[:, None], self.order, -s * 2.0 ** level[:, None]
+        if self._is_compiled:
+            first, near, _ = self.moments.in_lanes.sums(owner, level, np.ones(len(s)), step, len(far) > 1)
+            return self._joined(owner, level, first, near, far)
+        head = self.moments.head(owner, level)
         if order:
             outer = far[0] - sum((-s) ** n * self.moments.beyond(owner, level, n)[:, None] for n in range(order))
-            inner = polynomial(head[:, order:], step, False, compiled)[0] * width**order
+            inner = polynomial(head[:, order:], step, False)[0] * width**order
             return Split(
                 np.zeros(s.shape), math.factorial(order) * (inner + outer / (-s) ** order), np.full(s.shape, np.nan)
             )
         first = head[:, :1].copy()
         head[:, 0] = 0
-        near = polynomial(head, step, len(far) > 1, compiled)
+        return self._joined(owner, level, first, polynomial(head, step, len(far) > 1), far)
+
+    def _joined(self, owner: Array, level: Array, first: Array, near: Array, far: Array) -> Split:
+        """From the integral over the `first` cell, what s adds to it, and the rest. Nothing large is subtracted."""
         whole, change = first + near[0] + far[0], near[0] + (far[0] - self.moments.beyond(owner, level, 0)[:, None])
         small = np.abs(change) < np.abs(whole)
-        slope = -width * (near[1] + far[1]) if len(far) > 1 else far[0]
+        slope = -(2.0 ** level[:, None]) * (near[1] + far[1]) if len(far) > 1 else far[0]
         return Split(np.where(small, self.total(owner)[:, None], 0.0), np.where(small, change, whole), slope)
 
     def near_zero(self, owner: Array, s: Array, degree: int) -> Split:

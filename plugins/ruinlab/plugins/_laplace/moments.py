@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ruinlab.plugins._kernels.taylor import powers
+from ruinlab.plugins._kernels.tiles import are_many
 from ruinlab.plugins._laplace.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
 from ruinlab.plugins._laplace.rows import Memo, between
 from ruinlab.toolkit import Array, cached_property
+
+if TYPE_CHECKING:
+    from ruinlab.plugins._laplace.in_lanes import InLanes
 
 # With |s| times the cell's width up to WIDEST, these many terms are exact about 0 and about a cell's middle.
 WIDEST, HEAD_TERMS, CELL_TERMS = 4.0, 31, 21
@@ -19,19 +24,20 @@ _LARGEST_SPREAD = 5
 _FEW_POINTS = 1500
 
 
-def _taylor(x: Array, terms: int) -> Array:
+def taylor_terms(x: Array, terms: int) -> Array:
     return np.asarray(np.moveaxis(powers(x, terms), 0, -1) / _FACTORIALS[:terms])
 
 
 # From a panel's values to its share of its octave's moments, for the whole octave and for its halves. The key is the
 # panel's left edge over its width.
-_IN_AN_OCTAVE = {
-    place: WEIGHTS[:, None] * _taylor((NODES + place) / 2 ** place.bit_length(), HEAD_TERMS) for place in (1, 2, 3)
+IN_AN_OCTAVE = {
+    place: WEIGHTS[:, None] * taylor_terms((NODES + place) / 2 ** place.bit_length(), HEAD_TERMS) for place in (1, 2, 3)
 }
+AS_A_CELL = WEIGHTS[:, None] * taylor_terms(NODES - 0.5, CELL_TERMS)
 
 
 @cache
-def _split(level: int) -> Array:
+def split(level: int) -> Array:
     """From a panel's values to those of its 2 ** level equal parts."""
     return interpolation((np.arange(2**level)[:, None] + NODES).ravel() / 2**level).T
 
@@ -39,8 +45,7 @@ def _split(level: int) -> Array:
 @cache
 def _spread(level: int) -> Array:
     """From a panel's values to the moments of its 2 ** level cells of unit width."""
-    moments = WEIGHTS[:, None] * _taylor(NODES - 0.5, CELL_TERMS)
-    return np.asarray((_split(level).reshape(-1, POINTS) @ moments).reshape(POINTS, -1))
+    return np.asarray((split(level).reshape(-1, POINTS) @ AS_A_CELL).reshape(POINTS, -1))
 
 
 def _add_power_sums(table: Array, bins: Array, weights: Array, x: Array, first: int) -> None:
@@ -63,6 +68,7 @@ def _add_power_sums(table: Array, bins: Array, weights: Array, x: Array, first: 
 class Moments:
     profile: Profile
     _memo: Memo = field(default_factory=Memo)
+    _beyond: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
     def _range(self) -> tuple[int, int]:
@@ -71,36 +77,48 @@ class Moments:
         return min(int(span.low.min()), least), int(span.top.max())
 
     @cached_property
-    def _octaves(self) -> Array:
+    def are_many(self) -> bool:
+        """Whether the compiled kernel takes the transforms, which needs none of the tables but `beyond`."""
+        return are_many(laws=self.profile.count)
+
+    @cached_property
+    def in_lanes(self) -> InLanes:
+        from ruinlab.plugins._laplace.in_lanes import InLanes
+
+        return InLanes.of(self.profile)
+
+    @cached_property
+    def _all_octaves(self) -> Array:
+        return self._octaves(HEAD_TERMS)
+
+    def _octaves(self, terms: int) -> Array:
         """[owner, j, n]: the integral of f(x) (x / h) ** n / n! from h / 2 to h, for h = 2 ** (lowest + j)."""
         profile, (lowest, highest) = self.profile, self._range
         count, steps = highest - lowest + 2, profile.steps
-        table: Array = np.zeros((profile.count * count, HEAD_TERMS))
+        table: Array = np.zeros((profile.count * count, terms))
         edges = 2.0 ** np.arange(lowest, lowest + count)
         octave = np.frexp(profile.keys.imag)[1]
         bins, width = profile.keys.real.astype(int) * count + octave - lowest, 2.0**profile.level
         place = profile.keys.imag / width
-        for each, matrix in _IN_AN_OCTAVE.items():
+        for each, matrix in IN_AN_OCTAVE.items():
             chosen = np.flatnonzero(place == each)
-            table[bins[chosen]] += (profile.values[chosen] * width[chosen, None]) @ matrix
-        narrow = np.flatnonzero(place > max(_IN_AN_OCTAVE))
+            table[bins[chosen]] += (profile.values[chosen] * width[chosen, None]) @ matrix[:, :terms]
+        narrow = np.flatnonzero(place > max(IN_AN_OCTAVE))
         x, weights = profile.points(narrow)
         _add_power_sums(table, bins[narrow], weights, x * 0.5 ** octave[narrow, None], 0)
         fraction, octave = np.frexp(steps.keys.imag[:-1])
         bins = steps.keys.real[:-1].astype(int) * count + np.minimum(octave - lowest, count - 1)
         _add_power_sums(table, bins, np.ldexp(steps.height, octave), fraction, 1)
         above = steps.above(np.arange(profile.count)[:, None], edges) * edges
-        table = table.reshape(profile.count, count, HEAD_TERMS)
+        table, divisors = table.reshape(profile.count, count, terms), _FACTORIALS[1 : terms + 1]
         used = np.flatnonzero(above.any(axis=0)).max(initial=0) + 1
-        table[:, :used] += above[:, :used, None] / _FACTORIALS[1:]
-        table[:, 1 : used + 1] -= above[:, : min(used, count - 1), None] * (
-            0.5 ** np.arange(HEAD_TERMS) / _FACTORIALS[1:]
-        )
+        table[:, :used] += above[:, :used, None] / divisors
+        table[:, 1 : used + 1] -= above[:, : min(used, count - 1), None] * (0.5 ** np.arange(terms) / divisors)
         return table
 
     @cached_property
     def _heads(self) -> Array:
-        table, halving = np.swapaxes(self._octaves, 0, 1).copy(), 0.5 ** np.arange(HEAD_TERMS)
+        table, halving = np.swapaxes(self._all_octaves, 0, 1).copy(), 0.5 ** np.arange(HEAD_TERMS)
         if table.shape[1] > 2:
             for at in range(1, len(table)):
                 table[at] += table[at - 1] * halving
@@ -120,24 +138,28 @@ class Moments:
 
     def beyond(self, owner: Array, level: Array | None, order: int) -> Array:
         """The integral of f(x) x ** order / order! from 2 ** level, or from 0; inf if it diverges."""
-        (table,) = self._memo("beyond", [np.array([order])], lambda _: [self._beyond(order)[None]])
+        if order not in self._beyond:
+            self._beyond[order] = self._from_the_top(order)
+        lowest, table = self._beyond[order]
         if level is None:
-            return np.asarray(table[0, owner, 0])
+            return np.asarray(table[owner, 0])
         at = level - self._range[0]
-        values = table[0, owner, np.clip(at + 1, 0, table.shape[2] - 1)]
+        values = table[owner, np.clip(at + 1, 0, table.shape[1] - 1)]
         # Below its lowest octave the function is constant.
-        return np.asarray(
-            values - (at < 0) * np.ldexp(self._octaves[owner, 0, order], np.minimum(at, 0) + order * level)
-        )
+        return np.asarray(values - (at < 0) * np.ldexp(lowest[owner], np.minimum(at, 0) + order * level))
 
-    def _beyond(self, order: int) -> Array:
-        """Above its span, a heavy tail goes on as a geometric series, which is exact for a power."""
+    def _from_the_top(self, order: int) -> tuple[Array, Array]:
+        """The moment of the lowest octave, and the integrals beyond each octave's foot.
+
+        Above its span, a heavy tail goes on as a geometric series, which is exact for a power.
+        """
         span, lowest, owner = self.profile.span, self._range[0], np.arange(self.profile.count)
-        parts = np.ldexp(self._octaves[..., order], order * (lowest + np.arange(self._octaves.shape[1])))
+        moments = (self._octaves(order + 1) if self.are_many else self._all_octaves)[..., order]
+        parts = np.ldexp(moments, order * (lowest + np.arange(moments.shape[1])))
         last, earlier = (parts[owner, span.top - lowest - back] for back in (0, 1))
         ratio = np.where(span.ends | (last == 0), 0.0, np.abs(last / earlier))
         rest = np.where(ratio < 1 - 1e-9, last * ratio / (1 - ratio), np.inf)
-        return np.cumsum(np.column_stack([parts, rest])[:, ::-1], axis=1)[:, ::-1]
+        return moments[:, 0], np.cumsum(np.column_stack([parts, rest])[:, ::-1], axis=1)[:, ::-1]
 
     def cells(self, owner: Array, level: Array, count: int) -> Array:
         """[row, j, n]: the integral of f(x) (x / h - j - 1/2) ** n / n! over cell j of width h = 2 ** level.
@@ -155,7 +177,7 @@ class Moments:
             chosen = spread == each
             values, left = profile.values[at[chosen]] * width[row[chosen], None], each
             while left > _LARGEST_SPREAD:
-                values, left = (values @ _split(_LARGEST_SPREAD)).reshape(-1, POINTS), left - _LARGEST_SPREAD
+                values, left = (values @ split(_LARGEST_SPREAD)).reshape(-1, POINTS), left - _LARGEST_SPREAD
             bins = (row * count + cell)[chosen, None] + np.arange(2**each)
             table[bins.ravel()] = (values @ _spread(left)).reshape(-1, CELL_TERMS)
         row, cell, (x, weights) = row[spread < 0], cell[spread < 0], profile.points(at[spread < 0])
@@ -166,5 +188,5 @@ class Moments:
             _add_power_sums(table, row * count + cell.astype(int), steps.height[at] * width[row], fraction - 0.5, 1)
             above = steps.above(owner[:, None], width[:, None] * np.maximum(np.arange(count + 1), 1)) * width[:, None]
             ends = np.stack([above[:, 1:], -above[:, :-1]], axis=-1) * (np.arange(count) > 0)[:, None]
-            table += ends.reshape(-1, 2) @ _taylor(np.array([0.5, -0.5]), CELL_TERMS + 1)[:, 1:]
+            table += ends.reshape(-1, 2) @ taylor_terms(np.array([0.5, -0.5]), CELL_TERMS + 1)[:, 1:]
         return table.reshape(len(owner), count, CELL_TERMS)

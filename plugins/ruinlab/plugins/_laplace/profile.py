@@ -92,7 +92,7 @@ class Steps:
 
     keys: Array
     height: Array
-    _totals: Array
+    totals: Array
     _by_owner: tuple[Array, Array] | None
 
     @classmethod
@@ -111,7 +111,7 @@ class Steps:
             sizes, heights = (each[::-1, owner] for each in self._by_owner)
             return np.asarray(sum((size >= x) * height for size, height in zip(sizes, heights, strict=True)))
         at = np.searchsorted(self.keys, paired(owner, x))
-        return np.where(self.keys.real[at] == owner, self._totals[at], 0.0)
+        return np.where(self.keys.real[at] == owner, self.totals[at], 0.0)
 
 
 @dataclass(frozen=True)
@@ -145,9 +145,11 @@ class Profile:
             width = 2.0**level
             # A round amount is an edge of the grid. A sample must not fall on a step there, or within its rounding.
             inset = np.minimum(_CLEARANCE * left, width * NODES[0] / 8)
-            x = np.clip(left + width * SAMPLED[:, None], left + inset, left + width - inset)
-            values = np.nan_to_num(function(owner, x)) + np.zeros(x.shape)
-            size = np.abs(values).max(axis=0)
+            x = left + width * SAMPLED[:, None]
+            x[-2], x[-1] = np.maximum(x[-2], left + inset), np.minimum(x[-1], left + width - inset)
+            values = function(owner, x) + np.zeros(x.shape)
+            if not np.isfinite(size := np.abs(values).max(axis=0)).all():
+                size = np.abs(values := np.nan_to_num(values)).max(axis=0)
             if len(known.height):
                 values -= known.above(owner, x)
             error = np.abs(MISFIT @ values).sum(axis=0)

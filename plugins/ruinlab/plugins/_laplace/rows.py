@@ -110,10 +110,7 @@ class Memo:
         """Arrays with a row for each entry of the key `columns`. `compute` gives those at some positions."""
         if self._bytes > _MEMO_BYTES:
             self._shelves, self._bytes = {}, 0
-        shelf, keys = (
-            self._shelves.setdefault(name, _Shelf()),
-            list(zip(*(each.tolist() for each in columns), strict=True)),
-        )
+        shelf, keys = self._shelves.setdefault(name, _Shelf()), _as_bytes(columns)
         if missing := {key: at for at, key in enumerate(keys) if key not in shelf.numbers}:
             found = compute(np.fromiter(missing.values(), int))
             self._bytes += sum(each.nbytes for each in found)
@@ -121,6 +118,12 @@ class Memo:
             if len(missing) == len(keys):
                 return found
         return shelf.rows(np.fromiter(map(shelf.numbers.__getitem__, keys), int))
+
+
+def _as_bytes(columns: Sequence[Array]) -> list[bytes]:
+    """A key for each row. Unlike tuples, bytes do not wake the garbage collector."""
+    rows = np.array(columns, dtype=complex).T.copy()
+    return list(rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0].tolist())
 
 
 @dataclass
