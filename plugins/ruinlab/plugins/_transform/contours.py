@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +18,12 @@ ROWS = 4
 
 def _own_discount(query: Query) -> Array:
     return query.cells.get("discount", np.zeros(len(query)))
+
+
+@cache
+def _at_the_end(terms: int) -> Array:
+    weights = Series(terms, 0.0, 0.5).weights_at(np.ones(1))[0]
+    return np.vstack([weights, weights[0]])
 
 
 class Contour(Protocol):
@@ -55,11 +62,10 @@ class Bromwich:
 
     def nodes(self, query: Query, terms: int) -> tuple[Array, Array]:
         t, damping = query["t"][:, None], query["damping"][:, None]
-        series = Series(terms, damping, 0.5)
-        delta, weights = series.line / t, series.weights_at(np.ones(1))[0]
-        weights = np.vstack([weights, weights[0]]) * (np.exp(damping / 2) / t)[..., None]
+        delta, factor = Series(terms, damping, 0.5).line / t, np.exp(damping / 2) / t
+        weights = _at_the_end(terms) * (factor / delta if self.cumulative else factor)[:, None]
         weights[:, 3] *= delta
-        return delta, weights / delta[:, None] if self.cumulative else weights
+        return delta, weights
 
     def real_part(self, query: Query) -> Array:
         return np.asarray(_own_discount(query) + query["damping"] / (2 * query["t"]))

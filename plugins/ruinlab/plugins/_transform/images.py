@@ -17,8 +17,9 @@ import numpy as np
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins._transform.line import Image, Line
 from ruinlab.plugins._transform.payoffs import Forcing
-from ruinlab.plugins._transform.query import Image, Line, Query
+from ruinlab.plugins._transform.query import Query
 from ruinlab.toolkit import Array
 
 
@@ -98,14 +99,11 @@ def gerber_shiu(payoff: Forcing) -> Image:
             forcing = (edge - premium * creeps) * book.diffusive - claims
             return line.solve_slope(at_zero, forcing[..., None], (np.abs(claims) + doubt.real)[..., None])
         given = known(line.s, paid_on_line(line, payoff, offset=True))
-        values, size = line.solve(
-            (given[..., None], np.abs(given)[..., None]), (constants[..., None], doubt.real[..., None])
-        )
+        constants, doubt = line.over_discounts(constants)[..., None], line.over_discounts(doubt.real)[..., None]
+        values, size = line.solve((given[..., None], np.abs(given)[..., None]), (constants, doubt))
         if query.resolution.timed and book.falling.any():
-            quiet = (
-                premium * line.s[..., None] - book.outflow[query["model"], None, None] - query["delta"][..., None, None]
-            )
-            values = values - np.where(book.falling, premium * creeps / quiet, 0)[..., None]
+            quiet = premium * line.s[..., None] - book.outflow[query["model"], None, None] - line.delta[..., None, None]
+            values = values - line.summed(np.where(book.falling, premium * creeps / quiet, 0)[..., None])
         return values, size
 
     return Image(payoff.name, ("ending", "y") if payoff.sources else ("ending",), on)

@@ -29,8 +29,6 @@ from ruinlab.toolkit import TELLS_APART, Array, ErrorBudget
 _MOST_STRETCH, _TERMS_TO_STRETCH = 3, 160
 # Kinks that so many terms in time cannot tell apart are left to another solver.
 _FAIR = 128
-# In entries of matrices, for one cell.
-_MOST_WORK = 5e7
 # The profiles of the laws are good to this share of a value: three times the tolerance of their fit.
 _FIT = 3 * FIT
 
@@ -53,7 +51,7 @@ class Refinement:
     """The two steps of `refine`, for the cells of a `query`, in which it sets the `tilt`.
 
     `sums` gives the values of some cells for so many terms in time. A cell owes the relative
-    `tolerance` or its `floor`, and has the error `aliased` whatever the effort.
+    `tolerance` or its `floor`, and has the error `aliased` whatever the effort. It may take `most_work` entries of K.
     """
 
     query: Query
@@ -63,6 +61,7 @@ class Refinement:
     tolerance: float
     floor: Array
     aliased: Array
+    most_work: float
     _ripples: dict[int, Array] = field(default_factory=dict)
 
     def measure(self, effort: Effort, rows: Array) -> tuple[Array, ErrorBudget]:
@@ -109,7 +108,7 @@ class Refinement:
         stretch = min(now.stretch + int(noisy), _MOST_STRETCH)
         if stretch > now.stretch:
             money_terms = max(money_terms, min(_TERMS_TO_STRETCH << stretch, self.money_terms[-1]))
-        too_much = 2 * money_terms * time_terms * self.query.book.size**2 > _MOST_WORK
+        too_much = 2 * money_terms * time_terms * self.query.book.size**2 > self.most_work
         return now if too_much else Effort(money_terms, time_terms, stretch, now.tilted)
 
     def _ripple(self, terms: int) -> Array:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ruinlab.plugins._kernels.tiles import are_many, is_long
 from ruinlab.plugins._transform.contours import ROWS, Contour
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Query
 from ruinlab.toolkit import EPSILON, Array, ErrorBudget, pulse
@@ -18,6 +19,10 @@ Formula = Callable[[Query], Array]
 
 # Fewer would fit the cache better, but then threads spend their time handing over the GIL.
 _ENTRIES_AT_ONCE, _NODES_AT_ONCE = 1_200_000, 64
+# The kernel holds nothing for each discount. Its arrays weigh as much as so many discounts do in NumPy.
+_ARRAYS_FOR_THE_KERNEL, _MOST_STATES_IN_LANES = 3, 3
+# What NumPy takes for each entry of K.
+_SECONDS_AN_ENTRY = 3e-8
 # The error is this many times the root mean square of the rounding. Under a barrier, the rounding of a nearly singular
 # system can add up over the nodes; that margin is fitted to the worst of about 500 disguised books.
 _ROUNDING_MARGIN, _MARGIN_UNDER_A_BARRIER = 3.0, 7.0
@@ -37,15 +42,30 @@ class Sums(NamedTuple):
 def _portions(query: Query, terms: int) -> tuple[list[Array], list[slice]]:
     """The cells, with those of a model together, and the nodes, in portions that fit in memory."""
     entries, order = 2 * query.resolution.terms * query.book.size**2, np.argsort(query["model"], kind="stable")
-    nodes = min(2 ** int(math.log2(max(1, _ENTRIES_AT_ONCE // entries))), _NODES_AT_ONCE)
-    cells = max(1, _ENTRIES_AT_ONCE // (entries * min(terms, nodes)))
-    return np.split(order, range(cells, len(order), cells)), [slice(at, at + nodes) for at in range(0, terms, nodes)]
+    if query.resolution.compiled:
+        nodes, cells = _NODES_AT_ONCE, _ENTRIES_AT_ONCE // (_ARRAYS_FOR_THE_KERNEL * entries)
+    else:
+        nodes = min(2 ** int(math.log2(max(1, _ENTRIES_AT_ONCE // entries))), _NODES_AT_ONCE)
+        cells = _ENTRIES_AT_ONCE // (entries * min(terms, nodes))
+    ends = range(max(1, cells), len(order), max(1, cells))
+    return np.split(order, ends), [slice(at, at + nodes) for at in range(0, terms, nodes)]
+
+
+def is_one_table(query: Query, linear: bool) -> bool:
+    """A `linear` formula may sum over the nodes before it inverts. That leaves a table that a search can keep."""
+    return linear and query.resolution.timed and "barrier" not in query.cells and bool(query["u"].all())
+
+
+def suits_the_kernel(query: Query) -> bool:
+    return query.book.size <= _MOST_STATES_IN_LANES and not query.book.falling.any()
 
 
 def summed(formula: Formula, query: Query, contour: Contour, terms: int, linear: bool) -> Sums:
-    """A `linear` formula may sum over the nodes before it inverts. That leaves a table that a search can keep."""
-    if linear := linear and query.resolution.timed and "barrier" not in query.cells and bool(query["u"].all()):
-        query = replace(query, resolution=replace(query.resolution, summed=terms))
+    if linear := is_one_table(query, linear):
+        book, entries = query.book, 2 * query.resolution.terms * terms * query.book.size**2
+        many = are_many(laws=max(each.count for each in book.claims), models=len(book.premium))
+        compiled = suits_the_kernel(query) and (many or is_long(_SECONDS_AN_ENTRY * entries))
+        query = replace(query, resolution=replace(query.resolution, summed=terms, compiled=compiled))
     # [variant of the sum in money, row of the contour's weights, cell]
     sums, noise = np.zeros((ROUNDED + 1, ROWS, len(query))), np.zeros(len(query))
     cells, nodes = _portions(query, terms)

@@ -13,17 +13,19 @@ from ruinlab import AccuracyError, Solution
 from ruinlab.plugins._transform.contours import Bromwich, Contour, Discounted
 from ruinlab.plugins._transform.query import Query, Resolution
 from ruinlab.plugins._transform.refinement import Effort, Refinement
-from ruinlab.plugins._transform.sums import Formula, summed
+from ruinlab.plugins._transform.sums import Formula, is_one_table, suits_the_kernel, summed
 from ruinlab.toolkit import SADDLE_DISCOUNTS, Accuracy, Array, refine, saddle_damping
 
 # The lengths of the series. The first of each serves only a tolerance of _LOOSE or more.
 _MONEY_TERMS = (20, 40, 80, 160, 320, 640, 1280, 2560, 5120, 10240)
-_TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048)
+_TIME_TERMS = (16, 24, 48, 128, 256, 512, 1024, 2048, 4096)
 _LOOSE = 1e-3
 _TRUNCATED = (Effort(40, 24), Effort(80, 48), Effort(320, 48, stretch=1))
 # The aliases in time and in money take a third and an eighth of the error allowed. No damping aims at less than the
 # last, since it would amplify rounding by more.
 _SHARES_IN_TIME, _SHARES_IN_MONEY, _LEAST_ALIAS = 3, 8, 1e-12
+# In entries of K, for one cell.
+_MOST_WORK, _MOST_COMPILED_WORK = 5e7, 1e9
 # A density is taken to be at most this over t.
 _PEAK = 10
 # A saddle point needs two digits of the transform, which this many terms give.
@@ -89,7 +91,8 @@ class Task:
         query = replace(query.given(tilt=zeros.copy()), resolution=resolution)
         terms = tuple(each for each in _MONEY_TERMS[tolerance < _LOOSE :] if each <= self.most_terms)
         sums = partial(summed, self.formula, linear=self.linear)
-        return Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros)
+        work = _MOST_COMPILED_WORK if is_one_table(query, self.linear) and suits_the_kernel(query) else _MOST_WORK
+        return Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros, work)
 
     def _settled(self, steps: Refinement) -> Solution:
         rough = steps.query.book.rough[steps.query["model"]]

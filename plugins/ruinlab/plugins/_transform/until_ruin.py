@@ -18,6 +18,8 @@ from ruinlab.toolkit import Array, cached_property
 
 # (surplus, whether the derivative is wanted) -> the value of something paid at ruin, without a barrier
 Free = Callable[[Array, bool], Array]
+# The z of a bound, and minus the logarithm of a chance that is far below rounding.
+_TRIAL, _NEVER = 20.0, 50.0
 
 
 def decay(query: Query, distance: Array) -> Array:
@@ -78,6 +80,17 @@ class ScaleMatrix:
     def reflecting(self) -> Array:
         """The inverse of w' at the level. w(x) times this is the discounted dividends at a barrier there."""
         return inverse(self.slope)
+
+
+def misses_barrier(query: Query) -> Array | bool:
+    """Where the surplus all but never reaches its barrier b by the time t.
+
+    By Chernoff's bound that chance is at most about exp(z - rho (b - u)), for the least root rho at the discount z / t.
+    """
+    if "barrier" not in query.cells:
+        return False
+    roots = query.given(delta=_TRIAL / query["t"][:, None]).roots.values[:, 0].real
+    return np.asarray(roots.min(axis=1, initial=np.inf) * (query["barrier"] - query["u"]) > _TRIAL + _NEVER)
 
 
 def until_ruin(query: Query, free: Free) -> Array:

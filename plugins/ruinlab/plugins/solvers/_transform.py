@@ -112,11 +112,11 @@ class Transform(Tolerant):
         timed, payoff = has_horizon(asked), payoff_of(asked)
         effort = _EFFORT.get(asked.quantity, 1) * (states**2 if timed else states / 3)
         own_profile = bool(payoff.sees_low or "y" in payoff.variables)
-        # With a horizon, a law's transforms are kept for every node. Steps in a law need longer series.
-        held = (4e5 if timed else 1e5) + 150 * atoms
-        effort *= 2 if timed and atoms else 1
+        # Steps in a law need longer series. The kernels make a plain law's tables as they need them.
+        held = (4e5 if timed and (payoff.power or states > 1) else 1e5) + 150 * atoms
+        effort *= 1.5 if timed and atoms else 1
         per_cell = 2e-5 if payoff.sees_only_time else 3e-4
-        return Cost(3e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
+        return Cost(1.5e-4 * effort + 2e-7 * atoms, per_cell * effort, held, held if own_profile else 2e3)
 
     def solve(self, problem: Problem) -> Solution:
         if _is_long_curve(problem) and (found := by_collocation(problem, self.accuracy().relative)):

@@ -14,8 +14,9 @@ from ruinlab import Solution
 from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._transform import images, payoffs
 from ruinlab.plugins._transform.formulas.ruin import at_once, by_cases, by_time, ruin_time_transform
+from ruinlab.plugins._transform.line import Image, Line
 from ruinlab.plugins._transform.payoffs import Forcing
-from ruinlab.plugins._transform.query import ROUNDED, Image, Line, Query
+from ruinlab.plugins._transform.query import ROUNDED, Query
 from ruinlab.plugins._transform.task import Task
 from ruinlab.plugins._transform.until_ruin import decay, recovering, rising
 from ruinlab.toolkit import Accuracy, Array

@@ -17,7 +17,7 @@ from ruinlab.plugins._transform.payoffs import Forcing
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.sums import Formula
 from ruinlab.plugins._transform.task import Task
-from ruinlab.plugins._transform.until_ruin import paying, until_ruin
+from ruinlab.plugins._transform.until_ruin import misses_barrier, paying, until_ruin
 from ruinlab.toolkit import Accuracy, Array
 
 
@@ -82,11 +82,14 @@ def by_time(query: Query, task: Task, creeping: float, ever: Callable[[Query], S
         found = task.within(part.given(target=part["target"] - atoms) if "target" in part.cells else part)
         return replace(found, values=found.values + atoms)
 
+    def unbounded(part: Query) -> Solution:
+        return within(replace(part, cells={name: each for name, each in part.cells.items() if name != "barrier"}))
+
     return by_cases(
         query,
         (query["t"] == 0, lambda part: Solution(at_once(part, creeping), 0.0)),
         (np.isinf(query["t"]), ever),
-        (True, within),
+        (True, lambda part: by_cases(part, (misses_barrier(part), unbounded), (True, within))),
     )
 
 

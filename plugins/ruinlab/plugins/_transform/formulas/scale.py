@@ -15,7 +15,8 @@ from ruinlab.plugins._laplace.rows import times
 from ruinlab.plugins._shared.overflow import too_large
 from ruinlab.plugins._transform.curves import along_curve
 from ruinlab.plugins._transform.formulas.ruin import by_cases
-from ruinlab.plugins._transform.query import Image, Line, Query
+from ruinlab.plugins._transform.line import Image, Line
+from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.sums import Formula
 from ruinlab.plugins._transform.task import Task
 from ruinlab.toolkit import Accuracy, Array
