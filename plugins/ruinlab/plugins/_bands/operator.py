@@ -58,10 +58,11 @@ class Operator:
             key, rates = (id(kernels[at]), at < len(process.claims)), np.outer(stream.rates, stream.to)
             by_law[key] = kernels[at], rates + (by_law[key][1] if key in by_law else 0)
         for (_, down), (kernel, rates) in by_law.items():
-            unit, pairs = kernel.downwards(mesh, ruinous) if down else kernel.upwards(mesh), np.argwhere(rates).tolist()
-            for pair in map(tuple, pairs):
+            unit = kernel.downwards(mesh, ruinous) if down else kernel.upwards(mesh)
+            pairs = [(source, to) for source, to in np.argwhere(rates).tolist()]
+            for pair in pairs:
                 # The last to need the matrix of a law may overwrite it.
-                factors, out = rates[pair] * timed[pair[0], :, None], unit if list(pair) == pairs[-1] else None
+                factors, out = rates[pair] * timed[pair[0], :, None], unit if pair == pairs[-1] else None
                 jumps = np.multiply(factors, unit, out=out)
                 matrices[pair] = np.add(matrices[pair], jumps, out=jumps) if pair in matrices else jumps
         for at, motion in enumerate(motions):

@@ -21,7 +21,7 @@ from ruinlab.plugins._bands.solution import OnMesh, Solved, Starts
 from ruinlab.toolkit import NEAR_MISS, TELLS_APART, Array, ErrorBudget, refine
 
 # With the node that bounds the alias, the second fills two tiles of the compiled sweep, as the first does.
-_TIME_TERMS = (20, 31, 40, 72, 96, 144, 216, 324, 486, 729)
+_TIME_TERMS = (20, 31, 40, 72, 96, 144, 216, 324, 486, 729, 1094)
 # The error of the longest series cannot be lessened, so the mesh need only bring the total to this many times that.
 _BESIDE_LONGEST = 1.3
 _MOST_ROUNDS, _MOST_STALLS = 14, 3

@@ -25,7 +25,8 @@ def legendre_at(share: Array, terms: int) -> Array:
     if 0 < np.size(share) <= _FEW:
         found = [_recurrence(2 * each - 1, [1.0] * terms) for each in np.ravel(share).tolist()]
         return np.reshape(found, (*(np.shape(share) or (1,)), terms))
-    return np.moveaxis(_recurrence(2 * share - 1, np.ones((terms, *share.shape))), 0, -1)
+    values: Array = _recurrence(2 * share - 1, np.ones((terms, *share.shape)))
+    return np.moveaxis(values, 0, -1)
 
 
 def _recurrence(x: Any, values: Any) -> Any:

@@ -26,6 +26,8 @@ _TRUNCATED = (Effort(40, 24), Effort(80, 48), Effort(320, 48, stretch=1))
 _SHARES_IN_TIME, _SHARES_IN_MONEY, _LEAST_ALIAS = 3, 8, 1e-12
 # In entries of K, for one cell.
 _MOST_WORK, _MOST_COMPILED_WORK = 5e7, 1e9
+# A barrier takes four inversions, with a column for each state. Beyond this, `galerkin` is faster.
+_MOST_WORK_UNDER_A_BARRIER = 4e6
 # A density is taken to be at most this over t.
 _PEAK = 10
 # A saddle point needs two digits of the transform, which this many terms give.
@@ -92,6 +94,7 @@ class Task:
         terms = tuple(each for each in _MONEY_TERMS[tolerance < _LOOSE :] if each <= self.most_terms)
         sums = partial(summed, self.formula, linear=self.linear)
         work = _MOST_COMPILED_WORK if is_one_table(query, self.linear) and suits_the_kernel(query) else _MOST_WORK
+        work = _MOST_WORK_UNDER_A_BARRIER if "barrier" in query.cells else work
         return Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros, work)
 
     def _settled(self, steps: Refinement) -> Solution:

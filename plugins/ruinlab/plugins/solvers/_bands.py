@@ -105,7 +105,8 @@ class Galerkin(Tolerant, OneModelSolver):
         kept = {} if problem.needed is None else problem.shared
         if Levels not in kept:
             kept[Levels] = problem.process, Levels.of(problem.process)
-        return self._solved(problem, *kept[Levels], kept)
+        process, levels = kept[Levels]
+        return self._solved(problem, process, levels, kept)
 
     def _solved(self, problem: Problem, process: SurplusProcess, levels: Levels, kept: dict[Any, Any]) -> Solution:
         asked, zeros, accuracy = problem.quantity, np.zeros(problem.shape), self.accuracy()
