@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ruinlab._arrays.grid import labelled_array, variable
-from ruinlab._asking.plan import remembered, remembered_answer
+from ruinlab._asking.plan import Plan, remember, remembered_answer
 from ruinlab._asking.question import Question
 from ruinlab._asking.routes import refusal
 from ruinlab._asking.search import INFINITE_NOTE
@@ -87,8 +87,12 @@ def evaluate(
     if (answer := remembered_answer(question, solver, options)) is not None:
         return answer
     check_size(question)
-    plan = remembered(question, solver, options)
-    return answer if (answer := plan.at_once(question)) is not None else labelled(question, *plan.solvers)
+    plan = Plan.of(question.sample(), solver, options)
+    if fused := plan.fused(question):
+        remember(fused, solver, options)
+        if (answer := fused.answer(question)) is not None:
+            return answer
+    return labelled(question, *plan.solvers)
 
 
 def check_size(question: Question) -> None:

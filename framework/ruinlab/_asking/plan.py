@@ -1,4 +1,7 @@
-"""What is decided once for a question, and serves again when only the model's numbers change."""
+"""What is decided once for a question, and serves again when only the model's numbers change.
+
+`evaluate`, `prepare`, the backward questions and a study's tasks all go by a `Plan`.
+"""
 
 from __future__ import annotations
 
@@ -11,38 +14,54 @@ import xarray as xr
 from ruinlab._arrays.grid import labelled_array, variable
 from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.question import Question
+from ruinlab._asking.routes import total_cost
 from ruinlab._asking.selection import all_solvers
 from ruinlab._base.caching import cached_property
-from ruinlab._interfaces.solver import Shortcut, Solver
+from ruinlab._interfaces.problem import Problem
+from ruinlab._interfaces.solver import Cost, Shortcut, Solver
 
 _MOST_KEPT = 16
-_kept: dict[Hashable, Plan] = {}
+_kept: dict[Hashable, Fused] = {}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The `solvers` to try in turn, and the first one's `shortcut`, if it has one."""
+    """The `solvers` to try in turn, as chosen for a `sample` of the cells."""
 
-    question: Question
+    sample: Problem
     solvers: tuple[Solver, ...]
-    shortcut: Shortcut | None
 
     @classmethod
-    def of(cls, question: Question, wanted: Any, options: Mapping[str, Any], compiled: bool = False) -> Plan:
-        sample = question.sample()
-        solvers, has_shortcut = solvers_for(wanted, options, sample), _is_of_one_model(question) and question.is_small
-        return cls(question, solvers, solvers[0]._shortcut(sample, compiled) if has_shortcut else None)
+    def of(cls, sample: Problem, wanted: Any, options: Mapping[str, Any]) -> Plan:
+        return cls(sample, solvers_for(wanted, options, sample))
+
+    @cached_property
+    def cost(self) -> Cost:
+        return total_cost(self.solvers[0], self.sample)
+
+    def fused(self, question: Question, compiled: bool = False) -> Fused | None:
+        """The first solver's way to the whole answer in one step, if it has one."""
+        suits = _is_of_one_model(question) and question.is_small
+        shortcut = self.solvers[0]._shortcut(self.sample, compiled) if suits else None
+        return Fused(question, self.solvers[0], shortcut) if shortcut else None
+
+
+@dataclass(frozen=True)
+class Fused:
+    question: Question
+    solver: Solver
+    shortcut: Shortcut
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.question.grid.sizes.values())
 
-    def at_once(self, question: Question) -> xr.DataArray | None:
-        """The answer by the shortcut, for a question that differs from the plan's in its model alone."""
-        if self.shortcut is None or (values := self.shortcut(vars(question.model))) is None:
+    def answer(self, question: Question) -> xr.DataArray | None:
+        """For a question that differs in its model alone; None if those numbers need the usual way."""
+        if (values := self.shortcut(vars(question.model))) is None:
             return None
         grid = self.question.grid
-        data = variable(tuple(grid.sizes), values.reshape(self.shape), {"solver": self.solvers[0].solver})
+        data = variable(tuple(grid.sizes), values.reshape(self.shape), {"solver": self.solver.solver})
         result: xr.DataArray = labelled_array(data, grid.coords, question.quantity.quantity)
         return result
 
@@ -52,22 +71,20 @@ def _is_of_one_model(question: Question) -> bool:
 
 
 def _key(question: Question, wanted: Any, options: Mapping[str, Any]) -> Hashable | None:
-    """Equal arguments give the very same quantity, which the plan keeps alive; see `made`."""
+    """Equal arguments give the very same quantity, which is kept alive here; see `made`."""
     if options or not (isinstance(wanted, str) and wanted == "auto") or not _is_of_one_model(question):
         return None
     return id(question.quantity), type(question.model), id(all_solvers({})[0])
 
 
 def remembered_answer(question: Question, wanted: Any, options: Mapping[str, Any]) -> xr.DataArray | None:
-    plan = _kept.get(_key(question, wanted, options))
-    return plan.at_once(question) if plan else None
+    fused = _kept.get(_key(question, wanted, options))
+    return fused.answer(question) if fused else None
 
 
-def remembered(question: Question, wanted: Any, options: Mapping[str, Any]) -> Plan:
-    """A new plan. It is kept if it has a shortcut, and no other numbers could bring a better solver."""
-    plan = Plan.of(question, wanted, options)
-    if plan.shortcut and (key := _key(question, wanted, options)) and plan.solvers[0] is all_solvers({})[0]:
+def remember(fused: Fused, wanted: Any, options: Mapping[str, Any]) -> None:
+    """Only if no other numbers could bring a better solver."""
+    if (key := _key(fused.question, wanted, options)) and fused.solver is all_solvers({})[0]:
         if len(_kept) >= _MOST_KEPT:
             _kept.clear()
-        _kept[key] = plan
-    return plan
+        _kept[key] = fused

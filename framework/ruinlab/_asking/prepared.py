@@ -10,7 +10,6 @@ import numpy as np
 
 from ruinlab._arrays.grid import axis
 from ruinlab._arrays.layout import Array
-from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.evaluation import ModelSource, check_size, pose, warn_of_notes
 from ruinlab._asking.plan import Plan
 from ruinlab._asking.question import Question
@@ -35,12 +34,13 @@ class Prepared:
     def __init__(self, question: Question, vary: tuple[str, ...], wanted: Any, options: Mapping[str, Any]) -> None:
         self.vary, self.dims = vary, tuple(question.grid.sizes)
         self._question, self._wanted, self._options = question, wanted, options
-        self._plan = Plan.of(question, wanted, options, compiled=True)
+        self._plan, self._shape = Plan.of(question.sample(), wanted, options), tuple(question.grid.sizes.values())
+        self._shortcut = fused.shortcut if (fused := self._plan.fused(question, compiled=True)) else None
         self._in_model = [in_model(question, path) for path in vary]
         self._fields = dict(question.model)
         self._is_flat = set(vary) <= self._fields.keys()
-        if self._plan.shortcut:
-            self._plan.shortcut(self._fields)  # so that the first call does not wait for the compiler
+        if self._shortcut:
+            self._shortcut(self._fields)  # so that the first call does not wait for the compiler
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Prepared, (replace(self._question), self.vary, self._wanted, self._options)
@@ -54,13 +54,13 @@ class Prepared:
             raise InputError("", f"takes a value for each of ({', '.join(self.vary)}), and got {len(values)}")
         if not _NUMBERS.issuperset(map(type, values)):
             return self._at_arrays(values)
-        shortcut, found = self._plan.shortcut, None
+        shortcut, found = self._shortcut, None
         if shortcut and self._is_flat:
             found = shortcut(self._fields | dict(zip(self.vary, values, strict=True)))
         if found is None:
             question = self._changed(values)
             found = shortcut(vars(question.model)) if shortcut and all(self._in_model) else None
-        return self._answer(question) if found is None else found.reshape(self._plan.shape)
+        return self._answer(question) if found is None else found.reshape(self._shape)
 
     def _at_arrays(self, values: Sequence[Any]) -> Array:
         arrays = [_numbers(path, each) for path, each in zip(self.vary, values, strict=True)]
@@ -73,11 +73,11 @@ class Prepared:
         if not shape:
             return self(*map(float, arrays))
         if not arrays[0].size:
-            return np.empty(shape + self._plan.shape)
+            return np.empty(shape + self._shape)
         question = self._changed([axis(_GIVEN, each.ravel()).drop_vars(_GIVEN) for each in arrays])
         check_size(question)
         order = [list(question.grid.sizes).index(dim) for dim in (_GIVEN, *self.dims)]
-        return self._answer(question).transpose(order).reshape(shape + self._plan.shape)
+        return self._answer(question).transpose(order).reshape(shape + self._shape)
 
     def _changed(self, values: Sequence[Any]) -> Question:
         """Checked as any model is, once all the values are in place: they may be valid only together."""
@@ -94,7 +94,7 @@ class Prepared:
             answer = question.answer(self._plan.solvers, strict=True)
         except UnsupportedError:
             # These numbers take the model beyond its solver, as a gamma law leaves a whole shape.
-            answer = question.answer(solvers_for(self._wanted, self._options, question.sample()), strict=True)
+            answer = question.answer(Plan.of(question.sample(), self._wanted, self._options).solvers, strict=True)
         warn_of_notes(answer.notes)
         return answer.values
 

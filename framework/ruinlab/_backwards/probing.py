@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ruinlab._arrays.layout import Array, compact
-from ruinlab._asking.delegation import solvers_for
-from ruinlab._asking.routes import refusal, total_cost
+from ruinlab._asking.plan import Plan
+from ruinlab._asking.routes import refusal
 from ruinlab._asking.solving import conditions, solve_each_cell
 from ruinlab._asking.varied import in_model
 from ruinlab._base.progress import pulse
 from ruinlab._interfaces.paths import steps_of, with_value
 from ruinlab._interfaces.problem import Problem, Solution, joined_notes
-from ruinlab._interfaces.solver import Cost, Solver
+from ruinlab._interfaces.solver import Solver
 
 _SAMPLE = 32
 _BLOCK_BYTES, _BLOCK_MODELS = 128e6, 20480
@@ -52,12 +52,12 @@ class Probed:
 
 @dataclass(frozen=True)
 class Prober:
-    """A solver serves until it refuses a probe, as a field can decide which applies. `notes` gathers what they say."""
+    """A plan serves until its solver refuses a probe, as a field can decide that. `notes` gathers what solvers say."""
 
     wanted: Any
     options: Mapping[str, Any]
     notes: dict[str, str] = field(default_factory=dict)
-    _last: dict[type, tuple[tuple[Solver, ...], Cost]] = field(default_factory=dict)
+    _plans: dict[type, Plan] = field(default_factory=dict)
 
     def sample(self, problem: Problem) -> Problem:
         """A few valid cells, if there are any."""
@@ -70,15 +70,14 @@ class Prober:
         return some if valid.all() or not valid.any() else some.cells(valid)
 
     def solver(self, problem: Problem) -> Solver:
-        return solvers_for(self.wanted, self.options, self.sample(problem))[0]
+        return Plan.of(self.sample(problem), self.wanted, self.options).solvers[0]
 
     def __call__(self, problem: Problem) -> Probed:
         pulse()
-        count, last = problem.shape[-1], self._last.get(type(problem.quantity))
-        if last is None or refusal(last[0][0], problem if count <= _BLOCK_MODELS else self.sample(problem)):
-            chosen = solvers_for(self.wanted, self.options, sample := self.sample(problem))
-            last = chosen, total_cost(chosen[0], sample)
-        solvers, cost = self._last[type(problem.quantity)] = last
+        count, plan = problem.shape[-1], self._plans.get(kind := type(problem.quantity))
+        if plan is None or refusal(plan.solvers[0], problem if count <= _BLOCK_MODELS else self.sample(problem)):
+            plan = self._plans[kind] = Plan.of(self.sample(problem), self.wanted, self.options)
+        solvers, cost = plan.solvers, plan.cost
         parts = min(
             count, 1 + int(count * max((cost.bytes_per_model + cost.bytes_per_cell) / _BLOCK_BYTES, 1 / _BLOCK_MODELS))
         )

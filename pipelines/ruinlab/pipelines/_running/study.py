@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from ruinlab._asking.delegation import solvers_for
 from ruinlab._asking.evaluation import pose
+from ruinlab._asking.plan import Plan
 from ruinlab._asking.question import END, START, Question
-from ruinlab._asking.routes import estimates_error, total_cost
+from ruinlab._asking.routes import estimates_error
 from ruinlab._backwards.posing import KEYWORDS, VALUE, solver_for, turned, variable_names, with_varied
 from ruinlab._base import limits
 from ruinlab._base.errors import InputError, RuinlabWarning, UnsupportedError, unknown
@@ -177,15 +177,16 @@ def _outputs(
         _check_arguments(question)
         sample = question.valid_sample()
         try:
-            chosen, *others = (
-                [solver_for(sample, solver, options)] if backward else solvers_for(solver, options, sample)
-            )
+            if backward:
+                plan = Plan(sample, (solver_for(sample, solver, options),))
+            else:
+                plan = Plan.of(sample, solver, options)
         except UnsupportedError as error:
             raise UnsupportedError(f"outputs.{name}.{error}") from None
-        dims, has_error = tuple(sorted(question.grid.sizes, key=order.index)), estimates_error(chosen, sample)
+        dims, has_error = tuple(sorted(question.grid.sizes, key=order.index)), estimates_error(plan.solvers[0], sample)
         # Exact values have no place for the errors of a stand-in.
-        solvers = (chosen, *(others if has_error else ()))
-        yield Output(check_name(label), question, solvers, dims, has_error, total_cost(chosen, sample), solver, options)
+        solvers = plan.solvers if has_error else plan.solvers[:1]
+        yield Output(check_name(label), question, solvers, dims, has_error, plan.cost, solver, options)
 
 
 def _own_axis(output: str, argument: str, values: Any, axes: dict[str, Any]) -> xr.DataArray:
