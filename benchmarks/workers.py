@@ -14,10 +14,7 @@ from benchmarks.timing import STUDIES, duration, faster
 
 
 def _study():
-    study = tomllib.loads((STUDIES / "bench_capped.toml").read_text())
-    for axis in study["parameters"].values():
-        axis["num"] = 64
-    return study
+    return tomllib.loads((STUDIES / "bench_capped.toml").read_text())
 
 
 def _timed(cube, **where):
@@ -39,7 +36,7 @@ def workers() -> None:
     with tempfile.TemporaryDirectory() as folder:
         cube = Path(folder, "cube")
         (one, values, tasks), (two, on_threads, _) = (_timed(cube, workers=count) for count in (1, 2))
-        print(f"4,096 capped books: {tasks} tasks of {duration(one / tasks)}")
+        print(f"16,384 capped books: {tasks} tasks of {duration(one / tasks)}")
         faster("two threads", two, "one", one, 1.8)
         with (
             LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local,

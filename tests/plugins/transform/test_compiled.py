@@ -68,7 +68,14 @@ def test_transforms_against_their_closed_forms(name):
 
 
 @pytest.mark.parametrize("motions", ["r", "d", "rd", "rrd"])
-@pytest.mark.parametrize(("quantity", "more"), [("ruin_probability", {}), ("deficit_moment", {"order": 2})])
+@pytest.mark.parametrize(
+    ("quantity", "more"),
+    [
+        ("ruin_probability", {}),
+        ("ruin_probability", {"cause": "creeping", "by_end_regime": True}),
+        ("deficit_moment", {"order": 2, "delta": 0.1}),
+    ],
+)
 @pytest.mark.usefixtures("compiled")
 def test_sums_over_discounts_against_doubling(motions, quantity, more):
     model, arguments = random_model(5, motions, injections=False), {"u": [0.3, 2, 7], "t": [0.5, 20], **more}

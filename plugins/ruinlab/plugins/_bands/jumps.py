@@ -16,8 +16,9 @@ from numpy.polynomial import legendre
 from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
 from ruinlab.plugins._kernels.tiles import Tiles
+from ruinlab.plugins._kernels.tuning import POINTS
 from ruinlab.plugins._laplace.claims import Claims, Detail
-from ruinlab.plugins._laplace.profile import POINTS, TO_COEFFICIENTS, Profile
+from ruinlab.plugins._laplace.profile import TO_COEFFICIENTS, Profile
 from ruinlab.plugins._laplace.rows import Memo, paired, ragged
 from ruinlab.plugins._shared.legendre import gauss
 from ruinlab.toolkit import Array, cached_property, pulse

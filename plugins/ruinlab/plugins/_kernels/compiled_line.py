@@ -79,6 +79,7 @@ def summed_solutions(
                         right = load(by_node.right, row, j, at) + everywhere(by_discount.right[row, d, j])
                         value += load(work, _INVERSE + i, j, 0) * right
                     store(work, _SOLUTION, i, 0, value)
+                # What was rounded in each equation, and then its share in each state of the solution.
                 for i in range(n):
                     size = load(by_node.right_size, row, i, 2 * at) + constant(sizes, by_discount.right_size[row, d, i])
                     for j in range(n):

@@ -13,12 +13,12 @@ import numpy as np
 
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._kernels.lanes import DOUBLES, constant, load, scaled, store
+from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS
 from ruinlab.toolkit import Array
 
-POINTS, HEAD_TERMS, CELL_TERMS = 16, 31, 21
 _NEGLIGIBLE = 1e-17
-# The planes of `maps`. The first four take a panel's values to: those of its two halves, and its moments as a cell,
-# as a whole octave, and as the lower or upper half of one. The last has single rows.
+# The planes of `maps`. They take a panel's values to those of its two halves; to its moments as a whole octave, or as
+# the lower or upper half of one; and to its moments as a cell. The last has single rows.
 HALVES, IN_OCTAVE, AS_CELL, ROWS = 0, 1, 4, 5
 NODES, WEIGHTS, HALVING, INVERSES, FLAT_HEAD, FLAT_CELL = range(6)
 

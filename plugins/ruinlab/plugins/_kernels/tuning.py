@@ -8,6 +8,9 @@ NEGLIGIBLE = 1e-17
 MOST_DOUBLINGS = 220
 # A row is rescaled to sum to 1 only while its entries are too small to cancel.
 TRUSTED_ROW_MASS = 4.0
+# The nodes of a profile's panel. With |s| times a cell's width up to WIDEST, so many terms of a transform's Taylor
+# series are exact about 0, and about the cell's middle.
+POINTS, WIDEST, HEAD_TERMS, CELL_TERMS = 16, 4.0, 31, 21
 # Fewer models or matrices than this never wait for the compiler, and larger matrices belong on BLAS.
 FEWEST_COMPILED_MODELS = 32
 LEAST_COMPILED_WORK = 1024

@@ -9,8 +9,9 @@ import numpy as np
 
 from ruinlab.plugins._kernels import compiled_taylor as kernel
 from ruinlab.plugins._kernels.tiles import Tiles
-from ruinlab.plugins._laplace.moments import AS_A_CELL, CELL_TERMS, HEAD_TERMS, IN_AN_OCTAVE, split, taylor_terms
-from ruinlab.plugins._laplace.profile import NODES, POINTS, WEIGHTS, Profile
+from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS
+from ruinlab.plugins._laplace.moments import AS_A_CELL, IN_AN_OCTAVE, split, taylor_terms
+from ruinlab.plugins._laplace.profile import NODES, WEIGHTS, Profile
 from ruinlab.toolkit import Array
 
 _ONE_TILE = Tiles((1,), np.dtype(float))

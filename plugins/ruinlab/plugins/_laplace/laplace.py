@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ruinlab.plugins._kernels.taylor import cell_sums, horner, polynomial
-from ruinlab.plugins._laplace.moments import CELL_TERMS, WIDEST, Moments
-from ruinlab.toolkit import Array
+from ruinlab.plugins._kernels.tuning import CELL_TERMS, WIDEST
+from ruinlab.plugins._laplace.moments import Moments
+from ruinlab.toolkit import Array, cached_property
+
+if TYPE_CHECKING:
+    from ruinlab.plugins._laplace.in_lanes import InLanes
 
 # The integral is cut where the exponential has fallen by this many factors of e.
 _FADED = 33.0
@@ -78,7 +82,7 @@ class Laplace:
         usable &= reach <= _MOST_CELLS
         counts = 2 ** np.ceil(np.log2(np.clip(np.where(usable, reach, 0), 16, _MOST_CELLS))).astype(int)
         if self._is_compiled:
-            parts = self.moments.in_lanes.sums(owner, level, counts, -s * 2.0 ** level[:, None], with_slope=True)
+            parts = self._in_lanes.sums(owner, level, counts, -s * 2.0 ** level[:, None], with_slope=True)
             found = self._joined(owner, level, *parts)
         else:
             found = self._with_head(owner, level, s, self._far(owner, level, s, counts))
@@ -90,6 +94,12 @@ class Laplace:
     @property
     def _is_compiled(self) -> bool:
         return self.moments.are_many and not self.order
+
+    @cached_property
+    def _in_lanes(self) -> InLanes:
+        from ruinlab.plugins._laplace.in_lanes import InLanes
+
+        return InLanes.of(self.moments.profile)
 
     def _far(self, owner: Array, level: Array, s: Array, counts: Array) -> Array:
         """The integrals of exp(-s x) f(x) and of exp(-s x) f(x) x / h beyond the first cell."""
@@ -108,7 +118,7 @@ class Laplace:
         counts = 4 * np.round(np.pi / 2 / s[:, 0].imag * 0.5**level).astype(int)
         z, used = -s * 2.0 ** level[:, None], np.minimum(counts, 2.0 ** (self.moments.profile.span.top[owner] - level))
         if self._is_compiled and (s[:, 0].real > 0).all() and used.mean() * s.shape[1] <= _MOST_IN_LANES:
-            return self._joined(owner, level, *self.moments.in_lanes.sums(owner, level, counts, z, with_slope))
+            return self._joined(owner, level, *self._in_lanes.sums(owner, level, counts, z, with_slope))
         far = np.empty((1 + with_slope, *s.shape), dtype=complex)
         for count in np.unique(counts).tolist():
             rows = counts == count
@@ -120,7 +130,7 @@ class Laplace:
         """Adds the first cell, by its Taylor series about 0."""
         width, order, step = 2.0 ** level[:, None], self.order, -s * 2.0 ** level[:, None]
         if self._is_compiled:
-            first, near, _ = self.moments.in_lanes.sums(owner, level, np.ones(len(s)), step, len(far) > 1)
+            first, near, _ = self._in_lanes.sums(owner, level, np.ones(len(s)), step, len(far) > 1)
             return self._joined(owner, level, first, near, far)
         head = self.moments.head(owner, level)
         if order:

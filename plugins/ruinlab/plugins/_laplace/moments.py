@@ -4,21 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ruinlab.plugins._kernels.taylor import powers
 from ruinlab.plugins._kernels.tiles import are_many
-from ruinlab.plugins._laplace.profile import NODES, POINTS, WEIGHTS, Profile, interpolation
+from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS
+from ruinlab.plugins._laplace.profile import NODES, WEIGHTS, Profile, interpolation
 from ruinlab.plugins._laplace.rows import Memo, between
 from ruinlab.toolkit import Array, cached_property
 
-if TYPE_CHECKING:
-    from ruinlab.plugins._laplace.in_lanes import InLanes
-
-# With |s| times the cell's width up to WIDEST, these many terms are exact about 0 and about a cell's middle.
-WIDEST, HEAD_TERMS, CELL_TERMS = 4.0, 31, 21
 _FACTORIALS = np.cumprod(np.maximum(np.arange(HEAD_TERMS + 1.0), 1))
 _LARGEST_SPREAD = 5
 _FEW_POINTS = 1500
@@ -80,12 +75,6 @@ class Moments:
     def are_many(self) -> bool:
         """Whether the compiled kernel takes the transforms, which needs none of the tables but `beyond`."""
         return are_many(laws=self.profile.count)
-
-    @cached_property
-    def in_lanes(self) -> InLanes:
-        from ruinlab.plugins._laplace.in_lanes import InLanes
-
-        return InLanes.of(self.profile)
 
     @cached_property
     def _all_octaves(self) -> Array:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab.plugins._kernels.tuning import POINTS
 from ruinlab.plugins._laplace.rows import paired
 from ruinlab.plugins._shared.legendre import gauss, legendre_at
 from ruinlab.toolkit import EPSILON, Array
@@ -18,7 +19,6 @@ from ruinlab.toolkit import EPSILON, Array
 # (the owner of each column, points with those columns) -> values
 Function = Callable[[Array, Array], Array]
 
-POINTS = 16
 NODES, WEIGHTS = gauss(POINTS)
 # From a panel's values to its Legendre coefficients.
 TO_COEFFICIENTS = np.linalg.inv(legendre_at(NODES, POINTS))

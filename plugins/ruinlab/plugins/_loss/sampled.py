@@ -10,9 +10,10 @@ from functools import cache
 
 import numpy as np
 
+from ruinlab.plugins._kernels.tuning import POINTS
 from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.laplace import Split
-from ruinlab.plugins._laplace.profile import MISFIT, NODES, POINTS, SAMPLED, WEIGHTS, interpolation
+from ruinlab.plugins._laplace.profile import MISFIT, NODES, SAMPLED, WEIGHTS, interpolation
 from ruinlab.plugins._laplace.rows import distinct
 from ruinlab.plugins._loss.book import Read
 from ruinlab.plugins._loss.discretisation import TRIALS, Discretisation, nodes

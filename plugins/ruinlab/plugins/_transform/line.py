@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import reduce
@@ -158,7 +159,8 @@ class SummedLine(Line):
         tiles, sizes = Tiles((count,), np.dtype(complex)), Tiles((1,), np.dtype(float))
 
         def along_k(values: Array, size: Array) -> tuple[Array, Array]:
-            values, size = (each.reshape(rows, count, -1).mT for each in (values, size * (1 + 1j)))
+            # As both parts of a complex number, a size lies twice in the lanes.
+            values, size = (each.reshape(rows, -1, math.prod(each.shape[-2:])).mT for each in (values, size * (1 + 1j)))
             return tiles.pack(values), tiles.pack(size).view(float)
 
         matrix, shape = self._discount, (rows, discounts, -1)
