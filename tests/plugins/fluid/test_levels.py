@@ -128,6 +128,14 @@ def test_no_ruin_comes_within_a_fixed_grace_period(solver):
     assert value(model, u=0, t=0.3, solver=solver) == 0
 
 
+@pytest.mark.parametrize("solver", ["strata", "galerkin"])
+def test_nor_at_its_very_end(solver):
+    model = on(classical(), "grace_period", period=0.5)
+    found = value(model, u=[0.1, 2], t=[0.5, 3], solver=solver)
+    assert (found == 0).sum() == 2
+    assert not value(model, u=[0.1, 2], t=0.5, solver=solver).any()
+
+
 @pytest.mark.parametrize("rule", [("grace_period", {"period": EXPONENTIAL}), ("credit_interest", {"rate": 1e-6})])
 def test_ruin_is_certain_under_a_distant_barrier_whatever_else_holds(rule):
     model = on(on(classical(premium=2), rule[0], **rule[1]), "dividend_barrier", level=1e5)

@@ -171,10 +171,19 @@ def _allowed(setting: Setting, value: Array, size: Array) -> Array:
     return np.asarray(allowed if problem.needed is None else np.where(problem.needed, allowed, np.inf))
 
 
+def _is_too_soon(setting: Setting, cumulative: bool) -> Any:
+    """Whether no ruin can come by t. From a positive surplus, none comes at the very end of a first grace period."""
+    t, earliest = setting.asked.t, earliest_ruin(setting.process)
+    if not (cumulative and np.any(earliest)):
+        return t < earliest
+    stays_up = np.minimum(setting.asked.u, ceilings_of(setting.process).min(axis=0)) > 0
+    return (t < earliest) | ((t == earliest) & stays_up)
+
+
 def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int) -> tuple[_Inverse, Array]:
     """By a series of this length; and for each model, whether a longer one is wanted."""
     series, shape = Series(terms, _DAMPING), (1, *setting.problem.shape)
-    too_soon = setting.asked.t < earliest_ruin(setting.process)
+    too_soon = _is_too_soon(setting, cumulative)
     needed = lift((setting.asked.t > 0) & np.isfinite(setting.asked.t) & ~np.asarray(too_soon), 0, setting.ndim)
     times = np.broadcast_to(setting.asked.t, needed.shape)
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
@@ -208,6 +217,8 @@ def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int
 
 def _inverted(setting: Setting, transform: Transform, cumulative: bool) -> _Inverse:
     fewest, longest = _fewest_terms(setting), _TERMS[-1] if setting.is_plain else _LONGEST_BY_LEVEL
+    if np.all(_is_too_soon(setting, cumulative)):
+        return _Inverse(*np.zeros((3, 1, *setting.problem.shape)))
     found, unsettled = _summed(setting, transform, cumulative, fewest)
     if not (unsettled.any() and (lengths := [each for each in _TERMS if longest >= each > 1.5 * fewest])):
         return found
