@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import linalg, stats
 
 import ruinlab as rl
+from ruinlab.plugins._kernels import tuning
 from ruinlab.plugins._laplace.profile import Profile
+from ruinlab.plugins._loss.exponent import scaled_exponential
 from ruinlab.plugins._loss.sampled import Sampled
 
 EXPONENTIAL = {"law": "exponential", "mean": 1}
@@ -237,3 +239,17 @@ def test_the_loss_is_right_from_the_year_without_a_claim_upwards(rate):
     found = rl.evaluate(book(rate, {"law": "exponential", "mean": 1e4}, premium=5e4), "loss_survival", x=claims - 5e4)
     exact = stats.gamma.sf(claims[:, None], counts, scale=1e4) @ stats.poisson.pmf(counts, rate)
     assert np.all(np.abs(found - np.where(claims < 0, 1, exact)) <= found.error_estimate + 1e-12)
+
+
+@pytest.mark.parametrize("long_step", [np.inf, 1e-9], ids=["numpy", "compiled"])
+@pytest.mark.parametrize("regimes", [3, 5])
+def test_scaled_exponentials_against_scipy(regimes, long_step, monkeypatch):
+    monkeypatch.setattr(tuning, "LONG_STEP", long_step)
+    rng = np.random.default_rng(0)
+    shape = (7, 5, regimes, regimes)
+    matrix = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 10 ** rng.uniform(-3, 2, (7, 5, 1, 1))
+    # The shift alone would underflow.
+    shift, result = scaled_exponential(matrix - 5000 * np.eye(regimes))
+    expected = linalg.expm(matrix)
+    missed = np.abs(np.exp(shift + 5000)[..., None, None] * result - expected)
+    assert np.all(missed <= 1e-11 * np.abs(expected).max(axis=(-2, -1), keepdims=True))

@@ -14,11 +14,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab import Jumps, SizeLaw, SurplusProcess
+from ruinlab.plugins._kernels.products import batch_first, batch_last
+from ruinlab.plugins._kernels.tiles import Tiles, is_long
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import flat, inverse, times
 from ruinlab.plugins._shared import polar
 from ruinlab.toolkit import TINY, Array, cached_property
+
+# So many terms are exact for a norm of a half.
+_TERMS = 14
+# What NumPy takes for each entry of a matrix.
+_SECONDS_AN_ENTRY = 1e-6
 
 
 def _two_by_two(matrix: Array) -> tuple[Array, Array]:
@@ -53,16 +60,31 @@ def scaled_exponential(matrix: Array) -> tuple[Array, Array]:
         return shift, np.exp(rest)
     squarings = np.maximum(np.frexp(np.abs(rest).sum(axis=-1).max(axis=-1))[1] + 1, 0)
     step = rest * 0.5 ** squarings[..., None, None]
-    result = unit + step / 14
-    for order in range(13, 0, -1):
+    is_many = np.iscomplexobj(step) and is_long(_SECONDS_AN_ENTRY * step.size)
+    growth, result = (_in_lanes if is_many else _squared_series)(step, squarings)
+    return shift + growth, result
+
+
+def _squared_series(step: Array, squarings: Array) -> tuple[Array, Array]:
+    unit, growth = np.eye(step.shape[-1]), np.zeros(squarings.shape)
+    result = unit + step / _TERMS
+    for order in range(_TERMS - 1, 0, -1):
         result = unit + times(step, result) / order
-    growth = np.zeros(shift.shape)
     for done in range(squarings.max(initial=0)):
         going = squarings > done
         square = times(part := result[going], part)
         largest = np.maximum(np.abs(square).max(axis=(-2, -1)), TINY)
         result[going], growth[going] = square / largest[:, None, None], 2 * growth[going] + np.log(largest)
-    return shift + growth, result
+    return growth, result
+
+
+def _in_lanes(step: Array, squarings: Array) -> tuple[Array, Array]:
+    from ruinlab.plugins._kernels.compiled_squaring import squared_series
+
+    tiles, n = Tiles(squarings.shape, np.dtype(complex)), step.shape[-1]
+    result, growth, work = tiles.empty(n, n), np.zeros(tiles.padded), tiles.scratch(n + 1, n)
+    squared_series(tiles.pack(batch_last(step)), _TERMS, tiles.pack(squarings[None, None]), result, growth, work)
+    return tiles.unpack(growth), batch_first(tiles.unpack(result))
 
 
 @dataclass(frozen=True)
