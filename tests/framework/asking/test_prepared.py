@@ -22,7 +22,7 @@ def test_the_fused_curve_is_that_of_a_batch(seed):
     model, u = classical(loading=0.1, rate=rate, size=size), np.multiply(u, unit)
     batch = value(model | {"loading": axis("loading", loadings)}, u=u)
     curve = rl.prepare(model, "ruin_probability", vary=["loading"], u=u)
-    assert curve._plan.shortcut(dict(rl.load_model(model))) is not None
+    assert curve._shortcut(dict(rl.load_model(model))) is not None
     for loading, expected in zip(loadings.tolist(), batch, strict=True):
         np.testing.assert_allclose(curve(loading), expected, rtol=2e-12)
         np.testing.assert_allclose(value(model | {"loading": loading}, u=u), expected, rtol=2e-12)

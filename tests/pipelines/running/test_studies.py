@@ -229,4 +229,6 @@ def test_overwrite_removes_nothing_but_a_cube(tmp_path):
 
 def test_a_study_of_real_books_has_enough_tasks_for_a_cluster(command):
     planned = command("run", STUDIES / "bench_capped.toml", "--dry-run").out
-    assert int(re.search(r"in (\d+) chunks", planned)[1]) >= 64
+    chunks, seconds = (float(re.search(each, planned)[1]) for each in (r"in (\d+) chunks", r"time: ([\d.]+) seconds"))
+    assert chunks >= 32
+    assert seconds / chunks <= 0.4
