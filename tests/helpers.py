@@ -1,5 +1,7 @@
 import dataclasses
 import json
+import random
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -71,6 +73,11 @@ class Refusals:
 
 def references(name):
     return [json.loads(line) for line in (ROOT / "data" / "reference" / f"{name}.jsonl").read_text().splitlines()]
+
+
+def ordinary(key):
+    """The model, the quantity and the arguments of the ordinary question "seed/number"."""
+    return runpy.run_path(str(ROOT / "benchmarks/ordinary_work.py"))["question"](random.Random(key))
 
 
 def quantity_names():

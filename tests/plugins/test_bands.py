@@ -1,6 +1,4 @@
 import itertools
-import random
-import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ruinlab as rl
 from disguised import verdict
-from helpers import ROOT, classical, references
+from helpers import classical, ordinary, references
 from ruinlab.plugins._shared.blas import one_blas_thread
 from ruinlab.plugins.paths import sample_paths
 
@@ -325,10 +323,6 @@ def test_a_ruin_that_only_a_later_horizon_could_bring_is_answered():
 
 def test_the_error_under_a_distant_barrier_counts_the_rounding_of_a_faint_discount():
     assert verdict(10115, "galerkin", controls=("barrier", "debit")) == ("right", "barrier")
-
-
-def ordinary(key):
-    return runpy.run_path(str(ROOT / "benchmarks/ordinary_work.py"))["question"](random.Random(key))
 
 
 def test_a_surplus_beside_a_heavy_atom_is_answered():

@@ -7,6 +7,7 @@ from ruinlab.plugins.solvers._loss import Loss
 from ruinlab.plugins.solvers._monte_carlo import MonteCarlo
 from ruinlab.plugins.solvers._recursion import Recursive
 from ruinlab.plugins.solvers._renewal import Renewal
+from ruinlab.plugins.solvers._saddlepoint import Saddlepoint
 from ruinlab.plugins.solvers._strata import Strata
 from ruinlab.plugins.solvers._strategies import Bellman
 from ruinlab.plugins.solvers._transform import Transform
@@ -24,6 +25,7 @@ __all__ = [
     "MonteCarlo",
     "Recursive",
     "Renewal",
+    "Saddlepoint",
     "Strata",
     "Transform",
     "Treaty",
