@@ -396,5 +396,4 @@ def march(rows: Array, generator: Array, weights: Array, unit: float, steps: Arr
                 # The processor cannot follow a whole tile of rows at once, so the next tile is fetched in order.
                 prefetch(out, 0, at + sums.shape[2], (p - 4) * sums.shape[2])
         for last in range(count & ~3, count if len(weights) else 0):
-            for lane in range(sums.shape[2]):
-                out[0, at + lane, last] = sums[last & 3, 0, lane]
+            store_across(out, 0, at, last, (load(sums, last & 3, 0, 0),))

@@ -156,13 +156,14 @@ def transforms(
     maps: Array,
     work: Array,
     powers: Array,
+    waves: Array,
     first: Array,
     sums: Array,
 ) -> None:
     """For each row: its law over at most `counts` cells of its width, at the points z[0, row], which are -s times that.
 
     `first` gets the integral over cell 0, and `sums`[:2] what the exponential adds to that, and the sum over the other
-    cells. If there is room, their derivatives in z follow. `work` and `powers` are work space.
+    cells. If there is room, their derivatives in z follow. `work`, `powers` and `waves` are work space.
     """
     for row in range(len(laws)):
         used = _expand_panels(panels, laws[row], widths[row], counts[row], maps, work)
@@ -177,22 +178,22 @@ def transforms(
             reach, damping = 0.0, -math.inf
             for lane in range(DOUBLES // 2):
                 point = z[0, row, at + lane]
-                powers[2, 0, lane], powers[2, 1, lane] = _waves(point)
+                waves[0, 0, lane], waves[0, 1, lane] = _waves(point)
                 reach, damping = max(reach, point.real**2 + point.imag**2), max(damping, point.real)
             # Far cells have faded, and need fewer terms or none.
             end = int(min(used, 1 + math.log(_NEGLIGIBLE) / damping)) if damping < 0 else used
             terms, left_out, unfading = 0, math.exp(damping * end), math.exp(-damping)
-            far, slope = constant(z, 0.0), constant(z, 0.0)
+            far, slope, growth = constant(z, 0.0), constant(z, 0.0), load(waves, 0, 1, 0)
             for cell in range(end - 1, 0, -1):
                 left_out *= unfading
                 while terms < CELL_TERMS and left_out > _NEGLIGIBLE:
                     terms, left_out = terms + 1, left_out * math.sqrt(reach) / 2 * maps[ROWS, INVERSES, terms]
                 value = _series(work, cell, 0, terms, powers, 0)
                 far += value
-                far += far * load(powers, 2, 1, 0)
+                far += far * growth
                 if len(sums) > 2:
                     slope += scaled(value, cell + 0.5) + _series(work, cell, 1, terms, powers, 1)
-                    slope += slope * load(powers, 2, 1, 0)
+                    slope += slope * growth
             for kind in range(len(sums) // 2):
                 store(sums, 2 * kind, row, at, _series(work, 0, 1, HEAD_TERMS, powers, kind))
-                store(sums, 2 * kind + 1, row, at, (slope if kind else far) * load(powers, 2, 0, 0))
+                store(sums, 2 * kind + 1, row, at, (slope if kind else far) * load(waves, 0, 0, 0))

@@ -1,7 +1,9 @@
 """A numba type for one number of many models at once, so that scalar code compiles to vector instructions.
 
-A value is 32 doubles: 32 real lanes, or 16 complex ones as NumPy stores them. Operations are emitted as LLVM vector
-instructions, so nothing depends on the loop vectoriser.
+A value is 32 doubles: 32 real lanes, or the real parts of 16 complex ones and then their imaginary parts, which
+multiply without a shuffle. Work space of the type `tiles.SPLIT` holds them just so, and NumPy's own complex numbers are
+rearranged as they are loaded and stored. Operations are emitted as LLVM vector instructions, so nothing depends on the
+loop vectoriser.
 """
 
 from __future__ import annotations
@@ -17,6 +19,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 DOUBLES = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), DOUBLES)
+_HALF = DOUBLES // 2
+_SPLITTING = [*range(0, DOUBLES, 2), *range(1, DOUBLES, 2)]
+_PAIRING = [lane + part * _HALF for lane in range(_HALF) for part in (0, 1)]
 _FUSE = ("contract",)
 _Build = Callable[..., Any]
 
@@ -41,33 +46,41 @@ def _emitted(typing: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _kind(array: Any) -> Lanes:
-    return Lanes(isinstance(array.dtype, types.Complex))
+    return Lanes(not isinstance(array.dtype, types.Float))
 
 
 def _select(builder: Any, left: Any, right: Any, positions: list[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(positions)), positions))
 
 
-def _shuffle(builder: Any, left: Any, right: Any, pick: Callable[[int], int]) -> Any:
-    return _select(builder, left, right, [pick(at) for at in range(DOUBLES)])
+def _shuffle(builder: Any, value: Any, positions: list[int]) -> Any:
+    return _select(builder, value, value, positions)
 
 
-def _swap(builder: Any, value: Any) -> Any:
-    return _shuffle(builder, value, value, lambda at: at ^ 1)
+def _parts(builder: Any, value: Any) -> tuple[Any, Any]:
+    return _shuffle(builder, value, list(range(_HALF))), _shuffle(builder, value, list(range(_HALF, DOUBLES)))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def _joined(builder: Any, real: Any, imaginary: Any = None) -> Any:
+    return _select(builder, real, _all(0, real) if imaginary is None else imaginary, list(range(DOUBLES)))
+
+
+def _splat(builder: Any, scalar: Any, count: int = DOUBLES) -> Any:
     first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, ir.Constant(ir.IntType(32), 0))
-    return _shuffle(builder, first, first, lambda _: 0)
+    return _shuffle(builder, first, [0] * count)
 
 
-def _pairs(first: float, second: float) -> Any:
-    return ir.Constant(_VECTOR, [first, second] * (DOUBLES // 2))
+def _all(number: float, like: Any) -> Any:
+    return ir.Constant(like.type, [number] * like.type.count)
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
-    shape = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{DOUBLES}f64"), values)
+def _maximum(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def _absolute(builder: Any, value: Any) -> Any:
+    shape = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{DOUBLES}f64"), [value])
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -83,7 +96,8 @@ def load(_: Any, array: Any, row: Any, column: Any, first: Any) -> Any:
     """The lanes of `array[row, column]` that begin at `first`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        value = builder.load(_address(context, builder, signature, values), align=8)
+        return _shuffle(builder, value, _SPLITTING) if isinstance(array.dtype, types.Complex) else value
 
     return _kind(array)(array, types.intp, types.intp, types.intp), emit
 
@@ -91,28 +105,28 @@ def load(_: Any, array: Any, row: Any, column: Any, first: Any) -> Any:
 @_emitted
 def store(_: Any, array: Any, row: Any, column: Any, first: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[4], _address(context, builder, signature, values), align=8)
+        stored = _shuffle(builder, values[4], _PAIRING) if isinstance(array.dtype, types.Complex) else values[4]
+        builder.store(stored, _address(context, builder, signature, values), align=8)
 
     return types.none(array, types.intp, types.intp, types.intp, value), emit
 
 
 @_emitted
-def store_across(_: Any, array: Any, plane: Any, row: Any, column: Any, four: Any) -> Any:
-    """Transpose four values: each lane's share goes side by side into its own row, from `array[plane, row, column]`."""
+def store_across(_: Any, array: Any, plane: Any, row: Any, column: Any, few: Any) -> Any:
+    """Transpose up to four values: each lane's go side by side into its own row, from `array[plane, row, column]`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        width = 2 if four.dtype.is_complex else 1
-        parts = cgutils.unpack_tuple(builder, values[4])
+        width = 2 if few.dtype.is_complex else 1
+        parts = cgutils.unpack_tuple(builder, values[4]) * 4
         front, back = (_select(builder, parts[at], parts[at + 1], list(range(2 * DOUBLES))) for at in (0, 2))
         for lane in range(DOUBLES // width):
-            share = _select(
-                builder, front, back, [k * DOUBLES + lane * width + j for k in range(4) for j in range(width)]
-            )
+            places = [k * DOUBLES + lane + j * _HALF for k in range(few.count) for j in range(width)]
+            share = _select(builder, front, back, places)
             own_row = builder.add(values[2], context.get_constant(types.intp, lane))
             address = _address(context, builder, signature, [*values[:2], own_row, values[3]])
             builder.store(share, builder.bitcast(address, share.type.as_pointer()), align=8)
 
-    return types.none(array, types.intp, types.intp, types.intp, four), emit
+    return types.none(array, types.intp, types.intp, types.intp, few), emit
 
 
 @_emitted
@@ -135,10 +149,8 @@ def constant(_: Any, like: Any, value: Any) -> Any:
     """A real number in every lane, of the type that `like` holds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        repeated = _splat(builder, values[1])
-        if not signature.return_type.is_complex:
-            return repeated
-        return _shuffle(builder, repeated, _pairs(0, 0), lambda at: at + DOUBLES * (at % 2))
+        is_complex = signature.return_type.is_complex
+        return _joined(builder, _splat(builder, values[1], _HALF)) if is_complex else _splat(builder, values[1])
 
     return _kind(like)(like, types.float64), emit
 
@@ -160,8 +172,7 @@ def everywhere(_: Any, number: Any) -> Any:
     """A complex number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real, imaginary = (_splat(builder, builder.extract_value(values[0], at)) for at in (0, 1))
-        return _shuffle(builder, real, imaginary, lambda at: at + DOUBLES * (at % 2))
+        return _joined(builder, *(_splat(builder, builder.extract_value(values[0], at), _HALF) for at in (0, 1)))
 
     return Lanes(True)(types.complex128), emit
 
@@ -171,8 +182,8 @@ def size(_: Any, value: Any) -> Any:
     """|re| + |im|, as a real number in each lane."""
 
     def build(builder: Any, is_complex: bool, value: Any) -> Any:
-        parts = _call(builder, "fabs", _VECTOR, value)
-        return builder.fmul(builder.fadd(parts, _swap(builder, parts)), _pairs(1, 0)) if is_complex else parts
+        parts = _absolute(builder, value)
+        return _joined(builder, builder.fadd(*_parts(builder, parts))) if is_complex else parts
 
     return _operation(build, value, value)
 
@@ -182,11 +193,10 @@ def modulus(_: Any, value: Any) -> Any:
     """The absolute value of complex lanes to within 4%, without a root. The real lanes of the result hold it twice."""
 
     def build(builder: Any, _: bool, value: Any) -> Any:
-        own = _call(builder, "fabs", _VECTOR, value)
-        other = _swap(builder, own)
-        most = builder.select(builder.fcmp_ordered(">", own, other), own, other)
-        both = builder.fmul(builder.fadd(own, other), _pairs(0.4, 0.4), flags=_FUSE)
-        return builder.fadd(builder.fmul(most, _pairs(0.56, 0.56), flags=_FUSE), both, flags=_FUSE)
+        parts = _parts(builder, _absolute(builder, value))
+        most, both = _maximum(builder, *parts), builder.fadd(*parts)
+        shares = (builder.fmul(each, _all(share, each), flags=_FUSE) for each, share in ((most, 0.56), (both, 0.4)))
+        return _shuffle(builder, builder.fadd(*shares, flags=_FUSE), [at // 2 for at in range(DOUBLES)])
 
     return _operation(build, Lanes(False), value)
 
@@ -194,7 +204,7 @@ def modulus(_: Any, value: Any) -> Any:
 @_emitted
 def larger(_: Any, left: Any, right: Any) -> Any:
     """The larger of two real numbers in each lane; `right` where either is NaN."""
-    return _operation(lambda b, _, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), left, left, right)
+    return _operation(lambda b, _, x, y: _maximum(b, x, y), left, left, right)
 
 
 @_emitted
@@ -202,10 +212,9 @@ def largest(_: Any, value: Any) -> Any:
     """The largest of the non-negative real lanes, NaN ignored."""
 
     def build(builder: Any, _: bool, value: Any) -> Any:
-        value = builder.select(builder.fcmp_ordered(">", value, _pairs(0, 0)), value, _pairs(0, 0))
+        value = _maximum(builder, value, _all(0, value))
         for stride in (16, 8, 4, 2, 1):
-            other = _shuffle(builder, value, value, stride.__xor__)
-            value = builder.select(builder.fcmp_ordered(">", other, value), other, value)
+            value = _maximum(builder, _shuffle(builder, value, [at ^ stride for at in range(DOUBLES)]), value)
         return builder.extract_element(value, ir.Constant(ir.IntType(32), 0))
 
     return _operation(build, types.float64, value)
@@ -217,7 +226,7 @@ def total(_: Any, value: Any) -> Any:
 
     def build(builder: Any, _: bool, value: Any) -> Any:
         for stride in (16, 8, 4, 2, 1):
-            value = builder.fadd(value, _shuffle(builder, value, value, stride.__xor__))
+            value = builder.fadd(value, _shuffle(builder, value, [at ^ stride for at in range(DOUBLES)]))
         return builder.extract_element(value, ir.Constant(ir.IntType(32), 0))
 
     return _operation(build, types.float64, value)
@@ -226,7 +235,7 @@ def total(_: Any, value: Any) -> Any:
 @_emitted
 def where_below(_: Any, test: Any, limit: Any, chosen: Any, otherwise: Any) -> Any:
     def build(builder: Any, is_complex: bool, test: Any, limit: Any, chosen: Any, otherwise: Any) -> Any:
-        real = _shuffle(builder, test, test, lambda at: at & ~1) if is_complex else test
+        real = _shuffle(builder, test, list(range(_HALF)) * 2) if is_complex else test
         return builder.select(builder.fcmp_ordered("<", real, _splat(builder, limit)), chosen, otherwise)
 
     return _operation(build, test, test, types.float64, chosen, otherwise)
@@ -236,9 +245,10 @@ def where_below(_: Any, test: Any, limit: Any, chosen: Any, otherwise: Any) -> A
 def reciprocal(_: Any, value: Any) -> Any:
     def build(builder: Any, is_complex: bool, value: Any) -> Any:
         if not is_complex:
-            return builder.fdiv(_pairs(1, 1), value)
-        squares = builder.fmul(value, value)
-        return builder.fdiv(builder.fmul(value, _pairs(1, -1)), builder.fadd(squares, _swap(builder, squares)))
+            return builder.fdiv(_all(1, value), value)
+        real, imaginary = _parts(builder, value)
+        square = builder.fadd(*_parts(builder, builder.fmul(value, value)))
+        return _joined(builder, builder.fdiv(real, square), builder.fdiv(builder.fneg(imaginary), square))
 
     return _operation(build, value, value)
 
@@ -250,10 +260,9 @@ def _add(builder: Any, _: bool, left: Any, right: Any) -> Any:
 def _multiply(builder: Any, is_complex: bool, left: Any, right: Any) -> Any:
     if not is_complex:
         return builder.fmul(left, right, flags=_FUSE)
-    real = _shuffle(builder, left, left, lambda at: at & ~1)
-    imaginary = builder.fmul(_shuffle(builder, left, left, lambda at: at | 1), _pairs(-1, 1))
-    crossed = builder.fmul(imaginary, _swap(builder, right), flags=_FUSE)
-    return builder.fadd(builder.fmul(real, right, flags=_FUSE), crossed, flags=_FUSE)
+    (a, b), (c, d) = _parts(builder, left), _parts(builder, right)
+    ac, bd, ad, bc = (builder.fmul(*pair, flags=_FUSE) for pair in ((a, c), (b, d), (a, d), (b, c)))
+    return _joined(builder, builder.fsub(ac, bd, flags=_FUSE), builder.fadd(ad, bc, flags=_FUSE))
 
 
 def _bind(symbols: tuple[Any, ...], build: _Build) -> None:

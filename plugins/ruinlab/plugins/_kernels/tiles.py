@@ -14,6 +14,8 @@ from ruinlab.plugins._kernels import tuning
 from ruinlab.toolkit import Array
 
 _TILE_BYTES = 256
+# The size of a complex number, but no such type to a kernel, which therefore keeps the parts of a tile apart.
+SPLIT = np.dtype([("parts", float, 2)])
 _MOST_REMEMBERED = 4096
 # Points that are even to this share of their size are taken as even.
 _EVEN = 1e-15
@@ -75,7 +77,8 @@ class Tiles:
         return _aligned((*leading, self.padded), self.dtype)
 
     def scratch(self, *leading: int) -> Array:
-        return _aligned((*leading, self.width), self.dtype)
+        """Work space for one tile. If that is complex, only the lanes can read it."""
+        return _aligned((*leading, self.width), SPLIT if self.dtype.kind == "c" else self.dtype)
 
     def unpack(self, packed: Array, points: tuple[int, ...] | None = None) -> Array:
         """With `points`, the axis before the models is spread over those axes, which the models do not use."""

@@ -66,7 +66,8 @@ class InLanes:
             tiles.pack(z[None]),
             _maps(),
             _ONE_TILE.scratch(1, int(counts.max(initial=1))),
-            tiles.scratch(3, HEAD_TERMS + 1),
+            tiles.scratch(2, HEAD_TERMS + 1),
+            Tiles((1,), tiles.dtype).empty(1, 2),
             first,
             sums,
         )

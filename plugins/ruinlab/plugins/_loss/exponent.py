@@ -82,7 +82,7 @@ def _in_lanes(step: Array, squarings: Array) -> tuple[Array, Array]:
     from ruinlab.plugins._kernels.compiled_squaring import squared_series
 
     tiles, n = Tiles(squarings.shape, np.dtype(complex)), step.shape[-1]
-    result, growth, work = tiles.empty(n, n), np.zeros(tiles.padded), tiles.scratch(n + 1, n)
+    result, growth, work = tiles.empty(n, n), np.zeros(tiles.padded), Tiles((1,), tiles.dtype).empty(n + 1, n)
     squared_series(tiles.pack(batch_last(step)), _TERMS, tiles.pack(squarings[None, None]), result, growth, work)
     return tiles.unpack(growth), batch_first(tiles.unpack(result))
 
