@@ -16,10 +16,11 @@ import numpy as np
 from ruinlab import Phases, SurplusProcess
 from ruinlab.plugins._bands.grace import FixedPeriod, after_phases
 from ruinlab.plugins._bands.jumps import Kernel
-from ruinlab.plugins._bands.linear import Resolvent, solve_stacked, substituted
+from ruinlab.plugins._bands.linear import Resolvent, solve_stacked
 from ruinlab.plugins._bands.loads import Loads
 from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.plugins._bands.operator import Operator
+from ruinlab.plugins._kernels.tiles import Work
 from ruinlab.plugins._laplace.book import Book
 from ruinlab.plugins._laplace.claims import Detail
 from ruinlab.plugins._laplace.kinks import ripple_in_time
@@ -66,6 +67,11 @@ class Equation:
         return int(getattr(self.asked, "order", self.payoff.is_sum or self.payoff.penalised))
 
     @cached_property
+    def work(self) -> Work:
+        work: Work = self.known.setdefault(Work, Work(self.compiled))
+        return work
+
+    @cached_property
     def kernels(self) -> dict[int, Kernel]:
         """The law of each stream, by its position."""
         laws, order = (
@@ -73,7 +79,7 @@ class Equation:
             max(self.order - self.payoff.is_sum, 0) * (self.payoff.power != "t"),
         )
         return {
-            at: self.known.setdefault((laws.index(law), order), Kernel(law, order, self.compiled))
+            at: self.known.setdefault((laws.index(law), order), Kernel(law, order, self.work))
             for at, law in enumerate(laws)
         }
 
@@ -128,7 +134,7 @@ class Equation:
         """The full solution and the coarse one, as functions of a discount that is added to the question's own."""
         if self.known.get(Mesh) is not mesh:
             operator = Operator.of(self.process, self.levels, self.kernels, mesh, self.open_top)
-            systems = [_System(operator, self.levels, coarse, aim, self.compiled) for coarse in (False, True)]
+            systems = [_System(operator, self.levels, coarse, aim, self.work) for coarse in (False, True)]
             self.known.update({Mesh: mesh, _System: systems})
         fine, coarse = map(self._transform, self.known[_System])
         return fine, coarse
@@ -179,13 +185,13 @@ class Equation:
 class _System:
     """The equations on one mesh. Under a grace period the levels of a stay, `below` 0, are apart from those `above`."""
 
-    def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float, compiled: bool) -> None:
+    def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float, work: Work) -> None:
         self.operator, self.grace, self.coarse, self.aim = operator, levels.grace, coarse, aim
         self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
         faces = range(len(operator.mesh.faces))
         staying = 0 if levels.grace is None else int(np.count_nonzero(operator.mesh.faces < 0))
-        self.below = Resolvent(operator, faces[:staying], coarse, compiled)
-        self.above = Resolvent(operator, faces[staying:], coarse, compiled)
+        self.below = Resolvent(operator, faces[:staying], coarse, work)
+        self.above = Resolvent(operator, faces[staying:], coarse, work)
 
     def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
         """[discount, regime, position], from the load and the payoff when a grace period ends."""
@@ -205,9 +211,9 @@ class _System:
 
     def _entering(self, stay: Array) -> Array:
         """The load that the values of a stay put on the levels above 0."""
-        loads = np.zeros((len(self.above.mass), *stay.shape[1:]), stay.dtype)
-        self.operator.add_falls(loads, np.ascontiguousarray(stay), self.above.faces[0])
-        return loads
+        loads = np.zeros((len(self.above.mass), *stay.mT.shape[1:]), stay.dtype)
+        self.operator.add_falls(loads, np.ascontiguousarray(stay.mT), self.above.faces[0])
+        return loads.mT
 
     def _with_stays(self, delta: Array, load: Array, at_ruin: Array) -> Array:
         """Everything is g + W z in the values z at the returns, which then follow from a small system."""
@@ -218,7 +224,8 @@ class _System:
         above = self.above(delta, loads)
         there = above[returns].swapaxes(0, 1)
         z = solve_stacked(np.eye(len(returns)) - there[..., 1:], there[..., :1]) if len(returns) else there[..., :1]
-        return substituted(np.concatenate([stay, above]), z.swapaxes(0, 1))
+        weights = np.concatenate([np.ones((len(delta), 1)), z[..., 0]], axis=1)
+        return np.concatenate([np.einsum("udc,dc->ud", each, weights) for each in (stay, above)])
 
     def _stay(self, delta: Array, loads: Array, at_ruin: Array) -> Array:
         if isinstance(self.grace, Phases):

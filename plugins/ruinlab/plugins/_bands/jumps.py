@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
-from ruinlab.plugins._kernels.tiles import Tiles
+from ruinlab.plugins._kernels.tiles import Tiles, Work
 from ruinlab.plugins._kernels.tuning import POINTS
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.profile import TO_COEFFICIENTS, Profile
@@ -27,7 +27,8 @@ _DEGREES = 2 * TERMS
 _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
-_ROWS_AT_ONCE = 1500
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 1500, 512
+_SECONDS_A_PAIR = 1.5e-5
 _ONE_TILE = Tiles((1,), np.dtype(float))
 
 
@@ -95,13 +96,25 @@ def _overlaps() -> Array:
     return np.concatenate(tables)
 
 
+def _blocks(moments: Array, ends: Array, upper: Array, lower: Array) -> Array:
+    """For `Kernel._between`: from the `moments` of its six intervals, and S at the two `ends` of the lower panel."""
+    short, long = np.minimum(upper, lower), np.maximum(upper, lower)
+    overlaps, from_face = moments[:3].swapaxes(0, 1) @ _to_weights(), moments[5, :, None, :TERMS]
+    ratios = np.ascontiguousarray(basis(short / long))[:, None, None]
+    inner = ((overlaps[..., None] * ratios).reshape(len(short), -1) @ _overlaps()).reshape(-1, TERMS, TERMS)
+    inner = np.where((upper <= lower)[:, None, None], inner, inner.mT) * short[:, None, None]
+    slopes = (np.concatenate([from_face, inner], axis=1) * SIGNS) @ DERIVATIVE * (2 / lower)[:, None, None]
+    top, bottom = np.concatenate([ends[..., None], moments[3:5, :, :TERMS]], axis=2)[..., None]
+    return np.asarray(-(slopes + (bottom * SIGNS - top)))
+
+
 @dataclass(frozen=True)
 class Kernel:
     """One law. Its profile reaches far enough for moments up to `order`."""
 
     law: SizeLaw
     order: int
-    compiled: bool = False
+    work: Work = field(default_factory=Work)
     memo: Memo = field(default_factory=Memo)
 
     @cached_property
@@ -121,7 +134,7 @@ class Kernel:
         steps, result = self.profile.steps, np.zeros((len(low), _DEGREES))
         (starts, ends), sizes = self._edges, steps.keys.imag[:-1]
         panels = np.searchsorted(ends, low, side="right"), np.searchsorted(starts, low + width, side="right")
-        if self.compiled:
+        if self.work.compiled:
             from ruinlab.plugins._kernels.compiled_panels import legendre_moments
 
             intervals, work = np.array([low, width, *panels]), _ONE_TILE.scratch(1, _DEGREES)
@@ -190,13 +203,11 @@ class Kernel:
         intervals, which = np.unique(paired(np.array(lows), np.array(widths)), return_inverse=True)
         used, moments = (intervals.imag > 0) & (intervals.real < self.reach), np.zeros((len(intervals), _DEGREES))
         moments[used] = self.moments(intervals.real[used], intervals.imag[used])
-        overlaps, (top, bottom, from_face) = moments[which[:3].T] @ _to_weights(), moments[which[3:], :TERMS]
-        inner = (overlaps[..., None] * basis(short / long)[:, None, None]).reshape(len(gap), -1) @ _overlaps()
-        inner = inner.reshape(-1, TERMS, TERMS)
-        inner = np.where((upper <= lower)[:, None, None], inner, inner.mT) * short[:, None, None]
-        slopes = (np.concatenate([from_face[:, None], inner], axis=1) * SIGNS) @ DERIVATIVE * (2 / lower)[:, None, None]
-        top, bottom = (np.column_stack([self.law.survival(x), each]) for x, each in ((gap, top), (across, bottom)))
-        return np.asarray(-(slopes + (bottom[..., None] * SIGNS - top[..., None])))
+        self.work.seconds += _SECONDS_A_PAIR * len(gap)
+        blocks, ends = np.zeros((len(gap), BLOCK, BLOCK)), self.law.survival(np.array([gap, across]))
+        for some in (slice(at, at + _PAIRS_AT_ONCE) for at in range(0, len(gap), _PAIRS_AT_ONCE)):
+            blocks[some, :, 1:] = _blocks(moments[which[:, some]], ends[:, some], upper[some], lower[some])
+        return blocks
 
     def beyond(self, mesh: Mesh, shift: float) -> Array:
         """The load of the function S(x + shift)."""
@@ -228,7 +239,7 @@ class Kernel:
         upper, lower = np.nonzero((distance[:, 1:] >= 0) & (distance[:, 1:] < self.reach))
         pairs = [distance[upper, lower + 1], distance[upper, lower], widths[upper], widths[lower]]
         (blocks,) = self.memo("pairs", pairs, lambda at: [self._between(*(each[at] for each in pairs))])
-        by_face[upper, :, lower] = np.pad(blocks, [(0, 0), (0, 0), (1, 0)])
+        by_face[upper, :, lower] = blocks
 
         own = self._known_moments(0 * mesh.widths, mesh.widths)
         within = np.tensordot(own @ _to_weights(), _within_a_panel(), 1)

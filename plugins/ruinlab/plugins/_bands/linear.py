@@ -17,7 +17,7 @@ import numpy as np
 
 from ruinlab.plugins._bands.mesh import BLOCK
 from ruinlab.plugins._bands.operator import Operator
-from ruinlab.plugins._kernels.tiles import Tiles, is_long
+from ruinlab.plugins._kernels.tiles import Tiles, Work
 from ruinlab.toolkit import EPSILON, Array, cached_property, pulse
 
 _ENTRIES_AT_ONCE = 1_000_000
@@ -27,8 +27,8 @@ _DROPPED = 2
 _FEWEST_IN_LANES, _BLOCKS_IN_A_RUN = 4, 8
 # An odd number of tiles, so that the rows of the work do not compete for the same lines of the cache.
 _MOST_IN_LANES = 7 * 16
-# What NumPy takes for each entry of a block's matrix and each discount.
-_SECONDS_AN_ENTRY = 2.5e-8
+# What NumPy takes for each entry of a block's matrix and each discount, and BLAS for each fall and each column.
+_SECONDS_AN_ENTRY, _SECONDS_A_FALL = 2.5e-8, 8e-11
 
 
 def solve_stacked(matrices: Array, right: Array) -> Array:
@@ -40,25 +40,14 @@ def solve_stacked(matrices: Array, right: Array) -> Array:
         return np.full(right.shape, np.nan)
 
 
-def substituted(values: Array, z: Array) -> Array:
-    """g + W z, where z is itself given as a g and perhaps a W."""
-    loads = values.shape[2] - len(z)
-    result = (values[..., loads:].swapaxes(0, 1) @ z.swapaxes(0, 1)).swapaxes(0, 1)
-    result[..., :loads] += values[..., :loads]
-    return np.asarray(result)
-
-
 @dataclass(frozen=True)
 class Resolvent:
-    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0.
-
-    It is `compiled` as one of many models, and otherwise where it would take long.
-    """
+    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0."""
 
     operator: Operator
     faces: range
     coarse: bool
-    compiled: bool = False
+    work: Work
 
     @property
     def width(self) -> int:
@@ -94,12 +83,14 @@ class Resolvent:
         (size, _, count), operator = loads.shape, self.operator
         kind: type[_Sweep]
         suits = len(delta) >= _FEWEST_IN_LANES and not (operator.jumps_up or operator.diffuses)
-        if suits and (self.compiled or is_long(_SECONDS_AN_ENTRY * len(delta) * len(self.faces) * self.width**2)):
+        if suits and self.work.compiles(_SECONDS_AN_ENTRY * len(delta) * len(self.faces) * self.width**2):
             kind, step = _CompiledSweep, _MOST_IN_LANES
         else:
             kind, step = _Sweep, max(1, _ENTRIES_AT_ONCE // (len(self.used) ** 2 + size * (count + len(self.z))))
+        self.work.seconds += _SECONDS_A_FALL * operator.falls(self.faces) * len(delta) * (count + len(self.z))
         loads = np.broadcast_to(loads, (size, len(delta), count))
-        values = np.empty(loads.shape, np.result_type(delta, loads))
+        # The discounts lie side by side, as the kernels have them.
+        values = np.empty((size, count, len(delta)), np.result_type(delta, loads)).mT
         for some in (slice(at, at + step) for at in range(0, len(delta), step)):
             values[:, some] = kind(self, delta[some]).solved(loads[:, some])
         return values
@@ -139,7 +130,11 @@ class _Sweep:
         self._substitute(lower, upper)
 
     def _substitute(self, work: Array, source: Array) -> None:
-        work[:] = substituted(work, source[self.system.z])
+        """g + W z, where z is in the `source`, and is itself given as a g and a W."""
+        z, loads = source[self.system.z], work.shape[2] - len(self.system.z)
+        moved = (work[..., loads:].swapaxes(0, 1) @ z.swapaxes(0, 1)).swapaxes(0, 1)
+        moved[..., :loads] += work[..., :loads]
+        work[:] = moved
 
     def _solve(self, work: Array, matrix: Array, mass: Array) -> None:
         system, delta, used, z = self.system, self.delta, self.system.used, self.system.z

@@ -108,6 +108,11 @@ class Operator:
         lowest = np.minimum.accumulate(np.minimum(leads.argmax(axis=1) // BLOCK, faces)[::-1])[::-1]
         return lowest.tolist(), lowest.searchsorted(faces).tolist()
 
+    def falls(self, faces: range) -> int:
+        """The number of entries by which these faces lead down to each other."""
+        lowest = np.maximum(self._reach[0][faces.start : faces.stop], faces.start)
+        return int((np.array(faces) - lowest).sum()) * BLOCK**2 * len(self.matrices)
+
     def add_falls(self, upper: Array, lower: Array, face: int) -> None:
         """Adds A times the values `lower`, which end at this face, to the loads `upper`, which begin at it.
 

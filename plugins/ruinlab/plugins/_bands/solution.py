@@ -75,6 +75,13 @@ def tails_of(functions: Array, mesh: Mesh) -> tuple[Array, Array]:
     return blocks[..., -2:].sum(axis=-1).max(axis=0), blocks[..., 0].max(axis=0)
 
 
+def _real_sums(weights: Array, functions: Array) -> Array:
+    """The real parts of weights[..., node] times functions[node, regime, position], as one real product."""
+    rows = np.ascontiguousarray(functions.T).view(float)
+    sums = rows.reshape(-1, rows.shape[-1]) @ np.ascontiguousarray(weights.conj()).view(float).T
+    return np.asarray(sums.reshape(*rows.shape[:2], *weights.shape[:-1]).T)
+
+
 @dataclass(frozen=True)
 class OnMesh:
     """It remembers its transforms, since a longer series begins with the same nodes."""
@@ -98,9 +105,7 @@ class OnMesh:
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
         if series not in self._sums:
             weights = series.weights(cumulative)[0] * unit
-            self._sums[series] = [
-                np.tensordot(weights, self._on_line(series, each)[1:], 1).real for each in (False, True)
-            ]
+            self._sums[series] = [_real_sums(weights, self._on_line(series, each)[1:]) for each in (False, True)]
         (fine, coarse), at_starts = self._sums[series], starts.read(self.mesh, self._on_line(series, False))
         later, transforms = at_starts[:1], at_starts[1:]
         value, errors = series.inverted(transforms * unit, _NODE_NOISE * np.abs(transforms) * unit, cumulative)
@@ -163,4 +168,4 @@ class OnMesh:
         k, shares = np.arange(series.terms), np.linspace(min(0.1, 8 / series.terms), 1, series.terms // 2)[:, None]
         moved = np.exp((shares - 1) * series.nodes(np.ones(1)))
         weights = series.weights(self.equation.payoff.is_cumulative)[0] * moved * np.exp(-((3 * k / series.terms) ** 2))
-        return np.tensordot(weights, self._on_line(series, False)[1:], 1).real
+        return _real_sums(weights, self._on_line(series, False)[1:])

@@ -41,6 +41,23 @@ def is_long(seconds: float) -> bool:
     return _pays(tuning.LEAST_COMPILED_WORK * seconds / tuning.LONG_STEP)
 
 
+@dataclass
+class Work:
+    """The `seconds` that one question has taken, as reckoned from sizes, so that every machine decides alike.
+
+    After one long step or many short ones, the rest of it is `compiled`.
+    """
+
+    compiled: bool = False
+    seconds: float = 0.0
+
+    def compiles(self, step: float) -> bool:
+        """Counts a step for which NumPy would take so many seconds."""
+        self.compiled = self.compiled or is_long(max(step, self.seconds / tuning.STEPS_AS_LONG))
+        self.seconds += step / tuning.GAIN if self.compiled else step
+        return self.compiled
+
+
 def _pays(work: float) -> bool:
     return work >= tuning.LEAST_COMPILED_WORK and os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0")
 

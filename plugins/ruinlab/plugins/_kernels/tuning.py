@@ -18,7 +18,10 @@ MOST_COMPILED_PHASES = 48
 # The transform of a general claim law, and a model on a mesh of levels, count as this many matrices.
 # The draws of a single question come in batches of fewer laws than make up the least work.
 WORK_OF_A_LAW, WORK_OF_A_MESH = 6, 128
-# A question with a step of this many seconds has many more like it, which together outlast the compiler.
-LONG_STEP = 0.1
+# A question with a step of this many seconds has many more like it, which together outlast the compiler. So has one
+# whose short steps add up to that many of those.
+LONG_STEP, STEPS_AS_LONG = 0.1, 4
+# A kernel does such a step about so many times faster.
+GAIN = 4
 # Without the compiler, smaller matrices than this are faster in plain array arithmetic.
 FEWEST_BLAS_PHASES = 12
