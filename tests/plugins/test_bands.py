@@ -388,3 +388,32 @@ def test_a_storm_that_must_last_nearly_the_whole_year():
     found = rl.evaluate(model, name, **arguments)
     assert abs(found - 114.9756) <= 0.014
     assert found.error_estimate <= 1e-5 * found
+
+
+def test_a_named_tolerance_is_never_given_up(monkeypatch):
+    monkeypatch.setattr("ruinlab.plugins.solvers._bands._PATIENCE", 0.0)
+    size = {"law": "empirical", "values": np.round(np.random.default_rng(3).lognormal(8, 1.2, 200)).tolist()}
+    model = on({"kind": "cramer_lundberg", "rate": 40, "loading": 0.05, "size": size}, "credit_interest", rate=0.03)
+    asked = {"u": 90_000, "t": 0.25, "probability": 0.9}
+    found, finer = (rl.evaluate(model, "deficit_quantile", **asked, **each) for each in ({}, {"tolerance": 1e-5}))
+    assert "effort" in found.attrs.keys() - finer.attrs.keys()
+    assert abs(found - finer) + finer.error_estimate <= found.error_estimate
+
+
+@pytest.mark.long
+def test_a_long_question_settles_for_a_near_miss():
+    """Six claims a year, of a table. The reference took four times as long, and has the error estimate 0.033."""
+    model, name, arguments = ordinary("8005/346")
+    with pytest.warns(rl.RuinlabWarning, match="miss the usual accuracy"):
+        found = rl.evaluate(model, name, **arguments)
+    assert "effort" in found.attrs
+    assert abs(found - 13023.795) + 0.033 <= found.error_estimate
+
+
+@pytest.mark.filterwarnings("ignore:some values miss")
+def test_a_slight_probability_is_lifted_out_of_the_rounding_of_a_grace_period():
+    model, name, arguments = ordinary("8010/498")
+    found = rl.evaluate(model, name, **arguments)
+    rough = rl.evaluate(model, name, solver="strata", tolerance=0.1, **arguments)
+    assert abs(found - rough) <= rough.error_estimate < 0.01 * found
+    assert found.error_estimate < 3e-13

@@ -129,7 +129,9 @@ def solve_or_raise(solvers: Sequence[Solver], problem: Problem) -> Solution:
 
 
 def _attempt(solver: Solver, problem: Problem, way: Route | None = None) -> Solution:
-    """One solver's judged answer. Where a search or a formula falls short, its questions are put again, harder."""
+    """One solver's judged answer. Where a search or a formula falls short, its questions are put again, harder;
+    but not for a near miss, if the solver has noted that more `effort` would take long.
+    """
     way = way or route(solver, problem)
     try:
         solution = solve(solver, problem, way)
@@ -140,6 +142,8 @@ def _attempt(solver: Solver, problem: Problem, way: Route | None = None) -> Solu
     before, solution = solution.failed(problem.shape), judged(solver, problem, way, solution)
     accuracy, short = solver.accuracy(), solution.failed(problem.shape) & ~before
     if accuracy is None or not short.any():
+        return solution
+    if "effort" in solution.notes and not with_near_misses(solver, solution, problem.shape).failures:
         return solution
     harder = solver
     if "tolerance" in type(solver).model_fields:

@@ -50,3 +50,11 @@ def test_a_barrier_is_left_out_only_where_it_does_not_matter(volatility):
         rl.evaluate(model, "ruin_probability", solver=each, **arguments) for each in ("transform", "doubling")
     )
     assert np.all(np.abs(found - exact) <= found.error_estimate.values + exact.error_estimate.values)
+
+
+def test_a_capital_at_the_front_needs_few_digits_of_its_probability():
+    found, exact = (
+        rl.evaluate(STORMS, "required_capital", probability=0.005, t=0.25, solver=each)
+        for each in ("galerkin", "doubling")
+    )
+    agree(found, exact)

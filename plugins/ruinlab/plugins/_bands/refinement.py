@@ -29,6 +29,8 @@ _MOST_ROUNDS, _MOST_STALLS = 14, 3
 _MOST_ENTRIES = 3e7
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
 _MOST_WORK, _LAST_RESORT = 1.5e10, 4
+# Refinement is given up only within this share of a near miss, as an answer may rest on several values.
+_SAFE = 1 / 3
 # The compiled sweep is about so many times faster.
 _IN_LANES = 6
 # The inversion for a fixed grace period costs about as much as this many discounts. Fitted to timings.
@@ -38,6 +40,8 @@ _CHEAP = 1500
 # The inversion for a fixed grace period aims this many times below the relative error allowed. It must not aim lower
 # for a slight value, which the rounding of a larger damping would drown.
 _MARGIN_IN_GRACE, _ROUGHEST_IN_GRACE = 100, 1e-3
+# Each stall at a slight value blames that rounding, and so the inversion aims this many times higher.
+_SLACKER = 30
 # Until a stall, panels below 0 then count by this share, since a stay is seen only through the claims that begin it.
 _WEIGHT_IN_GRACE = 1e-2
 # An open mesh must reach this many times above u. In a search, the first mesh is made for a u this many times larger.
@@ -54,6 +58,8 @@ _WIDER, _NEAR_GOAL = 8, 30
 _SHARP = 100
 # One longer than this may do so, and then needs many rounds. Panels that fit far better than the worst can wait.
 _FRONT, _OF_WORST_AT_A_FRONT = 32, 1e-2
+# There a capital's probability may use this share of the capital's tolerance. Its slope is read over that share of u.
+_SHARE_OF_CAPITAL, _NUDGE = 1 / 3, 1e-4
 
 
 class Effort(NamedTuple):
@@ -92,16 +98,21 @@ class _Round(NamedTuple):
 
 @dataclass
 class Refiner:
-    """`tolerance` is owed, and `aim` is tried for while that is cheap. The next step of a search goes on from its last
-    `effort`.
+    """`tolerance` is owed, and `aim` is tried for while that is cheap. After `patience` seconds of work it settles
+    for a near miss. The next step of a search goes on from its last `effort`.
     """
 
     equation: Equation
     tolerance: float
     aim: float
     attempt: Attempt
+    patience: float
     effort: Effort | None = None
     _last: _Round | None = None
+
+    @property
+    def is_weary(self) -> bool:
+        return self.equation.work.seconds > self.patience
 
     def values(self, starts: Starts, target: Array | None) -> tuple[Array, Array, Array]:
         """The values, their errors, and where the tolerance is met. A value with a `target` need only be told from it.
@@ -112,7 +123,8 @@ class Refiner:
           event suppresses that.
         """
         values, error, met = self._refined(starts, target)
-        if met.all() or self.attempt is RARE or self._last is None:
+        near = self.is_weary and np.all(met | (error < _SAFE * NEAR_MISS * np.abs(values)))
+        if met.all() or near or self.attempt is RARE or self._last is None:
             return values, error, met
         if self.attempt is USUAL and -np.inf < self.equation.levels.floor < 0:
             self.attempt, self.effort = Attempt(lowest=-np.inf), None
@@ -134,7 +146,8 @@ class Refiner:
 
         def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
             assert self._last is not None
-            size = np.maximum(np.abs(values), self._last.least)
+            steep = self._steepness(starts, target)
+            size = np.maximum(np.abs(values), max(self._last.least, steep))
             cheap = len(starts.law) * effort.mesh.size < _CHEAP and np.isinf(self.equation.t)
             allowed = size * (self.aim if cheap else self.tolerance)
             if target is not None:
@@ -143,15 +156,25 @@ class Refiner:
                 allowed = np.maximum(allowed, _BESIDE_LONGEST * errors.time)
             if np.isfinite(errors.total).all() and (short := errors.total > allowed).any():
                 better = self._harder(self._last, starts.take(rows), errors, allowed, float(size[short].min()))
-                at_stake = bool(np.any(short & (errors.total > NEAR_MISS * np.abs(values))))
-                if better[:2] != effort[:2] and self._affords(better, at_stake):
-                    slack = np.fmax(size / (np.abs(values) + errors.total), 1)
-                    yield better._replace(slack=float(slack[short].min())), short
+                miss = float(np.max((errors.total / np.maximum(np.abs(values), steep))[short])) / NEAR_MISS
+                if better[:2] != effort[:2] and self._affords(better, miss):
+                    slack = float(np.fmax(size / (np.abs(values) + errors.total), 1)[short].min())
+                    yield better._replace(slack=slack * _SLACKER**better.stalls if slack > 1 else 1.0), short
 
         everyone, first = np.ones(len(starts.u), dtype=bool), Effort(self.effort.mesh, self.effort.terms)
         values, error = refine(everyone, first, lambda effort, rows: self._measure(effort, starts.take(rows)), harder)
         assert self._last is not None
-        return values, error, error <= self.tolerance * np.maximum(np.abs(values), self._last.least)
+        least = max(self._last.least, self._steepness(starts, target))
+        return values, error, error <= self.tolerance * np.maximum(np.abs(values), least)
+
+    def _steepness(self, starts: Starts, target: Array | None) -> float:
+        """A share of -u f'(u) in the search for a capital at a front, where that needs only few digits of f; else 0."""
+        last, seeks_capital = self._last, target is not None and self.equation.payoff.is_plain_ruin
+        if last is None or last.effort.terms <= _FRONT or not seeks_capital or self.attempt is RARE:
+            return 0.0
+        nearby = (Starts(starts.u * (1 + side * _NUDGE), starts.law) for side in (-1, 0, 1))
+        changes = np.diff([each.read(last.effort.mesh, last.solved.fine) for each in nearby], axis=0)
+        return max(0.0, float(-changes.max()) / _NUDGE * _SHARE_OF_CAPITAL)
 
     def _measure(self, effort: Effort, starts: Starts) -> tuple[Array, ErrorBudget]:
         equation, mesh, attempt = self.equation, effort.mesh, self.attempt
@@ -188,17 +211,18 @@ class Refiner:
         mesh = last.effort.mesh if mesh.count == last.effort.mesh.count else mesh
         return Effort(mesh, terms, round_ + 1, before, stalls)
 
-    def _affords(self, effort: Effort, at_stake: bool) -> bool:
-        """More work is allowed if the answer is `at_stake`: not even a near miss."""
+    def _affords(self, effort: Effort, miss: float) -> bool:
+        """More work is allowed if the answer is at stake: the error is `miss` times that of a near miss."""
         equation, process = self.equation, self.equation.process
         unknowns = effort.mesh.size * process.regime_count
         # Injections leave one dense system, whose factors cost as much as a sweep with this many columns.
         columns = unknowns / 30 if process.injections else process.regime_count + 1
         sweeps = effort.terms if np.isfinite(equation.t) else _SWEEPS_IN_GRACE if equation.has_fixed_grace else 1
         speed = _IN_LANES if sweeps > 1 and not (process.injections or process.volatility.any()) else 1
-        in_reach = unknowns**2 * columns * sweeps <= _MOST_WORK * speed * (_LAST_RESORT if at_stake else 1)
+        in_reach = unknowns**2 * columns * sweeps <= _MOST_WORK * speed * (_LAST_RESORT if miss > 1 else 1)
         return (
             in_reach
+            and not (self.is_weary and miss < _SAFE)
             and unknowns * effort.mesh.size <= _MOST_ENTRIES
             and effort.round <= _MOST_ROUNDS
             and effort.stalls < _MOST_STALLS

@@ -39,9 +39,12 @@ from ruinlab.toolkit import Array
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
 _OF_TIME = frozenset({"ruin_time_density", "ruin_time_moment"})
 _MOST_REGIMES = 10
-_COMPILED = "galerkin compiles"
+_COMPILED, _CELLS = "galerkin compiles", "most cells of galerkin"
 # The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
 _PHASE_TYPE_AIM = 1e-9
+# Within a horizon, a near miss is not worth more than so many seconds for each cell, as a round may double them.
+_PATIENCE = 2.5
+_WEARY = "this question takes so long that galerkin would settle for a near miss, unless a tolerance is named"
 # A moment counts as infinite if the last octave of a law's profile still holds this share of it.
 _UNFINISHED = 1e-12
 
@@ -97,6 +100,7 @@ class Galerkin(Tolerant, OneModelSolver):
         # The saddle point of a rare event depends on u, and the best barrier is sought for one start.
         seeks_barrier = payoff_of(problem.quantity).statistic == "best_barrier"
         free = () if problem.rare or seeks_barrier else ("u",)
+        problem.shared[_CELLS] = max(problem.shared.get(_CELLS, 1), problem.shape[-1])
         solve = self._best_barrier if seeks_barrier else self._solve_alike
         return Solution.gather(problem.shape, ((index, solve(part)) for index, part in groups(problem, *free)))
 
@@ -123,7 +127,8 @@ class Galerkin(Tolerant, OneModelSolver):
         tolerance = accuracy.in_time if np.isfinite(equation.t) else accuracy.relative
         aim = tolerance if self.tolerance or not_phase_type(process.streams) else _PHASE_TYPE_AIM
         key = (Refiner, repr(asked.replace_bound(u=0.0)), end.tobytes(), problem.rare)
-        refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, RARE if problem.rare else USUAL))
+        patience = np.inf if accuracy.typed or np.isinf(equation.t) else _PATIENCE * problem.shared[_CELLS]
+        refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, RARE if problem.rare else USUAL, patience))
         if refiner.effort is None and (Refiner, "last") in kept:
             # The deficit's quantile asks about one y after another, which nearly the same effort serves.
             last = kept[Refiner, "last"].effort
@@ -131,7 +136,8 @@ class Galerkin(Tolerant, OneModelSolver):
         kept[Refiner, "last"] = refiner
         arrived = u >= asked.b if equation.payoff.stops_at_b else zeros > 0
         values, error, met = refiner.values(Starts(np.where(arrived, 0.0, u), start), problem.target)
-        found = Solution(np.where(arrived, _on_arrival(equation, start), values), error * ~arrived)
+        notes = {"effort": _WEARY} if refiner.is_weary else {}
+        found = Solution(np.where(arrived, _on_arrival(equation, start), values), error * ~arrived, notes=notes)
         return accuracy.judged(self.solver, found, met | arrived)
 
     def _best_barrier(self, problem: Problem) -> Solution:
