@@ -276,3 +276,8 @@ def test_a_long_curve_equals_its_points():
     u = np.linspace(0, 2e7, 400)
     np.testing.assert_allclose(value(model, u=u)[::57], value(model, u=u[::57]), rtol=2e-7)
     np.testing.assert_allclose(value(model, u=u, t=1)[::57], value(model, u=u[::57], t=1), rtol=2e-5, atol=2e-9)
+
+
+@pytest.mark.parametrize(("seed", "options"), [(862, {}), (2433, {"controls": ["free"]})])
+def test_three_small_roots_keep_their_digits_beside_one_a_thousand_times_larger(seed, options):
+    assert verdict(seed, "transform", **options) == ("right", "free")

@@ -129,14 +129,24 @@ class Roots:
             step = np.where(self.book.profitable[self.model, None, None, None], straight, step)
         if count == 1:
             return roots + step[..., 0], left / np.abs(left).max(axis=-1, keepdims=True), size
-        matrix = step + roots[..., None] * np.eye(count)
-        vectors = np.linalg.eig(np.where(np.isfinite(matrix), matrix, 0))[1]
-        back = inverse(vectors)
-        # Unlike the eigenvalues themselves, this product keeps the digits of a small root beside a large one.
-        roots = (back * times(matrix, vectors).mT).sum(axis=-1)
+        roots, back = _diagonalised(step + roots[..., None] * np.eye(count))
         order = np.argsort(np.abs(roots), axis=-1)
         left = np.take_along_axis(times(back, left), order[..., None], -2)
         return np.take_along_axis(roots, order, -1), left / np.abs(left).max(axis=-1, keepdims=True), size
+
+
+def _diagonalised(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues, and the left vectors in rows, with the digits of small roots beside a large one.
+
+    LAPACK's are good only beside the largest. So its vectors serve to make the matrix nearly diagonal, and what is left
+    off the diagonal corrects them to first order.
+    """
+    vectors = np.linalg.eig(np.where(np.isfinite(matrix), matrix, 0))[1]
+    back = inverse(vectors)
+    nearly = times(back, times(matrix, vectors))
+    roots = np.diagonal(nearly, axis1=-2, axis2=-1)
+    turn = nearly / (roots[..., :, None] - roots[..., None, :])
+    return roots, back + times(np.where(np.abs(turn) < _LAST_STEP, turn, 0), back)
 
 
 def _in_logarithms(root: Array, step: Array, excess: Array) -> Array:
