@@ -1,7 +1,7 @@
 """One question about one model, as a linear equation on a mesh of levels.
 
 An expected value f of the level solves (A - delta) f + load = 0, where A is the generator of the surplus and the load
-is what is paid per unit time. It is solved by the discontinuous Galerkin method, fully and with two degrees fewer.
+is what is paid per unit time. It is solved by the discontinuous Galerkin method, fully and with fewer degrees.
 Solutions are [discount, regime, position of the mesh].
 """
 
@@ -31,6 +31,8 @@ from ruinlab.toolkit import Array, cached_property, money_scale
 
 # With this many claims expected, a spell without one is lost in rounding.
 MANY_CLAIMS = 30
+# From so many times the largest atom above ruin, the kinks are far away, and count only by their average.
+_ATOMS_IN_U = 30
 # discounts -> solutions
 Transform = Callable[[Array], Array]
 
@@ -114,6 +116,22 @@ class Equation:
             each.claims.atoms[1].any() for each in self.kernels.values()
         )
 
+    def is_rough_at(self, u: float) -> bool:
+        """Whether a value may depend on the solution at a few points, to which atoms of the claims lead."""
+        rates = sum(each.rates for each in self.process.claims)
+        quiet = self.has_fixed_grace and np.min(rates) * self.levels.grace < MANY_CLAIMS
+        return bool(len(self.kinks)) and bool(quiet or u - self._base < _ATOMS_IN_U * (self.kinks[-1] - self._base))
+
+    @property
+    def _base(self) -> float:
+        return float(np.nan_to_num(self.levels.floor, neginf=0.0))
+
+    @cached_property
+    def kinks(self) -> Array:
+        """The levels from which an atom of the claims leads just to ruin, or to 0 if there is no floor."""
+        atoms = [self.kernels[at].law.atoms()[0] for at in range(len(self.process.claims))]
+        return np.asarray(np.unique(np.concatenate([[], *atoms])) + self._base)
+
     @property
     def has_fixed_grace(self) -> bool:
         return isinstance(self.levels.grace, float)
@@ -130,14 +148,14 @@ class Equation:
         still_paid = self.payoff.of == "dividends" and levels.rule.dividends[:, -1].any()
         return np.asarray(self.payoff.stops_at_b | (fades & (not still_paid)))
 
-    def transforms(self, mesh: Mesh, aim: float) -> tuple[Transform, Transform]:
-        """The full solution and the coarse one, as functions of a discount that is added to the question's own."""
+    def transform(self, mesh: Mesh, aim: float, dropped: int) -> Transform:
+        """The solution without its `dropped` degrees, as a function of a discount that is added to the question's."""
         if self.known.get(Mesh) is not mesh:
             operator = Operator.of(self.process, self.levels, self.kernels, mesh, self.open_top)
-            systems = [_System(operator, self.levels, coarse, aim, self.work) for coarse in (False, True)]
-            self.known.update({Mesh: mesh, _System: systems})
-        fine, coarse = map(self._transform, self.known[_System])
-        return fine, coarse
+            self.known.update({Mesh: mesh, Operator: operator, _System: {}})
+        if dropped not in (systems := self.known[_System]):
+            systems[dropped] = _System(self.known[Operator], self.levels, dropped, aim, self.work)
+        return self._transform(systems[dropped])
 
     def _transform(self, system: _System) -> Transform:
         """The moment V_k of payments has k times the discount, and earns k V_(k-1) for each unit paid. That of the
@@ -154,7 +172,7 @@ class Equation:
 
         if self.payoff.is_sum:
             return of_payments
-        load, at_ruin = self._loads(operator, system.coarse)
+        load, at_ruin = self._loads(operator, system.dropped > 0)
 
         def at_event(delta: Array) -> Array:
             values = system.solve(self.delta + delta, load, at_ruin)
@@ -185,13 +203,13 @@ class Equation:
 class _System:
     """The equations on one mesh. Under a grace period the levels of a stay, `below` 0, are apart from those `above`."""
 
-    def __init__(self, operator: Operator, levels: Levels, coarse: bool, aim: float, work: Work) -> None:
-        self.operator, self.grace, self.coarse, self.aim = operator, levels.grace, coarse, aim
+    def __init__(self, operator: Operator, levels: Levels, dropped: int, aim: float, work: Work) -> None:
+        self.operator, self.grace, self.dropped, self.aim = operator, levels.grace, dropped, aim
         self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
         faces = range(len(operator.mesh.faces))
         staying = 0 if levels.grace is None else int(np.count_nonzero(operator.mesh.faces < 0))
-        self.below = Resolvent(operator, faces[:staying], coarse, work)
-        self.above = Resolvent(operator, faces[staying:], coarse, work)
+        self.below = Resolvent(operator, faces[:staying], dropped, work)
+        self.above = Resolvent(operator, faces[staying:], dropped, work)
 
     def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
         """[discount, regime, position], from the load and the payoff when a grace period ends."""
@@ -233,7 +251,7 @@ class _System:
         assert self.grace is not None
         if (key := (loads.tobytes(), at_ruin.tobytes())) not in self._periods:
             mass = np.where(self.above.mass > 0, self.above.mass, np.inf)[:, None, None]
-            # The coarse solution has another damping, so that the error of the inversion shows between the two.
-            seen, aim = lambda values: self._entering(values) / mass, self.aim * (3 if self.coarse else 1)
+            # Each solution has its own damping and series, so that the error of the inversion shows between them.
+            seen, aim = lambda values: self._entering(values) / mass, self.aim * (1 + self.dropped)
             self._periods[key] = FixedPeriod(self.below, loads, at_ruin, self.grace, delta[0].real, seen, aim)
-        return self._periods[key](delta, self.coarse)
+        return self._periods[key](delta, max(self.dropped - 1, 0))

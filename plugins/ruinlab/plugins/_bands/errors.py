@@ -1,6 +1,6 @@
 """The errors of a solution on a mesh, and the size below which a value need have no digits.
 
-Within a panel the error is the distance between the fine and the coarse solution, and the last two Legendre
+Within a panel the error is the distance between the fine and a coarse solution, and the last two Legendre
 coefficients. At a face a Galerkin solution converges twice as fast (Douglas and Dupont 1974), and only that distance
 counts. Lest it vanish by luck, it is taken as no less than at the better of the two neighbouring faces.
 """
@@ -19,6 +19,8 @@ from ruinlab.toolkit import EPSILON, SMALL_PROBABILITY, Array, ErrorBudget, pace
 # Beside an atom or a thin layer two more degrees gain little, and the error at a face exceeds what they change. Fitted
 # to 400 disguised books, as twice what the worst of them needs.
 _MARGIN_AT_FACES = 4
+# A kink within a panel leaves all degrees with much the same error. Fitted to 800 books with atoms.
+_MARGIN_IF_ROUGH = 2
 # Without a horizon, values below this share of the largest are held to an absolute error.
 _SLIGHT = 1e-7
 # Under a fixed grace period, so are probabilities below this: its inversion leaves an absolute noise.
@@ -38,7 +40,9 @@ def errors_of(equation: Equation, mesh: Mesh, solved: Solved, starts: Starts, sc
     """`scale` is the size of the solution up to the starts."""
     noise = _rounding(equation, starts.u, starts.read(mesh, solved.fine), scale)
     noise = noise + _NOISE_IN_GRACE * _if_ruin_were_sure(equation, scale) * equation.has_fixed_grace
-    money, cutoff = _of_mesh(mesh, solved, starts), _of_top(equation, mesh, solved.fine)
+    money = np.max([_of_mesh(mesh, solved.fine, each, starts) for each in solved.coarse], axis=0)
+    money *= _MARGIN_IF_ROUGH if solved.is_rough else 1
+    cutoff = _of_top(equation, mesh, solved.fine)
     return replace(solved.errors, money=money, cutoff=cutoff, fit=solved.errors.fit + noise)
 
 
@@ -61,17 +65,17 @@ def _if_ruin_were_sure(equation: Equation, scale: float) -> float:
     return max(scale, 1.0 if equation.is_probability else unit)
 
 
-def _of_mesh(mesh: Mesh, solved: Solved, starts: Starts) -> Array:
-    change, places = solved.fine - solved.coarse, starts.on(mesh)
+def _of_mesh(mesh: Mesh, fine: Array, coarse: Array, starts: Starts) -> Array:
+    change, places = fine - coarse, starts.on(mesh)
     face, away = places.face, places.away
     around = np.array([face, np.abs(face - 1), mesh.count - np.abs(mesh.count - face - 1)])
     changes, sizes = (
-        (np.abs(blocks_of(each)[:, around, 0]) * starts.law[:, None]).sum(axis=0) for each in (change, solved.fine)
+        (np.abs(blocks_of(each)[:, around, 0]) * starts.law[:, None]).sum(axis=0) for each in (change, fine)
     )
     # Beside a larger value, a change counts by its share of that.
     own, *beside = changes * np.fmin(sizes[0] / sizes, 1) * (sizes[0] > 0)
     at_face = _MARGIN_AT_FACES * np.maximum(own, np.minimum(*beside))
-    within = tails_of(solved.fine, mesh)[0][places.panel]
+    within = tails_of(fine, mesh)[0][places.panel]
     return np.asarray(np.abs(starts.read(mesh, change)) + away * within + (1 - away) * at_face)
 
 

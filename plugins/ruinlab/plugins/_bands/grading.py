@@ -13,7 +13,8 @@ from ruinlab.toolkit import TINY, Array
 
 # A book is large if it has this many claims while interest changes a drift by its own size.
 _LARGE_BOOK = 1000
-_HEAVIEST_ATOMS = 4
+# At most so many atoms of a law get faces from the start, and only those with over this share of all its atoms' mass.
+_HEAVIEST_ATOMS, _HEAVY = 4, 0.02
 
 
 def _claims_per_interest(equation: Equation) -> float:
@@ -111,9 +112,8 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     )
     # An atom bends the solution at its own distance above each mark.
     bends = [
-        sizes[np.argsort(-masses)[:_HEAVIEST_ATOMS]]
+        sizes[np.argsort(-masses)[: min(_HEAVIEST_ATOMS, np.count_nonzero(masses > _HEAVY * masses.sum()))]]
         for sizes, masses in (each.law.atoms() for each in claims)
-        if len(sizes) < 50
     ]
     extra = (np.unique(marks[(marks >= low) & (marks <= high)])[:, None] + np.concatenate([[0.0], *bends])).ravel()
     apart = np.abs(extra[:, None] - mesh.faces).min(axis=1) > 1e-6 * finest

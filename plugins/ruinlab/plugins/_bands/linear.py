@@ -21,8 +21,6 @@ from ruinlab.plugins._kernels.tiles import Tiles, Work
 from ruinlab.toolkit import EPSILON, Array, cached_property, pulse
 
 _ENTRIES_AT_ONCE = 1_000_000
-# The coarse solution has this many degrees fewer.
-_DROPPED = 2
 # The compiled sweep wants enough discounts for its lanes. It leaves the falls between runs of so many blocks to BLAS.
 _FEWEST_IN_LANES, _BLOCKS_IN_A_RUN = 4, 8
 # An odd number of tiles, so that the rows of the work do not compete for the same lines of the cache.
@@ -42,11 +40,14 @@ def solve_stacked(matrices: Array, right: Array) -> Array:
 
 @dataclass(frozen=True)
 class Resolvent:
-    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0."""
+    """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0.
+
+    Its polynomials lack the `dropped` highest degrees.
+    """
 
     operator: Operator
     faces: range
-    coarse: bool
+    dropped: int
     work: Work
 
     @property
@@ -66,7 +67,7 @@ class Resolvent:
     def used(self) -> Array:
         """The unknowns of a block that this solution has. Jumps upwards make all the faces one block."""
         place = np.arange((len(self.faces) if self.operator.jumps_up else 1) * BLOCK).repeat(self.operator.regimes)
-        return np.flatnonzero(place % BLOCK < BLOCK - _DROPPED * self.coarse)
+        return np.flatnonzero(place % BLOCK < BLOCK - self.dropped)
 
     @cached_property
     def z(self) -> Array:
@@ -142,8 +143,8 @@ class _Sweep:
         matrices = np.empty((len(delta), len(used), len(used)), work.dtype)
         matrices[:] = rows[:, used]
         diagonals = matrices.reshape(len(delta), -1)[:, :: len(used) + 1]
-        if system.coarse and system.operator.diffuses:
-            # A diffusion's terms dwarf the others. The coarse solution takes their rounding, so that it shows.
+        if system.dropped and system.operator.diffuses:
+            # A diffusion's terms dwarf the others. A coarse solution takes their rounding, so that it shows.
             diagonals *= 1 + EPSILON
         diagonals -= delta[:, None] * mass[used]
         matrices[..., z] += right[..., loads:]

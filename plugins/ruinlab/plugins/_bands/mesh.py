@@ -28,6 +28,8 @@ POINT = np.eye(2 * BLOCK)[BLOCK]
 _NEAR = 1 / (2 * TERMS**2)
 # A point that is less than this far `away` from a face gets no face of its own, which would leave a sliver of a panel.
 _ON_FACE = 0.1
+# A kink gets a face only if it is this share of its panel from both ends.
+_INSIDE = 1e-3
 # In shares of their level: no two faces begin closer than this, and no narrower panel than that is split.
 _CLOSEST, _NARROWEST = 1e-9, 1e-11
 
@@ -156,16 +158,23 @@ class Mesh:
                 mesh = replace(mesh, faces=np.union1d(mesh.faces, point))
         return mesh
 
-    def split(self, chosen: Array) -> Mesh:
-        """Each chosen panel in two: near a mark that it touches, or evenly in the log of the distance from one."""
+    def split(self, chosen: Array, kinks: Array) -> Mesh:
+        """Each chosen panel in two: near a mark that it touches, or evenly in the log of the distance from one.
+
+        The cut moves to the nearest of the sorted `kinks` that is well inside the panel, if there is one.
+        """
         chosen = chosen & (self.widths > _NARROWEST * np.abs(self.faces[1:]))
         low, high = self.faces[:-1][chosen], self.faces[1:][chosen]
         mark = self.marks[np.abs((low + high)[:, None] / 2 - self.marks).argmin(axis=1)]
         near, far = np.sort(np.abs([low - mark, high - mark]), axis=0)
         side = np.where(low >= mark, 1, -1)
         touching = near == 0
-        cuts = [mark + side * np.where(touching, far / 3, np.sqrt(near * far)), (mark + side * far / 12)[touching]]
-        return Mesh(np.unique(np.concatenate([self.faces, *cuts])), self.marks)
+        cuts, kinks = mark + side * np.where(touching, far / 3, np.sqrt(near * far)), np.r_[-np.inf, kinks, np.inf]
+        beside = kinks[np.searchsorted(kinks, cuts) - np.array([[1], [0]])]
+        inside = np.minimum(beside - low, high - beside) > _INSIDE * (high - low)
+        nearest = np.where(inside, np.abs(beside - cuts), np.inf).argmin(axis=0)
+        cuts = np.where(inside.any(axis=0), np.choose(nearest, beside), cuts)
+        return Mesh(np.unique(np.concatenate([self.faces, cuts, (mark + side * far / 12)[touching]])), self.marks)
 
     def mirrored(self) -> tuple[Mesh, Array, Array]:
         """The mesh of minus the level, with the position and the sign that each entry has there."""

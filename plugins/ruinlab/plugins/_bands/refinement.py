@@ -25,6 +25,8 @@ _TIME_TERMS = (20, 31, 40, 72, 96, 144, 216, 324, 486, 729, 1094)
 # The error of the longest series cannot be lessened, so the mesh need only bring the total to this many times that.
 _BESIDE_LONGEST = 1.3
 _MOST_ROUNDS, _MOST_STALLS = 14, 3
+# Kinks stall the error until they are on faces. So for this many seconds, stalls do not end work on a rough solution.
+_FOR_KINKS = 1.0
 # Of the matrices of all the regimes, which then take 240 MB.
 _MOST_ENTRIES = 3e7
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
@@ -42,7 +44,7 @@ _CHEAP = 1500
 _MARGIN_IN_GRACE, _ROUGHEST_IN_GRACE = 100, 1e-3
 # Each stall at a slight value blames that rounding, and so the inversion aims this many times higher.
 _SLACKER = 30
-# Until a stall, panels below 0 then count by this share, since a stay is seen only through the claims that begin it.
+# Until a stall, panels below 0 count by this share, as a stay is seen only through the smooth claims that begin it.
 _WEIGHT_IN_GRACE = 1e-2
 # An open mesh must reach this many times above u. In a search, the first mesh is made for a u this many times larger.
 _HEADROOM, _ROOM_TO_SEARCH = 1e3, 4
@@ -141,7 +143,10 @@ class Refiner:
         if self.effort is None or highest * (1 if self.equation.is_bounded else _HEADROOM) > self.effort.mesh.faces[-1]:
             mesh = first_mesh(self.equation, highest * (1 if target is None else _ROOM_TO_SEARCH))
             if np.isfinite(self.equation.t):
-                mesh = mesh.split((mesh.faces[1:] > highest / _BELOW_U) & (mesh.faces[:-1] < highest * _ROOM_TO_SEARCH))
+                mesh = mesh.split(
+                    (mesh.faces[1:] > highest / _BELOW_U) & (mesh.faces[:-1] < highest * _ROOM_TO_SEARCH),
+                    self.equation.kinks,
+                )
             self.effort = Effort(_through(mesh, starts), _TIME_TERMS[self.equation.compiled])
 
         def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
@@ -195,15 +200,17 @@ class Refiner:
             before, stalls = now, stalls + stalled
             # An error at the horizon may have come from panels that a front passed earlier.
             misfit = last.on_mesh.misfit(last.solved, starts, size, all_times=stalls > 0 or terms > _SHARP)
-            misfit *= np.where(
-                self.equation.has_fixed_grace & (mesh.faces[1:] <= 0) & (not stalls), _WEIGHT_IN_GRACE, 1
-            )
+            if self.equation.has_fixed_grace and not (stalls or last.solved.is_rough):
+                misfit[mesh.faces[1:] <= 0] *= _WEIGHT_IN_GRACE
             limit = _OF_ALLOWED * float(allowed.min()) / size
             if terms > _FRONT or self.attempt.at_saddle:
                 limit = max(limit, _OF_WORST_AT_A_FRONT * misfit.max())
             limit = min(limit, _OF_WORST * misfit.max())
             # Where splitting the worst panels stalls near the goal, the error comes from ones that look better.
-            mesh = _through(mesh.split(misfit > limit / (_WIDER if stalled and now < _NEAR_GOAL else 1)), starts)
+            mesh = _through(
+                mesh.split(misfit > limit / (_WIDER if stalled and now < _NEAR_GOAL else 1), self.equation.kinks),
+                starts,
+            )
         if np.any(wanting.time):
             terms = next((each for each in _TIME_TERMS if each > terms), terms)
         if np.any(wanting.cutoff) and mesh.faces[-1] < _HIGHEST_LEVEL:
@@ -220,12 +227,13 @@ class Refiner:
         sweeps = effort.terms if np.isfinite(equation.t) else _SWEEPS_IN_GRACE if equation.has_fixed_grace else 1
         speed = _IN_LANES if sweeps > 1 and not (process.injections or process.volatility.any()) else 1
         in_reach = unknowns**2 * columns * sweeps <= _MOST_WORK * speed * (_LAST_RESORT if miss > 1 else 1)
+        is_rough = self._last is not None and self._last.solved.is_rough
         return (
             in_reach
             and not (self.is_weary and miss < _SAFE)
             and unknowns * effort.mesh.size <= _MOST_ENTRIES
             and effort.round <= _MOST_ROUNDS
-            and effort.stalls < _MOST_STALLS
+            and (effort.stalls < _MOST_STALLS or (is_rough and equation.work.seconds < _FOR_KINKS))
         )
 
 

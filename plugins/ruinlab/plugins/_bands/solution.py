@@ -1,6 +1,7 @@
 """An equation solved on one mesh: for ever, or at a horizon by the Fourier series of its transform in time.
 
-It is solved twice, with polynomials of degree 10 (`fine`) and 8 (`coarse`). All the nodes of a series share the mesh.
+It is solved with polynomials of degree 10 (`fine`) and 8 (`coarse`). Where atoms make the solution rough, those two may
+agree by luck, so degree 7 is a second coarse solution. All the nodes of a series share the mesh.
 Functions are [regime, position].
 """
 
@@ -25,6 +26,8 @@ from ruinlab.toolkit import (
     saddle_damping,
 )
 
+# The degrees that the fine solution lacks, and the coarse ones.
+_DROPPED = (0, 2, 3)
 # The relative rounding of a solution at one discount. Fitted to its scatter.
 _NODE_NOISE = 16 * EPSILON
 _DAMPING = damping_for(_NODE_NOISE)
@@ -35,6 +38,8 @@ _DAMPING_AT_SADDLE = 30.0
 _SHORT_OF_SADDLE = 3.0
 # At a kink the error falls like 1 / terms, and is this many times what 70% of the terms change.
 _AT_KINKS = 0.7 / 0.3
+# Kinks that so many terms cannot tell apart are not worth a longer series.
+_FAIR = 486
 # An event counts as rare if its saddle point needs this many times that.
 _RARE = 1.25
 
@@ -61,12 +66,16 @@ class Starts:
 
 
 class Solved(NamedTuple):
-    """The two solutions, and at a horizon their `series`, with the `errors` that it brings to the starts' values."""
+    """The solutions, and at a horizon their `series`, with the `errors` that it brings to the starts' values."""
 
     fine: Array
-    coarse: Array
+    coarse: list[Array]
     series: Series | None = None
     errors: ErrorBudget = ErrorBudget()
+
+    @property
+    def is_rough(self) -> bool:
+        return len(self.coarse) > 1
 
 
 def tails_of(functions: Array, mesh: Mesh) -> tuple[Array, Array]:
@@ -89,13 +98,16 @@ class OnMesh:
     equation: Equation
     mesh: Mesh
     aim: float
-    _nodes: dict[tuple[bool, float], Array] = field(default_factory=dict)
-    _sums: dict[Series, list[Array]] = field(default_factory=dict)
+    _transforms: dict[int, Transform] = field(default_factory=dict)
+    _nodes: dict[tuple[int, float], Array] = field(default_factory=dict)
+    _sums: dict[tuple[int, Series | None], Array] = field(default_factory=dict)
 
     def solved(self, starts: Starts, terms: int, at_saddle: bool) -> Solved:
         """A series `at_saddle` keeps the digits of a rare event."""
+        degrees = _DROPPED[: 2 + self.equation.is_rough_at(starts.u.min())]
         if np.isinf(self.equation.t):
-            return self._for_ever
+            fine, *coarse = (self._summed(each, None) for each in degrees)
+            return Solved(fine, coarse)
         cumulative, t = self.equation.payoff.is_cumulative, self._horizon
         damping, alias = _DAMPING, None
         if at_saddle and cumulative:
@@ -103,16 +115,15 @@ class OnMesh:
             dampings, bound = saddle_damping(on_axis, _DAMPING_AT_SADDLE, _SHORT_OF_SADDLE)
             damping, alias = float(np.ceil(dampings.max())), np.exp(-_DAMPING_AT_SADDLE) * bound
         series, unit = Series(terms, damping), 1 if cumulative else 1 / t
-        if series not in self._sums:
-            weights = series.weights(cumulative)[0] * unit
-            self._sums[series] = [_real_sums(weights, self._on_line(series, each)[1:]) for each in (False, True)]
-        (fine, coarse), at_starts = self._sums[series], starts.read(self.mesh, self._on_line(series, False))
+        fine, *coarse = (self._summed(each, series) * unit for each in degrees)
+        at_starts = starts.read(self.mesh, self._on_line(series))
         later, transforms = at_starts[:1], at_starts[1:]
         value, errors = series.inverted(transforms * unit, _NODE_NOISE * np.abs(transforms) * unit, cumulative)
         pace = np.maximum(np.abs(series.sums(transforms, False)[0]), 3 * np.abs(value)) / t
         alias = np.exp(1 - _DAMPING) * np.abs(later[0]) * unit if alias is None else alias
         cut = errors.time * (_AT_KINKS if self.equation.has_kinks_in_time else 1)
-        errors = replace(errors, time=cut, aliasing=alias, fit=self.equation.ripple(terms) * pace)
+        now, lasting = (self.equation.ripple(each) * pace for each in (terms, max(terms, _FAIR)))
+        errors = replace(errors, time=cut + now - lasting, aliasing=alias, fit=lasting)
         return Solved(fine, coarse, series, errors)
 
     def misfit(self, solved: Solved, starts: Starts, least: float, all_times: bool) -> Array:
@@ -120,16 +131,22 @@ class OnMesh:
         functions, series = solved.fine, solved.series
         if series is not None and series.damping > _RARE * _DAMPING_AT_SADDLE:
             # Far from u, the series of a rare event is all rounding. Its first nodes have its shape.
-            functions = self._on_line(series, False)[1 : 2 + series.terms // 4]
+            functions = self._on_line(series)[1 : 2 + series.terms // 4]
             least = float(np.abs(starts.read(self.mesh, functions[0])).min())
         elif series is not None and all_times:
             functions = self._earlier(series)
         tails, sizes = tails_of(functions, self.mesh)
         return np.asarray(tails / np.maximum(sizes, least))
 
-    @cached_property
-    def _transforms(self) -> tuple[Transform, Transform]:
-        return self.equation.transforms(self.mesh, self.aim)
+    def _summed(self, dropped: int, series: Series | None) -> Array:
+        if (dropped, series) not in self._sums:
+            if series is None:
+                found = self._at(np.zeros(1), dropped)[0]
+            else:
+                weights = series.weights(self.equation.payoff.is_cumulative)[0]
+                found = _real_sums(weights, self._on_line(series, dropped)[1:])
+            self._sums[dropped, series] = found
+        return self._sums[dropped, series]
 
     @cached_property
     def _delay(self) -> float:
@@ -140,27 +157,25 @@ class OnMesh:
     def _horizon(self) -> float:
         return self.equation.t - self._delay
 
-    def _at(self, delta: Array, coarse: bool = False) -> Array:
+    def _at(self, delta: Array, dropped: int = 0) -> Array:
         """[discount, regime, position]"""
-        values = self._transforms[coarse](delta)
+        if dropped not in self._transforms:
+            self._transforms[dropped] = self.equation.transform(self.mesh, self.aim, dropped)
+        values = self._transforms[dropped](delta)
         return values * np.exp(delta * self._delay)[:, None, None] if self._delay else values
-
-    @cached_property
-    def _for_ever(self) -> Solved:
-        return Solved(self._at(np.zeros(1))[0], self._at(np.zeros(1), True)[0])
 
     @cached_property
     def _on_real_axis(self) -> Array:
         """At the discounts among which a saddle point is sought."""
         return self._at(SADDLE_DISCOUNTS / self._horizon)
 
-    def _on_line(self, series: Series, coarse: bool) -> Array:
+    def _on_line(self, series: Series, dropped: int = 0) -> Array:
         """At the nodes of a series, and before them at 1 / 3t, which bounds its alias."""
-        known = self._nodes.get((coarse, series.damping), np.zeros(0))
+        known = self._nodes.get((dropped, series.damping), np.zeros(0))
         if len(known) <= series.terms:
             nodes = np.append(1 / (3 * self._horizon), series.nodes(np.array([self._horizon])))
-            more = self._at(nodes[len(known) :], coarse)
-            known = self._nodes[coarse, series.damping] = np.concatenate([known, more]) if len(known) else more
+            more = self._at(nodes[len(known) :], dropped)
+            known = self._nodes[dropped, series.damping] = np.concatenate([known, more]) if len(known) else more
         return known[: 1 + series.terms]
 
     def _earlier(self, series: Series) -> Array:
@@ -168,4 +183,4 @@ class OnMesh:
         k, shares = np.arange(series.terms), np.linspace(min(0.1, 8 / series.terms), 1, series.terms // 2)[:, None]
         moved = np.exp((shares - 1) * series.nodes(np.ones(1)))
         weights = series.weights(self.equation.payoff.is_cumulative)[0] * moved * np.exp(-((3 * k / series.terms) ** 2))
-        return _real_sums(weights, self._on_line(series, False)[1:])
+        return _real_sums(weights, self._on_line(series)[1:])
