@@ -9,6 +9,10 @@ import xarray as xr
 
 import ruinlab as rl
 from helpers import ROOT, classical
+from ruinlab.pipelines._cube.location import Location
+from ruinlab.pipelines._running.run import Settings, execute
+from ruinlab.pipelines._running.study import load_study
+from ruinlab.plugins.solvers import Galerkin
 
 
 def copied(name, tmp_path):
@@ -147,3 +151,15 @@ def test_an_edit_of_a_plugin_or_of_what_it_imports_is_seen(tmp_path, monkeypatch
             run(lambda text: text.replace(old, new))
     else:
         xr.testing.assert_equal(run(lambda text: text.replace(old, new)), before)
+
+
+def test_only_the_cells_near_an_atom_are_computed_again(tmp_path, monkeypatch):
+    size = {"law": "retained", "base": {"law": "exponential", "mean": 1}, "limit": 2}
+    model = {"kind": "credit_interest", "base": classical(size=size), "rate": 0.01}
+    study = {"model": model, "outputs": {"psi": {"quantity": "ruin_probability", "u": [5, 100]}}}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Galerkin, "corrections", Galerkin.corrections[:1])
+        rl.run(study, tmp_path)
+    with pytest.warns(rl.RuinlabWarning, match="atoms of the claims"):
+        rl.open_cube(tmp_path)
+    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1

@@ -33,7 +33,7 @@ from ruinlab.plugins.solvers._common import (
     needs_low,
     not_phase_type,
 )
-from ruinlab.plugins.solvers._corrections import RARE_RUIN
+from ruinlab.plugins.solvers._corrections import LUCKY_DEGREES, RARE_RUIN
 from ruinlab.toolkit import Array
 
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
@@ -42,7 +42,7 @@ _MOST_REGIMES = 10
 _COMPILED, _CELLS = "galerkin compiles", "most cells of galerkin"
 # The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
 _PHASE_TYPE_AIM = 1e-9
-# Within a horizon, a near miss is not worth more than so many seconds for each cell, as a round may double them.
+# A near miss is not worth more than so many seconds for each cell, as a round may double them.
 _PATIENCE = 2.5
 _WEARY = "this question takes so long that galerkin would settle for a near miss, unless a tolerance is named"
 # A moment counts as infinite if the last octave of a law's profile still holds this share of it.
@@ -60,7 +60,7 @@ class Galerkin(Tolerant, OneModelSolver):
     solver = "galerkin"
     priority = 45
     splits_regimes = True
-    corrections = (RARE_RUIN,)
+    corrections = (RARE_RUIN, LUCKY_DEGREES)
     knows_bands = True
     handles = ALL_RULES
     later_arguments = ("t",)
@@ -127,7 +127,7 @@ class Galerkin(Tolerant, OneModelSolver):
         tolerance = accuracy.in_time if np.isfinite(equation.t) else accuracy.relative
         aim = tolerance if self.tolerance or not_phase_type(process.streams) else _PHASE_TYPE_AIM
         key = (Refiner, repr(asked.replace_bound(u=0.0)), end.tobytes(), problem.rare)
-        patience = np.inf if accuracy.typed or np.isinf(equation.t) else _PATIENCE * problem.shared[_CELLS]
+        patience = np.inf if accuracy.typed else _PATIENCE * problem.shared[_CELLS]
         refiner = kept.setdefault(key, Refiner(equation, tolerance, aim, RARE if problem.rare else USUAL, patience))
         if refiner.effort is None and (Refiner, "last") in kept:
             # The deficit's quantile asks about one y after another, which nearly the same effort serves.
@@ -142,7 +142,10 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def _best_barrier(self, problem: Problem) -> Solution:
         asked, process, kept = problem.quantity, problem.process, dict[Any, Any]()
-        worth = replace(problem, quantity=ExpectedDividends(u=asked.u, delta=asked.delta), target=None)
+        # Every digit counts near a maximum, and the levels that are tried share their work.
+        worth = replace(
+            problem, quantity=ExpectedDividends(u=asked.u, delta=asked.delta), target=None, shared={_CELLS: np.inf}
+        )
 
         def dividends(levels: Array) -> tuple[Array, Array]:
             found = np.empty((2, *np.broadcast_shapes(levels.shape, (1, *problem.shape))))

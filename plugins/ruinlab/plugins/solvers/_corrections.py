@@ -1,4 +1,4 @@
-"""The wrong results of earlier releases, from which stored cubes learn. Revision 1 is release 0.2, and 2 is 0.3."""
+"""The wrong results of earlier releases, from which stored cubes learn. Revision 1 is release 0.2; 2 and 3 are 0.3."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from ruinlab import Correction, Problem
 from ruinlab.plugins._shared.asked import horizon_of
 from ruinlab.toolkit import money_scale, pace
 
-# Three times below the sizes at which each fault was seen to pass the stated accuracy.
-_MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS, _MANY_LUMPS = 300, 3e5, 1000
-_MOSTLY = 0.9
+# Three times beyond the sizes at which each fault was seen to pass the stated accuracy.
+_MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS, _MANY_LUMPS, _ATOMS_OF_SURPLUS = 300, 3e5, 1000, 30
+_MOSTLY, _MANY_REGIMES = 0.9, 4
 
 
 def _horizon(problem: Problem) -> Any:
@@ -43,6 +43,20 @@ def _many_lumps(problem: Problem) -> Any:
     return lumpy & (pace(problem.process) * _horizon(problem) > _MANY_LUMPS)
 
 
+def _near_atoms(problem: Problem) -> Any:
+    """A search may have tried any surplus."""
+    process, near = problem.process, np.False_
+    height = getattr(problem.quantity, "u", 0.0) - np.nan_to_num(process.ruin_level, neginf=0.0)
+    for sizes, masses in (each.size.atoms() for each in process.claims):
+        largest = np.where(masses > 0, sizes, 0.0).max(axis=0, initial=0.0)
+        near = near | ((largest > 0) & ((height < _ATOMS_OF_SURPLUS * largest) | (process.grace is not None)))
+    return near
+
+
+def _many_regimes_in_time(problem: Problem) -> Any:
+    return np.isfinite(_horizon(problem)) & (problem.process.regime_count >= _MANY_REGIMES)
+
+
 def _is_conditional(problem: Problem) -> bool:
     return bool(getattr(problem.quantity, "given_ruin", False)) or problem.quantity.quantity == "deficit_quantile"
 
@@ -59,3 +73,5 @@ COARSE_MESH = Correction(1, "a mesh over very many claims lost a little of each 
 SUNKEN_LATTICE = Correction(2, "many claims that were rounded down may have left their lattice", _many_lumps)
 RARE_RUIN_IN_TIME = Correction(2, _RARE_RUIN, _conditional_in_time)
 RARE_RUIN = Correction(2, _RARE_RUIN, _is_conditional)
+LUCKY_DEGREES = Correction(3, "atoms of the claims may have put a value beyond its error estimate", _near_atoms)
+BLURRED_ROOTS = Correction(3, "small roots beside a large one may have lost digits", _many_regimes_in_time)
