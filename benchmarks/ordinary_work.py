@@ -1,6 +1,7 @@
 """Seeded, well-posed questions of everyday actuarial work, in euros and years.
 
 `python -m benchmarks.ordinary_work SEED COUNT` counts the refusals, the near misses and the slow answers.
+With `--check` it sets each answer against a second one instead.
 """
 
 import collections
@@ -218,6 +219,37 @@ def main(seed=2026, count=1000):
     return int(tally["total"]["answered"] < count or tally["total"]["near miss"] > 0.02 * count)
 
 
+def second_opinion(model, name, arguments, found):
+    """By `galerkin`, or else by the same solver with a tolerance 30 times tighter. None if neither answers."""
+    solver = found.attrs.get("fallback", found.solver)
+    tighter = {"solver": solver, "tolerance": (1e-5 if np.isfinite(arguments.get("t", np.inf)) else 1e-7) / 30}
+    for options in ({"solver": "galerkin"}, tighter)[solver == "galerkin" :]:
+        outcome, other, _ = ask(model, name, arguments | options, limit=3)
+        if outcome == "answered":
+            return other
+    return None
+
+
+def check(seed=2026, count=1000):
+    """Fails if two answers are further apart than twice their error estimates, or a tenth cannot be checked."""
+    warnings.simplefilter("ignore")
+    ratios = []
+    for k, (model, name, arguments) in enumerate(questions(seed, count)):
+        outcome, found, _ = ask(model, name, arguments)
+        if outcome == "answered" and (other := second_opinion(model, name, arguments, found)) is not None:
+            allowed = sum(each.attrs.get("error_estimate", 0) for each in (found, other)) + 1e-10 * abs(float(found))
+            ratios.append(0.0 if found == other else abs(float(found - other)) / allowed)
+            if not ratios[-1] <= 1:
+                print(
+                    f"question {k}, {name} by {found.solver}: {float(found)!r} against {float(other)!r}, {ratios[-1]:.1f}"
+                )
+    print(
+        f"{len(ratios)} checked, {np.sum(np.array(ratios) > 1)} beyond their estimates, at most {np.max(ratios):.2f} times"
+    )
+    return int(len(ratios) < 0.9 * count or not np.max(ratios) <= 2)
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        sys.exit(main(*map(int, sys.argv[1:])))
+        numbers = (int(each) for each in sys.argv[1:] if each != "--check")
+        sys.exit((check if "--check" in sys.argv else main)(*numbers))
