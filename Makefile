@@ -25,6 +25,7 @@ test-long: $(VENV)/installed-dev
 	$(BIN)/python tests/disguised.py 2000
 	$(BIN)/python tests/random_kills.py 300
 	$(BIN)/python -m benchmarks.ordinary_work 2026 1000
+	$(BIN)/python -m benchmarks.ordinary_work 2026 1000 --check
 	$(BIN)/python -m benchmarks.ordinary_books 2026 200 --check
 
 # The tests on the lowest version that pyproject.toml allows of each dependency.

@@ -240,12 +240,9 @@ def check(seed=2026, count=1000):
             allowed = sum(each.attrs.get("error_estimate", 0) for each in (found, other)) + 1e-10 * abs(float(found))
             ratios.append(0.0 if found == other else abs(float(found - other)) / allowed)
             if not ratios[-1] <= 1:
-                print(
-                    f"question {k}, {name} by {found.solver}: {float(found)!r} against {float(other)!r}, {ratios[-1]:.1f}"
-                )
-    print(
-        f"{len(ratios)} checked, {np.sum(np.array(ratios) > 1)} beyond their estimates, at most {np.max(ratios):.2f} times"
-    )
+                print(f"question {k}, {name}: {float(found)!r} against {float(other)!r}, {ratios[-1]:.1f} times")
+    beyond = sum(each > 1 for each in ratios)
+    print(f"{len(ratios)} checked, {beyond} beyond their error estimates, at most {np.max(ratios):.2f} times")
     return int(len(ratios) < 0.9 * count or not np.max(ratios) <= 2)
 
 

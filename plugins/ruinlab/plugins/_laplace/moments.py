@@ -146,7 +146,7 @@ class Moments:
         moments = (self._octaves(order + 1) if self.are_many else self._all_octaves)[..., order]
         parts = np.ldexp(moments, order * (lowest + np.arange(moments.shape[1])))
         last, earlier = (parts[owner, span.top - lowest - back] for back in (0, 1))
-        ratio = np.where(span.ends | (last == 0), 0.0, np.abs(last / earlier))
+        ratio = np.where(span.goes_on & (last != 0), np.abs(last / earlier), 0.0)
         rest = np.where(ratio < 1 - 1e-9, last * ratio / (1 - ratio), np.inf)
         return moments[:, 0], np.cumsum(np.column_stack([parts, rest])[:, ::-1], axis=1)[:, ::-1]
 

@@ -26,6 +26,8 @@ TO_COEFFICIENTS = np.linalg.inv(legendre_at(NODES, POINTS))
 SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
 _PROBES = np.arange(-300, 331, 2)[:, None]
 _NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
+# A function that falls to this share within two octaves is no power, and what lies beyond is lost in rounding.
+_CLIFF = 2.0**-30
 _MOST_PANELS = 400_000
 # Up to this many steps of a law, a comparison with each is faster than a search.
 _FEW_STEPS = 3
@@ -50,6 +52,7 @@ MISFIT = np.block([[TO_COEFFICIENTS[-2:], np.zeros((2, 2))], [interpolation(SAMP
 class Span:
     """For each owner, powers of two: a `typical` size, and the range that matters. If it `ends`, all is 0 above.
 
+    If it `goes_on`, its last octaves show how; one that has just fallen off a cliff does not.
     An error of 2 ** `slight` in the integral of x ** `order` times the function is lost in rounding.
     """
 
@@ -59,6 +62,7 @@ class Span:
     ends: Array
     order: int
     slight: Array
+    goes_on: Array
 
     @classmethod
     def of(cls, survival: Function, count: int, order: int = 0, fine: bool = False, deep: bool = False) -> Span:
@@ -72,10 +76,11 @@ class Span:
         values = np.minimum.accumulate(np.clip(values, 0, 1), axis=0)
         values[values < _UNDERFLOW] = 0
         typical = np.where(values >= values[0] / 2, _PROBES, _PROBES[0]).max(axis=0)
-        below = values[0] - values
+        shares = values / np.maximum(values[0], _UNDERFLOW)
+        below = shares[0] - shares
         flat = (np.log2(below) + _PROBES < typical - 54) & (below < (1e-12 if fine else 1))
         low = np.where(flat & (typical >= _PROBES), _PROBES, _PROBES[0]).max(axis=0)
-        weight = np.log2(values / np.maximum(values[0], _UNDERFLOW)) + (order + 1) * _PROBES
+        weight = np.log2(shares) + (order + 1) * _PROBES
         matters = weight > weight.max(axis=0) - _NEGLIGIBLE_BITS
         last, positive = (np.where(each, _PROBES, _PROBES[0]).max(axis=0) for each in (matters, values > 0))
         ends = (positive < _PROBES[-1]) & (positive <= last + 12 * deep)
@@ -83,7 +88,9 @@ class Span:
         top = np.minimum(np.where(ends, positive, last) + 2, _PROBES[-1])
         top = np.where(~ends & (top > positive), positive, top)
         slight = np.where(deep & ends, -np.inf, weight.max(axis=0) - 66)
-        return cls(np.minimum(low, top - 2), np.minimum(typical, top), top, ends, order, slight)
+        before, at_top = (np.where(top - back == _PROBES, values, 0).max(axis=0) for back in (2, 0))
+        goes_on = ~ends & (at_top > _CLIFF * before)
+        return cls(np.minimum(low, top - 2), np.minimum(typical, top), top, ends, order, slight, goes_on)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from ruinlab.toolkit import money_scale, pace
 # Three times beyond the sizes at which each fault was seen to pass the stated accuracy.
 _MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS, _MANY_LUMPS, _ATOMS_OF_SURPLUS = 300, 3e5, 1000, 30
 _MOSTLY, _MANY_REGIMES = 0.9, 4
+# Values of a survival function.
+_FAR, _SEEN, _LOST = 1e-8, 1e-12, 1e-18
 
 
 def _horizon(problem: Problem) -> Any:
@@ -57,6 +59,21 @@ def _many_regimes_in_time(problem: Problem) -> Any:
     return np.isfinite(_horizon(problem)) & (problem.process.regime_count >= _MANY_REGIMES)
 
 
+def _steep_tail(problem: Problem) -> Any:
+    """Where S(2x) / S(x), taken as the ratio of all later octaves, makes a tail that is not there."""
+    steep: Any = False
+    for each in problem.process.claims:
+        for x in 2 ** np.arange(-1, 12, 0.25):
+            first, middle, last = (each.size.survival(x * times * each.size.mean_size()) for times in (1, 2, 4))
+            steep = steep | ((middle**2 > _SEEN * first) & (last < _LOST) & (last > 0))
+    return steep
+
+
+def _far_deficit(problem: Problem) -> Any:
+    y = np.asarray(getattr(problem.quantity, "y", 0.0))
+    return np.any(np.broadcast_arrays(False, *(each.size.survival(y) < _FAR for each in problem.process.claims)), 0)
+
+
 def _is_conditional(problem: Problem) -> bool:
     return bool(getattr(problem.quantity, "given_ruin", False)) or problem.quantity.quantity == "deficit_quantile"
 
@@ -75,3 +92,5 @@ RARE_RUIN_IN_TIME = Correction(2, _RARE_RUIN, _conditional_in_time)
 RARE_RUIN = Correction(2, _RARE_RUIN, _is_conditional)
 LUCKY_DEGREES = Correction(3, "atoms of the claims may have put a value beyond its error estimate", _near_atoms)
 BLURRED_ROOTS = Correction(3, "small roots beside a large one may have lost digits", _many_regimes_in_time)
+PHANTOM_TAIL = Correction(3, "a tail that falls steeply may have been continued as a heavy one", _steep_tail)
+FAR_DEFICIT = Correction(3, "the claims beyond a very rare deficit were taken as flat", _far_deficit)
