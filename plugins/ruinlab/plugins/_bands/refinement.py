@@ -32,7 +32,7 @@ _MOST_ENTRIES = 3e7
 # In multiplications: about three seconds, and four times that for a value that would else be refused.
 _MOST_WORK, _LAST_RESORT = 1.5e10, 4
 # Refinement is given up only within this share of a near miss, as an answer may rest on several values.
-_SAFE = 1 / 3
+_SAFE = 1 / 2
 # The compiled sweep is about so many times faster.
 _IN_LANES = 6
 # The inversion for a fixed grace period costs about as much as this many discounts. Fitted to timings.

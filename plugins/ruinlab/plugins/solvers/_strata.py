@@ -76,7 +76,8 @@ class Strata(Tolerant):
         t, regimes = np.where(timed, problem.quantity.t, 0), process.regime_count > 1
         if any(by_regime(process, each.interest).any() for each in process.bands):
             return bool(regimes or np.any(-process.drift * t / money_scale(process) > _SHARP))
-        return bool(regimes and rates_for_grace(process).grace is not None and np.any(pace(process) * t > _SHARP))
+        is_large = process.regime_count > 2 or (regimes and np.any(pace(process) * t > _SHARP))
+        return bool(is_large and rates_for_grace(process).grace is not None)
 
     def cost(self, problem: Problem) -> Cost:
         size, slabs = phase_count(problem), 1 + len(all_bands(problem.process)) + len(problem.process.ceilings or ())
