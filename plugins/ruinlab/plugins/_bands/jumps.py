@@ -28,7 +28,8 @@ _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
 _ROWS_AT_ONCE, _PAIRS_AT_ONCE = 1500, 512
-_SECONDS_A_PAIR = 1.5e-5
+# For the block of two panels, and for each entry of a whole matrix. Fitted to timings.
+_SECONDS_A_PAIR, _SECONDS_AN_ENTRY = 2e-5, 2e-8
 _ONE_TILE = Tiles((1,), np.dtype(float))
 
 
@@ -235,6 +236,7 @@ class Kernel:
         """
         faces, widths, panels = mesh.faces, np.append(mesh.widths, mesh.widths[-1]), np.arange(mesh.count)
         matrix, distance = np.zeros((mesh.size, mesh.size)), faces[:, None] - faces
+        self.work.seconds += _SECONDS_AN_ENTRY * matrix.size
         by_face = matrix.reshape(len(faces), BLOCK, len(faces), BLOCK)
         upper, lower = np.nonzero((distance[:, 1:] >= 0) & (distance[:, 1:] < self.reach))
         pairs = [distance[upper, lower + 1], distance[upper, lower], widths[upper], widths[lower]]

@@ -43,7 +43,7 @@ _COMPILED, _CELLS = "galerkin compiles", "most cells of galerkin"
 # The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
 _PHASE_TYPE_AIM = 1e-9
 # A near miss is not worth more than so many seconds for each cell, as a round may double them.
-_PATIENCE = 2.5
+_PATIENCE = 2.0
 _WEARY = "this question takes so long that galerkin would settle for a near miss, unless a tolerance is named"
 # A moment counts as infinite if the last octave of a law's profile still holds this share of it.
 _UNFINISHED = 1e-12
