@@ -59,3 +59,10 @@ def test_two_degrees_that_agree_by_luck_do_not_end_the_refinement(key, expected,
 def test_the_ripple_of_a_limit_is_met_by_a_longer_series(key, quantity, arguments):
     model = ordinary(key)[0]
     agrees_with_simulation(model, quantity, paths=200_000, **arguments)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:some values miss")
+def test_a_stall_under_a_grace_period_splits_the_panels_of_a_stay():
+    model, name, arguments = ordinary("9304/930")
+    agrees_with_simulation(model, name, **arguments)

@@ -33,6 +33,8 @@ from ruinlab.toolkit import Array, cached_property, money_scale
 MANY_CLAIMS = 30
 # From so many times the largest atom above ruin, the kinks are far away, and count only by their average.
 _ATOMS_IN_U = 30
+# The degrees that each solution lacks.
+FINE, COARSE, COARSER = 0, 2, 3
 # discounts -> solutions
 Transform = Callable[[Array], Array]
 
@@ -251,7 +253,7 @@ class _System:
         assert self.grace is not None
         if (key := (loads.tobytes(), at_ruin.tobytes())) not in self._periods:
             mass = np.where(self.above.mass > 0, self.above.mass, np.inf)[:, None, None]
-            # Each solution has its own damping and series, so that the error of the inversion shows between them.
-            seen, aim = lambda values: self._entering(values) / mass, self.aim * (1 + self.dropped)
+            # One coarse solution has another damping and series, so that the error of the inversion shows.
+            seen, aim = lambda values: self._entering(values) / mass, self.aim * (3 if self.dropped == COARSE else 1)
             self._periods[key] = FixedPeriod(self.below, loads, at_ruin, self.grace, delta[0].real, seen, aim)
-        return self._periods[key](delta, max(self.dropped - 1, 0))
+        return self._periods[key](delta, self.dropped == COARSE)

@@ -19,7 +19,7 @@ from ruinlab.toolkit import EPSILON, SMALL_PROBABILITY, Array, ErrorBudget, pace
 # Beside an atom or a thin layer two more degrees gain little, and the error at a face exceeds what they change. Fitted
 # to 400 disguised books, as twice what the worst of them needs.
 _MARGIN_AT_FACES = 4
-# A kink within a panel leaves all degrees with much the same error. Fitted to 800 books with atoms.
+# For degree 7, as a kink within a panel leaves all degrees with much the same error. Fitted to 800 books with atoms.
 _MARGIN_IF_ROUGH = 2
 # Without a horizon, values below this share of the largest are held to an absolute error.
 _SLIGHT = 1e-7
@@ -40,8 +40,8 @@ def errors_of(equation: Equation, mesh: Mesh, solved: Solved, starts: Starts, sc
     """`scale` is the size of the solution up to the starts."""
     noise = _rounding(equation, starts.u, starts.read(mesh, solved.fine), scale)
     noise = noise + _NOISE_IN_GRACE * _if_ruin_were_sure(equation, scale) * equation.has_fixed_grace
-    money = np.max([_of_mesh(mesh, solved.fine, each, starts) for each in solved.coarse], axis=0)
-    money *= _MARGIN_IF_ROUGH if solved.is_rough else 1
+    margins = zip((1, _MARGIN_IF_ROUGH), solved.coarse, strict=False)
+    money = np.max([margin * _of_mesh(mesh, solved.fine, each, starts) for margin, each in margins], axis=0)
     cutoff = _of_top(equation, mesh, solved.fine)
     return replace(solved.errors, money=money, cutoff=cutoff, fit=solved.errors.fit + noise)
 

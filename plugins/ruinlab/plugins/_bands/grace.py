@@ -71,12 +71,12 @@ class FixedPeriod:
             value, cut = (np.abs(each).max() for each in settle(seen(sums.swapaxes(0, 1)).swapaxes(0, 1)))
             if cut <= aim * value + _NOISE * np.exp(series.damping / 2) * np.abs(seen(transforms[:, :1])).max():
                 break
-        # E f and E v, by the whole series and by two shorter ones.
-        self.moved = sums[:3, :, None] / period
+        # E f and E v, by the whole series and by a shorter one.
+        self.moved = sums[:2, :, None] / period
 
-    def __call__(self, delta: Array, shorter: int) -> Array:
-        """With a `shorter` series for E, 1 or 2, the result differs by about the error of that."""
-        final, moved = np.split(self.moved[shorter], [1], axis=2)
+    def __call__(self, delta: Array, shorter: bool) -> Array:
+        """With a `shorter` series for E, the result differs by about the error of that."""
+        final, moved = np.split(self.moved[int(shorter)], [1], axis=2)
         both = self.below(delta, np.dstack([self.loads, self.below.mass[:, None, None] * moved]))
         endless, shifted = np.split(both, 2, axis=2)
         late = final * np.eye(1, moved.shape[2]) - moved - (self.base - delta)[:, None] * shifted

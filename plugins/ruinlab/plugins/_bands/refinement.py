@@ -202,6 +202,9 @@ class Refiner:
             misfit = last.on_mesh.misfit(last.solved, starts, size, all_times=stalls > 0 or terms > _SHARP)
             if self.equation.has_fixed_grace and not (stalls or last.solved.is_rough):
                 misfit[mesh.faces[1:] <= 0] *= _WEIGHT_IN_GRACE
+            elif self.equation.has_fixed_grace and stalled and stalls > 1 and last.solved.is_rough:
+                # A step moves through the panels during a stay, and leaves no trace in them by its end.
+                misfit[mesh.faces[1:] <= 0] = misfit.max()
             limit = _OF_ALLOWED * float(allowed.min()) / size
             if terms > _FRONT or self.attempt.at_saddle:
                 limit = max(limit, _OF_WORST_AT_A_FRONT * misfit.max())

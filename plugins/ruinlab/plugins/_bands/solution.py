@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.plugins._bands.equations import Equation, Transform
+from ruinlab.plugins._bands.equations import COARSE, COARSER, FINE, Equation, Transform
 from ruinlab.plugins._bands.mesh import TERMS, Mesh, Places, blocks_of
 from ruinlab.plugins._shared.rules import earliest_ruin
 from ruinlab.toolkit import (
@@ -26,8 +26,6 @@ from ruinlab.toolkit import (
     saddle_damping,
 )
 
-# The degrees that the fine solution lacks, and the coarse ones.
-_DROPPED = (0, 2, 3)
 # The relative rounding of a solution at one discount. Fitted to its scatter.
 _NODE_NOISE = 16 * EPSILON
 _DAMPING = damping_for(_NODE_NOISE)
@@ -104,7 +102,7 @@ class OnMesh:
 
     def solved(self, starts: Starts, terms: int, at_saddle: bool) -> Solved:
         """A series `at_saddle` keeps the digits of a rare event."""
-        degrees = _DROPPED[: 2 + self.equation.is_rough_at(starts.u.min())]
+        degrees = (FINE, COARSE, COARSER)[: 2 + self.equation.is_rough_at(starts.u.min())]
         if np.isinf(self.equation.t):
             fine, *coarse = (self._summed(each, None) for each in degrees)
             return Solved(fine, coarse)
@@ -157,7 +155,7 @@ class OnMesh:
     def _horizon(self) -> float:
         return self.equation.t - self._delay
 
-    def _at(self, delta: Array, dropped: int = 0) -> Array:
+    def _at(self, delta: Array, dropped: int = FINE) -> Array:
         """[discount, regime, position]"""
         if dropped not in self._transforms:
             self._transforms[dropped] = self.equation.transform(self.mesh, self.aim, dropped)
@@ -169,7 +167,7 @@ class OnMesh:
         """At the discounts among which a saddle point is sought."""
         return self._at(SADDLE_DISCOUNTS / self._horizon)
 
-    def _on_line(self, series: Series, dropped: int = 0) -> Array:
+    def _on_line(self, series: Series, dropped: int = FINE) -> Array:
         """At the nodes of a series, and before them at 1 / 3t, which bounds its alias."""
         known = self._nodes.get((dropped, series.damping), np.zeros(0))
         if len(known) <= series.terms:
