@@ -66,3 +66,9 @@ def test_the_ripple_of_a_limit_is_met_by_a_longer_series(key, quantity, argument
 def test_a_stall_under_a_grace_period_splits_the_panels_of_a_stay():
     model, name, arguments = ordinary("9304/930")
     agrees_with_simulation(model, name, **arguments)
+
+
+def test_a_grace_period_without_a_claim_is_as_rough_as_an_atom():
+    model, name, arguments = ordinary("9307/440")
+    found, exact = (rl.evaluate(model, name, solver=each, **arguments) for each in ("galerkin", "strata"))
+    assert abs(found - exact) <= found.error_estimate + exact.error_estimate

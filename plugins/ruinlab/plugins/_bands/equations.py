@@ -119,10 +119,10 @@ class Equation:
         )
 
     def is_rough_at(self, u: float) -> bool:
-        """Whether a value may depend on the solution at a few points, to which atoms of the claims lead."""
+        """Whether kinks or steps matter: from atoms of the claims, or from a grace period that may pass without one."""
         rates = sum(each.rates for each in self.process.claims)
         quiet = self.has_fixed_grace and np.min(rates) * self.levels.grace < MANY_CLAIMS
-        return bool(len(self.kinks)) and bool(quiet or u - self._base < _ATOMS_IN_U * (self.kinks[-1] - self._base))
+        return bool(quiet or (len(self.kinks) and u - self._base < _ATOMS_IN_U * (self.kinks[-1] - self._base)))
 
     @property
     def _base(self) -> float:

@@ -1,6 +1,6 @@
 """An equation solved on one mesh: for ever, or at a horizon by the Fourier series of its transform in time.
 
-It is solved with polynomials of degree 10 (`fine`) and 8 (`coarse`). Where atoms make the solution rough, those two may
+It is solved with polynomials of degree 10 (`fine`) and 8 (`coarse`). Where the solution is rough, those two may
 agree by luck, so degree 7 is a second coarse solution. All the nodes of a series share the mesh.
 Functions are [regime, position].
 """
