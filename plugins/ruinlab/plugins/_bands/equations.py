@@ -118,10 +118,15 @@ class Equation:
             each.claims.atoms[1].any() for each in self.kernels.values()
         )
 
+    @cached_property
+    def has_quiet_stays(self) -> Array:
+        """[regime]: whether a fixed grace period may pass without a claim."""
+        period = self.levels.grace if isinstance(self.levels.grace, float) else np.nan
+        return np.asarray(np.ravel(sum(each.rates for each in self.process.claims)) * period < MANY_CLAIMS)
+
     def is_rough_at(self, u: float) -> bool:
         """Whether kinks or steps matter: from atoms of the claims, or from a grace period that may pass without one."""
-        rates = sum(each.rates for each in self.process.claims)
-        quiet = self.has_fixed_grace and np.min(rates) * self.levels.grace < MANY_CLAIMS
+        quiet = self.has_quiet_stays.any()
         return bool(quiet or (len(self.kinks) and u - self._base < _ATOMS_IN_U * (self.kinks[-1] - self._base)))
 
     @property

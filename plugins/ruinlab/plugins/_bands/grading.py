@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab import Phases
-from ruinlab.plugins._bands.equations import MANY_CLAIMS, Equation
+from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.mesh import Mesh
 from ruinlab.toolkit import TINY, Array
 
@@ -78,7 +78,7 @@ def first_mesh(equation: Equation, largest_u: float) -> Mesh:
     period = levels.grace.mean().item() * 40 if isinstance(levels.grace, Phases) else levels.grace or 0.0
     if isinstance(levels.grace, float):
         # From deeper than the premium of a period there is no way back. That shows only if it may pass without a claim.
-        quiet = np.ravel(sum(each.rates for each in process.claims)) * period < MANY_CLAIMS
+        quiet = equation.has_quiet_stays
         marks = np.append(
             marks, -levels.rule.constant[quiet & (variance == 0) & (levels.rule.slope[:, 0] == 0), 0].clip(0) * period
         )

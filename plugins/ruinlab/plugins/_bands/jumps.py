@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 
 from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
-from ruinlab.plugins._kernels.tiles import Tiles, Work
+from ruinlab.plugins._kernels.tiles import ONE_TILE, Work
 from ruinlab.plugins._kernels.tuning import POINTS
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.profile import TO_COEFFICIENTS, Profile
@@ -30,7 +30,6 @@ _NODES = (POINTS + _DEGREES) // 2
 _ROWS_AT_ONCE, _PAIRS_AT_ONCE = 1500, 512
 # For the block of two panels, and for each entry of a whole matrix. Fitted to timings.
 _SECONDS_A_PAIR, _SECONDS_AN_ENTRY = 2e-5, 2e-8
-_ONE_TILE = Tiles((1,), np.dtype(float))
 
 
 def _ragged(first: Array, last: Array) -> list[tuple[Array, Array]]:
@@ -48,7 +47,7 @@ def _add_rows(table: Array, row: Array, pieces: Array) -> None:
 
 @cache
 def _rule_in_lanes() -> Array:
-    rule = _ONE_TILE.scratch(1, 2)
+    rule = ONE_TILE.scratch(1, 2)
     rule[:], rule[0, :, :_NODES] = 0, gauss(_NODES)
     return rule
 
@@ -138,7 +137,7 @@ class Kernel:
         if self.work.compiled:
             from ruinlab.plugins._kernels.compiled_panels import legendre_moments
 
-            intervals, work = np.array([low, width, *panels]), _ONE_TILE.scratch(1, _DEGREES)
+            intervals, work = np.array([low, width, *panels]), ONE_TILE.scratch(1, _DEGREES)
             legendre_moments(self._edges, self._coefficients, _rule_in_lanes(), intervals, result, work)
         else:
             for row, panel in _ragged(*panels):

@@ -108,6 +108,9 @@ class Tiles:
         return spread.reshape(leading + np.broadcast_shapes(points, self.shape))
 
 
+ONE_TILE = Tiles((1,), np.dtype(float))
+
+
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """Vector loads that straddle cache lines cost twice as much."""
     raw = np.empty(math.prod(shape) * dtype.itemsize + 64, dtype=np.uint8)

@@ -8,13 +8,11 @@ from functools import cache
 import numpy as np
 
 from ruinlab.plugins._kernels import compiled_taylor as kernel
-from ruinlab.plugins._kernels.tiles import Tiles
+from ruinlab.plugins._kernels.tiles import ONE_TILE, Tiles
 from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS
 from ruinlab.plugins._laplace.moments import AS_A_CELL, IN_AN_OCTAVE, split, taylor_terms
 from ruinlab.plugins._laplace.profile import NODES, WEIGHTS, Profile
 from ruinlab.toolkit import Array
-
-_ONE_TILE = Tiles((1,), np.dtype(float))
 
 
 @cache
@@ -28,7 +26,7 @@ def _maps() -> Array:
         kernel.FLAT_HEAD: taylor_terms(np.ones(()), HEAD_TERMS + 1)[1:],
         kernel.FLAT_CELL: top - bottom,
     }
-    maps = _ONE_TILE.scratch(kernel.ROWS + 1, POINTS)
+    maps = ONE_TILE.scratch(kernel.ROWS + 1, POINTS)
     maps[:], maps[kernel.HALVES], maps[kernel.AS_CELL, :, :CELL_TERMS] = 0, split(1), AS_A_CELL
     maps[kernel.IN_OCTAVE : kernel.AS_CELL, :, :HEAD_TERMS] = list(IN_AN_OCTAVE.values())
     for at, row in rows.items():
@@ -65,7 +63,7 @@ class InLanes:
             np.array(counts, np.int64),
             tiles.pack(z[None]),
             _maps(),
-            _ONE_TILE.scratch(1, int(counts.max(initial=1))),
+            ONE_TILE.scratch(1, int(counts.max(initial=1))),
             tiles.scratch(2, HEAD_TERMS + 1),
             Tiles((1,), tiles.dtype).empty(1, 2),
             first,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ruinlab.plugins._kernels.products import batch_first, batch_last
-from ruinlab.plugins._kernels.tiles import Tiles
+from ruinlab.plugins._kernels.tiles import ONE_TILE, Tiles
 from ruinlab.plugins._laplace.book import Exponent
 from ruinlab.plugins._laplace.laplace import Laplace, Split
 from ruinlab.plugins._laplace.rows import inverse_by_entries, paired, times, times_by_entries
@@ -156,7 +156,7 @@ class SummedLine(Line):
         from ruinlab.plugins._kernels.compiled_line import ROWS_OF_WORK, Terms, summed_solutions
 
         (rows, sums, discounts), count, n = self._weights.shape, self.s.shape[-1], self.query.book.size
-        tiles, sizes = Tiles((count,), np.dtype(complex)), Tiles((1,), np.dtype(float))
+        tiles = Tiles((count,), np.dtype(complex))
 
         def along_k(values: Array, size: Array) -> tuple[Array, Array]:
             # As both parts of a complex number, a size lies twice in the lanes.
@@ -165,7 +165,7 @@ class SummedLine(Line):
 
         matrix, shape = self._discount, (rows, discounts, -1)
         own = (np.ascontiguousarray(each.reshape(shape)) for each in (-matrix, np.abs(matrix), *by_discount))
-        values, squares = tiles.empty(rows, sums * n), sizes.scratch(rows, n)
+        values, squares = tiles.empty(rows, sums * n), ONE_TILE.scratch(rows, n)
         values[:], squares[:] = 0, 0
         summed_solutions(
             Terms(*along_k(self._exponent.value, self._exponent.size), *along_k(*by_k)),
@@ -174,7 +174,7 @@ class SummedLine(Line):
             values,
             squares,
             tiles.scratch(ROWS_OF_WORK, n),
-            sizes.scratch(2, n),
+            ONE_TILE.scratch(2, n),
             (0,) * n,
         )
         values = tiles.unpack(values).reshape(rows, sums, n, count).mT

@@ -63,8 +63,9 @@ def _steep_tail(problem: Problem) -> Any:
     """Where S(2x) / S(x), taken as the ratio of all later octaves, makes a tail that is not there."""
     steep: Any = False
     for each in problem.process.claims:
+        mean = each.size.mean_size()
         for x in 2 ** np.arange(-1, 12, 0.25):
-            first, middle, last = (each.size.survival(x * times * each.size.mean_size()) for times in (1, 2, 4))
+            first, middle, last = (each.size.survival(x * times * mean) for times in (1, 2, 4))
             steep = steep | ((middle**2 > _SEEN * first) & (last < _LOST) & (last > 0))
     return steep
 

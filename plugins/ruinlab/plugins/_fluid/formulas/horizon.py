@@ -216,9 +216,9 @@ def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int
 
 
 def _inverted(setting: Setting, transform: Transform, cumulative: bool) -> _Inverse:
-    fewest, longest = _fewest_terms(setting), _TERMS[-1] if setting.is_plain else _LONGEST_BY_LEVEL
     if np.all(_is_too_soon(setting, cumulative)):
         return _Inverse(*np.zeros((3, 1, *setting.problem.shape)))
+    fewest, longest = _fewest_terms(setting), _TERMS[-1] if setting.is_plain else _LONGEST_BY_LEVEL
     found, unsettled = _summed(setting, transform, cumulative, fewest)
     if not (unsettled.any() and (lengths := [each for each in _TERMS if longest >= each > 1.5 * fewest])):
         return found
