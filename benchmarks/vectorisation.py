@@ -25,13 +25,14 @@ def assembly() -> None:
 
 
 def _count() -> None:
-    from ruinlab.plugins._kernels import compiled
+    from ruinlab.plugins._kernels import compiled, compiled_march
 
     model = perturbed_model(axis("premium", 1.1, 3, 2048), 0.8)
     for each in (model, {"kind": "dividend_barrier", "base": model, "level": 5}):
         rl.evaluate(each, "ruin_probability", u=U[:3], t=5)
-    for name, kernel in vars(compiled).items():
-        for signature in () if name.startswith("_") else getattr(kernel, "signatures", ()):
+    for name, kernel in (vars(compiled) | vars(compiled_march)).items():
+        is_helper = getattr(kernel, "targetoptions", {}).get("forceinline")
+        for signature in () if is_helper else getattr(kernel, "signatures", ()):
             text = kernel.inspect_asm(signature)
             kinds = _X86.findall(text) + _ARM.findall(text)
             packed = sum(kind in ("pd", "v") for kind in kinds)

@@ -8,7 +8,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ruinlab.plugins._kernels.jit import helper, kernel
-from ruinlab.plugins._kernels.lanes import DOUBLES, constant, everywhere, load, modulus, reciprocal, scaled, store
+from ruinlab.plugins._kernels.lanes import (
+    DOUBLES,
+    constant,
+    everywhere,
+    load,
+    modulus,
+    reciprocal,
+    scaled,
+    sized,
+    store,
+)
 from ruinlab.toolkit import Array
 
 # The work space has the rows of the matrix, then those of its inverse, and then the solution.
@@ -62,6 +72,7 @@ def summed_solutions(
     of what was rounded in the first sum. `states` has an entry for each, so that the compiler knows their number.
     """
     n = len(states)
+    work, sizes = sized(work, (ROWS_OF_WORK, n, DOUBLES // 2)), sized(sizes, (2, n, DOUBLES))
     for row in range(len(weights)):
         for at in range(0, sums.shape[2], DOUBLES // 2):
             for d in range(weights.shape[2]):

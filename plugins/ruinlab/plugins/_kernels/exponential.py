@@ -150,19 +150,19 @@ def _aligned(rows: Array, generator: Array, x: Any) -> tuple[Array, Array, Array
     return lift(rows, 2, ndim), lift(generator, 2, ndim), lift(x, 0, ndim)
 
 
-def _largest(matrix: Array) -> Array:
+def largest_entry(matrix: Array) -> Array:
     """A bound on every entry that is not NaN, in one pass."""
     parts = matrix.ravel(order="K").view(float)
     return np.asarray(min(max(np.fmax.reduce(parts), -np.fmin.reduce(parts)), 1e290))
 
 
-def _powers_needed(size: int, largest: Any, steps: Array, unit: float) -> int:
-    """The matrices of scratch that `march` needs."""
-    return 10 + halvings(2 * (size + 1) * largest * steps.max()) + halvings(steps.max() / (unit or 1.0))
+def scratch_to_march(size: int, largest: Any, steps: Array, unit: float) -> tuple[int, int, int]:
+    """The shape of the work space in `compiled_march`, for generators with no entry beyond `largest`."""
+    return 10 + halvings(2 * (size + 1) * largest * steps.max()) + halvings(steps.max() / unit), max(size, 4), size + 1
 
 
 def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Array:
-    from ruinlab.plugins._kernels.compiled import march
+    from ruinlab.plugins._kernels.compiled_march import march, march_and_sum
 
     n = len(generator)
     if overlap(x.shape, common_shape(rows.shape[2:], generator.shape[2:])):
@@ -170,17 +170,14 @@ def _march(rows: Array, generator: Array, x: Array, weights: Array | None) -> Ar
     shape = (len(rows), *common_shape(rows.shape[2:], generator.shape[2:]))
     tiles = Tiles(shape, np.result_type(rows, generator, float if weights is None else weights))
     steps, unit, order = increments(x)
-    out = tiles.empty(n, len(steps)) if weights is None else np.empty((1, tiles.padded, len(steps)), tiles.dtype)
-    march(
-        tiles.pack(np.swapaxes(rows, 0, 1)[None]),
-        tiles.pack(generator[:, :, None]),
-        tiles.empty(0, n) if weights is None else tiles.pack(weights[None, :, None]),
-        unit or 1.0,
-        steps,
-        out,
-        tiles.scratch(_powers_needed(n, _largest(generator), steps, unit), max(n, 4), n + 1),
-    )
-    out = out if weights is None else np.swapaxes(out, 1, 2)
+    given = tiles.pack(np.swapaxes(rows, 0, 1)[None]), tiles.pack(generator[:, :, None])
+    scratch = tiles.scratch(*scratch_to_march(n, largest_entry(generator), steps, unit))
+    if weights is None:
+        march(*given, unit, steps, out := tiles.empty(n, len(steps)), scratch)
+    else:
+        out, values = np.empty((1, tiles.padded, len(steps)), tiles.dtype), tiles.scratch(1, len(steps))
+        march_and_sum(*given, tiles.pack(weights[None, :, None]), unit, steps, out, values, scratch)
+        out = np.swapaxes(out, 1, 2)
     return np.swapaxes(tiles.unpack(out[:, order], (1, *x.shape)), 0, 1)
 
 
@@ -228,22 +225,21 @@ class CompiledCurve:
     """
 
     def __init__(self, x: Array, size: int, largest: float) -> None:
-        from ruinlab.plugins._kernels.compiled import march
+        from ruinlab.plugins._kernels.compiled_march import march_and_sum
 
-        self._march, self._size, self._local = march, size, threading.local()
-        self._steps, unit, self._order = increments(x)
-        self._unit = unit or 1.0
-        self._powers = _powers_needed(size, largest, self._steps, unit)
+        self._march, self._size, self._local = march_and_sum, size, threading.local()
+        self._steps, self._unit, self._order = increments(x)
+        self._scratch = scratch_to_march(size, largest, self._steps, self._unit)
 
     def _new_buffers(self) -> tuple[Array, ...]:
         tiles, n = Tiles((1,), np.dtype(float)), self._size
         weights, out = tiles.pack(np.ones((1, n, 1))), np.empty((1, tiles.padded, len(self._steps)))
-        scratch = tiles.scratch(self._powers, max(n, 4), n + 1)
-        self._local.buffers = buffers = tiles.empty(1, n), tiles.empty(n, n + 1), weights, out, scratch
+        work = tiles.scratch(1, len(self._steps)), tiles.scratch(*self._scratch)
+        self._local.buffers = buffers = tiles.empty(1, n), tiles.empty(n, n + 1), weights, out, *work
         return buffers
 
     def __call__(self, row: Array, generator: Array) -> Array:
-        rows, generators, weights, out, scratch = getattr(self._local, "buffers", None) or self._new_buffers()
+        rows, generators, weights, out, *work = getattr(self._local, "buffers", None) or self._new_buffers()
         rows[0], generators[:] = row[:, None], generator[..., None]
-        self._march(rows, generators, weights, self._unit, self._steps, out, scratch)
+        self._march(rows, generators, weights, self._unit, self._steps, out, *work)
         return np.array(out[0, 0, self._order])

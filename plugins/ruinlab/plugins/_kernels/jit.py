@@ -17,7 +17,7 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _compiling = threading.Lock()
 
 
@@ -39,10 +39,13 @@ event.register("numba:compile", _announcer := _Announcer())
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call. It allocates nothing, so it needs no reference counts."""
+    """A function that only kernels call. It allocates nothing, so it needs no reference counts.
+
+    It becomes part of each kernel, and so learns of any sizes that the kernel knows.
+    """
     if numba.config.DISABLE_JIT:
         return function
-    compiled = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
     if template := getattr(compiled, "get_call_template", None):
         # One version for all integer constants, and not one for each.
         compiled.get_call_template = lambda kinds, named: template(list(map(numba.types.unliteral, kinds)), named)
@@ -83,7 +86,7 @@ def _make_forgiving(cache: Any) -> None:
 
 
 def _cached(function: Callable[..., Any]) -> Any:
-    jit = functools.partial(numba.njit, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)
+    jit = functools.partial(numba.njit, **_OPTIONS)
     try:
         return jit(cache=True)(function)
     except RuntimeError:  # neither the installation nor the home folder can be written

@@ -84,11 +84,27 @@ def _absolute(builder: Any, value: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if not hasattr(builder.function, "knows_sizes"):
+        # Loops over a few phases gain nothing by unrolling unless their length is known, and take long to compile.
+        builder.function.attributes.add("optsize")
     array = context.make_array(signature.args[0])(context, builder, values[0])
     index = [context.cast(builder, values[at], signature.args[at], types.intp) for at in (1, 2, 3)]
     return builder.bitcast(
         cgutils.get_item_pointer(context, builder, signature.args[0], array, index), _VECTOR.as_pointer()
     )
+
+
+@_emitted
+def sized(_: Any, array: Any, shape: Any) -> Any:
+    """The array with its `shape` stated. A kernel that begins so, from the lengths of tuples, is unrolled."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.function.knows_sizes = True
+        stated = context.make_array(array)(context, builder, values[0])
+        stated.shape = values[1]
+        return stated._getvalue()
+
+    return array(array, types.UniTuple(types.intp, array.ndim)), emit
 
 
 @_emitted
@@ -202,6 +218,12 @@ def modulus(_: Any, value: Any) -> Any:
 
 
 @_emitted
+def real_parts(_: Any, left: Any, right: Any) -> Any:
+    """Those of two complex values, side by side in real lanes."""
+    return _operation(lambda b, _, x, y: _joined(b, _parts(b, x)[0], _parts(b, y)[0]), Lanes(False), left, right)
+
+
+@_emitted
 def larger(_: Any, left: Any, right: Any) -> Any:
     """The larger of two real numbers in each lane; `right` where either is NaN."""
     return _operation(lambda b, _, x, y: _maximum(b, x, y), left, left, right)
@@ -247,8 +269,8 @@ def reciprocal(_: Any, value: Any) -> Any:
         if not is_complex:
             return builder.fdiv(_all(1, value), value)
         real, imaginary = _parts(builder, value)
-        square = builder.fadd(*_parts(builder, builder.fmul(value, value)))
-        return _joined(builder, builder.fdiv(real, square), builder.fdiv(builder.fneg(imaginary), square))
+        factor = builder.fdiv(_all(1, real), builder.fadd(*_parts(builder, builder.fmul(value, value))))
+        return _joined(builder, builder.fmul(real, factor), builder.fmul(builder.fneg(imaginary), factor))
 
     return _operation(build, value, value)
 
@@ -263,6 +285,22 @@ def _multiply(builder: Any, is_complex: bool, left: Any, right: Any) -> Any:
     (a, b), (c, d) = _parts(builder, left), _parts(builder, right)
     ac, bd, ad, bc = (builder.fmul(*pair, flags=_FUSE) for pair in ((a, c), (b, d), (a, d), (b, c)))
     return _joined(builder, builder.fsub(ac, bd, flags=_FUSE), builder.fadd(ad, bc, flags=_FUSE))
+
+
+@_emitted
+def add_product(_: Any, start: Any, left: Any, right: Any) -> Any:
+    """start + left * right, in fused steps alone."""
+
+    def build(builder: Any, is_complex: bool, start: Any, left: Any, right: Any) -> Any:
+        def step(total: Any, one: Any, other: Any) -> Any:
+            return builder.fadd(total, builder.fmul(one, other, flags=_FUSE), flags=_FUSE)
+
+        if not is_complex:
+            return step(start, left, right)
+        (x, y), (a, b), (c, d) = (_parts(builder, each) for each in (start, left, right))
+        return _joined(builder, step(step(x, a, c), builder.fneg(b), d), step(step(y, a, d), b, c))
+
+    return _operation(build, start, start, left, right)
 
 
 def _bind(symbols: tuple[Any, ...], build: _Build) -> None:

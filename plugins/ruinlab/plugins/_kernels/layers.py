@@ -61,7 +61,7 @@ def _stack_compiled(lower: Array, upper: Array, rising: int) -> tuple[Array, Arr
 
     out = tiles.empty(math.prod(shape[:-1]), 2 * n, width)
     below, above = _points_first(tiles, lower, shape), _points_first(tiles, upper, shape, shared=False)
-    compiled.stack(below, above, rising, out, tiles.scratch(4, n, n + width))
+    compiled.stack(below, above, rising, out, tiles.scratch(4, n, width))
     both = _points_last(tiles, out, shape)
     return both[:n], both[n:]
 
@@ -110,7 +110,7 @@ def from_top(layer: Array, returns: Array, phases: slice) -> Array:
     tiles = Tiles(shape[-1:], np.result_type(layer, returns))
     out = tiles.empty(math.prod(shape[:-1]), phases.stop - phases.start, returns.shape[1])
     below, above = (_points_first(tiles, each, shape) for each in (layer, returns))
-    compiled.capped(below, above, phases.start, out, tiles.scratch(2, n, n + 2))
+    compiled.capped(below, above, phases.start, out, tiles.scratch(3, n, len(returns) + returns.shape[1]))
     return _points_last(tiles, out, shape)
 
 
@@ -124,8 +124,8 @@ def returns_below(generator: Array, thickness: Any, returns: Array) -> Array:
     from ruinlab.plugins._kernels import compiled
 
     tiles, (steps, _, order) = Tiles(shape, np.result_type(generator, returns)), increments(thickness)
-    out = tiles.empty(len(steps), *returns.shape[:2])
-    compiled.descend(tiles.pack(flow_of(generator, r)), tiles.pack(returns), steps, out, tiles.scratch(4, n, 2 * n + 2))
+    out, scratch = tiles.empty(len(steps), *returns.shape[:2]), tiles.scratch(4, n, r + returns.shape[1])
+    compiled.descend(tiles.pack(flow_of(generator, r)), tiles.pack(returns), steps, out, scratch)
     return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
 
 
@@ -164,7 +164,7 @@ def _layers_compiled(flow: Array, rising: int, thickness: Array) -> Array:
     (n, width), tiles = flow.shape[:2], Tiles(flow.shape[2:], flow.dtype)
     steps, _, order = increments(thickness)
     out = tiles.empty(len(steps), n, width)
-    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(6, n, n + width))
+    compiled.layers(tiles.pack(flow), rising, steps, out, tiles.scratch(6, n, width))
     return tiles.unpack(np.moveaxis(out[order], 0, 2), thickness.shape)
 
 
@@ -183,7 +183,7 @@ def doubling(generator: Array, rising: int) -> Array:
 
         tiles = Tiles(generator.shape[2:], generator.dtype)
         returns = tiles.empty(r, n - r + 1)
-        compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, 2 * n + 1))
+        compiled.doubling(tiles.pack(generator), r, returns, tiles.scratch(3, n, n + 1))
         return tiles.unpack(returns)
     if n < FEWEST_BLAS_PHASES:
         return _doubled(generator, r)

@@ -21,13 +21,17 @@ _MOST_REMEMBERED = 4096
 _EVEN = 1e-15
 
 
-def worth_compiling(matrix: Array, points: Array | None = None) -> bool:
-    """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits."""
-    if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > tuning.MOST_COMPILED_PHASES:
+def worth_compiling(matrix: Array, points: Array | None = None, sized: bool = False) -> bool:
+    """The last axis counts models. The choice depends on shapes alone, so equal chunks give equal bits.
+
+    A `sized` kernel is compiled anew for each number of phases.
+    """
+    most = tuning.MOST_SIZED_PHASES if sized else tuning.MOST_COMPILED_PHASES
+    if matrix.ndim < 3 or matrix.shape[-1] < tuning.FEWEST_COMPILED_MODELS or len(matrix) > most:
         return False
     cells = math.prod(np.broadcast_shapes(matrix.shape[2:], () if points is None else points.shape))
     # A block holds fewer large models, and each is more work.
-    weight = max(1, len(matrix) / 16) ** 2
+    weight = max(1, len(matrix) / 16) ** 2 / (tuning.MARGIN_IF_SIZED if sized else 1)
     return _pays(weight * (math.prod(matrix.shape[2:]) + cells / 16))
 
 
@@ -147,4 +151,4 @@ def _steps(flat: Array) -> tuple[Array, float, Array | slice]:
     # With few bits, small multiples of the unit are exact. The points move by far less than their rounding allows.
     mantissa, exponent = math.frexp(unit)
     short = math.ldexp(round(mantissa * 2**51) / 2**51, exponent)
-    return np.where(steps == unit, short, steps), short, slice(None) if np.array_equal(distinct, flat) else order
+    return np.where(steps == unit, short, steps), short or 1.0, slice(None) if np.array_equal(distinct, flat) else order

@@ -15,6 +15,8 @@ POINTS, WIDEST, HEAD_TERMS, CELL_TERMS = 16, 4.0, 31, 21
 FEWEST_COMPILED_MODELS = 32
 LEAST_COMPILED_WORK = 1024
 MOST_COMPILED_PHASES = 48
+# A kernel for one number of phases needs this many times the work, and gains little for long rows.
+MARGIN_IF_SIZED, MOST_SIZED_PHASES = 4, 12
 # The transform of a general claim law, and a model on a mesh of levels, count as this many matrices.
 # The draws of a single question come in batches of fewer laws than make up the least work.
 WORK_OF_A_LAW, WORK_OF_A_MESH = 6, 128
