@@ -201,6 +201,17 @@ class Fluid:
         return self._rows[:, : self.size + 1]
 
     @property
+    def slowness(self) -> Array | None:
+        """The time that each phase takes for a unit of level; None if a discount changes more than their killing."""
+        if len(self._regimes[DIFFUSIVE]) or len(self._regimes[STILL]):
+            return None
+        premium, states = self.process.premium, self.states
+        times = np.zeros((self.size, *premium.shape[1:]))
+        timed = (states >= 0) & (states < len(premium))
+        times[timed] = 1 / np.abs(premium[states[timed]])
+        return times
+
+    @property
     def earns(self) -> bool:
         return len(self.extras or ()) > 1
 

@@ -129,7 +129,7 @@ class FirstPassageSolver(Solver):
         repeats = _EFFORT.get(asked.quantity, 1) * (100 if inverts else 1)
         matrices = problem.process.barrier is not None or _has_matrices_by_cell(payoff)
         per_cell = 60 * size**2 if matrices else 20 if payoff.sees_only_time else 40 * size
-        held = 100 if inverts and not matrices else 8 if repeats > 1 else 1
+        held = 30 if inverts and not matrices else 8 if repeats > 1 else 1
         if payoff.penalised:
             held = 60 if problem.process.is_free and size <= 9 and not needs_low(problem) else 500
         seconds = self._slowness * repeats * (5e-7 + 3e-9 * size**3)

@@ -33,7 +33,13 @@ from ruinlab.toolkit import (
     with_diagonal,
 )
 
-Transform = Callable[[Setting, Any], Array]
+
+class Transform(NamedTuple):
+    """A transform in time `at` some discounts. It may know a faster way to have them `summed` by rows of factors."""
+
+    at: Callable[[Setting, Any], Array]
+    summed: Callable[[Setting, Array, Array], Array | None] = lambda *_: None
+
 
 # The relative rounding of a transform at one discount, and of a term of the series. Fitted to their scatter.
 _NODE_NOISE, _TERM_NOISE = 4.5 * EPSILON, 2 * EPSILON
@@ -90,22 +96,21 @@ def _at_once(setting: Setting) -> Any:
 def distribution(setting: Setting, transform: Transform, at_zero: Any = 0.0) -> Solution:
     """P(time <= t). `at_zero` is the time's atom at 0, apart from ruin at once."""
     t = setting.asked.t
-    whole = transform(setting, 0.0)
+    whole = transform.at(setting, 0.0)
     if np.isinf(t).all():
         return Solution(whole)
     inverted = _inverted(setting, transform, cumulative=True)
-    aliasing = _ALIAS * np.fmin(whole, 1.0)
-    values = np.where(
-        t == 0, at_zero + _at_once(setting), np.where(np.isinf(t), whole, np.fmin(inverted.values, whole))
-    )
-    values = np.where(np.isnan(inverted.values) & np.isfinite(t), np.nan, values)
-    timed = (t > 0) & np.isfinite(t)
-    return _judged(setting, _Inverse(values, (inverted.error + aliasing) * timed, inverted.noise * timed), 1.0)
+    values = np.minimum(inverted.values, np.where(np.isnan(whole), np.inf, whole))
+    found = _Inverse(values, inverted.error + _ALIAS * np.fmin(whole, 1.0), inverted.noise)
+    if not np.all(timed := (t > 0) & np.isfinite(t)):
+        values = np.where(timed, values, np.where(t == 0, at_zero + _at_once(setting), whole))
+        found = _Inverse(values, np.where(timed, found.error, 0.0), np.where(timed, found.noise, 0.0))
+    return _judged(setting, found, 1.0)
 
 
 def density(setting: Setting, transform: Transform) -> Solution:
     inverted = _inverted(setting, transform, cumulative=False)
-    error = inverted.error + _ALIAS * np.fmin(transform(setting, 0.0), 1.0)
+    error = inverted.error + _ALIAS * np.fmin(transform.at(setting, 0.0), 1.0)
     t = setting.asked.t
     found = _Inverse(inverted.values / t, error / t, inverted.noise / t)
     return _judged(setting, found, np.maximum(1, inverted.values) / t)
@@ -120,8 +125,9 @@ def noise_at_nodes(setting: Setting, values: Array, delta: Any) -> Array:
 
 def _judged(setting: Setting, found: _Inverse, scale: Any) -> Solution:
     solution = Solution(found.values, found.error)
-    if not setting.is_plain:
-        return solution  # the solver adds the error of its panels first
+    # Under rules by level the solver adds the error of its panels first.
+    if not setting.is_plain or np.all(found.error <= _ACCEPTED * scale):
+        return solution
     noisy = found.noise > _MOST_NOISE * scale
     # The noise shows in the differences between the sums too.
     kinked = ~noisy & (found.error > _ACCEPTED * scale + 2 * found.noise)
@@ -135,10 +141,18 @@ def _judged(setting: Setting, found: _Inverse, scale: Any) -> Solution:
     return solution
 
 
-def _weighted_sums(weights: Array, values: Array) -> Array:
-    """The real parts of the sums over the first axis, as one matrix product in whatever order the values lie."""
-    order = [0, *sorted(range(1, values.ndim), key=lambda axis: -values.strides[axis])]
-    return np.asarray(np.tensordot(weights, values.transpose(order), 1).real.transpose(np.argsort(order)))
+def _over_nodes(setting: Setting, transform: Transform, delta: Array, factors: Array) -> Array:
+    """The real parts of the transform's sums over the first axis of `delta`, by each row of `factors`."""
+    if (sums := transform.summed(setting, delta, factors)) is not None:
+        return sums
+    total: Any = 0.0
+    step = max(2, _CELLS_AT_ONCE // math.prod(setting.problem.shape))
+    for part in (slice(first, first + step) for first in range(0, len(delta), step)):
+        values = np.broadcast_to(transform.at(setting, delta[part]), (len(delta[part]), *setting.problem.shape))
+        # One matrix product, in whatever order the values lie.
+        order = [0, *sorted(range(1, values.ndim), key=lambda axis: -values.strides[axis])]
+        total = total + np.tensordot(factors[:, part], values.transpose(order), 1).real.transpose(np.argsort(order))
+    return np.asarray(total[:, None])
 
 
 def _fewest_terms(setting: Setting) -> int:
@@ -189,29 +203,30 @@ def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int
     t = np.where(needed, times, times[needed].max(initial=0) or 1.0)
     atoms, weights = _creeping_atoms(setting), series.weights(cumulative)
 
-    sums: Any = 0.0
-    step = max(2, _CELLS_AT_ONCE // math.prod(shape))
-    for part in (slice(first, first + step) for first in range(0, terms, step)):
-        delta = series.nodes(t, part)
-        values = transform(setting, delta)
-        for time, chance in atoms:
-            values = values - chance * np.exp(-delta * time)
-        values = np.broadcast_to(values, (len(delta), *shape[1:]))
-        sums = sums + _weighted_sums(weights[:, part], values)[:, None]
-        if part.start == 0:
-            size = np.abs(values[:1]) + sum(chance * np.exp(-delta[:1].real * time) for time, chance in atoms)
-            change = np.abs(values[1:2] - values[:1])
+    # The other sums differ from the first in their last terms only. Then come the first node, and the step to the next.
+    first, second = np.eye(2, terms)
+    factors = np.vstack([weights[0], weights[1:] - weights[0], first, second - first, 1j * second])
+    delta = series.nodes(t)
+    rows, size, at_kink = _over_nodes(setting, transform, delta, factors), np.zeros(()), False
+    for time, chance in atoms:
+        atom = chance * np.exp(-delta * time)
+        rows, size = rows - np.tensordot(factors, atom, 1).real[:, None], size + atom[:1].real
+        at_kink = at_kink | (np.abs(time - t) <= SAME * t)
+    rows = np.broadcast_to(rows, (len(rows), *shape))
+    sums, size, change = rows[:-3].copy(), size + np.abs(rows[-3]), np.sqrt(rows[-2] ** 2 + rows[-1] ** 2)
+    sums[1:] += sums[0]
 
-    at_kink = np.any([np.broadcast_to(np.abs(time - t) <= SAME * t, shape) for time, _ in atoms], axis=0)
     value, cut = settle(sums, at_kink)
-    if cumulative:
-        value = value + sum(chance * (time <= t * (1 + SAME)) for time, chance in atoms)
+    for time, chance in atoms if cumulative else ():
+        value = value + chance * (time <= t * (1 + SAME))
     # A blurred discount tells by the slope of the transform, and most at the first nodes.
     blur = setting.method.blur(pace(setting.process) * t)
     noise = _TERM_NOISE * np.abs(weights[0, : _TERMS[0]]).sum() * blur * change
     rounding = _TERM_NOISE * np.abs(weights[0]).sum() * size + noise
     unsettled = needed & (cut > _allowed(setting, value, size) + rounding)
-    found = _Inverse(*(np.where(too_soon, 0.0, each) for each in (np.maximum(value, 0), cut + rounding, noise)))
+    found = _Inverse(np.maximum(value, 0), cut + rounding, noise)
+    if np.any(too_soon):
+        found = _Inverse(*(np.where(too_soon, 0.0, each) for each in found))
     return found, unsettled.reshape(-1, shape[-1]).any(axis=0)
 
 

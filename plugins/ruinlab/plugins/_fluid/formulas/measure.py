@@ -147,4 +147,5 @@ def _minimum_time_transform(setting: Setting, gamma: Any) -> Array:
 
 def minimum_time_cdf(setting: Setting) -> Solution:
     """P(S <= t), by inverting E[exp(-gamma S)] / gamma."""
-    return horizon.distribution(setting, _minimum_time_transform, _first_fall_ruins(setting, setting.free(0.0)))
+    at_zero = _first_fall_ruins(setting, setting.free(0.0))
+    return horizon.distribution(setting, horizon.Transform(_minimum_time_transform), at_zero)

@@ -12,7 +12,9 @@ from ruinlab.plugins._fluid.embedding import Fluid
 from ruinlab.plugins._fluid.formulas import horizon
 from ruinlab.plugins._fluid.free import Free
 from ruinlab.plugins._fluid.levels.rewards import ByDepth, Rewards
+from ruinlab.plugins._fluid.methods import DoublingMethod
 from ruinlab.plugins._fluid.setting import Setting
+from ruinlab.plugins._kernels.discounts import summed_over_discounts
 from ruinlab.plugins._kernels.exponential import advance, exponential
 from ruinlab.plugins._kernels.products import batch_first, finite, inverse, product, with_leak
 from ruinlab.plugins._shared.asked import cause_of
@@ -57,18 +59,28 @@ def transform(setting: Setting, delta: Any) -> Array:
     return values
 
 
+def _summed(setting: Setting, delta: Array, factors: Array) -> Array | None:
+    """`transform` in one kernel. A search does without, since it keeps the matrices for its next step."""
+    if not (setting.process.is_free and setting.problem.needed is None and isinstance(setting.method, DoublingMethod)):
+        return None
+    if (slowness := (fluid := setting.fluid(0.0)).slowness) is None:
+        return None
+    ending, u = ending_weights(fluid, setting.end, cause_of(setting.asked)), lift(setting.asked.u, 0, setting.ndim)
+    return summed_over_discounts(fluid.generator, slowness, fluid.start(setting.start), ending, u, delta, factors)
+
+
 def ruin_time_transform(setting: Setting) -> Array:
     return transform(setting, setting.asked.delta)
 
 
 def ruin_probability(setting: Setting) -> Solution:
     """P(T <= t), by inverting E[exp(-delta T)] / delta."""
-    return horizon.distribution(setting, transform)
+    return horizon.distribution(setting, horizon.Transform(transform, _summed))
 
 
 def ruin_time_density(setting: Setting) -> Solution:
     """The inverse of E[exp(-delta T)], less its atoms."""
-    return horizon.density(setting, transform)
+    return horizon.density(setting, horizon.Transform(transform, _summed))
 
 
 def adjustment_coefficient(setting: Setting) -> Solution:
