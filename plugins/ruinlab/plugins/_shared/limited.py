@@ -11,6 +11,8 @@ from ruinlab.toolkit import SAME, Array, Extent, integrate_beyond, lift
 
 # The relative error of the quadrature.
 _AIM = 1e-12
+# Few laws are smooth at 0, and the quadrature would close in on it one round at a time.
+_BREAKS = 0.5 ** np.arange(1, 14)
 
 
 def limited_mean(law: SizeLaw, cap: Any, ndim: int, floor: Any = 0.0) -> Array:
@@ -31,5 +33,5 @@ def limited_mean(law: SizeLaw, cap: Any, ndim: int, floor: Any = 0.0) -> Array:
             steps = (masses[:, None] * (size < sizes[:, None])).sum(axis=0)
             return np.asarray((law.survival(size) - steps) * (size + typical) * span)
 
-        total = total + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), _AIM)[0][0]
+        total = total + integrate_beyond(smooth_part, 1, Extent(1.0, 1.0), _AIM, _BREAKS)[0][0]
     return np.asarray(total if np.all(np.isfinite(cap)) else np.where(np.isfinite(cap), total, law.mean_size() - total))
