@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.plugins._kernels.jit import helper, kernel
-from ruinlab.plugins._kernels.lanes import DOUBLES, constant, load, scaled, store
-from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS
+from ruinlab.plugins._kernels.lanes import DOUBLES, constant, load, scaled, size, store, where_below
+from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS, WIDEST
 from ruinlab.toolkit import Array
 
 _NEGLIGIBLE = 1e-17
@@ -33,6 +33,25 @@ class Pieces(NamedTuple):
     place: Array
     size: Array
     values: Array
+
+
+class Profiles(NamedTuple):
+    """`beyond`[law, j] is the integral from 2 ** (`lowest` + j - 1) on, and `first` that over the lowest octave."""
+
+    panels: Pieces
+    steps: Pieces
+    beyond: Array
+    first: Array
+    lowest: int
+
+
+class Space(NamedTuple):
+    """The fixed `maps`, and work space."""
+
+    maps: Array
+    work: Array
+    powers: Array
+    waves: Array
 
 
 @helper
@@ -145,55 +164,75 @@ def _waves(z: complex) -> tuple[complex, complex]:
     return complex(real, imaginary), complex(more * (2 + more) - 2 * imaginary**2, 2 * real * imaginary)
 
 
+@helper
+def level_for(largest: float) -> int:
+    """The widest cells, as a power of two, that points s of this size allow."""
+    return math.frexp(WIDEST / largest)[1] - 1
+
+
+@helper
+def expand(profiles: Profiles, law: int, level: int, count: int, space: Space) -> int:
+    """Takes the moments of a law over at most `count` cells of width 2 ** `level`, and gives their number."""
+    width = math.ldexp(1.0, level)
+    used = _expand_panels(profiles.panels, law, width, count, space.maps, space.work)
+    return _add_steps(profiles.steps, law, width, count, used, space.maps, space.work)
+
+
+@helper
+def _beyond(profiles: Profiles, law: int, level: int) -> float:
+    at = level - profiles.lowest
+    beyond: float = profiles.beyond[law, min(max(at + 1, 0), profiles.beyond.shape[1] - 1)]
+    return beyond - math.ldexp(profiles.first[law], at) if at < 0 else beyond
+
+
+@helper
+def split_at(profiles: Profiles, law: int, level: int, used: int, s: Array, at: int, out: Array, space: Space) -> None:
+    """The `Split` of an expanded law's transform at the tile s[0, 0, at:], into out[0, :, at:].
+
+    Its slope is left out if there is no room for it. Its `rest` and `slope` begin as the sums over any further cells.
+    """
+    maps, work, powers, waves = space
+    width, with_slope, zero = math.ldexp(1.0, level), out.shape[1] > 2, constant(s, 0.0)
+    power, z = constant(s, 1.0), scaled(load(s, 0, 0, at), -width)
+    for n in range(HEAD_TERMS):
+        store(powers, 0, n, 0, power)
+        store(powers, 1, n + 1, 0, scaled(power, n + 1))
+        power *= z
+    reach, damping = 0.0, -math.inf
+    for lane in range(DOUBLES // 2):
+        point = -width * s[0, 0, at + lane]
+        waves[0, 0, lane], waves[0, 1, lane] = _waves(point)
+        reach, damping = max(reach, point.real**2 + point.imag**2), max(damping, point.real)
+    # Far cells have faded, and need fewer terms or none.
+    end = int(min(used, 1 + math.log(_NEGLIGIBLE) / damping)) if damping < 0 else used
+    terms, left_out, unfading = 0, math.exp(damping * end), math.exp(-damping)
+    far, slope, growth = zero, zero, load(waves, 0, 1, 0)
+    for cell in range(end - 1, 0, -1):
+        left_out *= unfading
+        while terms < CELL_TERMS and left_out > _NEGLIGIBLE:
+            terms, left_out = terms + 1, left_out * math.sqrt(reach) / 2 * maps[ROWS, INVERSES, terms]
+        value = _series(work, cell, 0, terms, powers, 0)
+        far += value
+        far += far * growth
+        if with_slope:
+            slope += scaled(value, cell + 0.5) + _series(work, cell, 1, terms, powers, 1)
+            slope += slope * growth
+    if with_slope:
+        slope = _series(work, 0, 1, HEAD_TERMS, powers, 1) + (slope * load(waves, 0, 0, 0) + load(out, 0, 2, at))
+        store(out, 0, 2, at, scaled(slope, -width))
+    near, far = _series(work, 0, 1, HEAD_TERMS, powers, 0), far * load(waves, 0, 0, 0) + load(out, 0, 1, at)
+    whole, change = constant(s, work[0, 0, 0]) + near + far, near + (far + constant(s, -_beyond(profiles, law, level)))
+    excess = size(change) + scaled(size(whole), -1.0)
+    store(out, 0, 0, at, where_below(excess, 0.0, constant(s, profiles.beyond[law, 0]), zero))
+    store(out, 0, 1, at, where_below(excess, 0.0, change, whole))
+
+
 @kernel
 def transforms(
-    panels: Pieces,
-    steps: Pieces,
-    laws: Array,
-    widths: Array,
-    counts: Array,
-    z: Array,
-    maps: Array,
-    work: Array,
-    powers: Array,
-    waves: Array,
-    first: Array,
-    sums: Array,
+    profiles: Profiles, laws: Array, levels: Array, counts: Array, s: Array, out: Array, space: Space
 ) -> None:
-    """For each row: its law over at most `counts` cells of its width, at the points z[0, row], which are -s times that.
-
-    `first` gets the integral over cell 0, and `sums`[:2] what the exponential adds to that, and the sum over the other
-    cells. If there is room, their derivatives in z follow. `work`, `powers` and `waves` are work space.
-    """
+    """`split_at` for each row of `s` and `out`, with its own law, level and count of cells."""
     for row in range(len(laws)):
-        used = _expand_panels(panels, laws[row], widths[row], counts[row], maps, work)
-        used = _add_steps(steps, laws[row], widths[row], counts[row], used, maps, work)
-        first[row] = work[0, 0, 0]
-        for at in range(0, z.shape[2], DOUBLES // 2):
-            power = constant(z, 1.0)
-            for n in range(HEAD_TERMS):
-                store(powers, 0, n, 0, power)
-                store(powers, 1, n + 1, 0, scaled(power, n + 1))
-                power *= load(z, 0, row, at)
-            reach, damping = 0.0, -math.inf
-            for lane in range(DOUBLES // 2):
-                point = z[0, row, at + lane]
-                waves[0, 0, lane], waves[0, 1, lane] = _waves(point)
-                reach, damping = max(reach, point.real**2 + point.imag**2), max(damping, point.real)
-            # Far cells have faded, and need fewer terms or none.
-            end = int(min(used, 1 + math.log(_NEGLIGIBLE) / damping)) if damping < 0 else used
-            terms, left_out, unfading = 0, math.exp(damping * end), math.exp(-damping)
-            far, slope, growth = constant(z, 0.0), constant(z, 0.0), load(waves, 0, 1, 0)
-            for cell in range(end - 1, 0, -1):
-                left_out *= unfading
-                while terms < CELL_TERMS and left_out > _NEGLIGIBLE:
-                    terms, left_out = terms + 1, left_out * math.sqrt(reach) / 2 * maps[ROWS, INVERSES, terms]
-                value = _series(work, cell, 0, terms, powers, 0)
-                far += value
-                far += far * growth
-                if len(sums) > 2:
-                    slope += scaled(value, cell + 0.5) + _series(work, cell, 1, terms, powers, 1)
-                    slope += slope * growth
-            for kind in range(len(sums) // 2):
-                store(sums, 2 * kind, row, at, _series(work, 0, 1, HEAD_TERMS, powers, kind))
-                store(sums, 2 * kind + 1, row, at, (slope if kind else far) * load(waves, 0, 0, 0))
+        used = expand(profiles, laws[row], levels[row], counts[row], space)
+        for at in range(0, s.shape[2], DOUBLES // 2):
+            split_at(profiles, laws[row], levels[row], used, s[row:], at, out[row:], space)

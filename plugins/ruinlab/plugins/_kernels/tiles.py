@@ -112,7 +112,7 @@ class Tiles:
         return spread.reshape(leading + np.broadcast_shapes(points, self.shape))
 
 
-ONE_TILE = Tiles((1,), np.dtype(float))
+ONE_TILE, COMPLEX_TILE = Tiles((1,), np.dtype(float)), Tiles((1,), np.dtype(complex))
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:

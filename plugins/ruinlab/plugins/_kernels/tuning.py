@@ -27,3 +27,10 @@ LONG_STEP, STEPS_AS_LONG = 0.1, 4
 GAIN = 4
 # Without the compiler, smaller matrices than this are faster in plain array arithmetic.
 FEWEST_BLAS_PHASES = 12
+# A transform's integral is cut where the exponential has fallen by this many factors of e.
+FADED = 33.0
+# Newton's method converges quadratically, so after a step this small only rounding is left. A step keeps at least the
+# next share of a real part. With an excess as slight as the last, a plain step is as good as one in logarithms.
+LAST_STEP, LEAST_KEPT, SLIGHT = 2e-8, 1e-6, 1e-6
+# The error of a sum is this many times the root mean square of its rounding.
+ROUNDING_MARGIN = 3.0

@@ -18,6 +18,7 @@ import numpy as np
 
 from ruinlab import SizeLaw, SurplusProcess
 from ruinlab.plugins._kernels.products import batch_first, batch_last
+from ruinlab.plugins._kernels.tiles import are_many
 from ruinlab.plugins._laplace.claims import Claims, Detail
 from ruinlab.plugins._laplace.laplace import Split
 from ruinlab.plugins._laplace.rows import Memo, flat
@@ -86,6 +87,12 @@ class Book:
     @property
     def size(self) -> int:
         return int(self.premium.shape[1])
+
+    @cached_property
+    def is_many_of_one_state(self) -> bool:
+        """Whether kernels of its own pay: for one rising state and one law, in many books."""
+        plain = self.size == len(self.claims) == 1 and bool(self.rising.all())
+        return plain and are_many(laws=self.claims[0].count, models=len(self.premium))
 
     @cached_property
     def timed(self) -> Array:

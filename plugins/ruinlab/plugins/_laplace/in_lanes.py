@@ -1,17 +1,17 @@
-"""Handing a profile to the compiled kernel of its transform."""
+"""Handing profiles to the compiled kernels."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from ruinlab.plugins._kernels import compiled_taylor as kernel
-from ruinlab.plugins._kernels.tiles import ONE_TILE, Tiles
+from ruinlab.plugins._kernels.tiles import COMPLEX_TILE, ONE_TILE, Tiles
 from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS
-from ruinlab.plugins._laplace.moments import AS_A_CELL, IN_AN_OCTAVE, split, taylor_terms
-from ruinlab.plugins._laplace.profile import NODES, WEIGHTS, Profile
+from ruinlab.plugins._laplace.moments import AS_A_CELL, IN_AN_OCTAVE, Moments, split, taylor_terms
+from ruinlab.plugins._laplace.profile import NODES, WEIGHTS
 from ruinlab.toolkit import Array
 
 
@@ -34,39 +34,37 @@ def _maps() -> Array:
     return maps
 
 
-@dataclass(frozen=True)
-class InLanes:
-    panels: kernel.Pieces
-    steps: kernel.Pieces
+def profiles_of(moments: Moments) -> kernel.Profiles:
+    profile, steps, (first, beyond) = moments.profile, moments.profile.steps, moments.from_the_top(0)
 
-    @classmethod
-    def of(cls, profile: Profile) -> InLanes:
-        def pieces(keys: Array, size: Array, values: Array) -> kernel.Pieces:
-            starts = np.searchsorted(keys.real, np.arange(profile.count + 1))
-            return kernel.Pieces(starts, *map(np.ascontiguousarray, (keys.imag, size, values)))
+    def pieces(keys: Array, size: Array, values: Array) -> kernel.Pieces:
+        starts = np.searchsorted(keys.real, np.arange(profile.count + 1))
+        return kernel.Pieces(starts, *map(np.ascontiguousarray, (keys.imag, size, values)))
 
-        steps = profile.steps
-        return cls(
-            pieces(profile.keys, np.ldexp(1.0, profile.level), profile.values),
-            pieces(steps.keys[:-1], steps.height, steps.totals[:, None]),
-        )
+    return kernel.Profiles(
+        pieces(profile.keys, np.ldexp(1.0, profile.level), profile.values),
+        pieces(steps.keys[:-1], steps.height, steps.totals[:, None]),
+        beyond.copy(),
+        first.copy(),
+        moments.levels[0],
+    )
 
-    def sums(self, owner: Array, level: Array, counts: Array, z: Array, with_slope: bool) -> tuple[Array, Array, Array]:
-        """The parts that `Laplace` joins: the integral over the first cell, what z adds to it, and the other cells."""
-        tiles = Tiles(z.shape[1:], np.dtype(complex))
-        first, sums = np.empty(len(z)), tiles.empty(4 if with_slope else 2, len(z))
-        kernel.transforms(
-            self.panels,
-            self.steps,
-            np.array(owner, np.int64),
-            np.ldexp(1.0, level),
-            np.array(counts, np.int64),
-            tiles.pack(z[None]),
-            _maps(),
-            ONE_TILE.scratch(1, int(counts.max(initial=1))),
-            tiles.scratch(2, HEAD_TERMS + 1),
-            Tiles((1,), tiles.dtype).empty(1, 2),
-            first,
-            sums,
-        )
-        return first[:, None], tiles.unpack(sums[::2]), tiles.unpack(sums[1::2])
+
+def space_for(cells: int) -> kernel.Space:
+    powers, waves = COMPLEX_TILE.scratch(2, HEAD_TERMS + 1), COMPLEX_TILE.empty(1, 2)
+    return kernel.Space(_maps(), ONE_TILE.scratch(1, cells), powers, waves)
+
+
+def transforms(
+    profiles: kernel.Profiles, owner: Array, level: Array, counts: Array, s: Array, far: Sequence[Array | float]
+) -> tuple[Array, Array, Array]:
+    """The parts of a `Split`, from so many cells and the sums over those that are `far`: one, or two for the slope."""
+    tiles = Tiles(s.shape[1:], np.dtype(complex))
+    out = tiles.empty(len(s), 1 + len(far))
+    out[..., s.shape[1] :] = 0
+    for at, each in enumerate(far):
+        out[:, 1 + at, : s.shape[1]] = each
+    owner, level, counts = (np.array(each, np.int64) for each in (owner, level, counts))
+    kernel.transforms(profiles, owner, level, counts, tiles.pack(s[:, None]), out, space_for(counts.max(initial=1)))
+    found = tiles.unpack(out)
+    return found[:, 0].real.copy(), found[:, 1].copy(), found[:, -1].copy()

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ruinlab.plugins._kernels.taylor import cell_sums, horner, polynomial
-from ruinlab.plugins._kernels.tuning import CELL_TERMS, WIDEST
+from ruinlab.plugins._kernels.tuning import CELL_TERMS, FADED, WIDEST
 from ruinlab.plugins._laplace.moments import Moments
 from ruinlab.toolkit import Array, cached_property
 
 if TYPE_CHECKING:
-    from ruinlab.plugins._laplace.in_lanes import InLanes
+    from ruinlab.plugins._kernels.compiled_taylor import Profiles
 
-# The integral is cut where the exponential has fallen by this many factors of e.
-_FADED = 33.0
 _MOST_CELLS = 2**15
 _ENTRIES_AT_ONCE = 400_000
 # Beyond so many cells times points, the FFT beats the compiled sums.
@@ -76,14 +74,13 @@ class Laplace:
         s = np.where(zero | ~usable[:, None], np.where(usable[:, None] & (largest > 0), largest, 1.0), s)
         level = _level(s)
         reach = (
-            np.minimum(_FADED / (4 if roughly else 1) / s.real.min(axis=1), 2.0 ** self.moments.profile.span.top[owner])
+            np.minimum(FADED / (4 if roughly else 1) / s.real.min(axis=1), 2.0 ** self.moments.profile.span.top[owner])
             * 0.5**level
         )
         usable &= reach <= _MOST_CELLS
         counts = 2 ** np.ceil(np.log2(np.clip(np.where(usable, reach, 0), 16, _MOST_CELLS))).astype(int)
         if self._is_compiled:
-            parts = self._in_lanes.sums(owner, level, counts, -s * 2.0 ** level[:, None], with_slope=True)
-            found = self._joined(owner, level, *parts)
+            found = self._in_lanes(owner, level, counts, s, (0.0, 0.0))
         else:
             found = self._with_head(owner, level, s, self._far(owner, level, s, counts))
         np.copyto(found.base, self.total(owner)[:, None], where=zero)
@@ -96,10 +93,16 @@ class Laplace:
         return self.moments.are_many and not self.order
 
     @cached_property
-    def _in_lanes(self) -> InLanes:
-        from ruinlab.plugins._laplace.in_lanes import InLanes
+    def profiles(self) -> Profiles:
+        """As the kernels take them."""
+        from ruinlab.plugins._laplace.in_lanes import profiles_of
 
-        return InLanes.of(self.moments.profile)
+        return profiles_of(self.moments)
+
+    def _in_lanes(self, owner: Array, level: Array, counts: Array, s: Array, far: Any) -> Split:
+        from ruinlab.plugins._laplace.in_lanes import transforms
+
+        return Split(*transforms(self.profiles, owner, level, counts, s, far))
 
     def _far(self, owner: Array, level: Array, s: Array, counts: Array) -> Array:
         """The integrals of exp(-s x) f(x) and of exp(-s x) f(x) x / h beyond the first cell."""
@@ -118,7 +121,7 @@ class Laplace:
         counts = 4 * np.round(np.pi / 2 / s[:, 0].imag * 0.5**level).astype(int)
         z, used = -s * 2.0 ** level[:, None], np.minimum(counts, 2.0 ** (self.moments.profile.span.top[owner] - level))
         if self._is_compiled and (s[:, 0].real > 0).all() and used.mean() * s.shape[1] <= _MOST_IN_LANES:
-            return self._joined(owner, level, *self._in_lanes.sums(owner, level, counts, z, with_slope))
+            return self._in_lanes(owner, level, counts, s, (0.0,) * (1 + with_slope))
         far = np.empty((1 + with_slope, *s.shape), dtype=complex)
         for count in np.unique(counts).tolist():
             rows = counts == count
@@ -128,10 +131,9 @@ class Laplace:
 
     def _with_head(self, owner: Array, level: Array, s: Array, far: Array) -> Split:
         """Adds the first cell, by its Taylor series about 0."""
-        width, order, step = 2.0 ** level[:, None], self.order, -s * 2.0 ** level[:, None]
         if self._is_compiled:
-            first, near, _ = self._in_lanes.sums(owner, level, np.ones(len(s)), step, len(far) > 1)
-            return self._joined(owner, level, first, near, far)
+            return self._in_lanes(owner, level, np.ones(len(s)), s, far)
+        width, order, step = 2.0 ** level[:, None], self.order, -s * 2.0 ** level[:, None]
         head = self.moments.head(owner, level)
         if order:
             outer = far[0] - sum((-s) ** n * self.moments.beyond(owner, level, n)[:, None] for n in range(order))

@@ -66,7 +66,8 @@ class Moments:
     _beyond: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
-    def _range(self) -> tuple[int, int]:
+    def levels(self) -> tuple[int, int]:
+        """The powers of two between which all the profiles lie."""
         span, sizes = self.profile.span, self.profile.steps.keys.imag[:-1]
         least = int(np.frexp(sizes.min())[1]) - 1 if len(sizes) else int(span.low.min())
         return min(int(span.low.min()), least), int(span.top.max())
@@ -82,7 +83,7 @@ class Moments:
 
     def _octaves(self, terms: int) -> Array:
         """[owner, j, n]: the integral of f(x) (x / h) ** n / n! from h / 2 to h, for h = 2 ** (lowest + j)."""
-        profile, (lowest, highest) = self.profile, self._range
+        profile, (lowest, highest) = self.profile, self.levels
         count, steps = highest - lowest + 2, profile.steps
         table: Array = np.zeros((profile.count * count, terms))
         edges = 2.0 ** np.arange(lowest, lowest + count)
@@ -120,35 +121,36 @@ class Moments:
 
     def head(self, owner: Array, level: Array) -> Array:
         """[row, n]: the integral of f(x) (x / h) ** n / n! from 0 to h = 2 ** level."""
-        at = level - self._range[0]
+        at = level - self.levels[0]
         inside = np.clip(at, 0, len(self._heads) - 1)
         shift = np.where((at < 0)[:, None], at[:, None], (inside - at)[:, None] * np.arange(HEAD_TERMS))
         return np.asarray(np.ldexp(self._heads[inside, owner], shift))
 
     def beyond(self, owner: Array, level: Array | None, order: int) -> Array:
         """The integral of f(x) x ** order / order! from 2 ** level, or from 0; inf if it diverges."""
-        if order not in self._beyond:
-            self._beyond[order] = self._from_the_top(order)
-        lowest, table = self._beyond[order]
+        lowest, table = self.from_the_top(order)
         if level is None:
             return np.asarray(table[owner, 0])
-        at = level - self._range[0]
+        at = level - self.levels[0]
         values = table[owner, np.clip(at + 1, 0, table.shape[1] - 1)]
         # Below its lowest octave the function is constant.
         return np.asarray(values - (at < 0) * np.ldexp(lowest[owner], np.minimum(at, 0) + order * level))
 
-    def _from_the_top(self, order: int) -> tuple[Array, Array]:
+    def from_the_top(self, order: int) -> tuple[Array, Array]:
         """The moment of the lowest octave, and the integrals beyond each octave's foot.
 
         Above its span, a heavy tail goes on as a geometric series, which is exact for a power.
         """
-        span, lowest, owner = self.profile.span, self._range[0], np.arange(self.profile.count)
+        if order in self._beyond:
+            return self._beyond[order]
+        span, lowest, owner = self.profile.span, self.levels[0], np.arange(self.profile.count)
         moments = (self._octaves(order + 1) if self.are_many else self._all_octaves)[..., order]
         parts = np.ldexp(moments, order * (lowest + np.arange(moments.shape[1])))
         last, earlier = (parts[owner, span.top - lowest - back] for back in (0, 1))
         ratio = np.where(span.goes_on & (last != 0), np.abs(last / earlier), 0.0)
         rest = np.where(ratio < 1 - 1e-9, last * ratio / (1 - ratio), np.inf)
-        return moments[:, 0], np.cumsum(np.column_stack([parts, rest])[:, ::-1], axis=1)[:, ::-1]
+        self._beyond[order] = moments[:, 0], np.cumsum(np.column_stack([parts, rest])[:, ::-1], axis=1)[:, ::-1]
+        return self._beyond[order]
 
     def cells(self, owner: Array, level: Array, count: int) -> Array:
         """[row, j, n]: the integral of f(x) (x / h - j - 1/2) ** n / n! over cell j of width h = 2 ** level.

@@ -98,9 +98,10 @@ def ragged(first: Array, counts: Array) -> tuple[Array, Array]:
 
 
 class Memo:
-    """Results that are computed for many rows at once, and remembered for each."""
+    """Results that are computed for many rows at once, and remembered for each. Anything else may be `kept` too."""
 
     def __init__(self) -> None:
+        self.kept: dict[Hashable, Any] = {}
         self._shelves: dict[Hashable, _Shelf] = {}
         self._bytes = 0
 
@@ -118,6 +119,11 @@ class Memo:
             if len(missing) == len(keys):
                 return found
         return shelf.rows(np.fromiter(map(shelf.numbers.__getitem__, keys), int))
+
+
+def numbered(numbers: dict[bytes, int], columns: Sequence[Array]) -> Array:
+    """The number of each row of the key `columns`. New keys are added to the `numbers`."""
+    return np.array([numbers.setdefault(key, len(numbers)) for key in _as_bytes(columns)])
 
 
 def _as_bytes(columns: Sequence[Array]) -> list[bytes]:

@@ -16,18 +16,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab.plugins._kernels.tuning import LAST_STEP, LEAST_KEPT, SLIGHT
 from ruinlab.plugins._laplace.book import Book, unsummed
 from ruinlab.plugins._laplace.laplace import Laplace, Split
 from ruinlab.plugins._laplace.rows import inverse, times
 from ruinlab.toolkit import TINY, Array, cached_property
 
-# Convergence is quadratic, so after a step this small only rounding is left.
-_LAST_STEP = 2e-8
 _MOST_STEPS = 200
-# Roots closer than this share take a derivative for their divided difference. A step keeps this share of a real part.
-_CLOSE, _LEAST_KEPT = 1e-5, 1e-6
-# So near the root, a plain step is as good as one in logarithms, and has less rounding.
-_SLIGHT = 1e-6
+# Roots closer than this share take a derivative for their divided difference.
+_CLOSE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,7 @@ class Roots:
     def carried_to(self, roots: Array) -> Array:
         """The transforms one last step away, where their slopes give them to rounding; NaN further off."""
         step = roots - self.values
-        step = np.where(np.abs(step) <= 2 * _LAST_STEP * np.abs(roots), step, np.nan)
+        step = np.where(np.abs(step) <= 2 * LAST_STEP * np.abs(roots), step, np.nan)
         moved = np.array([(each.base, each.rest + each.slope * step) for each in self.claims])
         return np.moveaxis(moved, (0, 1), (3, 4))
 
@@ -146,7 +143,7 @@ def _diagonalised(matrix: Array) -> tuple[Array, Array]:
     nearly = times(back, times(matrix, vectors))
     roots = np.diagonal(nearly, axis1=-2, axis2=-1)
     turn = nearly / (roots[..., :, None] - roots[..., None, :])
-    return roots, back + times(np.where(np.abs(turn) < _LAST_STEP, turn, 0), back)
+    return roots, back + times(np.where(np.abs(turn) < LAST_STEP, turn, 0), back)
 
 
 def _in_logarithms(root: Array, step: Array, excess: Array) -> Array:
@@ -157,7 +154,7 @@ def _in_logarithms(root: Array, step: Array, excess: Array) -> Array:
     """
     ratio = 1 + excess
     straight = root * (np.exp(step / root * ratio * np.log(ratio) / excess) - 1)
-    return np.where((np.abs(excess) > _SLIGHT) & (ratio.real > 0) & np.isfinite(straight), straight, step)
+    return np.where((np.abs(excess) > SLIGHT) & (ratio.real > 0) & np.isfinite(straight), straight, step)
 
 
 def _from_afar(book: Book, model: Array, delta: Array) -> Roots:
@@ -198,12 +195,12 @@ def _settled(start: Roots, last_step: float, most_steps: int, rough_steps: int =
             return result
         before = result.take(going, roughly := step < rough_steps)
         roots, left[going], size = before.stepped()
-        if not roughly and (size <= _LAST_STEP).any():
+        if not roughly and (size <= LAST_STEP).any():
             carried[going] = before.carried_to(roots)
         values[going] = (
             roots
             if start.degree
-            else np.maximum(roots.real, _LEAST_KEPT * before.values.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
+            else np.maximum(roots.real, LEAST_KEPT * before.values.real.min(axis=-1, keepdims=True)) + 1j * roots.imag
         )
         # A root that is held on the right while it heads left would underflow, and then stand still.
         has_vanished = ((values[going] == 0) & (before.delta != 0)[..., None]).any(axis=(1, 2))
@@ -218,22 +215,38 @@ def find_roots(book: Book, model: Array, delta: Array, degree: int = 0) -> Roots
     if not book.rising.any():
         return Roots(book, model, delta, np.zeros((*delta.shape, 0)), np.zeros((*delta.shape, 0, book.size)))
     if not np.iscomplexobj(delta):
-        return _settled(_from_afar(book, model, delta), _LAST_STEP, _MOST_STEPS)
-    real = delta[:, :1].real * (not degree)
-    values, left, _ = book.memo(
-        "first roots",
-        [model, real[:, 0]],
-        lambda at: _arrays(_settled(_from_afar(book, model[at], real[at]), _LAST_STEP if degree else 0.1, _MOST_STEPS)),
-    )
-    values, left = (np.repeat(each, delta.shape[1], axis=1) for each in (values, left))
+        return _settled(_from_afar(book, model, delta), LAST_STEP, _MOST_STEPS)
     if degree:
-        return _settled(Roots(book, model, delta, _off_zero(book, model, delta, values), left, degree), _LAST_STEP, 30)
-    found = _settled(Roots(book, model, delta, values, left), _LAST_STEP, 25, rough_steps=2)
+        values, left = _near(book, model, 0 * delta, LAST_STEP)
+        return _settled(Roots(book, model, delta, _off_zero(book, model, delta, values), left, degree), LAST_STEP, 30)
+    if book.is_many_of_one_state:
+        found = _compiled(book, model, delta)
+    else:
+        found = _settled(Roots(book, model, delta, *_near(book, model, delta, 0.1)), LAST_STEP, 25, rough_steps=2)
     if len(lost := np.flatnonzero(np.isnan(found.values).any(axis=(1, 2)))):
-        again = _settled(_from_afar(book, model[lost], delta[lost]), _LAST_STEP, _MOST_STEPS)
+        again = _settled(_from_afar(book, model[lost], delta[lost]), LAST_STEP, _MOST_STEPS)
         for whole, part in zip(_arrays(found), _arrays(again), strict=True):
             whole[lost] = part
     return found
+
+
+def _near(book: Book, model: Array, delta: Array, last_step: float) -> tuple[Array, Array]:
+    """The roots and vectors for the real part of each row's discounts, repeated for all of them."""
+    real = delta[:, :1].real
+    values, left, _ = book.memo(
+        "first roots",
+        [model, real[:, 0]],
+        lambda at: _arrays(_settled(_from_afar(book, model[at], real[at]), last_step, _MOST_STEPS)),
+    )
+    return np.repeat(values, delta.shape[1], axis=1), np.repeat(left, delta.shape[1], axis=1)
+
+
+def _compiled(book: Book, model: Array, delta: Array) -> Roots:
+    from ruinlab.plugins._transform.one_state import roots_of
+
+    values, carried = roots_of(book, model, _from_afar(book, model, delta[:, :1].real).values[:, 0, 0], delta)
+    left = np.ones((*delta.shape, 1, 1), complex)
+    return Roots(book, model, delta, values[..., None], left, carried=carried[:, :, None, None])
 
 
 def _off_zero(book: Book, model: Array, delta: Array, values: Array) -> Array:
