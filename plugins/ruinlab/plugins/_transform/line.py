@@ -50,7 +50,7 @@ class Line:
 
     def _over_k(self, upper: Array) -> Array:
         """[row, 1, k], from the values at the nodes above the real axis."""
-        return _with_conjugates(upper)[:, None]
+        return with_conjugates(upper)[:, None]
 
     def over_discounts(self, values: Array) -> Array:
         """From [row, node, ...] at the query's discounts to the same at the line's."""
@@ -132,12 +132,12 @@ class SummedLine(Line):
         return upper[:, None]
 
     def over_discounts(self, values: Array) -> Array:
-        return _with_conjugates(values)
+        return with_conjugates(values)
 
     @cached_property
     def _weights(self) -> Array:
         """[row, sum, discount]"""
-        return _with_conjugates(self.query["weights"].mT).mT
+        return with_conjugates(self.query["weights"].mT).mT
 
     def summed(self, values: Array) -> Array:
         return np.asarray(self._weights @ values.reshape(*values.shape[:2], -1)).reshape(
@@ -181,7 +181,7 @@ class SummedLine(Line):
         return values[..., None], np.sqrt(squares.sum(axis=-1) / 2)[:, None, None, :, None]
 
 
-def _with_conjugates(values: Array) -> Array:
+def with_conjugates(values: Array) -> Array:
     return np.concatenate([values, values.conj()], axis=1)
 
 

@@ -80,10 +80,14 @@ class Query:
         """From [..., cell, node, state, 1] to [..., cell, node], over the law of the first regime."""
         return np.asarray(times(self["start"][:, None, None], columns)[..., 0, 0])
 
+    def with_half_period(self, x: Array) -> tuple[Array, Array]:
+        """Amounts, with 0 moved just above it, and the power of two that the series for each takes as its U."""
+        x = np.maximum(x, 2.0**-70 * self.book.typical[self["model"]])
+        return x, 2.0 ** (np.frexp(x / _FURTHEST_POSITION)[1] + self.resolution.stretch)
+
     def invert(self, image: Image, x: Array, slope: bool = False) -> Array:
         """[variant, cell, node, state, column]: the function at x, or its derivative. 0 means just above 0."""
-        resolution, x = self.resolution, np.maximum(x, 2.0**-70 * self.book.typical[self["model"]])
-        period = 2.0 ** (np.frexp(x / _FURTHEST_POSITION)[1] + resolution.stretch)
+        resolution, (x, period) = self.resolution, self.with_half_period(x)
         tilt = np.minimum(self["tilt"], _LARGEST_TILT / period)
         depends, line = ((*image.depends, "damping"), SummedLine) if resolution.summed else (image.depends, Line)
         values, rounding, size = self.memo(

@@ -29,6 +29,8 @@ from ruinlab.toolkit import TELLS_APART, Array, ErrorBudget
 _MOST_STRETCH, _TERMS_TO_STRETCH = 3, 160
 # Kinks that so many terms in time cannot tell apart are left to another solver.
 _FAIR = 128
+# Beyond this, the FFT finds a law's transform much faster than the kernel does.
+_LONGEST_IN_A_KERNEL = 2560
 # The profiles of the laws are good to this share of a value: three times the tolerance of their fit.
 _FIT = 3 * FIT
 
@@ -52,6 +54,7 @@ class Refinement:
 
     `sums` gives the values of some cells for so many terms in time. A cell owes the relative
     `tolerance` or its `floor`, and has the error `aliased` whatever the effort. It may take `most_work` entries of K.
+    For `classical` ruin, an effort is only where a kernel begins to lengthen the series in money.
     """
 
     query: Query
@@ -62,6 +65,7 @@ class Refinement:
     floor: Array
     aliased: Array
     most_work: float
+    classical: bool = False
     _ripples: dict[int, Array] = field(default_factory=dict)
 
     def measure(self, effort: Effort, rows: Array) -> tuple[Array, ErrorBudget]:
@@ -72,13 +76,23 @@ class Refinement:
         query = self.query
         part = replace(query.take(rows), resolution=query.resolution.harder(effort.money_terms, effort.stretch))
         part = replace(part, book=query.book.deepened) if effort.tilted else part
-        values, errors, change, cuts = self.sums(part, self.contour, effort.time_terms)
+        values, errors, change, cuts = self._sums(part, effort, rows)
         now, lasting = (
             self._ripple(each)[rows] * change for each in (effort.time_terms, max(effort.time_terms, _FAIR))
         )
         fit = _FIT * np.abs(values) + lasting
         errors = replace(errors, time=errors.time + now - lasting, aliasing=self.aliased[rows], fit=fit)
         return Sums(values, errors, change, cuts)
+
+    def _sums(self, part: Query, effort: Effort, rows: Array) -> Sums:
+        if not self.classical or effort.money_terms > _LONGEST_IN_A_KERNEL:
+            return self.sums(part, self.contour, effort.time_terms)
+        from ruinlab.plugins._transform import classical
+
+        lengths = tuple(each for each in self.money_terms if effort.money_terms <= each <= _LONGEST_IN_A_KERNEL)
+        target = part.cells.get("target", np.full(len(rows), np.nan))
+        part = part.given(floor=self.floor[rows], lasting=self.aliased[rows], target=target)
+        return classical.summed(part, self.contour, effort.time_terms, lengths, self.tolerance)
 
     def harder(self, effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
         allowed = np.maximum(self.tolerance * np.abs(values), self.floor[rows])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.plugins._kernels.tiles import are_many, is_long
+from ruinlab.plugins._kernels.tuning import ROUNDING_MARGIN
 from ruinlab.plugins._transform.contours import ROWS, Contour
 from ruinlab.plugins._transform.query import ALIASED, BEST, CUT, CUT_TOO, KINKED, ROUNDED, Query
 from ruinlab.toolkit import EPSILON, Array, ErrorBudget, pulse
@@ -23,9 +24,9 @@ _ENTRIES_AT_ONCE, _NODES_AT_ONCE = 1_200_000, 64
 _ARRAYS_FOR_THE_KERNEL, _MOST_STATES_IN_LANES = 3, 3
 # What NumPy takes for each entry of K.
 _SECONDS_AN_ENTRY = 3e-8
-# The error is this many times the root mean square of the rounding. Under a barrier, the rounding of a nearly singular
-# system can add up over the nodes; that margin is fitted to the worst of about 500 disguised books.
-_ROUNDING_MARGIN, _MARGIN_UNDER_A_BARRIER = 3.0, 7.0
+# Under a barrier, the rounding of a nearly singular system can add up over the nodes. This margin is fitted to the
+# worst of about 500 disguised books.
+_MARGIN_UNDER_A_BARRIER = 7.0
 
 
 class Sums(NamedTuple):
@@ -36,7 +37,7 @@ class Sums(NamedTuple):
     values: Array
     errors: ErrorBudget
     change: Array
-    cuts: Array
+    cuts: Array = np.zeros(0)
 
 
 def _portions(query: Query, terms: int) -> tuple[list[Array], list[slice]]:
@@ -80,7 +81,7 @@ def summed(formula: Formula, query: Query, contour: Contour, terms: int, linear:
             rounded = np.abs(found[ROUNDED] - found[BEST]) + EPSILON * np.abs(found[BEST])
             noise[rows] = np.hypot(noise[rows], np.hypot.reduce(np.abs(left[:, 0]) * rounded, axis=1))
     (values, cut, cut_too, change), moved = sums[BEST], sums[:, 0] - sums[BEST, 0]
-    margin = _MARGIN_UNDER_A_BARRIER if "barrier" in query.cells else _ROUNDING_MARGIN
+    margin = _MARGIN_UNDER_A_BARRIER if "barrier" in query.cells else ROUNDING_MARGIN
     errors = ErrorBudget(
         money=np.hypot(moved[CUT], moved[CUT_TOO]) + np.abs(moved[KINKED]),
         time=np.hypot(cut, cut_too),

@@ -34,11 +34,20 @@ _PEAK = 10
 _FOR_SADDLE, _TERMS_FOR_SADDLE = Accuracy(1e-2), 320
 
 
+def _is_classical(query: Query) -> bool:
+    """The kernel knows nothing of diffusion, of the ripple between atoms, or of the tilt for a rare ruin."""
+    book = query.book
+    return book.is_many_of_one_state and not (
+        book.diffusive.any() or query.rare or book.claims[0].atoms[0].shape[1] > 1
+    )
+
+
 @dataclass(frozen=True)
 class Task:
     """An error up to `floor` is accepted however small the value. `alias` and `degree` are as in `Resolution`.
 
-    A formula is `linear` if, without a barrier, it only inverts one transform.
+    A formula is `linear` if, without a barrier, it only inverts one transform. It is `classical` if that is the
+    chance of any ruin.
     """
 
     formula: Formula
@@ -48,6 +57,7 @@ class Task:
     degree: int = 0
     most_terms: int = _MONEY_TERMS[-1]
     linear: bool = False
+    classical: bool = False
 
     def discounted(self, query: Query, name: str = "discount") -> Solution:
         """At the real discount that the query has under this `name`."""
@@ -59,7 +69,7 @@ class Task:
 
     def truncated(self, query: Query, step: int) -> tuple[Array, Array]:
         """As `within`, but for one fixed effort: the values followed by their `cuts`, and their other errors."""
-        found = self._in_time(query, True).summed(_TRUNCATED[step], np.arange(len(query)))
+        found = replace(self, classical=False)._in_time(query, True).summed(_TRUNCATED[step], np.arange(len(query)))
         others = found.errors.total - np.hypot(*found.cuts[:2]) - np.hypot(*found.cuts[2:])
         return np.vstack([found.values, found.cuts]), np.where(query.book.rough[query["model"]], np.inf, np.abs(others))
 
@@ -95,7 +105,8 @@ class Task:
         sums = partial(summed, self.formula, linear=self.linear)
         work = _MOST_COMPILED_WORK if is_one_table(query, self.linear) and suits_the_kernel(query) else _MOST_WORK
         work = _MOST_WORK_UNDER_A_BARRIER if "barrier" in query.cells else work
-        return Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros, work)
+        classical = self.classical and is_one_table(query, self.linear) and _is_classical(query)
+        return Refinement(query, contour, sums, terms, tolerance, self.floor + zeros, aliased + zeros, work, classical)
 
     def _settled(self, steps: Refinement) -> Solution:
         rough = steps.query.book.rough[steps.query["model"]]

@@ -96,7 +96,8 @@ def by_time(query: Query, task: Task, creeping: float, ever: Callable[[Query], S
 def probability_task(query: Query, accuracy: Accuracy) -> Task:
     # More capital makes ruin no likelier, which bounds the alias by the value itself.
     falls = query.asked.cause == "any" and (query["end"] == 1).all() and "barrier" not in query.cells
-    return Task(expected(Forcing.of_cause(query.asked.cause)), accuracy, alias=1.5 if falls else 30.0, linear=True)
+    formula = expected(Forcing.of_cause(query.asked.cause))
+    return Task(formula, accuracy, alias=1.5 if falls else 30.0, linear=True, classical=bool(falls))
 
 
 def ruin_probability(query: Query, accuracy: Accuracy) -> Solution:
