@@ -71,7 +71,8 @@ def search(
             if whole.error is None
             else threshold.level * doubt + (0 if found.error is None else found.error)
         )
-        return replace(found, values=np.where(unknown, np.nan, found.values), error=error)
+        crossing = found._crossing if threshold.argument == "u" and not np.any(lowest) else ()
+        return replace(found, values=np.where(unknown, np.nan, found.values), error=error, _crossing=crossing)
 
     if unknown.all():
         return Solution(0.0, np.inf, before)

@@ -6,6 +6,8 @@ the shape of the cells.
 
 Far from the answer a rough value of p will do. Its error estimate is rough too, and if it puts a point on the wrong
 side, the bracket closes on a jump that is not there. So the two sides of a jump are asked about again, in full.
+
+A solver that has p as a curve may say where that crosses the level. While this gains, it is the next point.
 """
 
 from __future__ import annotations
@@ -33,6 +35,8 @@ _CLEAR = 8
 _NO_GAP, _NO_WIDTH, MOST_NOISE = 1e-13, 1e-12, 0.3
 # A last step of this share of x is taken without a probe. Even past an unseen kink it keeps the usual accuracy.
 _LAST_STEP = 5e-6
+# The slope at a crossing serves for a point within this share of it.
+_NEARBY = 1e-3
 # In units of the model's scale, these are as good as 0 and infinity.
 _NOTHING, _ENDLESS = 1e-30, 1e25
 # Without an upper end, x grows by the first factor if the secant is of no use, and at most by the second.
@@ -130,6 +134,8 @@ def _search(
 
         clear = (np.abs(point.gap - last.gap) > _CLEAR * point.noise) | np.isnan(slope)
         slope = np.where(clear, _slope(point, last), slope)
+        crossing, own_slope = found._crossing or (np.nan, np.nan)
+        slope = np.where((np.abs(crossing - x) <= _NEARBY * x) & (own_slope < 0), own_slope, slope)
         root = x - point.gap / slope
         bracket.narrow(x, point.gap, going)
 
@@ -151,7 +157,9 @@ def _search(
         going = going & ~done & ~failed.failed(shape)
         if not going.any():
             break
-        onward = bracket.next_point(root, step, np.abs(point.gap) <= np.abs(last.gap) / 4, scale, most)
+        gaining = np.abs(point.gap) <= np.abs(last.gap) / 4
+        guided = (gaining | (step == 0)) & (crossing > bracket.low) & (crossing < bracket.high)
+        onward = bracket.next_point(np.where(guided, crossing, root), step, gaining, scale, most)
         older, last, x = last, point, np.where(going, onward, 0.0)
     failed = failed.failing(going, AccuracyError("the search did not settle"))
     return Solution(answer, error if approximate else None, failed.failures, found.notes), jumps

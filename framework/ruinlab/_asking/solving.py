@@ -72,7 +72,8 @@ def _probe(solver: Solver, direct: dict[tuple[type, bool], bool], problem: Probl
     """A step of a search. What the solver took directly once, it is not asked about again."""
     way = Route() if direct.get(kind := (type(problem.quantity), problem.rare)) else route(solver, problem)
     direct[kind] = not way.questions
-    return solve(solver, problem, way)
+    found = solve(solver, problem, way)
+    return replace(found, _crossing=()) if way.questions else found
 
 
 def _with_limit(solver: Solver, problem: Problem, threshold: Threshold) -> Threshold:

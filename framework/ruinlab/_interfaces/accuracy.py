@@ -74,4 +74,4 @@ class Accuracy:
 def without_shortfalls(solution: Solution) -> Solution:
     """For a value on the way to an answer: its error counts in the answer's, which alone is judged."""
     kept = tuple(each for each in solution.failures if not isinstance(each.error, Shortfall))
-    return Solution(solution.values, solution.error, kept, solution.notes)
+    return Solution(solution.values, solution.error, kept, solution.notes, solution._crossing)

@@ -144,6 +144,8 @@ class Solution:
     error: Any = None
     failures: tuple[Failure, ...] = ()
     notes: dict[str, str] = field(default_factory=dict)
+    # For a probe: the u at which the value would meet its target, and its slope there over the target; NaN if unknown.
+    _crossing: tuple[Array, ...] = field(default=(), repr=False, compare=False)
 
     def failing(self, cells: Any, error: RuinlabError) -> Solution:
         """The same, with `cells` failed. An earlier failure of a cell stands."""
@@ -152,7 +154,8 @@ class Solution:
     def reshaped(self, change: Callable[[Any], Array]) -> Solution:
         """The same, with `change` applied to the values, the errors and the masks of the failures."""
         failures = tuple(Failure(change(each.cells), each.error) for each in self.failures)
-        return Solution(change(self.values), None if self.error is None else change(self.error), failures, self.notes)
+        error, crossing = None if self.error is None else change(self.error), tuple(map(change, self._crossing))
+        return Solution(change(self.values), error, failures, self.notes, crossing)
 
     def failed(self, shape: tuple[int, ...]) -> Array:
         mask = np.zeros(shape, dtype=bool)
@@ -165,6 +168,7 @@ class Solution:
         """One solution from pieces, each with the NumPy index of its cells."""
         values: Array = np.full(shape, np.nan)
         error = None
+        crossing: tuple[Array, ...] = ()
         failures: dict[tuple[type, str], Failure] = {}
         notes: dict[str, str] = {}
         for index, part in parts:
@@ -173,6 +177,9 @@ class Solution:
             if part.error is not None:
                 error = np.zeros(shape) if error is None else error
                 error[index] = part.error
+            crossing = crossing or tuple(np.full(shape, np.nan) for _ in part._crossing)
+            for whole, each in zip(crossing, part._crossing, strict=False):
+                whole[index] = each
             for failure in part.failures:
                 # Beyond a few messages, cells join an earlier failure of their kind, to bound the masks kept.
                 key = (type(failure.error), str(failure.error) if len(failures) < 16 else "")
@@ -180,7 +187,7 @@ class Solution:
                     failures[key] = Failure(np.zeros(shape, dtype=bool), failure.error)
                 failures[key].cells[index] |= failure.cells
             notes = joined_notes(notes, part.notes) if part.notes else notes
-        return cls(values, error, tuple(failures.values()), notes)
+        return cls(values, error, tuple(failures.values()), notes, crossing)
 
 
 def patched(solution: Solution, cells: Array, other: Solution) -> Solution:

@@ -138,6 +138,12 @@ class Refiner:
         again, other_error, other_met = second._refined(starts, target)
         return np.where(other_error < error, again, values), np.fmin(error, other_error), met | other_met
 
+    def crossing(self, starts: Starts, target: Array | None) -> tuple[Array, ...]:
+        """Where the last solution meets the `target`, which spares the search for a capital most of its steps."""
+        if target is None or self._last is None or not self.equation.payoff.is_plain_ruin:
+            return ()
+        return starts.crossing(self._last.effort.mesh, self._last.solved.fine, target)
+
     def _refined(self, starts: Starts, target: Array | None) -> tuple[Array, Array, Array]:
         highest = float(starts.u.max())
         if self.effort is None or highest * (1 if self.equation.is_bounded else _HEADROOM) > self.effort.mesh.faces[-1]:

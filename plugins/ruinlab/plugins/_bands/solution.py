@@ -40,6 +40,8 @@ _AT_KINKS = 0.7 / 0.3
 _FAIR = 486
 # An event counts as rare if its saddle point needs this many times that.
 _RARE = 1.25
+# Cut twice like this, a panel leaves a section in which the solution is straight to 1e-8.
+_SECTIONS = np.linspace(0, 1, 129)
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,18 @@ class Starts:
     def read(self, mesh: Mesh, functions: Array) -> Array:
         """From [..., regime, position] to [..., cell]."""
         return np.asarray((self.on(mesh).read(functions) * self.law).sum(axis=-2))
+
+    def crossing(self, mesh: Mesh, function: Array, target: Array) -> tuple[Array, Array]:
+        """The least u > 0 at which a falling function meets each `target`, and its slope over that; NaN if none."""
+        cells, x, slopes = np.arange(len(self.u)), np.tile(np.unique(mesh.faces.clip(0)), (len(self.u), 1)), []
+        for _ in range(3):
+            values = (mesh.at(x.ravel()).read(function).reshape(-1, *x.shape) * self.law[..., None]).sum(axis=0)
+            after = (values <= target[:, None]).argmax(axis=1)
+            (low, above), (high, below) = ((x[cells, at], values[cells, at]) for at in (after - 1, after))
+            slopes.append(np.where(after > 0, (below - above) / (high - low), np.nan))
+            x = low[:, None] + (high - low)[:, None] * _SECTIONS
+        # Over the narrowest section, a step between two panels would pass for a steep slope.
+        return np.where(np.isnan(slopes[0]), np.nan, low + (target - above) / slopes[2]), slopes[1] / target
 
 
 class Solved(NamedTuple):

@@ -135,9 +135,13 @@ class Galerkin(Tolerant, OneModelSolver):
             refiner.effort = Effort(last.mesh, last.terms) if last and np.isfinite(equation.levels.floor) else None
         kept[Refiner, "last"] = refiner
         arrived = u >= asked.b if equation.payoff.stops_at_b else zeros > 0
-        values, error, met = refiner.values(Starts(np.where(arrived, 0.0, u), start), problem.target)
+        values, error, met = refiner.values(starts := Starts(np.where(arrived, 0.0, u), start), problem.target)
         notes = {"effort": _WEARY} if refiner.is_weary else {}
-        found = Solution(np.where(arrived, _on_arrival(equation, start), values), error * ~arrived, notes=notes)
+        values, crossing = (
+            np.where(arrived, _on_arrival(equation, start), values),
+            refiner.crossing(starts, problem.target),
+        )
+        found = Solution(values, error * ~arrived, notes=notes, _crossing=crossing)
         return accuracy.judged(self.solver, found, met | arrived)
 
     def _best_barrier(self, problem: Problem) -> Solution:
