@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 
@@ -19,10 +20,24 @@ from ruinlab.pipelines._running.chunking import Task
 from ruinlab.pipelines._running.tasks import Job, Tally
 
 _TASKS_A_GRAPH = 512
+# Python's own 5 ms would leave a thread that comes out of a kernel idle through another's many short steps.
+_SECONDS_A_TURN = 2.0**-13
 
 
 class _Stopped(BaseException):
     """Ends a task at its next sign of life. It is no Exception, so that no cell is blamed for it."""
+
+
+@contextmanager
+def _short_turns() -> Iterator[None]:
+    if (before := sys.getswitchinterval()) > _SECONDS_A_TURN:
+        sys.setswitchinterval(_SECONDS_A_TURN)
+    try:
+        yield
+    finally:
+        # Of runs that overlap, the first puts it back.
+        if before > _SECONDS_A_TURN:
+            sys.setswitchinterval(before)
 
 
 def run_on_threads(
@@ -39,7 +54,7 @@ def run_on_threads(
             return job.run(task)
 
     # Leaving the pool waits for the tasks under way, so that none still writes after the lock is given up.
-    with threadpool_limits(1), ThreadPoolExecutor(workers or dask.system.CPU_COUNT) as pool:
+    with threadpool_limits(1), _short_turns(), ThreadPoolExecutor(workers or dask.system.CPU_COUNT) as pool:
         try:
             while batch := list(islice(tasks, _TASKS_A_GRAPH)):
                 graph = {("chunk", len(batch) - at): (partial(run, task),) for at, task in enumerate(batch)}
