@@ -88,7 +88,7 @@ class Galerkin(Tolerant, OneModelSolver):
     def cost(self, problem: Problem) -> Cost:
         process, timed = problem.process, has_horizon(problem.quantity)
         is_dear = process.grace is not None or process.injections or process.volatility.any()
-        return Cost(0.02 * process.regime_count**2 * (2 if timed else 1) * (10 if is_dear else 1), 1e-5, 1e4, 500)
+        return Cost(0.005 * process.regime_count**2 * (2 if timed else 1) * (40 if is_dear else 1), 1e-5, 1e4, 500)
 
     def solve(self, problem: Problem) -> Solution:
         models = math.prod(np.broadcast_shapes(*(array.shape for _, array in problem.model.arrays())))
