@@ -31,7 +31,7 @@ def _count() -> None:
     for each in (model, {"kind": "dividend_barrier", "base": model, "level": 5}):
         rl.evaluate(each, "ruin_probability", u=U[:3], t=5)
     for name, kernel in (vars(compiled) | vars(compiled_march)).items():
-        is_helper = getattr(kernel, "targetoptions", {}).get("forceinline")
+        is_helper = getattr(kernel, "targetoptions", {}).get("no_cpython_wrapper")
         for signature in () if is_helper else getattr(kernel, "signatures", ()):
             text = kernel.inspect_asm(signature)
             kinds = _X86.findall(text) + _ARM.findall(text)

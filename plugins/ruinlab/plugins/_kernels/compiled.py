@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from ruinlab.plugins._kernels.compiled_chains import absorb, copy, follow, halvings, norm, renormalise, taylor
-from ruinlab.plugins._kernels.jit import helper, kernel
+from ruinlab.plugins._kernels.jit import helper, inlined, kernel
 from ruinlab.plugins._kernels.lanes import constant, larger, largest, load, reciprocal, scaled, size, store, where_below
 from ruinlab.plugins._kernels.tuning import MOST_DOUBLINGS, NEGLIGIBLE
 from ruinlab.toolkit import Array
 
 
-@helper
+@inlined
 def _stack(lower: Array, upper: Array, out: Array, between: Array, r: int, n: int, width: int) -> None:
     """`between` gets the law of leaving from the common level."""
     follow(upper[:r], r, n, 0, lower, between, width)
@@ -22,7 +22,7 @@ def _stack(lower: Array, upper: Array, out: Array, between: Array, r: int, n: in
     renormalise(out, r, n, width)
 
 
-@helper
+@inlined
 def _cayley_layer(generator: Array, out: Array, moves: Array, r: int, n: int) -> None:
     rising, falling = constant(out, 1e-300), constant(out, 1e-300)
     for i in range(r):
@@ -40,7 +40,7 @@ def _cayley_layer(generator: Array, out: Array, moves: Array, r: int, n: int) ->
     absorb(moves, out, n, n + 1, n + 1)
 
 
-@helper
+@inlined
 def _is_endless(layer: Array, r: int, n: int) -> bool:
     zero = constant(layer, 0.0)
     through_up, through_down, killed = zero, zero, constant(layer, 1e-100)
@@ -57,7 +57,7 @@ def _is_endless(layer: Array, r: int, n: int) -> bool:
     return largest(where_below(through_up, 1e-9 * NEGLIGIBLE, zero, left)) < NEGLIGIBLE  # type: ignore[no-any-return]
 
 
-@helper
+@inlined
 def doubled(generator: Array, r: int, n: int, returns: Array, at: int, scratch: Array) -> None:
     """The tile of `returns` from `at` on, for one tile of generators, with three matrices of `scratch`."""
     layer, other, between = scratch[0], scratch[1], scratch[2]

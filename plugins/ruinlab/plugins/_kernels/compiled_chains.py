@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from ruinlab.plugins._kernels.jit import helper
+from ruinlab.plugins._kernels.jit import helper, inlined
 from ruinlab.plugins._kernels.lanes import (
     add_product,
     constant,
@@ -24,14 +24,14 @@ from ruinlab.plugins._kernels.tuning import SMALL_STEP, TAYLOR_TERMS, TRUSTED_RO
 from ruinlab.toolkit import Array
 
 
-@helper
+@inlined
 def copy(source: Array, source_at: int, target: Array, target_at: int, rows: int, columns: int) -> None:
     for i in range(rows):
         for j in range(columns):
             store(target, i, j, target_at, load(source, i, j, source_at))
 
 
-@helper
+@inlined
 def norm(generator: Array, n: int) -> float:
     widest = constant(generator, 0.0)
     for i in range(n):
@@ -47,7 +47,7 @@ def halvings(extent: float) -> int:
     return math.frexp(min(extent, 1e300) / SMALL_STEP)[1] if extent > SMALL_STEP else 0
 
 
-@helper
+@inlined
 def follow(rows: Array, first: int, last: int, kept: int, laws: Array, out: Array, width: int) -> None:
     """The `rows`, with each column k from `first` up to `last` led on by `laws[k]`.
 
@@ -75,7 +75,7 @@ def follow(rows: Array, first: int, last: int, kept: int, laws: Array, out: Arra
             store(out, i, j, 0, one)
 
 
-@helper
+@inlined
 def absorb(moves: Array, exits: Array, n: int, counted: int, width: int) -> None:
     """Subtraction-free elimination of n states, in place: the `exits` become the law of leaving.
 
@@ -105,7 +105,7 @@ def absorb(moves: Array, exits: Array, n: int, counted: int, width: int) -> None
                 store(exits, i, j, 0, add_product(load(exits, i, j, 0), chance, load(exits, pivot, j, 0)))
 
 
-@helper
+@inlined
 def renormalise(matrix: Array, first: int, n: int, width: int) -> None:
     for i in range(first, n):
         total, mass = constant(matrix, 0.0), constant(matrix, 0.0)
@@ -117,7 +117,7 @@ def renormalise(matrix: Array, first: int, n: int, width: int) -> None:
             store(matrix, i, j, 0, factor * load(matrix, i, j, 0))
 
 
-@helper
+@inlined
 def taylor(generator: Array, step: float, out: Array, square: Array, spare: Array, n: int, width: int) -> None:
     """exp(generator * step) by Horner's rule in the square, for an odd number of terms."""
     zero, one = constant(out, 0.0), constant(out, 1.0)

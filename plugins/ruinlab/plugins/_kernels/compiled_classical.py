@@ -14,10 +14,10 @@ import math
 from typing import NamedTuple
 
 from ruinlab.plugins._kernels.compiled_roots import Books
+from ruinlab.plugins._kernels.compiled_series import LANES, Window, crossing, invert, tiles
 from ruinlab.plugins._kernels.compiled_taylor import Profiles, Space, expand, level_for, split_at
 from ruinlab.plugins._kernels.jit import helper, kernel
 from ruinlab.plugins._kernels.lanes import (
-    DOUBLES,
     add_product,
     constant,
     everywhere,
@@ -32,8 +32,6 @@ from ruinlab.plugins._kernels.lanes import (
 )
 from ruinlab.plugins._kernels.tuning import ROUNDING_MARGIN
 from ruinlab.toolkit import EPSILON, TELLS_APART, TINY, Array
-
-LANES, LONGEST_EULER, _HIGHEST_ORDER = DOUBLES // 2, 80, 24
 
 
 class Cells(NamedTuple):
@@ -61,7 +59,7 @@ class Discounts(NamedTuple):
 
 
 class Lengths(NamedTuple):
-    """The `terms` to try in turn. `windows`[rung] has the window of a long series, and its doubt."""
+    """The `terms` to try in turn. `windows`[rung] has the weights of each one's `Window`."""
 
     terms: Array
     windows: Array
@@ -82,39 +80,35 @@ class Tables(NamedTuple):
     squares: Array
 
 
-class Nodes(NamedTuple):
-    """Work space: the nodes `s`, the claims' transform there, a short series' `window`, and one `tile` of sums."""
+class Work(NamedTuple):
+    """The `tables`, and work space: the nodes `s`, the claims' transform there, and that of a `Window` and a law."""
 
+    tables: Tables
     s: Array
     split: Array
-    window: Array
     tile: Array
-
-
-@helper
-def _tiles(terms: int) -> int:
-    return (terms + LANES - 1) // LANES
+    space: Space
 
 
 @helper
 def _make_room(tables: Tables, slot: int, terms: int) -> None:
     """Moves a table to the free place, with room for so many terms. When that runs out, all are forgotten."""
     old, free = tables.place[slot], tables.place[-1]
-    if free + _tiles(terms) > len(tables.sums):
+    if free + tiles(terms) > len(tables.sums):
         tables.terms[:], free = 0, 0
     for tile in range(tables.terms[slot] // LANES):
         for row in range(4):
             store(tables.sums, free + tile, row, 0, load(tables.sums, old + tile, row, 0))
         tables.squares[free + tile] = tables.squares[old + tile]
-    tables.place[slot], tables.place[-1] = free, free + _tiles(terms)
+    tables.place[slot], tables.place[-1] = free, free + tiles(terms)
 
 
 @helper
 def _sum_over_discounts(
-    books: Books, book: int, mean: float, discounts: Discounts, horizon: int, nodes: Nodes, at: int, sums: Array
+    books: Books, book: int, mean: float, discounts: Discounts, horizon: int, work: Work, at: int, sums: Array
 ) -> float:
     """Fills one tile of `sums`, and gives its squared size. Conjugate discounts stand for the conjugate nodes."""
-    s, base, rest = load(nodes.s, 0, 0, at), load(nodes.split, 0, 0, at), load(nodes.split, 0, 1, at)
+    s, base, rest = load(work.s, 0, 0, at), load(work.split, 0, 0, at), load(work.split, 0, 1, at)
     net = where_below(size(base), TINY, constant(sums, books.premium[book]), constant(sums, books.net[book]))
     claims, right = scaled(rest, -books.rate[book]), scaled(base + constant(sums, -mean) + rest, -books.rate[book])
     exponent, rounded, right_size = s * (net + claims), modulus(s) * (modulus(net) + modulus(claims)), modulus(right)
@@ -141,98 +135,59 @@ def _sum_over_discounts(
 
 
 @helper
-def _euler_window(terms: int, position: float, out: Array) -> None:
-    """As `windows.within`."""
-    order, dropped, turn = min(_HIGHEST_ORDER, terms // 2 + 1), max(2, terms // 10), _wave(position, 1.0)
-    later, share, window = complex(0.5, turn.imag / (2 - 2 * turn.real)), 1 + 0j, 0j
-    for k in range(terms, LONGEST_EULER):
-        out[0, 0, k] = out[0, 1, k] = 0
-    for _ in range(order):
-        share *= later
-    for j in range(terms):
-        window = window + share if j < order else 1
-        share *= -turn * ((order - j) / (j + 1))
-        out[0, 0, terms - 1 - j] = window
-        out[0, 1, terms - 1 - j] = (
-            terms / dropped * (window - (out[0, 0, terms - 1 - j + dropped] if j >= dropped else 0))
+def _lengthen(
+    profiles: Profiles, books: Books, cells: Cells, cell: int, discounts: Discounts, window: Window, work: Work
+) -> None:
+    """Gives a cell's table the terms of this window."""
+    tables, s, split, _, space = work
+    book, slot, period, terms = cells.book[cell], cells.slot[cell], cells.period[cell], window.terms
+    _make_room(tables, slot, terms)
+    for k in range(tiles(terms) * LANES):
+        s[0, 0, k], split[0, 1, k] = complex(window.damping / 2, math.pi * (min(k, terms - 1) + 0.5)) * (1 / period), 0
+    law, level = books.law[book], level_for(abs(s[0, 0, terms - 1]))
+    used = expand(profiles, law, level, int(math.ldexp(4 * period, -level)), space)
+    mean = profiles.beyond[law, 0] if math.isfinite(profiles.beyond[law, 0]) else 0.0
+    for tile in range(tables.terms[slot] // LANES, tiles(terms)):
+        split_at(profiles, law, level, used, s, tile * LANES, split, space)
+        place = tables.place[slot] + tile
+        tables.squares[place] = _sum_over_discounts(
+            books, book, mean, discounts, cells.horizon[cell], work, tile * LANES, tables.sums[place:]
         )
-
-
-@helper
-def _wave(position: float, k: float) -> complex:
-    """exp(i pi k position). The turns of the coarse part are exact, so the rounding does not grow with k."""
-    coarse = math.floor(position * 2.0**30) / 2.0**30
-    turns = coarse * k - 2 * math.floor(coarse * k / 2) + (position - coarse) * k
-    return complex(math.cos(math.pi * turns), math.sin(math.pi * turns))
-
-
-@helper
-def _invert(sums: Array, terms: int, position: float, window: Array, tile: Array) -> None:
-    """Leaves in tile[0, :, 0] the table's four sums through the window, and the first through its doubt."""
-    for lane in range(LANES):
-        tile[0, 0, lane] = _wave(position, lane + 0.5)
-    slow = load(tile, 0, 0, 0)
-    for row in range(5):
-        store(tile, 0, row, 0, constant(tile, 0.0))
-    for at in range(_tiles(terms)):
-        waves = slow * everywhere(_wave(position, float(at * LANES)))
-        for row in range(5):
-            weights = waves * load(window, 0, row // 4, at * LANES)
-            store(tile, 0, row, 0, add_product(load(tile, 0, row, 0), weights, load(sums, at, row % 4, 0)))
-    for row in range(5):
-        for lane in range(1, LANES):
-            tile[0, row, 0] += tile[0, row, lane]
+    tables.terms[slot] = terms
 
 
 @kernel
 def ruin_within(
-    profiles: Profiles,
-    books: Books,
-    cells: Cells,
-    discounts: Discounts,
-    lengths: Lengths,
-    tables: Tables,
-    out: Array,
-    nodes: Nodes,
-    space: Space,
+    profiles: Profiles, books: Books, cells: Cells, discounts: Discounts, lengths: Lengths, work: Work, out: Array
 ) -> None:
-    """out[:, cell] is the value, its errors in money, in time and of rounding, and its rate of change in time."""
+    """out[:, cell] is the value, its errors in money, in time and of rounding, and its rate of change in time.
+
+    For a cell with a target, the u at which the value would meet that follows, and the slope of its logarithm.
+    """
+    tables, sums = work.tables, work.tile[0]
     for cell in range(len(cells.u)):
-        book, slot, period = cells.book[cell], cells.slot[cell], cells.period[cell]
-        law, position = books.law[book], cells.u[cell] / period
-        mean = profiles.beyond[law, 0] if math.isfinite(profiles.beyond[law, 0]) else 0.0
-        growth = math.exp(lengths.damping / 2 * position) / (2 * period)
+        slot, period, target = cells.slot[cell], cells.period[cell], cells.target[cell]
+        position, unit = cells.u[cell] / period, 1 / (2 * period)
         for rung, terms in enumerate(lengths.terms):
+            window = Window(terms, lengths.damping, lengths.windows[rung:], work.tile)
             if tables.terms[slot] < terms:
-                _make_room(tables, slot, terms)
-                for k in range(_tiles(terms) * LANES):
-                    nodes.s[0, 0, k] = complex(lengths.damping / 2, math.pi * (min(k, terms - 1) + 0.5)) * (1 / period)
-                    nodes.split[0, 1, k] = 0
-                level = level_for(abs(nodes.s[0, 0, terms - 1]))
-                used = expand(profiles, law, level, int(math.ldexp(4 * period, -level)), space)
-                for tile in range(tables.terms[slot] // LANES, _tiles(terms)):
-                    split_at(profiles, law, level, used, nodes.s, tile * LANES, nodes.split, space)
-                    place = tables.place[slot] + tile
-                    tables.squares[place] = _sum_over_discounts(
-                        books, book, mean, discounts, cells.horizon[cell], nodes, tile * LANES, tables.sums[place:]
-                    )
-                tables.terms[slot] = terms
-            if terms <= LONGEST_EULER:
-                _euler_window(terms, position, nodes.window)
-            window, squares = nodes.window if terms <= LONGEST_EULER else lengths.windows[rung:], 0.0
-            _invert(tables.sums[tables.place[slot] :], terms, position, window, nodes.tile)
-            for tile in range(_tiles(terms)):
+                _lengthen(profiles, books, cells, cell, discounts, window, work)
+            table, squares = tables.sums[tables.place[slot] :], 0.0
+            invert(table, position, window)
+            for tile in range(tiles(terms)):
                 squares += tables.squares[tables.place[slot] + tile]
-            sums = nodes.tile[0]
-            value, money = growth * sums[0, 0].real, growth * abs(sums[4, 0])
-            time = growth * math.hypot(sums[1, 0].real, sums[2, 0].real)
-            rounding = ROUNDING_MARGIN * EPSILON * growth * (math.sqrt(squares) + abs(sums[0, 0]))
-            rounding += abs(value) * math.exp(-lengths.damping) * lengths.alias
-            out[0, cell], out[1, cell], out[2, cell], out[3, cell] = value, money, time, rounding
-            out[4, cell] = growth * abs(sums[3, 0].real)
+            value, money = unit * sums[0, 0].real, unit * abs(sums[4, 0])
+            time = unit * math.hypot(sums[1, 0].real, sums[2, 0].real)
+            rounded = unit * (math.exp(lengths.damping / 2 * position) * math.sqrt(squares) + abs(sums[0, 0]))
+            rounding = ROUNDING_MARGIN * EPSILON * rounded + abs(value) * math.exp(-lengths.damping) * lengths.alias
             allowed = max(lengths.tolerance * abs(value), cells.floor[cell])
-            if not math.isnan(cells.target[cell]):
-                allowed = max(allowed, abs(value - cells.target[cell]) / TELLS_APART)
+            if not math.isnan(target):
+                allowed = max(allowed, abs(value - target) / TELLS_APART)
             spare = allowed - cells.lasting[cell]
             if not money > max(spare - time - rounding, spare / 4, rounding, time / 2):
                 break
+        out[0, cell], out[1, cell], out[2, cell], out[3, cell] = value, money, time, rounding
+        out[4, cell], out[5, cell], out[6, cell] = unit * abs(sums[3, 0].real), math.nan, math.nan
+        if not math.isnan(target):
+            root, slope = crossing(table, position, window, target / unit)
+            out[5, cell], out[6, cell] = root * period, slope / period

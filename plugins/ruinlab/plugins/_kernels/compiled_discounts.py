@@ -9,7 +9,7 @@ import numpy as np
 from ruinlab.plugins._kernels.compiled import doubled
 from ruinlab.plugins._kernels.compiled_chains import copy
 from ruinlab.plugins._kernels.compiled_march import GENERATOR, ROW, WEIGHTS, weighted_rows
-from ruinlab.plugins._kernels.jit import helper, kernel
+from ruinlab.plugins._kernels.jit import inlined, kernel
 from ruinlab.plugins._kernels.lanes import (
     DOUBLES,
     add_product,
@@ -44,7 +44,7 @@ class Space(NamedTuple):
     totals: Array
 
 
-@helper
+@inlined
 def _discount(fluids: Fluids, delta: Array, node: int, at: int, out: Array) -> None:
     n = len(out)
     copy(fluids.generator, at, out, 0, n, n + 1)
@@ -54,7 +54,7 @@ def _discount(fluids: Fluids, delta: Array, node: int, at: int, out: Array) -> N
         store(out, i, i, 0, load(out, i, i, 0) + scaled(killing, -1.0))
 
 
-@helper
+@inlined
 def _at_new_lows(rates: Array, row: int, at: int, returns: Array, columns: int, out: Array) -> None:
     """A row of rates or chances over all phases, as one over the phases at the next low."""
     r = len(returns)
@@ -65,7 +65,7 @@ def _at_new_lows(rates: Array, row: int, at: int, returns: Array, columns: int, 
         store(out, 0, j, 0, total)
 
 
-@helper
+@inlined
 def _set_diagonal(generator: Array, n: int) -> None:
     for i in range(n):
         total = constant(generator, 0.0)
@@ -75,7 +75,7 @@ def _set_diagonal(generator: Array, n: int) -> None:
         store(generator, i, i, 0, scaled(total, -1.0))
 
 
-@helper
+@inlined
 def _add_real_parts(values: Array, factor: complex, totals: Array, w: int) -> None:
     """Two points share the real lanes of `totals`, which halves the memory that each node passes through."""
     times = everywhere(factor)

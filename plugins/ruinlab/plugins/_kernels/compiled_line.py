@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ruinlab.plugins._kernels.jit import helper, kernel
+from ruinlab.plugins._kernels.jit import inlined, kernel
 from ruinlab.plugins._kernels.lanes import (
     DOUBLES,
     constant,
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
     right_size: Array
 
 
-@helper
+@inlined
 def _invert(work: Array, n: int) -> None:
     """By the adjugate, for two or three states."""
     determinant = constant(work, 0.0)

@@ -7,7 +7,7 @@ weights, and then the powers from a small step up to the longest.
 from __future__ import annotations
 
 from ruinlab.plugins._kernels.compiled_chains import copy, follow, halvings, norm, renormalise, taylor
-from ruinlab.plugins._kernels.jit import helper, kernel
+from ruinlab.plugins._kernels.jit import helper, inlined, kernel
 from ruinlab.plugins._kernels.lanes import add_product, constant, load, prefetch, scaled, store, store_across
 from ruinlab.plugins._kernels.tuning import TAYLOR_TERMS
 from ruinlab.toolkit import Array
@@ -15,7 +15,7 @@ from ruinlab.toolkit import Array
 GENERATOR, ROW, WEIGHTS, _POWERS = range(4)
 
 
-@helper
+@inlined
 def _powers(generator: Array, unit: float, longest: float, powers: Array) -> tuple[int, int]:
     """Fills `powers` with transition matrices over steps that double, and gives the places of the unit and the last."""
     n = len(generator)
@@ -36,7 +36,7 @@ def _longest(steps: Array, longest: float) -> float:
     return longest
 
 
-@helper
+@inlined
 def _move(vectors: Array, now: int, generator: Array, powers: Array, top: int, widest: float, left: float) -> int:
     """Move row `now` (0 or 1) on by `left`: binary digits by the powers, the rest by Taylor. Returns the new row."""
     n, zero = len(generator), constant(vectors, 0.0)
@@ -65,7 +65,7 @@ def _move(vectors: Array, now: int, generator: Array, powers: Array, top: int, w
     return 1 - now
 
 
-@helper
+@inlined
 def weighted_rows(n: int, unit: float, steps: Array, values: Array, scratch: Array) -> None:
     """`values[0, p]` is the row times exp(generator * point p) times the weights, for one tile."""
     generator, vectors, columns, powers = scratch[GENERATOR, :n], scratch[ROW], scratch[WEIGHTS], scratch[_POWERS:]

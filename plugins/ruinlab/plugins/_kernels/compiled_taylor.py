@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.plugins._kernels.jit import helper, kernel
+from ruinlab.plugins._kernels.jit import helper, inlined, kernel
 from ruinlab.plugins._kernels.lanes import DOUBLES, constant, load, scaled, size, store, where_below
 from ruinlab.plugins._kernels.tuning import CELL_TERMS, HEAD_TERMS, POINTS, WIDEST
 from ruinlab.toolkit import Array
@@ -54,7 +54,7 @@ class Space(NamedTuple):
     waves: Array
 
 
-@helper
+@inlined
 def _mapped(maps: Array, plane: int, values: Array, row: int) -> Array:
     total = constant(maps, 0.0)
     for node in range(POINTS):
@@ -147,7 +147,7 @@ def _add_steps(steps: Pieces, law: int, h: float, count: int, used: int, maps: A
     return count
 
 
-@helper
+@inlined
 def _series(work: Array, cell: int, first: int, terms: int, powers: Array, kind: int) -> Array:
     """A cell's moments from the `first` on, times the powers of z (`kind` 0) or their derivatives (1)."""
     total = constant(powers, 0.0)

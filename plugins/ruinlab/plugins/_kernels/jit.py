@@ -38,14 +38,16 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _announcer := _Announcer())
 
 
-def helper(function: Function) -> Function:
-    """A function that only kernels call. It allocates nothing, so it needs no reference counts.
+def inlined(function: Function) -> Function:
+    """A `helper` that becomes part of its callers. That takes longer to compile, but it learns the sizes they know."""
+    return helper(function, inline=True)
 
-    It becomes part of each kernel, and so learns of any sizes that the kernel knows.
-    """
+
+def helper(function: Function, inline: bool = False) -> Function:
+    """A function that only kernels call. It allocates nothing, so it needs no reference counts."""
     if numba.config.DISABLE_JIT:
         return function
-    compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    compiled = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
     if template := getattr(compiled, "get_call_template", None):
         # One version for all integer constants, and not one for each.
         compiled.get_call_template = lambda kinds, named: template(list(map(numba.types.unliteral, kinds)), named)

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from ruinlab.plugins._kernels import compiled_classical as kernel
+from ruinlab.plugins._kernels.compiled_series import LANES, LONGEST_EULER
 from ruinlab.plugins._kernels.tiles import COMPLEX_TILE
 from ruinlab.plugins._laplace.in_lanes import space_for
 from ruinlab.plugins._laplace.rows import numbered
@@ -22,6 +23,7 @@ from ruinlab.toolkit import Array, ErrorBudget, Series, pulse
 _TILES_A_MODEL, _FEWEST_TILES, _MOST_TILES = 32, 1024, 30_000
 # So many discounts of all cells together keep the kernel for less than a second, unless their series are long.
 _DISCOUNTS_AT_ONCE = 50_000
+_ROWS_FOUND = 7
 
 
 class _Shelf:
@@ -45,9 +47,9 @@ class _Shelf:
 
 @cache
 def _windows(lengths: tuple[int, ...]) -> Array:
-    windows = np.zeros((len(lengths), 2, lengths[-1] + kernel.LANES), complex)
+    windows = np.zeros((len(lengths), 2, lengths[-1] + LANES), complex)
     for rung, terms in enumerate(lengths):
-        if terms > kernel.LONGEST_EULER:
+        if terms > LONGEST_EULER:
             windows[rung, :, :terms] = Series(terms, 0.0).weights_at(np.zeros(1))[0, :2]
     return windows
 
@@ -57,12 +59,12 @@ def summed(query: Query, contour: Contour, terms: int, lengths: tuple[int, ...],
 
     The query has a `floor`, `lasting` and `target` as the kernel's `Cells` do.
     """
-    order, found = np.lexsort((query["u"], query["t"], query["model"])), np.empty((5, len(query)))
+    order, found = np.lexsort((query["u"], query["t"], query["model"])), np.empty((_ROWS_FOUND, len(query)))
     for rows in np.array_split(order, min(len(query), 1 + len(query) * terms // _DISCOUNTS_AT_ONCE)):
         pulse()
         found[:, rows] = _portion(query.take(rows), contour, terms, lengths, tolerance)
-    values, money, time, rounding, change = found
-    return Sums(values, ErrorBudget(money, time, rounding=rounding), change)
+    values, money, time, rounding, change, *crossing = found
+    return Sums(values, ErrorBudget(money, time, rounding=rounding), change, crossing=np.array(crossing))
 
 
 def _portion(query: Query, contour: Contour, terms: int, lengths: tuple[int, ...], tolerance: float) -> Array:
@@ -82,21 +84,12 @@ def _portion(query: Query, contour: Contour, terms: int, lengths: tuple[int, ...
         shelf = query.memo.kept[_Shelf] = _Shelf(len(book.premium))
     slots = shelf.slots(query["model"], query["t"], period, np.full(len(u), terms + 1j * resolution.damping))
     cells = kernel.Cells(which, horizon, slots, u, period, query["floor"], query["lasting"], query["target"])
-    shapes = (
-        (1, lengths[-1] + kernel.LANES),
-        (2, lengths[-1] + kernel.LANES),
-        (2, kernel.LONGEST_EULER),
-        (5, kernel.LANES),
+    longest = lengths[-1] + LANES
+    # The kernel writes the windows of short series.
+    ladder = kernel.Lengths(
+        np.array(lengths), _windows(lengths).copy(), resolution.damping, resolution.alias, tolerance
     )
-    kernel.ruin_within(
-        laplace.profiles,
-        books,
-        cells,
-        discounts,
-        kernel.Lengths(np.array(lengths), _windows(lengths), resolution.damping, resolution.alias, tolerance),
-        shelf.tables,
-        out := np.empty((5, len(u))),
-        kernel.Nodes(*(np.empty((1, *shape), complex) for shape in shapes)),
-        space_for(MOST_CELLS),
-    )
+    s, split, tile = (np.empty((1, rows, width), complex) for rows, width in ((1, longest), (2, longest), (5, LANES)))
+    work, out = kernel.Work(shelf.tables, s, split, tile, space_for(MOST_CELLS)), np.empty((_ROWS_FOUND, len(u)))
+    kernel.ruin_within(laplace.profiles, books, cells, discounts, ladder, work, out)
     return out

@@ -23,7 +23,7 @@ from ruinlab.plugins._transform.contours import Contour
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins._transform.sums import Sums
 from ruinlab.plugins._transform.tilt import decay_rate
-from ruinlab.toolkit import TELLS_APART, Array, ErrorBudget
+from ruinlab.toolkit import TELLS_APART, Array, ErrorBudget, cached_property
 
 # The period is doubled at most so often. Each time that needs twice the terms, beginning with twice these.
 _MOST_STRETCH, _TERMS_TO_STRETCH = 3, 160
@@ -68,6 +68,11 @@ class Refinement:
     classical: bool = False
     _ripples: dict[int, Array] = field(default_factory=dict)
 
+    @cached_property
+    def crossing(self) -> Array:
+        """That of each cell's last sums."""
+        return np.full((2, len(self.query)), np.nan)
+
     def measure(self, effort: Effort, rows: Array) -> tuple[Array, ErrorBudget]:
         return self.summed(effort, rows)[:2]
 
@@ -76,7 +81,7 @@ class Refinement:
         query = self.query
         part = replace(query.take(rows), resolution=query.resolution.harder(effort.money_terms, effort.stretch))
         part = replace(part, book=query.book.deepened) if effort.tilted else part
-        values, errors, change, cuts = self._sums(part, effort, rows)
+        values, errors, change, cuts, self.crossing[:, rows] = self._sums(part, effort, rows)
         now, lasting = (
             self._ripple(each)[rows] * change for each in (effort.time_terms, max(effort.time_terms, _FAIR))
         )

@@ -31,13 +31,14 @@ _MARGIN_UNDER_A_BARRIER = 7.0
 
 class Sums(NamedTuple):
     """`change` is the rate at which the values change with time. `cuts` has two signed pairs, whose moduli are the
-    errors of ending the series in money and in time.
+    errors of ending the series in money and in time. `crossing` has the two rows that a `Solution` gives a search.
     """
 
     values: Array
     errors: ErrorBudget
     change: Array
     cuts: Array = np.zeros(0)
+    crossing: Array | float = np.nan
 
 
 def _portions(query: Query, terms: int) -> tuple[list[Array], list[slice]]:

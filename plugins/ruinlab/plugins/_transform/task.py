@@ -114,4 +114,5 @@ class Task:
         values, error = refine(~rough, first, steps.measure, steps.harder)
         cause = AccuracyError("solver: transform cannot follow this claim law, whose survival function is too rough")
         met = error <= np.maximum(steps.tolerance * np.abs(values), steps.floor)
-        return self.accuracy.judged("transform", Solution(values, error).failing(rough, cause), met)
+        found = Solution(values, error, _crossing=tuple(steps.crossing) if steps.classical else ())
+        return self.accuracy.judged("transform", found.failing(rough, cause), met)
