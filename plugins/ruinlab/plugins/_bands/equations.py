@@ -97,7 +97,7 @@ class Equation:
 
     def ripple(self, terms: int) -> float:
         """The time by which kinks, too close for a series of this many terms to see, may shift the ruin time."""
-        if not any(each.claims.ringing[1].any() for each in self.kernels.values()) or not self.process.claims:
+        if not any(each.claims.rings for each in self.kernels.values()) or not self.process.claims:
             return 0.0
         return float(ripple_in_time(self._book, np.zeros(1, dtype=int), np.array([self.t]), terms)[0])
 

@@ -137,6 +137,10 @@ class Claims:
             waves[suspect] = self.waves(suspect, median[suspect])
         return median, np.where(waves > _CHANCE, waves, 0.0)
 
+    @cached_property
+    def rings(self) -> bool:
+        return bool(self.ringing[1].any())
+
 
 def fading(
     claims: Sequence[Claims], rows: Array, generator: Array, variance: Array, regimes: int, length: Array

@@ -40,7 +40,7 @@ def ripple_in_time(book: Book, model: Array, t: Array, terms: int) -> Array:
     Kinks that a series of this many `terms` tells apart show in its own error, and are left out.
     """
     total, harmonic, timed = np.zeros(len(t)), np.arange(1, HARMONICS + 1), book.timed
-    for claims in book.claims:
+    for claims in (each for each in book.claims if each.rings):
         median, waves = (each[claims.owner[model]] for each in claims.ringing)
         if not len(rows := np.flatnonzero(waves.any(axis=1) & claims.rates[model].any(axis=(1, 2)))):
             continue

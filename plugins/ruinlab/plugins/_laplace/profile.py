@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.plugins._kernels.tuning import POINTS
-from ruinlab.plugins._laplace.rows import paired
+from ruinlab.plugins._laplace.rows import paired, ragged
 from ruinlab.plugins._shared.legendre import gauss, legendre_at
 from ruinlab.toolkit import EPSILON, Array
 
@@ -121,6 +121,21 @@ class Steps:
         return np.where(self.keys.real[at] == owner, self.totals[at], 0.0)
 
 
+def _parts(steps: Steps, owner: Array, level: Array, left: Array, halvings: int, excess: Array) -> list[Array]:
+    """The owners, levels and left edges of the parts of some panels, which are halved so many times.
+
+    A panel with one step in it has a kink there. That is closed in on at once, until it is `excess` times narrower.
+    """
+    first, last = (np.searchsorted(steps.keys, paired(owner, left + side * 2.0**level)) for side in (_CLEARANCE, 1))
+    depth = np.where((last == first + 1) & (excess > 2**halvings), np.frexp(excess)[1] + 1, 0)
+    row, place = ragged(0 * depth, np.where(depth > 0, depth + 1, 2**halvings))
+    depth = depth[row]
+    level = level[row] - np.where(depth > 0, np.minimum(place + 1, depth), halvings)
+    # At each level the half without the step is kept, and at the last the other too.
+    with_step = ((steps.keys.imag[first[row]] - left[row]) * 0.5**level * (depth > 0)).astype(int)
+    return [owner[row], level, left[row] + np.where(depth > 0, with_step ^ (place < depth), place) * 2.0**level]
+
+
 @dataclass(frozen=True)
 class Profile:
     """`steps` plus panels, sorted by their `keys` of owner and left edge, of width 2 ** `level`, with `values` at
@@ -170,9 +185,9 @@ class Profile:
             settled.append((paired(owner[kept], left[kept]), level[kept], values[:POINTS, kept].T))
             if good.all():
                 break
-            parts = 2**halvings
-            owner, level = np.repeat(owner[~good], parts), np.repeat(level[~good] - halvings, parts)
-            left = (left[~good, None] + width[~good, None] * np.arange(parts) / parts).ravel()
+            # At a kink the error falls with the width, and what the rounding of x allows grows as much.
+            excess = np.minimum(error / size / tolerance, np.sqrt(error / size * width / left / _ROUNDING_OF_X))[~good]
+            owner, level, left = _parts(known, owner[~good], level[~good], left[~good], halvings, excess ** (depth > 0))
         keys, level, values = map(np.concatenate, zip(*settled, strict=True))
         order = np.argsort(keys, kind="stable")
         steps = Steps.of(np.column_stack([sizes, lowest]), np.column_stack([heights, smooth]))
