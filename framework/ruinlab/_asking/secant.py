@@ -159,7 +159,7 @@ def _search(
             break
         gaining = np.abs(point.gap) <= np.abs(last.gap) / 4
         guided = (gaining | (step == 0)) & (crossing > bracket.low) & (crossing < bracket.high)
-        onward = bracket.next_point(np.where(guided, crossing, root), step, gaining, scale, most)
+        onward = np.where(guided, np.minimum(crossing, most), bracket.next_point(root, step, gaining, scale, most))
         older, last, x = last, point, np.where(going, onward, 0.0)
     failed = failed.failing(going, AccuracyError("the search did not settle"))
     return Solution(answer, error if approximate else None, failed.failures, found.notes), jumps

@@ -66,13 +66,15 @@ class Starts:
 
     def crossing(self, mesh: Mesh, function: Array, target: Array) -> tuple[Array, Array]:
         """The least u > 0 at which a falling function meets each `target`, and its slope over that; NaN if none."""
-        cells, x, slopes = np.arange(len(self.u)), np.tile(np.unique(mesh.faces.clip(0)), (len(self.u), 1)), []
-        for _ in range(3):
-            values = (mesh.at(x.ravel()).read(function).reshape(-1, *x.shape) * self.law[..., None]).sum(axis=0)
+        cells, faces, slopes = np.arange(len(self.u)), np.flatnonzero(mesh.faces >= 0), []
+        x, values = np.tile(mesh.faces[faces], (len(cells), 1)), self.law.T @ blocks_of(function)[:, faces, 0]
+        for sections in (_SECTIONS, _SECTIONS, None):
             after = (values <= target[:, None]).argmax(axis=1)
             (low, above), (high, below) = ((x[cells, at], values[cells, at]) for at in (after - 1, after))
             slopes.append(np.where(after > 0, (below - above) / (high - low), np.nan))
-            x = low[:, None] + (high - low)[:, None] * _SECTIONS
+            if sections is not None:
+                x = low[:, None] + (high - low)[:, None] * sections
+                values = (mesh.at(x.ravel()).read(function).reshape(-1, *x.shape) * self.law[..., None]).sum(axis=0)
         # Over the narrowest section, a step between two panels would pass for a steep slope.
         return np.where(np.isnan(slopes[0]), np.nan, low + (target - above) / slopes[2]), slopes[1] / target
 
