@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import ruinlab as rl
 from disguised import verdict
 from helpers import classical, ordinary, references
+from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._shared.blas import one_blas_thread
 from ruinlab.plugins.paths import sample_paths
 
@@ -417,3 +418,13 @@ def test_a_slight_probability_is_lifted_out_of_the_rounding_of_a_grace_period():
     rough = rl.evaluate(model, name, solver="strata", tolerance=0.1, **arguments)
     assert abs(found - rough) <= rough.error_estimate < 0.01 * found
     assert found.error_estimate < 3e-13
+
+
+def test_models_of_one_law_share_its_integrals(monkeypatch):
+    between, pairs, rates = Kernel._between, [], [0.01, 0.02, 0.03, 0.04]
+    monkeypatch.setattr(Kernel, "_between", lambda self, *each: pairs.append(len(each[0])) or between(self, *each))
+    alone = [values(on(BOOK, "credit_interest", rate=rate), u=1e7, t=1) for rate in rates]
+    apart, pairs[:] = sum(pairs), []
+    together = values(on(BOOK, "credit_interest", rate=xr.DataArray(rates, dims="rate")), u=1e7, t=1)
+    np.testing.assert_allclose(together, alone, rtol=1e-7)
+    assert sum(pairs) < apart / 2

@@ -7,6 +7,7 @@ Solutions are [discount, regime, position of the mesh].
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -33,6 +34,7 @@ from ruinlab.toolkit import Array, cached_property, money_scale
 MANY_CLAIMS = 30
 # From so many times the largest atom above ruin, the kinks are far away, and count only by their average.
 _ATOMS_IN_U = 30
+_RECENT_LAWS = 8
 # The degrees that each solution lacks.
 FINE, COARSE, COARSER = 0, 2, 3
 # discounts -> solutions
@@ -40,11 +42,21 @@ Transform = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
+class Batch:
+    """What the models of a block share: whether they are enough to be `compiled`, and the `kernels` of recent laws.
+
+    Meshes widen from their marks in the same steps, so models of one law have most pairs of panels in common.
+    """
+
+    compiled: bool = False
+    kernels: deque[Kernel] = field(default_factory=lambda: deque(maxlen=_RECENT_LAWS))
+
+
+@dataclass(frozen=True)
 class Equation:
     """`asked` has single numbers for all arguments but u, and `end` weighs the regime at the event.
 
-    `known` keeps the claim laws' integrals and the last mesh's matrices, for the other steps of a search. It is
-    `compiled` as one of many models.
+    `known` keeps the claim laws' integrals and the last mesh's matrices, for the other steps of a search.
     """
 
     process: SurplusProcess
@@ -52,7 +64,7 @@ class Equation:
     asked: Any
     end: Array
     known: dict[Any, Any] = field(default_factory=dict)
-    compiled: bool = False
+    batch: Batch = field(default_factory=Batch)
 
     @cached_property
     def payoff(self) -> Payoff:
@@ -72,7 +84,7 @@ class Equation:
 
     @cached_property
     def work(self) -> Work:
-        work: Work = self.known.setdefault(Work, Work(self.compiled))
+        work: Work = self.known.setdefault(Work, Work(self.batch.compiled))
         return work
 
     @cached_property
@@ -82,10 +94,10 @@ class Equation:
             [each.size for each in self.process.streams],
             max(self.order - self.payoff.is_sum, 0) * (self.payoff.power != "t"),
         )
-        return {
-            at: self.known.setdefault((laws.index(law), order), Kernel(law, order, self.work))
-            for at, law in enumerate(laws)
-        }
+        for law in laws:
+            if (key := (laws.index(law), order)) not in self.known:
+                self.known[key] = Kernel.of(law, order, self.work, self.batch.kernels)
+        return {at: self.known[laws.index(law), order] for at, law in enumerate(laws)}
 
     @cached_property
     def money_scale(self) -> float:

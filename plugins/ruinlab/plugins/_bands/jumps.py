@@ -7,7 +7,8 @@ where df holds the steps of f at the faces. That form keeps its digits on panels
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections import deque
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -27,7 +28,7 @@ _DEGREES = 2 * TERMS
 _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
-_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 1500, 512
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE, _MOST_BYTES_LENT = 1500, 512, 32e6
 # For the block of two panels, and for each entry of a whole matrix. Fitted to timings.
 _SECONDS_A_PAIR, _SECONDS_AN_ENTRY = 2e-5, 2e-8
 
@@ -99,27 +100,38 @@ def _overlaps() -> Array:
 def _blocks(moments: Array, ends: Array, upper: Array, lower: Array) -> Array:
     """For `Kernel._between`: from the `moments` of its six intervals, and S at the two `ends` of the lower panel."""
     short, long = np.minimum(upper, lower), np.maximum(upper, lower)
-    overlaps, from_face = moments[:3].swapaxes(0, 1) @ _to_weights(), moments[5, :, None, :TERMS]
-    ratios = np.ascontiguousarray(basis(short / long))[:, None, None]
-    inner = ((overlaps[..., None] * ratios).reshape(len(short), -1) @ _overlaps()).reshape(-1, TERMS, TERMS)
-    inner = np.where((upper <= lower)[:, None, None], inner, inner.mT) * short[:, None, None]
-    slopes = (np.concatenate([from_face, inner], axis=1) * SIGNS) @ DERIVATIVE * (2 / lower)[:, None, None]
-    top, bottom = np.concatenate([ends[..., None], moments[3:5, :, :TERMS]], axis=2)[..., None]
-    return np.asarray(-(slopes + (bottom * SIGNS - top)))
+    # With the pairs last, NumPy has long loops and each product is one call.
+    overlaps, ratios = (_to_weights().T @ moments[:3].mT).reshape(-1, 1, len(short)), basis(short / long).T * short
+    inner = (_overlaps().T @ (overlaps * ratios).reshape(-1, len(short))).reshape(TERMS, TERMS, -1)
+    inner = np.where(upper <= lower, inner, inner.swapaxes(0, 1))
+    slopes = (DERIVATIVE.T * SIGNS) @ np.concatenate([moments[5, None, :, :TERMS].mT, inner]) * (2 / lower)
+    top, bottom = np.concatenate([ends[:, None], moments[3:5, :, :TERMS].mT], axis=1)[:, :, None]
+    return np.asarray(top - bottom * SIGNS[:, None] - slopes).transpose(2, 0, 1)
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """One law. Its profile reaches far enough for moments up to `order`."""
+    """The `claims` of one law, the `work` of the question that uses them, and a `memo` of their integrals."""
 
-    law: SizeLaw
-    order: int
-    work: Work = field(default_factory=Work)
+    claims: Claims
+    work: Work
     memo: Memo = field(default_factory=Memo)
 
-    @cached_property
-    def claims(self) -> Claims:
-        return Claims.of(self.law, np.ones((1, 1, 1)), (1,), Detail(self.order, deep=True))
+    @classmethod
+    def of(cls, law: SizeLaw, order: int, work: Work, recent: deque[Kernel]) -> Kernel:
+        """With a profile that reaches far enough for moments up to `order`. A `recent` one lends what it knows."""
+        claims = Claims.of(law, np.ones((1, 1, 1)), (1,), Detail(order, deep=True))
+        if sum(each.memo.bytes for each in recent) > _MOST_BYTES_LENT:
+            recent.clear()
+        for each in recent:
+            if each.claims.detail == claims.detail and each.law == law:
+                return replace(each, work=work)
+        recent.append(cls(claims, work))
+        return recent[-1]
+
+    @property
+    def law(self) -> SizeLaw:
+        return self.claims.law
 
     @property
     def profile(self) -> Profile:

@@ -48,6 +48,8 @@ class Loads:
 
     def without_claim(self, mesh: Mesh, coarse: bool) -> Array:
         """The payoff as a function on the mesh."""
+        if payoff_of(self.asked).is_plain_ruin:
+            return np.asarray(self.penalty(np.zeros(1), np.zeros(1)) * mesh.one)
         values = _tested(lambda x: self.penalty(x, np.maximum(-x, 0)), mesh, coarse)
         return np.asarray(values / np.where(mesh.mass > 0, mesh.mass, 1))
 

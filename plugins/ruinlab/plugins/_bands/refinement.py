@@ -153,7 +153,7 @@ class Refiner:
                     (mesh.faces[1:] > highest / _BELOW_U) & (mesh.faces[:-1] < highest * _ROOM_TO_SEARCH),
                     self.equation.kinks,
                 )
-            self.effort = Effort(_through(mesh, starts), _TIME_TERMS[self.equation.compiled])
+            self.effort = Effort(_through(mesh, starts), _TIME_TERMS[self.equation.batch.compiled])
 
         def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
             assert self._last is not None

@@ -103,18 +103,18 @@ class Memo:
     def __init__(self) -> None:
         self.kept: dict[Hashable, Any] = {}
         self._shelves: dict[Hashable, _Shelf] = {}
-        self._bytes = 0
+        self.bytes = 0
 
     def __call__(
         self, name: Hashable, columns: Sequence[Array], compute: Callable[[Array], Sequence[Array]]
     ) -> Sequence[Array]:
         """Arrays with a row for each entry of the key `columns`. `compute` gives those at some positions."""
-        if self._bytes > _MEMO_BYTES:
-            self._shelves, self._bytes = {}, 0
+        if self.bytes > _MEMO_BYTES:
+            self._shelves, self.bytes = {}, 0
         shelf, keys = self._shelves.setdefault(name, _Shelf()), _as_bytes(columns)
         if missing := {key: at for at, key in enumerate(keys) if key not in shelf.numbers}:
             found = compute(np.fromiter(missing.values(), int))
-            self._bytes += sum(each.nbytes for each in found)
+            self.bytes += sum(each.nbytes for each in found)
             shelf.add(missing, found)
             if len(missing) == len(keys):
                 return found

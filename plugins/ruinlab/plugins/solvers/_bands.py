@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, SurplusProcess, UndefinedError
-from ruinlab.plugins._bands.equations import Equation
+from ruinlab.plugins._bands.equations import Batch, Equation
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.refinement import RARE, USUAL, Effort, Refiner
 from ruinlab.plugins._bands.solution import Starts
@@ -39,7 +39,7 @@ from ruinlab.toolkit import Array
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
 _OF_TIME = frozenset({"ruin_time_density", "ruin_time_moment"})
 _MOST_REGIMES = 10
-_COMPILED, _CELLS = "galerkin compiles", "most cells of galerkin"
+_CELLS = "most cells of galerkin"
 # The exact solvers are checked against this one, so for their models it tries for more digits than it owes.
 _PHASE_TYPE_AIM = 1e-9
 # A near miss is not worth more than so many seconds for each cell, as a round may double them.
@@ -92,7 +92,7 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def solve(self, problem: Problem) -> Solution:
         models = math.prod(np.broadcast_shapes(*(array.shape for _, array in problem.model.arrays())))
-        problem.shared.setdefault("block", {})[_COMPILED] = has_horizon(problem.quantity) and are_many(meshes=models)
+        problem.shared.setdefault("block", {})[Batch] = Batch(has_horizon(problem.quantity) and are_many(meshes=models))
         with one_blas_thread():
             return super().solve(problem)
 
@@ -114,9 +114,9 @@ class Galerkin(Tolerant, OneModelSolver):
 
     def _solved(self, problem: Problem, process: SurplusProcess, levels: Levels, kept: dict[Any, Any]) -> Solution:
         asked, zeros, accuracy = problem.quantity, np.zeros(problem.shape), self.accuracy()
-        known, compiled = kept.setdefault(Kernel, {}), problem.shared.get("block", {}).get(_COMPILED, False)
+        known, batch = kept.setdefault(Kernel, {}), problem.shared.get("block", {}).get(Batch) or Batch()
         end = np.ones(process.regime_count) if problem.end is None else problem.end[:, 0]
-        equation = Equation(process, levels, asked, end, known, compiled)
+        equation = Equation(process, levels, asked, end, known, batch)
         u, start = asked.u + zeros, (process.initial if problem.start is None else problem.start) + zeros
         if (certain := _without_solving(equation, u, start)) is not None:
             return certain
