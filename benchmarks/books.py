@@ -11,7 +11,7 @@ import xarray as xr
 import ruinlab as rl
 from benchmarks import double_inversion
 from benchmarks.pipelines import whole_run
-from benchmarks.timing import STUDIES, agree, at_most, best_time, duration, faster
+from benchmarks.timing import STUDIES, agree, at_most, best_in_turns, duration, faster
 
 SPREAD = xr.DataArray(np.linspace(0.9, 1.1, 256), dims="law")
 LOGNORMAL = {"law": "lognormal", "mu": 9, "sigma": 1.6 * SPREAD}
@@ -27,19 +27,17 @@ def poisson(size, rate):
     return {"kind": "cramer_lundberg", "loading": 0.1, "rate": rate, "size": size}
 
 
-def ours(model, **options):
-    seconds, capital = best_time(lambda: rl.evaluate(model, "required_capital", probability=0.005, t=1, **options), 2)
-    return seconds / capital.size, capital.values
-
-
-def script(size, rate):
-    """On every sixteenth law of the sweep."""
+def beside_the_script(model, size, rate, **options):
+    """The seconds a model and the capitals of each side. The script takes every sixteenth law of the `size`."""
     laws = [rl.load_law(size).map_arrays(lambda array, at=at: float(array[at])) for at in range(0, SPREAD.size, 16)]
     given = [(each.survival, 1.1 * rate * float(each.mean_size())) for each in laws]
-    seconds, capital = best_time(
-        lambda: [double_inversion.required_capital(*each, rate, 1, 0.005) for each in given], 2
+    sides = (
+        lambda: rl.evaluate(model, "required_capital", probability=0.005, t=1, **options).values,
+        lambda: [double_inversion.required_capital(*each, rate, 1, 0.005) for each in given],
     )
-    return seconds / len(laws), capital
+    found = [side() for side in sides]
+    times = best_in_turns(*((side, 1) for side in sides), rounds=4)
+    return *(seconds / len(each) for seconds, each in zip(times, found, strict=True)), *found
 
 
 def sample(count):
@@ -50,11 +48,11 @@ def sample(count):
 def capital() -> None:
     for rate in (200, 20_000):
         for name, size in SMOOTH.items():
-            (seconds, found), (theirs, expected) = ours(poisson(size, rate)), script(size, rate)
+            seconds, theirs, found, expected = beside_the_script(poisson(size, rate), size, rate)
             agree(found[::16], expected, rtol=1e-3)
             faster(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, 10)
         # The script cannot do these, so they are set beside its time for the plain lognormal law.
-        theirs = script(LOGNORMAL, rate)[0]
+        few = poisson(LOGNORMAL | {"sigma": 1.6 * SPREAD[::32]}, rate)
         storms = {"kind": "markov_modulated", "loading": 0.1, "rates": [rate, 4 * rate], "sizes": [LOGNORMAL] * 2}
         for name, model, options, limit in (
             ("lognormal with tolerance=1e-3", poisson(LOGNORMAL, rate), {"tolerance": 1e-3}, 1),
@@ -62,16 +60,10 @@ def capital() -> None:
             ("2,000 empirical values", poisson(sample(2000), rate), {}, 10),
             ("100,000 empirical values", poisson(sample(100_000), rate), {}, 10),
             ("two regimes", storms | {"switching": [[0, 0.2], [12, 0]]}, {}, 20),
+            ("under credit interest", {"kind": "credit_interest", "base": few, "rate": 0.03}, {}, 5),
         ):
-            at_most(f"{name}, {rate:,} claims a year", ours(model, **options)[0], "the script", theirs, limit)
-        few = poisson(LOGNORMAL | {"sigma": 1.6 * SPREAD[::32]}, rate)
-        at_most(
-            f"under credit interest, {rate:,} claims a year",
-            ours({"kind": "credit_interest", "base": few, "rate": 0.03})[0],
-            "the script",
-            theirs,
-            5,
-        )
+            seconds, theirs, *_ = beside_the_script(model, LOGNORMAL, rate, **options)
+            at_most(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, limit)
 
 
 def treaties() -> None:

@@ -18,13 +18,10 @@ def _study():
 
 
 def _timed(cube, **where):
-    times = []
-    for _ in range(2):
-        shutil.rmtree(cube, ignore_errors=True)
-        began = time.perf_counter()
-        found = rl.run(_study(), cube, **where)
-        times.append(time.perf_counter() - began)
-    return min(times), found.capital.values, found.capital.data.npartitions
+    shutil.rmtree(cube, ignore_errors=True)
+    began = time.perf_counter()
+    found = rl.run(_study(), cube, **where)
+    return time.perf_counter() - began, found.capital.values, found.capital.data.npartitions
 
 
 def _peak_megabytes():
@@ -33,17 +30,18 @@ def _peak_megabytes():
 
 
 def workers() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        cube = Path(folder, "cube")
-        (one, values, tasks), (two, on_threads, _) = (_timed(cube, workers=count) for count in (1, 2))
-        print(f"16,384 capped books: {tasks} tasks of {duration(one / tasks)}")
-        faster("two threads", two, "one", one, 1.8)
-        with (
-            LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local,
-            Client(local) as client,
-        ):
-            apart, on_processes, _ = _timed(cube, scheduler=client)
-            if Path("/proc/self/status").exists():
-                print(f"a worker's peak memory: {max(client.run(_peak_megabytes).values()):.0f} MB")
-        faster("two processes, start-up apart", apart, "two threads", two, 0.9)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local,
+        Client(local) as client,
+    ):
+        # The three take turns, so that a slow spell meets them all.
+        ways = {"workers": 1}, {"workers": 2}, {"scheduler": client}
+        rounds = [[_timed(Path(folder, "cube"), **each) for each in ways] for _ in range(8)]
+        peak = max(client.run(_peak_megabytes).values()) if Path("/proc/self/status").exists() else np.nan
+    one, two, apart = np.min([[each[0] for each in runs] for runs in rounds], axis=0)
+    (_, values, tasks), (_, on_threads, _), (_, on_processes, _) = rounds[-1]
     np.testing.assert_array_equal([on_threads, on_processes], [values, values])
+    print(f"16,384 capped books: {tasks} tasks of {duration(one / tasks)}; a worker's peak memory: {peak:.0f} MB")
+    faster("two threads", two, "one", one, 1.8)
+    faster("two processes, start-up apart", apart, "two threads", two, 0.9)

@@ -1,6 +1,7 @@
 import json
 import math
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -232,3 +233,9 @@ def test_a_study_of_real_books_has_enough_tasks_for_a_cluster(command):
     chunks, seconds = (float(re.search(each, planned)[1]) for each in (r"in (\d+) chunks", r"time: ([\d.]+) seconds"))
     assert chunks >= 32
     assert seconds / chunks <= 0.4
+
+
+def test_a_run_leaves_the_switch_interval_of_threads_as_it_was(tmp_path):
+    before = sys.getswitchinterval()
+    rl.run({"model": classical(), "outputs": {"psi": PSI}}, tmp_path / "cube.zarr", workers=2)
+    assert sys.getswitchinterval() == before > 1e-3
