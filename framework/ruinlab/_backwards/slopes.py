@@ -15,6 +15,8 @@ from ruinlab._interfaces.problem import Problem, Solution
 
 _FIRST_STEP, _EXACT_STEP, _NOISY_STEP, _LARGEST_STEP = 6e-5, 1e-4, 2e-3, 0.05
 _ROUNDS = 6
+# A slope is flat below this share of value / x. Rounding is then all its error, and a longer step is tried.
+_FLAT, _FLAT_STEP = 1e-3, 5e-4
 # For the point itself and its four neighbours, on both sides or on one: the derivative, and the fourth difference.
 _OFFSETS = np.array([[1, -1, 2, -2], [1, 2, 3, 4]])
 _DERIVATIVE = np.array([[0, 8, -8, -1, 1], [-25, 48, -36, 16, -3]]) / 12
@@ -44,10 +46,23 @@ def _differences(
 
 
 def find_slope(prober: Prober, problem: Problem, path: str, centre: Probed) -> Solution:
-    """Three more points serve where the solver is exact and the third difference is slight; the rest take four."""
     x = _field(problem, path)
     if np.any(centre.solution.error) or np.any(x == 0):
         return _adapted(prober, problem, path, centre)
+    found = _of_exact_values(prober, problem, path, centre)
+    if not (flat := (found.values != 0) & (np.abs(found.values * x) < _FLAT * np.abs(centre.values))).any():
+        return found
+    middle, step = (centre.values[flat], centre.error[flat]), np.broadcast_to(_FLAT_STEP * np.abs(x), flat.shape)[flat]
+    change = np.zeros(flat.shape)
+    change[flat] = _differences(prober, problem.cells(flat), path, middle, step, 0)[0][0] - found.values[flat]
+    # A change that the error does not explain comes from the longer step itself.
+    change = np.where(np.abs(change) <= found.error, change, 0.0)
+    return Solution(found.values + change, found.error + np.abs(change), found.failures)
+
+
+def _of_exact_values(prober: Prober, problem: Problem, path: str, centre: Probed) -> Solution:
+    """Three more points serve where the third difference is slight; the rest take four."""
+    x = _field(problem, path)
     step = (x + _FIRST_STEP * np.abs(x)) - x + np.zeros((1,) * len(problem.shape))
     found = [prober(changed(problem, {path: x + offset * step})) for offset in (-1, 1, 2)]
     before, after, beyond = ((each.values - centre.values) / step for each in found)

@@ -218,8 +218,7 @@ def test_a_batch_of_several_blocks_has_each_models_own_optimum_and_slope():
     slope = rl.sensitivity(model | {"size": quota(share)["size"]}, "ruin_probability", to="size.share", u=10)[:, 0]
     exact = ruin(share + 1e-30j, loading).imag / 1e-30
     assert (np.abs(slope - exact) <= slope.error_estimate).all()
-    # At a slope of 0 the rounding of the values is all that is left. It scatters by 2e-11 from one model to the next.
-    assert slope.values == pytest.approx(exact, rel=1e-7, abs=1e-10)
+    assert slope.values == pytest.approx(exact, rel=1e-7, abs=1e-11)
 
 
 @pytest.mark.parametrize("u", [0.5, 20])
