@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -38,6 +38,32 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _announcer := _Announcer())
 
 
+class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+    """Leaves a helper's optimisation and machine code to the kernel that links it.
+
+    numba would make both for each helper, and again for each of its callers, which doubles the wait. It has no public
+    way to leave them out. If its internals change, helpers are compiled in the usual way.
+    """
+
+    def define_pipelines(self) -> Any:
+        with suppress(AttributeError):
+            library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+            if all(hasattr(library, name) for name in ("_finalized", "_final_module", "_shared_module")):
+                library._optimize_final_module = functools.partial(_set_aside, library, library._get_module_for_linking)
+                self.state.library = library
+        return super().define_pipelines()
+
+
+def _set_aside(library: Any, copy_for_linking: Callable[[], Any]) -> None:
+    """Keeps a copy of the functions for kernels to link, and tells LLVM to emit none of its own."""
+    library._finalized = True
+    copy_for_linking()
+    library._finalized = False
+    for function in library._final_module.functions:
+        if not function.is_declaration:
+            function.linkage = "available_externally"
+
+
 def inlined(function: Function) -> Function:
     """A `helper` that becomes part of its callers. That takes longer to compile, but it learns the sizes they know."""
     return helper(function, inline=True)
@@ -47,7 +73,8 @@ def helper(function: Function, inline: bool = False) -> Function:
     """A function that only kernels call. It allocates nothing, so it needs no reference counts."""
     if numba.config.DISABLE_JIT:
         return function
-    compiled = numba.njit(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
+    jit = numba.njit(no_cpython_wrapper=True, pipeline_class=_HelperCompiler, forceinline=inline, **_OPTIONS)
+    compiled = jit(function)
     if template := getattr(compiled, "get_call_template", None):
         # One version for all integer constants, and not one for each.
         compiled.get_call_template = lambda kinds, named: template(list(map(numba.types.unliteral, kinds)), named)
