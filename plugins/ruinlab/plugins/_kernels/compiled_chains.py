@@ -9,6 +9,7 @@ import math
 
 from ruinlab.plugins._kernels.jit import helper, inlined
 from ruinlab.plugins._kernels.lanes import (
+    HAS_WIDE_REGISTERS,
     add_product,
     constant,
     larger,
@@ -53,10 +54,10 @@ def follow(rows: Array, first: int, last: int, kept: int, laws: Array, out: Arra
 
     The first `kept` columns, and those from `last` on, also keep what they had.
     """
-    zero = constant(rows, 0.0)
+    # Three sums at a time share a factor, and do not wait for each other. The bits are the same either way.
+    zero, in_threes = constant(rows, 0.0), width - width % 3 if HAS_WIDE_REGISTERS else 0
     for i in range(len(rows)):
-        # Three sums at a time share a factor, and do not wait for each other.
-        for j in range(0, width - 2, 3):
+        for j in range(0, in_threes, 3):
             one = zero if kept <= j < last else load(rows, i, j, 0)
             two = zero if kept <= j + 1 < last else load(rows, i, j + 1, 0)
             three = zero if kept <= j + 2 < last else load(rows, i, j + 2, 0)
@@ -68,10 +69,10 @@ def follow(rows: Array, first: int, last: int, kept: int, laws: Array, out: Arra
             store(out, i, j, 0, one)
             store(out, i, j + 1, 0, two)
             store(out, i, j + 2, 0, three)
-        for j in range(width - width % 3, width):
+        for j in range(in_threes, width):
             one = zero if kept <= j < last else load(rows, i, j, 0)
             for k in range(first, last):
-                one += load(rows, i, k, 0) * load(laws, k, j, 0)
+                one = add_product(one, load(rows, i, k, 0), load(laws, k, j, 0))
             store(out, i, j, 0, one)
 
 

@@ -48,7 +48,7 @@ def _move(vectors: Array, now: int, generator: Array, powers: Array, top: int, w
         for j in range(n):
             total = zero
             for k in range(n):
-                total += load(vectors, now, k, 0) * load(power, k, j, 0)
+                total = add_product(total, load(vectors, now, k, 0), load(power, k, j, 0))
             store(vectors, 1 - now, j, 0, total)
         now, left = 1 - now, left - widest
     if left <= 0:
@@ -59,7 +59,7 @@ def _move(vectors: Array, now: int, generator: Array, powers: Array, top: int, w
         for j in range(n):
             total = zero
             for k in range(n):
-                total += load(vectors, source, k, 0) * load(generator, k, j, 0)
+                total = add_product(total, load(vectors, source, k, 0), load(generator, k, j, 0))
             store(vectors, target, j, 0, load(vectors, now, j, 0) + scaled(total, left / order))
         source = target
     return 1 - now
@@ -77,7 +77,7 @@ def weighted_rows(n: int, unit: float, steps: Array, values: Array, scratch: Arr
         for i in range(n):
             total = zero
             for k in range(n):
-                total += load(power, i, k, 0) * load(columns, ahead - 1, k, 0)
+                total = add_product(total, load(power, i, k, 0), load(columns, ahead - 1, k, 0))
             store(columns, ahead, i, 0, total)
     now, p, owed = 0, 0, 0.0
     while p < count:

@@ -15,9 +15,12 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 DOUBLES = 32
+# The registers of AVX-512 hold eight values, and those of other processors two.
+HAS_WIDE_REGISTERS = "+avx512f" in get_host_cpu_features()
 _VECTOR = ir.VectorType(ir.DoubleType(), DOUBLES)
 _HALF = DOUBLES // 2
 _SPLITTING = [*range(0, DOUBLES, 2), *range(1, DOUBLES, 2)]
