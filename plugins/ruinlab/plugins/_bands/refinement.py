@@ -142,17 +142,12 @@ class Refiner:
         """Where the last solution meets the `target`, which spares the search for a capital most of its steps."""
         if target is None or self._last is None or not self.equation.payoff.is_plain_ruin:
             return ()
-        return starts.crossing(self._last.effort.mesh, self._last.solved.fine, target)
+        return self._last.on_mesh.crossing(self._last.solved, starts, target)
 
     def _refined(self, starts: Starts, target: Array | None) -> tuple[Array, Array, Array]:
         highest = float(starts.u.max())
         if self.effort is None or highest * (1 if self.equation.is_bounded else _HEADROOM) > self.effort.mesh.faces[-1]:
-            mesh = first_mesh(self.equation, highest * (1 if target is None else _ROOM_TO_SEARCH))
-            if np.isfinite(self.equation.t):
-                mesh = mesh.split(
-                    (mesh.faces[1:] > highest / _BELOW_U) & (mesh.faces[:-1] < highest * _ROOM_TO_SEARCH),
-                    self.equation.kinks,
-                )
+            mesh = _to_begin_with(self.equation, highest, in_search=target is not None)
             self.effort = Effort(_through(mesh, starts), _TIME_TERMS[self.equation.batch.compiled])
 
         def harder(effort: Effort, rows: Array, values: Array, errors: ErrorBudget) -> Iterator[tuple[Effort, Array]]:
@@ -244,6 +239,16 @@ class Refiner:
             and effort.round <= _MOST_ROUNDS
             and (effort.stalls < _MOST_STALLS or (is_rough and equation.work.seconds < _FOR_KINKS))
         )
+
+
+def _to_begin_with(equation: Equation, u: float, in_search: bool) -> Mesh:
+    """Within a horizon it is finer about u; and in a search finer still above the atoms, whose sums bend it."""
+    mesh, lows = first_mesh(equation, u * (_ROOM_TO_SEARCH if in_search else 1)), [u / _BELOW_U]
+    if in_search and len(equation.kinks) and equation.kinks[-1] > u / _BELOW_U:
+        lows.append(equation.kinks[-1])
+    for low in lows if np.isfinite(equation.t) else ():
+        mesh = mesh.split((mesh.faces[1:] > low) & (mesh.faces[:-1] < u * _ROOM_TO_SEARCH), equation.kinks)
+    return mesh
 
 
 def _through(mesh: Mesh, starts: Starts) -> Mesh:

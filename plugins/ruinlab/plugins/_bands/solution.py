@@ -115,6 +115,7 @@ class OnMesh:
     _transforms: dict[int, Transform] = field(default_factory=dict)
     _nodes: dict[tuple[int, float], Array] = field(default_factory=dict)
     _sums: dict[tuple[int, Series | None], Array] = field(default_factory=dict)
+    _crossings: dict[tuple[Series | None, bytes, bytes], tuple[Array, Array]] = field(default_factory=dict)
 
     def solved(self, starts: Starts, terms: int, at_saddle: bool) -> Solved:
         """A series `at_saddle` keeps the digits of a rare event."""
@@ -139,6 +140,12 @@ class OnMesh:
         now, lasting = (self.equation.ripple(each) * pace for each in (terms, max(terms, _FAIR)))
         errors = replace(errors, time=cut + now - lasting, aliasing=alias, fit=lasting)
         return Solved(fine, coarse, series, errors)
+
+    def crossing(self, solved: Solved, starts: Starts, target: Array) -> tuple[Array, Array]:
+        """It does not depend on u, so the next probe has the same."""
+        if (key := (solved.series, starts.law.tobytes(), target.tobytes())) not in self._crossings:
+            self._crossings[key] = starts.crossing(self.mesh, solved.fine, target)
+        return self._crossings[key]
 
     def misfit(self, solved: Solved, starts: Starts, least: float, all_times: bool) -> Array:
         """[panel]: the last coefficients beside the first, or beside `least`. With `all_times`, the worst so far."""
