@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ruinlab as rl
 from disguised import verdict
-from helpers import classical, ordinary, references
+from helpers import axis, classical, ordinary, references
 from ruinlab.plugins._bands.jumps import Kernel
+from ruinlab.plugins._laplace.profile import Profile
 from ruinlab.plugins._shared.blas import one_blas_thread
 from ruinlab.plugins.paths import sample_paths
 
@@ -428,3 +429,33 @@ def test_models_of_one_law_share_its_integrals(monkeypatch):
     together = values(on(BOOK, "credit_interest", rate=xr.DataArray(rates, dims="rate")), u=1e7, t=1)
     np.testing.assert_allclose(together, alone, rtol=1e-7)
     assert sum(pairs) < apart / 2
+
+
+def capped_with_interest(cv, limit, rate=0.03):
+    size = {"law": "retained", "base": LOGNORMAL | {"cv": cv}, "limit": limit}
+    return on(BOOK | {"size": size}, "credit_interest", rate=rate)
+
+
+@pytest.mark.parametrize(("quantity", "asked"), [("ruin_probability", {"t": 1}), ("deficit_moment", {"order": 2})])
+def test_neighbours_fit_their_laws_together_and_each_gets_its_own(monkeypatch, quantity, asked):
+    cvs, limits, fit, counts = np.linspace(1, 4, 7), np.array([2e5, 5e5, 1e6, 2**21, 1e7]), Profile.fit, []
+    monkeypatch.setattr(Profile, "fit", lambda *given: counts.append(len(given[1].low)) or fit(*given))
+    asked = asked | {"u": 3e6, "solver": "galerkin"}
+    together = values(capped_with_interest(axis("cv", cvs), axis("limit", limits)), quantity, **asked).reshape(7, 5)
+    assert counts == [32, 3]
+    for row, column in ((0, 0), (1, 3), (3, 2), (6, 1), (6, 2), (6, 4)):
+        alone = values(capped_with_interest(cvs[row], limits[column]), quantity, **asked)
+        assert together[row, column] == pytest.approx(alone, rel=1e-10)
+
+
+def test_a_neighbours_law_that_fails_costs_no_other_model(monkeypatch):
+    model, fit = capped_with_interest(3.5, axis("limit", np.array([5e5, 1e6]))), Profile.fit
+    expected = values(model, u=3e6, t=1)
+
+    def only_alone(function, span, *others):
+        if len(span.low) > 1:
+            raise rl.RangeError("a neighbour")
+        return fit(function, span, *others)
+
+    monkeypatch.setattr(Profile, "fit", only_alone)
+    np.testing.assert_allclose(values(model, u=3e6, t=1), expected, rtol=1e-10)

@@ -207,7 +207,7 @@ def _single(problem: Problem, index: tuple[slice, ...], shape: tuple[int, ...]) 
     arguments = {name: row(value) for name, value in problem.quantity if isinstance(value, float | np.ndarray)}
     hints = problem.start, problem.end, problem.needed, problem.target
     start, end, needed, target = (None if each is None else row(each) for each in hints)
-    own = {"block": problem.shared.setdefault("block", {})}
+    own = {"block": problem.shared.setdefault("block", {}), "position": tuple(each.start or 0 for each in index)}
     shared = problem.shared.setdefault(("model", *(each.start for each in index)), own)
     quantity = problem.quantity.replace_bound(**arguments)
     return Problem(model, quantity, (math.prod(shape),), start, end, shared, needed, target, problem.rare)

@@ -7,7 +7,6 @@ Solutions are [discount, regime, position of the mesh].
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab import Phases, SurplusProcess
+from ruinlab.plugins._bands.batch import Batch
 from ruinlab.plugins._bands.grace import FixedPeriod, after_phases
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.linear import Resolvent, solve_stacked
@@ -34,22 +34,10 @@ from ruinlab.toolkit import Array, cached_property, money_scale
 MANY_CLAIMS = 30
 # From so many times the largest atom above ruin, the kinks are far away, and count only by their average.
 _ATOMS_IN_U = 30
-_RECENT_LAWS = 8
 # The degrees that each solution lacks.
 FINE, COARSE, COARSER = 0, 2, 3
 # discounts -> solutions
 Transform = Callable[[Array], Array]
-
-
-@dataclass(frozen=True)
-class Batch:
-    """What the models of a block share: whether they are enough to be `compiled`, and the `kernels` of recent laws.
-
-    Meshes widen from their marks in the same steps, so models of one law have most pairs of panels in common.
-    """
-
-    compiled: bool = False
-    kernels: deque[Kernel] = field(default_factory=lambda: deque(maxlen=_RECENT_LAWS))
 
 
 @dataclass(frozen=True)
@@ -96,7 +84,7 @@ class Equation:
         )
         for law in laws:
             if (key := (laws.index(law), order)) not in self.known:
-                self.known[key] = Kernel.of(law, order, self.work, self.batch.kernels)
+                self.known[key] = self.batch.kernel(law, laws.index(law), order, self.work)
         return {at: self.known[laws.index(law), order] for at, law in enumerate(laws)}
 
     @cached_property
@@ -171,7 +159,7 @@ class Equation:
         """The solution without its `dropped` degrees, as a function of a discount that is added to the question's."""
         if self.known.get(Mesh) is not mesh:
             operator = Operator.of(self.process, self.levels, self.kernels, mesh, self.open_top)
-            self.known.update({Mesh: mesh, Operator: operator, _System: {}})
+            self.known.update({Mesh: mesh, Operator: operator, _System: {}, Loads: {}})
         if dropped not in (systems := self.known[_System]):
             systems[dropped] = _System(self.known[Operator], self.levels, dropped, aim, self.work)
         return self._transform(systems[dropped])
@@ -191,7 +179,11 @@ class Equation:
 
         if self.payoff.is_sum:
             return of_payments
-        load, at_ruin = self._loads(operator, system.dropped > 0)
+        # Plain ruin needs no quadrature, and so has one load for all the degrees.
+        key = self.loads, system.dropped > 0 and not self.payoff.is_plain_ruin
+        if key not in (loads := self.known[Loads]):
+            loads[key] = self._loads(operator, key[1])
+        load, at_ruin = loads[key]
 
         def at_event(delta: Array) -> Array:
             values = system.solve(self.delta + delta, load, at_ruin)

@@ -7,8 +7,7 @@ where df holds the steps of f at the faces. That form keeps its digits on panels
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -18,7 +17,7 @@ from ruinlab import SizeLaw
 from ruinlab.plugins._bands.mesh import BLOCK, DERIVATIVE, SIGNS, TERMS, Mesh, basis
 from ruinlab.plugins._kernels.tiles import ONE_TILE, Work
 from ruinlab.plugins._kernels.tuning import POINTS
-from ruinlab.plugins._laplace.claims import Claims, Detail
+from ruinlab.plugins._laplace.claims import Claims
 from ruinlab.plugins._laplace.profile import TO_COEFFICIENTS, Profile
 from ruinlab.plugins._laplace.rows import Memo, paired, ragged
 from ruinlab.plugins._shared.legendre import gauss
@@ -28,7 +27,7 @@ _DEGREES = 2 * TERMS
 _NEGLIGIBLE = 1e-12
 # Exact for a panel of the law's profile times a polynomial of those degrees.
 _NODES = (POINTS + _DEGREES) // 2
-_ROWS_AT_ONCE, _PAIRS_AT_ONCE, _MOST_BYTES_LENT = 1500, 512, 32e6
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 1500, 512
 # For the block of two panels, and for each entry of a whole matrix. Fitted to timings.
 _SECONDS_A_PAIR, _SECONDS_AN_ENTRY = 2e-5, 2e-8
 
@@ -116,18 +115,6 @@ class Kernel:
     claims: Claims
     work: Work
     memo: Memo = field(default_factory=Memo)
-
-    @classmethod
-    def of(cls, law: SizeLaw, order: int, work: Work, recent: deque[Kernel]) -> Kernel:
-        """With a profile that reaches far enough for moments up to `order`. A `recent` one lends what it knows."""
-        claims = Claims.of(law, np.ones((1, 1, 1)), (1,), Detail(order, deep=True))
-        if sum(each.memo.bytes for each in recent) > _MOST_BYTES_LENT:
-            recent.clear()
-        for each in recent:
-            if each.claims.detail == claims.detail and each.law == law:
-                return replace(each, work=work)
-        recent.append(cls(claims, work))
-        return recent[-1]
 
     @property
     def law(self) -> SizeLaw:

@@ -29,7 +29,7 @@ def _tested(function: Callable[[Array], Array], mesh: Mesh, coarse: bool) -> Arr
     return mesh.joined(inside, function(mesh.faces))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Loads:
     """`asked` has single numbers for arguments. Ruin without a claim at the level x has X = x and Y = max(-x, 0)."""
 

@@ -32,13 +32,17 @@ class Detail:
 
 @dataclass(frozen=True)
 class Claims:
-    """All the claims of one law. `law` is a row of `count` distinct laws, and `owner` says which each model has."""
+    """All the claims of one law. `law` is a row of `count` distinct laws, and `owner` says which each model has.
+
+    Their profile may have been `fitted` already, among others.
+    """
 
     law: SizeLaw
     count: int
     owner: Array
     rates: Array
     detail: Detail
+    fitted: Profile | None = None
 
     @classmethod
     def of(cls, law: SizeLaw, rates: Array, shape: tuple[int, ...], detail: Detail) -> Claims:
@@ -69,6 +73,8 @@ class Claims:
 
     @cached_property
     def profile(self) -> Profile:
+        if self.fitted is not None:
+            return self.fitted
         span = Span.of(self.survival, self.count, self.detail.order, self.detail.fine, self.detail.deep)
         return Profile.fit(self.survival, span, *self.atoms)
 

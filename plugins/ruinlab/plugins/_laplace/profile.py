@@ -7,7 +7,7 @@ the inversions do not amplify, and not noise, which they would.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -196,6 +196,14 @@ class Profile:
     @property
     def count(self) -> int:
         return len(self.rough)
+
+    def of_one(self, owner: int) -> Profile:
+        panels, steps = self.keys.real == owner, self.steps.keys.real[:-1] == owner
+        span = replace(self.span, **{name: each[[owner]] for name, each in vars(self.span).items() if np.ndim(each)})
+        own = Steps.of(self.steps.keys.imag[None, :-1][:, steps], self.steps.height[None, steps])
+        return Profile(
+            span, own, self.keys[panels] - owner, self.level[panels], self.values[panels], self.rough[[owner]]
+        )
 
     def points(self, at: Array) -> tuple[Array, Array]:
         """Gauss nodes of some panels, and their weights times the function."""

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ruinlab import AccuracyError, Cost, OneModelSolver, Problem, RangeError, Solution, SurplusProcess, UndefinedError
-from ruinlab.plugins._bands.equations import Batch, Equation
+from ruinlab.plugins._bands.batch import Batch
+from ruinlab.plugins._bands.equations import Equation
 from ruinlab.plugins._bands.jumps import Kernel
 from ruinlab.plugins._bands.refinement import RARE, USUAL, Effort, Refiner
 from ruinlab.plugins._bands.solution import Starts
-from ruinlab.plugins._kernels.tiles import are_many
 from ruinlab.plugins._shared.asked import has_horizon
 from ruinlab.plugins._shared.best_level import best_barrier
 from ruinlab.plugins._shared.blas import one_blas_thread
@@ -91,8 +90,7 @@ class Galerkin(Tolerant, OneModelSolver):
         return Cost(0.005 * process.regime_count**2 * (2 if timed else 1) * (40 if is_dear else 1), 1e-5, 1e4, 500)
 
     def solve(self, problem: Problem) -> Solution:
-        models = math.prod(np.broadcast_shapes(*(array.shape for _, array in problem.model.arrays())))
-        problem.shared.setdefault("block", {})[Batch] = Batch(has_horizon(problem.quantity) and are_many(meshes=models))
+        problem.shared.setdefault("block", {})[Batch] = Batch.of(problem)
         with one_blas_thread():
             return super().solve(problem)
 
@@ -116,7 +114,9 @@ class Galerkin(Tolerant, OneModelSolver):
         asked, zeros, accuracy = problem.quantity, np.zeros(problem.shape), self.accuracy()
         known, batch = kept.setdefault(Kernel, {}), problem.shared.get("block", {}).get(Batch) or Batch()
         end = np.ones(process.regime_count) if problem.end is None else problem.end[:, 0]
-        equation = Equation(process, levels, asked, end, known, batch)
+        equation = Equation(
+            process, levels, asked, end, known, replace(batch, position=problem.shared.get("position", ()))
+        )
         u, start = asked.u + zeros, (process.initial if problem.start is None else problem.start) + zeros
         if (certain := _without_solving(equation, u, start)) is not None:
             return certain
