@@ -16,6 +16,8 @@ from benchmarks.timing import STUDIES, agree, at_most, best_in_turns, duration, 
 SPREAD = xr.DataArray(np.linspace(0.9, 1.1, 256), dims="law")
 LOGNORMAL = {"law": "lognormal", "mu": 9, "sigma": 1.6 * SPREAD}
 CAPPED = {"law": "retained", "base": LOGNORMAL, "limit": 1e6 * SPREAD**10}
+FEWER = LOGNORMAL | {"sigma": 1.6 * SPREAD[::16]}
+FEWER_CAPPED = {"law": "retained", "base": FEWER, "limit": 1e6 * SPREAD[::16] ** 10}
 SMOOTH = {
     "lognormal": LOGNORMAL,
     "Pareto": {"law": "pareto", "shape": 1.9 * SPREAD, "scale": 8000},
@@ -25,6 +27,10 @@ SMOOTH = {
 
 def poisson(size, rate):
     return {"kind": "cramer_lundberg", "loading": 0.1, "rate": rate, "size": size}
+
+
+def earning(size, rate):
+    return {"kind": "credit_interest", "base": poisson(size, rate), "rate": 0.03}
 
 
 def beside_the_script(model, size, rate, **options):
@@ -52,7 +58,6 @@ def capital() -> None:
             agree(found[::16], expected, rtol=1e-3)
             faster(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, 10)
         # The script cannot do these, so they are set beside its time for the plain lognormal law.
-        few = poisson(LOGNORMAL | {"sigma": 1.6 * SPREAD[::32]}, rate)
         storms = {"kind": "markov_modulated", "loading": 0.1, "rates": [rate, 4 * rate], "sizes": [LOGNORMAL] * 2}
         for name, model, options, limit in (
             ("lognormal with tolerance=1e-3", poisson(LOGNORMAL, rate), {"tolerance": 1e-3}, 1),
@@ -60,7 +65,8 @@ def capital() -> None:
             ("2,000 empirical values", poisson(sample(2000), rate), {}, 10),
             ("100,000 empirical values", poisson(sample(100_000), rate), {}, 10),
             ("two regimes", storms | {"switching": [[0, 0.2], [12, 0]]}, {}, 20),
-            ("under credit interest", {"kind": "credit_interest", "base": few, "rate": 0.03}, {}, 5),
+            ("lognormal under credit interest", earning(FEWER, rate), {}, 5),
+            ("capped under credit interest", earning(FEWER_CAPPED, rate), {}, 5),
         ):
             seconds, theirs, *_ = beside_the_script(model, LOGNORMAL, rate, **options)
             at_most(f"{name}, {rate:,} claims a year", seconds, "the script", theirs, limit)

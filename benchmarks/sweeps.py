@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import time
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 import ruinlab as rl
 from benchmarks import peers
-from benchmarks.timing import STUDIES, agree, at_most, best_time, duration, faster
+from benchmarks.timing import STUDIES, agree, at_most, best_in_turns, best_time, duration, faster
 
 U = np.arange(100.0)
 START = np.array([0.5, 0.5])
@@ -69,16 +70,20 @@ def contagion() -> None:
 
 
 def horizon() -> None:
-    rl.evaluate(perturbed_model(axis("premium", 1.1, 3, 2048), 0.8), "ruin_probability", u=U, t=10)
-    began = time.perf_counter()  # Once, after that warm-up, since it takes minutes.
-    psi = rl.evaluate(rl.load_model(STUDIES / "bench_contagion.toml"), "ruin_probability", u=U, t=10)
-    ours = (time.perf_counter() - began) * len(U) / psi.size
-    premiums, values = _sampled(psi, 100)
-    theirs, expected = best_time(
-        lambda: [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums]
-    )
-    agree(values, expected, rtol=0, atol=1e-8)
-    faster("bench_contagion at t = 10, a model", ours, "the SciPy loop at 31 nodes", theirs / len(premiums), 120)
+    """A sixtieth of the study in turns with the peer; and then the whole of it once, since that takes a minute."""
+    study = tomllib.loads((STUDIES / "bench_contagion.toml").read_text())["model"]
+    part = study | {"premium": [axis("c_normal", 1, 3, 16), axis("c_contagion", 1, 10, 1000)]}
+    premiums, values = _sampled(rl.evaluate(part, "ruin_probability", u=U, t=10), 150)
+
+    def peer() -> list[np.ndarray]:
+        return [peers.schur_horizon(peers.CONTAGION, each, START, U, 10.0) for each in premiums]
+
+    agree(values, peer(), rtol=0, atol=1e-8)
+    ours, theirs = best_in_turns((lambda: rl.evaluate(part, "ruin_probability", u=U, t=10), 1), (peer, 1), rounds=5)
+    began = time.perf_counter()
+    rl.evaluate(rl.load_model(STUDIES / "bench_contagion.toml"), "ruin_probability", u=U, t=10)
+    for work, seconds in (("16,000 models", ours / 16_000), ("a million, once", (time.perf_counter() - began) / 1e6)):
+        faster(f"bench_contagion at t = 10, {work}", seconds, "the SciPy loop at 31 nodes", theirs / len(premiums), 120)
 
 
 def perturbed_model(premium: Any, volatility: Any) -> dict[str, Any]:
