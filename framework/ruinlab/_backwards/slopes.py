@@ -52,12 +52,20 @@ def find_slope(prober: Prober, problem: Problem, path: str, centre: Probed) -> S
     found = _of_exact_values(prober, problem, path, centre)
     if not (flat := (found.values != 0) & (np.abs(found.values * x) < _FLAT * np.abs(centre.values))).any():
         return found
-    middle, step = (centre.values[flat], centre.error[flat]), np.broadcast_to(_FLAT_STEP * np.abs(x), flat.shape)[flat]
-    change = np.zeros(flat.shape)
-    change[flat] = _differences(prober, problem.cells(flat), path, middle, step, 0)[0][0] - found.values[flat]
+    longer = _with_longer_step(prober, problem.cells(flat), path, centre.values[flat])
+    slope, error = found.values.copy(), found.error.copy()
     # A change that the error does not explain comes from the longer step itself.
-    change = np.where(np.abs(change) <= found.error, change, 0.0)
-    return Solution(found.values + change, found.error + np.abs(change), found.failures)
+    change = np.where(np.abs(longer - slope[flat]) <= error[flat], longer - slope[flat], 0.0)
+    slope[flat], error[flat] = slope[flat] + change, error[flat] + np.abs(change)
+    return Solution(slope, error, found.failures)
+
+
+def _with_longer_step(prober: Prober, row: Problem, path: str, centre: Array) -> Array:
+    """The derivative for a row of cells. They are mostly few, so all their neighbours go into one probe."""
+    x, offsets = _field(row, path) + np.zeros(row.shape), _OFFSETS[0, :, None]
+    step, copies = (x + _FLAT_STEP * np.abs(x)) - x, row.take(np.tile(np.arange(len(x)), len(offsets)))
+    values = prober(changed(copies, {path: (x + offsets * step).ravel()})).values
+    return np.asarray(_DERIVATIVE[0, 1:] @ (values.reshape(len(offsets), -1) - centre) / step)
 
 
 def _of_exact_values(prober: Prober, problem: Problem, path: str, centre: Probed) -> Solution:
