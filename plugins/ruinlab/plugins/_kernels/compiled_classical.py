@@ -118,10 +118,8 @@ def _sum_over_discounts(
         delta, at_root, weight = discounts.delta[horizon, d], discounts.at_roots[book, d], discounts.weights[horizon]
         inverse = reciprocal(exponent + everywhere(-delta))
         value = (right + everywhere(at_root)) * inverse
-        best, cut = (
-            add_product(best, everywhere(weight[0, d]), value),
-            add_product(cut, everywhere(weight[1, d]), value),
-        )
+        best = add_product(best, everywhere(weight[0, d]), value)
+        cut = add_product(cut, everywhere(weight[1, d]), value)
         cut_too = add_product(cut_too, everywhere(weight[2, d]), value)
         change = add_product(change, everywhere(weight[3, d]), value)
         sizes = (rounded + modulus(everywhere(delta))) * modulus(value) + right_size + modulus(everywhere(at_root))
