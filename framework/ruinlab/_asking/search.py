@@ -71,9 +71,8 @@ def search(
             if whole.error is None
             else threshold.level * doubt + (0 if found.error is None else found.error)
         )
-        crossing = (
-            (found._crossing[0] - lowest, found._crossing[1]) if found._crossing and threshold.argument == "u" else ()
-        )
+        crossing = found._crossing if threshold.argument == "u" else ()
+        crossing = crossing and (crossing[0] - lowest, crossing[1])
         return replace(found, values=np.where(unknown, np.nan, found.values), error=error, _crossing=crossing)
 
     if unknown.all():
