@@ -12,7 +12,7 @@ from helpers import ROOT, classical
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._running.run import Settings, execute
 from ruinlab.pipelines._running.study import load_study
-from ruinlab.plugins.solvers import Galerkin
+from ruinlab.plugins.solvers import Galerkin, Strata
 
 
 def copied(name, tmp_path):
@@ -161,5 +161,17 @@ def test_only_the_cells_near_an_atom_are_computed_again(tmp_path, monkeypatch):
         earlier.setattr(Galerkin, "corrections", Galerkin.corrections[:1])
         rl.run(study, tmp_path)
     with pytest.warns(rl.RuinlabWarning, match="atoms of the claims"):
+        rl.open_cube(tmp_path)
+    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+
+
+def test_only_the_cell_at_the_end_of_a_grace_period_is_computed_again(tmp_path, monkeypatch):
+    model = {"kind": "grace_period", "base": classical(volatility=0.5), "period": 0.5}
+    asked = {"quantity": "ruin_probability", "u": [0, 1], "t": [0.25, 0.5], "solver": "strata"}
+    study = {"model": model, "outputs": {"psi": asked}}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Strata, "corrections", Strata.corrections[:1])
+        rl.run(study, tmp_path)
+    with pytest.warns(rl.RuinlabWarning, match="end of a grace period"):
         rl.open_cube(tmp_path)
     assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1

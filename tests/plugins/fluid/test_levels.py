@@ -136,6 +136,22 @@ def test_nor_at_its_very_end(solver):
     assert not value(model, u=[0.1, 2], t=0.5, solver=solver).any()
 
 
+@pytest.mark.parametrize("solver", ["strata", "galerkin"])
+@pytest.mark.parametrize("volatility", [0, 0.5])
+def test_nor_from_no_surplus_if_that_rises_or_diffuses(solver, volatility):
+    model = on(classical(volatility=volatility), "grace_period", period=0.5)
+    assert not value(model, u=[0, 2], t=0.5, solver=solver).any()
+
+
+@pytest.mark.parametrize("solver", ["strata", "galerkin"])
+def test_the_jump_of_a_stay_that_begins_at_once_is_not_halved(solver):
+    model = on(classical(premium=-0.3), "grace_period", period=0.25)
+    assert value(model, u=1, t=0.25, solver=solver) == 0
+    # Ruin is certain, and a series would say 0.5.
+    with pytest.raises(rl.AccuracyError):
+        value(model, u=0, t=0.25, solver=solver, tolerance=0.1)
+
+
 @pytest.mark.parametrize("rule", [("grace_period", {"period": EXPONENTIAL}), ("credit_interest", {"rate": 1e-6})])
 def test_ruin_is_certain_under_a_distant_barrier_whatever_else_holds(rule):
     model = on(on(classical(premium=2), rule[0], **rule[1]), "dividend_barrier", level=1e5)

@@ -186,6 +186,13 @@ def earliest_ruin(process: SurplusProcess) -> Any:
     return np.where(np.isinf(process.ruin_level) & (not rated), process.grace, 0.0)
 
 
+def stays_up(process: SurplusProcess, u: Any) -> Array:
+    """Whether no lasting stay below 0 can begin at time 0. A diffusion from 0 is back there at once."""
+    lowest = np.minimum(u, ceilings_of(process).min(axis=0))
+    leaves = ((Rule.above(process, 0.0).drift(0.0) >= 0) | (process.volatility > 0)).all(axis=0)
+    return np.asarray((lowest > 0) | ((lowest == 0) & leaves))
+
+
 def without_ruin(process: SurplusProcess) -> SurplusProcess:
     """The process that goes on however deep or long it is below 0."""
     return replace(

@@ -19,7 +19,7 @@ from ruinlab.plugins._shared.blas import one_blas_thread
 from ruinlab.plugins._shared.groups import groups
 from ruinlab.plugins._shared.levels import FOR_EVER, Levels
 from ruinlab.plugins._shared.payoff import payoff_of
-from ruinlab.plugins._shared.rules import ceilings_of, earliest_ruin
+from ruinlab.plugins._shared.rules import ceilings_of, earliest_ruin, stays_up
 from ruinlab.plugins.quantities import ExpectedDividends
 from ruinlab.plugins.solvers._common import (
     ALL_RULES,
@@ -196,13 +196,6 @@ def _may_sink(equation: Equation) -> bool:
     return bool((levels.rule.slope[:, 0] > 0).any() or not process.drift.item() + extra > 0)
 
 
-def _stays_up(levels: Levels, process: SurplusProcess, u: Array) -> bool:
-    """Whether no stay below 0 can begin at time 0."""
-    return bool(
-        np.all(u > 0) or (np.all(u == 0) and np.all(levels.drift(np.zeros(1)) >= 0) and not process.volatility.any())
-    )
-
-
 def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | None:
     """Where the answer is certain or infinite, and the equations would be singular."""
     process, levels, payoff = equation.process, equation.levels, equation.payoff
@@ -211,10 +204,11 @@ def _without_solving(equation: Equation, u: Array, start: Array) -> Solution | N
         return Solution(1.0, 0.0)
     if payoff.stops_at_b and np.all(u >= equation.asked.b):
         return Solution(_on_arrival(equation, start), 0.0)
-    if equation.t < (earliest := earliest_ruin(process)) or (
-        0 < equation.t == earliest and _stays_up(levels, process, u)
-    ):
+    if equation.t < (earliest := earliest_ruin(process)):
         return Solution(0.0, 0.0)
+    if 0 < equation.t == earliest:
+        jump = AccuracyError("t: the law of the ruin time jumps at the end of this grace period; move t a little")
+        return Solution(0 * u, 0.0).failing(~stays_up(process, u), jump)
     if equation.t == 0:
         equation = replace(equation, asked=equation.asked.replace_bound(t=np.inf))
         above, below = (levels.drift(np.zeros(1), each)[:, 0] for each in (False, True))

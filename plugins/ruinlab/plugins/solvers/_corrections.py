@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab import Correction, Problem
 from ruinlab.plugins._shared.asked import horizon_of
+from ruinlab.plugins._shared.rules import earliest_ruin, stays_up
 from ruinlab.toolkit import money_scale, pace
 
 # Three times beyond the sizes at which each fault was seen to pass the stated accuracy.
@@ -75,6 +76,13 @@ def _far_deficit(problem: Problem) -> Any:
     return np.any(np.broadcast_arrays(False, *(each.size.survival(y) < _FAR for each in problem.process.claims)), 0)
 
 
+def _at_the_end_of_grace(problem: Problem) -> Any:
+    """From 0, a diffusion too was solved by a series."""
+    process, u = problem.process, getattr(problem.quantity, "u", 0.0)
+    at_once = ~stays_up(process, u) | ((u == 0) & process.volatility.any(axis=0))
+    return (earliest_ruin(process) > 0) & (_horizon(problem) == earliest_ruin(process)) & at_once
+
+
 def _is_conditional(problem: Problem) -> bool:
     return bool(getattr(problem.quantity, "given_ruin", False)) or problem.quantity.quantity == "deficit_quantile"
 
@@ -94,4 +102,5 @@ RARE_RUIN = Correction(2, _RARE_RUIN, _is_conditional)
 LUCKY_DEGREES = Correction(3, "atoms of the claims may have put a value beyond its error estimate", _near_atoms)
 BLURRED_ROOTS = Correction(3, "small roots beside a large one may have lost digits", _many_regimes_in_time)
 PHANTOM_TAIL = Correction(3, "a tail that falls steeply may have been continued as a heavy one", _steep_tail)
+HALVED_JUMP = Correction(3, "a jump at the end of a grace period may have been halved", _at_the_end_of_grace)
 FAR_DEFICIT = Correction(3, "the claims beyond a very rare deficit were taken as flat", _far_deficit)

@@ -23,7 +23,7 @@ from ruinlab.plugins.solvers._common import (
     needs_low,
     not_phase_type,
 )
-from ruinlab.plugins.solvers._corrections import RARE_RUIN_IN_TIME
+from ruinlab.plugins.solvers._corrections import HALVED_JUMP, RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._first_passage import phase_count
 from ruinlab.plugins.solvers._strata_errors import is_curved, is_timed, solve_alike
 from ruinlab.toolkit import Accuracy, Array, join, lift, money_scale, pace
@@ -43,7 +43,7 @@ class Strata(Tolerant):
     solver = "strata"
     priority = 60
     splits_regimes = True
-    corrections = (RARE_RUIN_IN_TIME,)
+    corrections = (RARE_RUIN_IN_TIME, HALVED_JUMP)
     knows_bands = True
     handles = ALL_RULES
     complex_discounts = DEFICITS | {"ruin_time_transform"}

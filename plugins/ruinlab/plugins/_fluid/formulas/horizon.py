@@ -14,7 +14,7 @@ from ruinlab.plugins._kernels.exponential import advance_and_sum
 from ruinlab.plugins._kernels.products import batch_first
 from ruinlab.plugins._shared.asked import cause_of
 from ruinlab.plugins._shared.motions import FALLING, motions
-from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin
+from ruinlab.plugins._shared.rules import Rule, ceilings_of, earliest_ruin, stays_up
 from ruinlab.toolkit import (
     EPSILON,
     SAME,
@@ -186,12 +186,11 @@ def _allowed(setting: Setting, value: Array, size: Array) -> Array:
 
 
 def _is_too_soon(setting: Setting, cumulative: bool) -> Any:
-    """Whether no ruin can come by t. From a positive surplus, none comes at the very end of a first grace period."""
+    """Whether no ruin can come by t. Unless a stay below 0 begins at once, none comes as a grace period ends."""
     t, earliest = setting.asked.t, earliest_ruin(setting.process)
     if not (cumulative and np.any(earliest)):
         return t < earliest
-    stays_up = np.minimum(setting.asked.u, ceilings_of(setting.process).min(axis=0)) > 0
-    return (t < earliest) | ((t == earliest) & stays_up)
+    return (t < earliest) | ((t == earliest) & stays_up(setting.process, setting.asked.u))
 
 
 def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int) -> tuple[_Inverse, Array]:
@@ -224,6 +223,9 @@ def _summed(setting: Setting, transform: Transform, cumulative: bool, terms: int
     noise = _TERM_NOISE * np.abs(weights[0, : _TERMS[0]]).sum() * blur * change
     rounding = _TERM_NOISE * np.abs(weights[0]).sum() * size + noise
     unsettled = needed & (cut > _allowed(setting, value, size) + rounding)
+    if cumulative and np.any(earliest := earliest_ruin(setting.process)):
+        # A stay that begins at once puts a jump at the end of a grace period, of which a series finds half.
+        cut = cut + np.abs(value) * (t == earliest)
     found = _Inverse(np.maximum(value, 0), cut + rounding, noise)
     if np.any(too_soon):
         found = _Inverse(*(np.where(too_soon, 0.0, each) for each in found))
