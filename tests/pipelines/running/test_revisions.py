@@ -12,7 +12,7 @@ from helpers import ROOT, classical
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._running.run import Settings, execute
 from ruinlab.pipelines._running.study import load_study
-from ruinlab.plugins.solvers import Galerkin, Strata
+from ruinlab.plugins.solvers import Galerkin, Strata, Transform
 
 
 def copied(name, tmp_path):
@@ -173,5 +173,33 @@ def test_only_the_cell_at_the_end_of_a_grace_period_is_computed_again(tmp_path, 
         earlier.setattr(Strata, "corrections", Strata.corrections[:1])
         rl.run(study, tmp_path)
     with pytest.warns(rl.RuinlabWarning, match="end of a grace period"):
+        rl.open_cube(tmp_path)
+    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+
+
+def test_only_the_moments_of_a_heavy_tail_are_computed_again(tmp_path, monkeypatch):
+    size = {"law": "pareto", "shape": "$shape", "scale": 1}
+    model = {"kind": "cramer_lundberg", "loading": 0.2, "rate": 1, "size": size}
+    outputs = {"deficit": {"quantity": "deficit_moment", "u": 0, "order": [1, 3]}}
+    study = {"parameters": {"shape": [4.05, 9]}, "model": model, "outputs": outputs}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Transform, "corrections", Transform.corrections[:-1])
+        rl.run(study, tmp_path)
+    with pytest.warns(rl.RuinlabWarning, match="far tail"):
+        rl.open_cube(tmp_path)
+    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+
+
+def test_only_the_dividends_with_injections_are_computed_again(tmp_path, monkeypatch):
+    size = {"law": "lognormal", "mean": 1, "cv": 1}
+    streams = {"claims": [{"rate": 1, "size": size}], "injections": [{"rate": 0.4, "size": size}]}
+    base = {"kind": "markov_additive", "premium": [1.8], "switching": [[0]], **streams}
+    asked = {"u": 1, "delta": 0.2, "solver": "galerkin"}
+    outputs = {name: {"quantity": name, **asked} for name in ("expected_dividends", "ruin_time_transform")}
+    study = {"model": {"kind": "dividend_barrier", "base": base, "level": 5}, "outputs": outputs}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Galerkin, "corrections", Galerkin.corrections[:2])
+        rl.run(study, tmp_path)
+    with pytest.warns(rl.RuinlabWarning, match="large injections"):
         rl.open_cube(tmp_path)
     assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1

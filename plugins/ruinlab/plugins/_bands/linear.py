@@ -65,9 +65,17 @@ class Resolvent:
 
     @cached_property
     def used(self) -> Array:
-        """The unknowns of a block that this solution has. Jumps upwards make all the faces one block."""
+        """The unknowns of a block that this solution has, in the order of their elimination.
+
+        Jumps upwards make all the faces one block. Above the ceilings, where no time passes, a moment of the dividends
+        grows like a power. Those unknowns go first, from the top, or else small values would be found from large ones.
+        """
         place = np.arange((len(self.faces) if self.operator.jumps_up else 1) * BLOCK).repeat(self.operator.regimes)
-        return np.flatnonzero(place % BLOCK < BLOCK - self.dropped)
+        used = np.flatnonzero(place % BLOCK < BLOCK - self.dropped)
+        if not self.operator.jumps_up:
+            return used
+        above = used > np.flatnonzero(self.mass).max(initial=-1)
+        return np.concatenate([used[above][::-1], used[~above]])
 
     @cached_property
     def z(self) -> Array:

@@ -26,6 +26,8 @@ TO_COEFFICIENTS = np.linalg.inv(legendre_at(NODES, POINTS))
 SAMPLED = np.append(NODES, [1e-12, 1 - 1e-12])
 _PROBES = np.arange(-300, 331, 2)[:, None]
 _NEGLIGIBLE_BITS, _UNDERFLOW = 73, 1e-280
+# A tail that still matters to a moment when it is this faint has not ended, even if it then underflows.
+_FAINT = 1e-200
 # A function that falls to this share within two octaves is no power, and what lies beyond is lost in rounding.
 _CLIFF = 2.0**-30
 _MOST_PANELS = 400_000
@@ -83,7 +85,8 @@ class Span:
         weight = np.log2(shares) + (order + 1) * _PROBES
         matters = weight > weight.max(axis=0) - _NEGLIGIBLE_BITS
         last, positive = (np.where(each, _PROBES, _PROBES[0]).max(axis=0) for each in (matters, values > 0))
-        ends = (positive < _PROBES[-1]) & (positive <= last + 12 * deep)
+        is_heavy = (matters & (shares < _FAINT)).any(axis=0)
+        ends = (positive < _PROBES[-1]) & (positive <= last + 12 * deep) & ~is_heavy
         # A heavy tail is cut before it underflows, so that its last octaves show how it goes on.
         top = np.minimum(np.where(ends, positive, last) + 2, _PROBES[-1])
         top = np.where(~ends & (top > positive), positive, top)

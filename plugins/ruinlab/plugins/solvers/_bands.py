@@ -32,7 +32,7 @@ from ruinlab.plugins.solvers._common import (
     needs_low,
     not_phase_type,
 )
-from ruinlab.plugins.solvers._corrections import LUCKY_DEGREES, RARE_RUIN
+from ruinlab.plugins.solvers._corrections import CUT_TAIL, LARGE_LUMP_SUMS, LUCKY_DEGREES, RARE_RUIN
 from ruinlab.toolkit import Array
 
 _PLAIN = frozenset({"ruin_probability", "ruin_time_transform"})
@@ -44,7 +44,7 @@ _PHASE_TYPE_AIM = 1e-9
 # A near miss is not worth more than so many seconds for each cell, as a round may double them.
 _PATIENCE = 2.0
 _WEARY = "this question takes so long that galerkin would settle for a near miss, unless a tolerance is named"
-# A moment counts as infinite if the last octave of a law's profile still holds this share of it.
+# A moment counts as infinite if the last octave of a law's profile still holds this share of what the fullest does.
 _UNFINISHED = 1e-12
 
 
@@ -59,7 +59,7 @@ class Galerkin(Tolerant, OneModelSolver):
     solver = "galerkin"
     priority = 45
     splits_regimes = True
-    corrections = (RARE_RUIN, LUCKY_DEGREES)
+    corrections = (RARE_RUIN, LUCKY_DEGREES, LARGE_LUMP_SUMS, CUT_TAIL)
     knows_bands = True
     handles = ALL_RULES
     later_arguments = ("t",)
@@ -179,12 +179,16 @@ def _is_endless(equation: Equation) -> bool:
     paid = injections if np.isfinite(levels.ceilings).any() else []
     payoff = equation.payoff
     matter = paid if payoff.of == "dividends" else claims if payoff.of == "bailouts" or payoff.power == "y" else []
-    return bool(equation.order) and any(
-        not each.profile.span.ends[0]
-        and each.law.survival(np.array([each.reach / 2]))[0] * (each.reach / each.law.extent()[0]) ** equation.order
-        > _UNFINISHED
-        for each in matter
-    )
+    return bool(equation.order) and any(_is_unfinished(each, equation.order) for each in matter)
+
+
+def _is_unfinished(kernel: Kernel, order: int) -> bool:
+    """Each octave holds about x ** order times the survival function. That may overflow, so its root is compared."""
+    if (span := kernel.profile.span).ends[0]:
+        return False
+    x = 2.0 ** np.arange(span.low[0], span.top[0])
+    held = x * kernel.law.survival(x) ** (1 / order)
+    return bool(held[-1] > _UNFINISHED ** (1 / order) * held.max())
 
 
 def _may_sink(equation: Equation) -> bool:

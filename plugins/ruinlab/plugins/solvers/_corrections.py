@@ -1,4 +1,4 @@
-"""The wrong results of earlier releases, from which stored cubes learn. Revision 1 is release 0.2; 2 and 3 are 0.3."""
+"""The wrong results of earlier releases, from which stored cubes learn. Revision 1 is release 0.2; 2 to 4 are 0.3."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from ruinlab import Correction, Problem
 from ruinlab.plugins._shared.asked import horizon_of
-from ruinlab.plugins._shared.rules import earliest_ruin, stays_up
+from ruinlab.plugins._shared.payoff import payoff_of
+from ruinlab.plugins._shared.rules import ceilings_of, earliest_ruin, stays_up
 from ruinlab.toolkit import money_scale, pace
 
 # Three times beyond the sizes at which each fault was seen to pass the stated accuracy.
@@ -16,6 +17,8 @@ _MANY_CLAIMS_OF_SURPLUS, _MANY_EVENTS, _MANY_LUMPS, _ATOMS_OF_SURPLUS = 300, 3e5
 _MOSTLY, _MANY_REGIMES = 0.9, 4
 # Values of a survival function.
 _FAR, _SEEN, _LOST = 1e-8, 1e-12, 1e-18
+# So many means out, a tail shows the power by which it falls.
+_OUT = 1e12
 
 
 def _horizon(problem: Problem) -> Any:
@@ -83,6 +86,18 @@ def _at_the_end_of_grace(problem: Problem) -> Any:
     return (earliest_ruin(process) > 0) & (_horizon(problem) == earliest_ruin(process)) & at_once
 
 
+def _injected_above_a_barrier(problem: Problem) -> Any:
+    paid = payoff_of(problem.quantity).of == "dividends" and bool(problem.process.injections)
+    return paid and np.isfinite(ceilings_of(problem.process)).any(axis=0)
+
+
+def _moment_of_a_power_tail(problem: Problem) -> Any:
+    order, heavy = getattr(problem.quantity, "order", 0), np.False_
+    for each in problem.process.claims:
+        heavy = heavy | (each.size.survival(_OUT * each.size.mean_size()) > _OUT ** -(order + 2.0))
+    return heavy & (order > 1) & (payoff_of(problem.quantity).of != "dividends")
+
+
 def _is_conditional(problem: Problem) -> bool:
     return bool(getattr(problem.quantity, "given_ruin", False)) or problem.quantity.quantity == "deficit_quantile"
 
@@ -104,3 +119,5 @@ BLURRED_ROOTS = Correction(3, "small roots beside a large one may have lost digi
 PHANTOM_TAIL = Correction(3, "a tail that falls steeply may have been continued as a heavy one", _steep_tail)
 HALVED_JUMP = Correction(3, "a jump at the end of a grace period may have been halved", _at_the_end_of_grace)
 FAR_DEFICIT = Correction(3, "the claims beyond a very rare deficit were taken as flat", _far_deficit)
+LARGE_LUMP_SUMS = Correction(4, "the rounding of large injections may have swamped a value", _injected_above_a_barrier)
+CUT_TAIL = Correction(4, "a moment may have lost the far tail of the claims, or be infinite", _moment_of_a_power_tail)

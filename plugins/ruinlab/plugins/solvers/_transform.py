@@ -20,7 +20,7 @@ from ruinlab.plugins._shared.payoff import payoff_of
 from ruinlab.plugins._transform.formulas import dividends, in_red, lows, passage, ruin, scale, time_moments
 from ruinlab.plugins._transform.query import Query
 from ruinlab.plugins.solvers._common import Tolerant, has_no_scale, lacks_barrier, needs_low, not_phase_type
-from ruinlab.plugins.solvers._corrections import BLURRED_ROOTS, FAR_DEFICIT, PHANTOM_TAIL, RARE_RUIN_IN_TIME
+from ruinlab.plugins.solvers._corrections import BLURRED_ROOTS, CUT_TAIL, FAR_DEFICIT, PHANTOM_TAIL, RARE_RUIN_IN_TIME
 from ruinlab.plugins.solvers._renewal import by_collocation
 from ruinlab.plugins.solvers._strategies import with_hint_of_bands
 from ruinlab.toolkit import Accuracy, Array
@@ -75,7 +75,7 @@ class Transform(Tolerant):
     priority = 70
     later_arguments = ("t",)
     splits_regimes = True
-    corrections = (RARE_RUIN_IN_TIME, BLURRED_ROOTS, PHANTOM_TAIL, FAR_DEFICIT)
+    corrections = (RARE_RUIN_IN_TIME, BLURRED_ROOTS, PHANTOM_TAIL, FAR_DEFICIT, CUT_TAIL)
     quantities = frozenset(_FORMULAS) | {"optimal_barrier"}
 
     def refusal(self, problem: Problem) -> str | None:
