@@ -38,6 +38,14 @@ def test_an_infinite_rate_is_the_limit_of_large_ones_in_both_engines(case, quant
     assert np.all(np.abs(other - exact) <= other.error_estimate + 1e-12)
 
 
+@pytest.mark.parametrize(("seed", "motions"), [(2, "rd"), (3, "rr"), (9, "rr"), (11, "rr")])
+def test_lump_sums_from_far_above_do_not_blur_the_dividends(seed, motions):
+    model, asked = layers(random_model(seed, motions), [3], [[INF, 0]]), {"u": SURPLUSES, "delta": 0.1}
+    found = rl.evaluate(model, "expected_dividends", solver="galerkin", tolerance=1e-5, **asked)
+    exact = value(model, "expected_dividends", solver="strata", **asked)
+    assert np.all(np.abs(found - exact) <= found.error_estimate + 1e-12)
+
+
 @pytest.mark.parametrize("case", ["from zero", "diffusion", "every motion"])
 def test_the_second_moment_agrees_with_simulation(case):
     agrees_with_simulation(layers(*CASES[case]), "dividend_moment", 10_000, u=[0.5, 2.2], order=2, delta=0.1)

@@ -161,7 +161,8 @@ class Equation:
             operator = Operator.of(self.process, self.levels, self.kernels, mesh, self.open_top)
             self.known.update({Mesh: mesh, Operator: operator, _System: {}, Loads: {}})
         if dropped not in (systems := self.known[_System]):
-            systems[dropped] = _System(self.known[Operator], self.levels, dropped, aim, self.work)
+            grows = self.payoff.of == "dividends" and bool(np.isfinite(self.levels.ceilings).any())
+            systems[dropped] = _System(self.known[Operator], self.levels, dropped, aim, self.work, grows)
         return self._transform(systems[dropped])
 
     def _transform(self, system: _System) -> Transform:
@@ -214,13 +215,13 @@ class Equation:
 class _System:
     """The equations on one mesh. Under a grace period the levels of a stay, `below` 0, are apart from those `above`."""
 
-    def __init__(self, operator: Operator, levels: Levels, dropped: int, aim: float, work: Work) -> None:
+    def __init__(self, operator: Operator, levels: Levels, dropped: int, aim: float, work: Work, grows: bool) -> None:
         self.operator, self.grace, self.dropped, self.aim = operator, levels.grace, dropped, aim
         self._periods: dict[tuple[bytes, bytes], FixedPeriod] = {}
         faces = range(len(operator.mesh.faces))
         staying = 0 if levels.grace is None else int(np.count_nonzero(operator.mesh.faces < 0))
         self.below = Resolvent(operator, faces[:staying], dropped, work)
-        self.above = Resolvent(operator, faces[staying:], dropped, work)
+        self.above = Resolvent(operator, faces[staying:], dropped, work, grows)
 
     def solve(self, delta: Array, load: Array, at_ruin: Array) -> Array:
         """[discount, regime, position], from the load and the payoff when a grace period ends."""

@@ -42,13 +42,14 @@ def solve_stacked(matrices: Array, right: Array) -> Array:
 class Resolvent:
     """(delta M - A)^-1 for the unknowns of some consecutive `faces`, beyond which all is 0.
 
-    Its polynomials lack the `dropped` highest degrees.
+    Its polynomials lack the `dropped` highest degrees. If it `grows`, the solution rises by many decades.
     """
 
     operator: Operator
     faces: range
     dropped: int
     work: Work
+    grows: bool = False
 
     @property
     def width(self) -> int:
@@ -67,15 +68,12 @@ class Resolvent:
     def used(self) -> Array:
         """The unknowns of a block that this solution has, in the order of their elimination.
 
-        Jumps upwards make all the faces one block. Above the ceilings, where no time passes, a moment of the dividends
-        grows like a power. Those unknowns go first, from the top, or else small values would be found from large ones.
+        Jumps upwards make all the faces one block. Its largest values go first, or else the small ones would be found
+        as differences of those.
         """
         place = np.arange((len(self.faces) if self.operator.jumps_up else 1) * BLOCK).repeat(self.operator.regimes)
         used = np.flatnonzero(place % BLOCK < BLOCK - self.dropped)
-        if not self.operator.jumps_up:
-            return used
-        above = used > np.flatnonzero(self.mass).max(initial=-1)
-        return np.concatenate([used[above][::-1], used[~above]])
+        return used[::-1] if self.operator.jumps_up and self.grows else used
 
     @cached_property
     def z(self) -> Array:
