@@ -78,6 +78,15 @@ def test_random_stacks_agree_with_galerkin(seed):
     assert bool(compared) == (seed not in BEYOND_STRATA)
 
 
+@pytest.mark.parametrize("seed", [154, 155, 156])
+def test_the_fourth_moment_of_dividends_with_injections_agrees_with_galerkin(seed):
+    asked = {"u": [0, 1, 3, 6], "by_regime": True, "delta": 0.2, "order": 4, "tolerance": 1e-6}
+    found, other = (
+        rl.evaluate(random_stack(seed)[0], "dividend_moment", solver=each, **asked) for each in ("strata", "galerkin")
+    )
+    assert np.all(np.abs(found - other) <= found.error_estimate + other.error_estimate)
+
+
 @pytest.mark.parametrize(
     ("kind", "fields", "quantity"),
     [
