@@ -29,9 +29,11 @@ test-long: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.ordinary_books 2026 200 --check
 
 # The tests on the lowest version that pyproject.toml allows of each dependency.
+# They are installed last, since the linters need later ones.
 test-lowest:
 	folder=$$(mktemp -d) && $(PYTHON) -m venv $$folder \
-	  && $$folder/bin/python -m pip install --quiet -e ".[dev]" $$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml) \
+	  && $$folder/bin/python -m pip install --quiet -e ".[dev]" \
+	  && $$folder/bin/python -m pip install --quiet --no-warn-conflicts $$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml) \
 	  && $$folder/bin/python -m pytest -q -n 2 $(ONLY); status=$$?; rm -rf $$folder; exit $$status
 
 lint: $(VENV)/installed-dev
