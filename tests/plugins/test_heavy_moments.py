@@ -5,6 +5,7 @@ import math
 import pytest
 
 import ruinlab as rl
+from helpers import barrier, classical
 
 PREMIUM, INJECTIONS, DELTA, BARRIER = 1.8, 0.4, 0.2, 5
 
@@ -21,7 +22,7 @@ def ruined_by_any_claim(injection, unit):
         "claims": [{"rate": 1, "size": {"law": "empirical", "values": [(BARRIER + 1) * unit]}}],
         "injections": [{"rate": INJECTIONS, "size": injection}],
     }
-    return {"kind": "dividend_barrier", "base": base, "level": BARRIER * unit}
+    return barrier(base, BARRIER * unit)
 
 
 def moments_at_the_barrier(moment_of_injections, highest):
@@ -58,7 +59,7 @@ def test_an_infinite_moment_of_dividends_is_refused(shape, order):
 
 
 def with_pareto_claims(shape):
-    return {"kind": "cramer_lundberg", "loading": 0.2, "rate": 1, "size": {"law": "pareto", "shape": shape, "scale": 1}}
+    return classical(loading=0.2, size={"law": "pareto", "shape": shape, "scale": 1})
 
 
 @pytest.mark.parametrize("solver", ["transform", "galerkin"])

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import ruinlab as rl
-from helpers import ROOT, classical
+from helpers import ROOT, barrier, classical
 from ruinlab.pipelines._cube.location import Location
 from ruinlab.pipelines._running.run import Settings, execute
 from ruinlab.pipelines._running.study import load_study
@@ -153,53 +153,43 @@ def test_an_edit_of_a_plugin_or_of_what_it_imports_is_seen(tmp_path, monkeypatch
         xr.testing.assert_equal(run(lambda text: text.replace(old, new)), before)
 
 
-def test_only_the_cells_near_an_atom_are_computed_again(tmp_path, monkeypatch):
+def computed_again(study, path, solver, known, warning):
+    """After a run by a release that had only the first `known` corrections of the solver."""
+    with pytest.MonkeyPatch.context() as earlier:
+        earlier.setattr(solver, "corrections", solver.corrections[:known])
+        rl.run(study, path)
+    with pytest.warns(rl.RuinlabWarning, match=warning):
+        rl.open_cube(path)
+    return execute(load_study(study), Location.of(path), Settings()).computed
+
+
+def test_only_the_cells_near_an_atom_are_computed_again(tmp_path):
     size = {"law": "retained", "base": {"law": "exponential", "mean": 1}, "limit": 2}
     model = {"kind": "credit_interest", "base": classical(size=size), "rate": 0.01}
     study = {"model": model, "outputs": {"psi": {"quantity": "ruin_probability", "u": [5, 100]}}}
-    with monkeypatch.context() as earlier:
-        earlier.setattr(Galerkin, "corrections", Galerkin.corrections[:1])
-        rl.run(study, tmp_path)
-    with pytest.warns(rl.RuinlabWarning, match="atoms of the claims"):
-        rl.open_cube(tmp_path)
-    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+    assert computed_again(study, tmp_path, Galerkin, known=1, warning="atoms of the claims") == 1
 
 
-def test_only_the_cell_at_the_end_of_a_grace_period_is_computed_again(tmp_path, monkeypatch):
+def test_only_the_cell_at_the_end_of_a_grace_period_is_computed_again(tmp_path):
     model = {"kind": "grace_period", "base": classical(volatility=0.5), "period": 0.5}
     asked = {"quantity": "ruin_probability", "u": [0, 1], "t": [0.25, 0.5], "solver": "strata"}
     study = {"model": model, "outputs": {"psi": asked}}
-    with monkeypatch.context() as earlier:
-        earlier.setattr(Strata, "corrections", Strata.corrections[:1])
-        rl.run(study, tmp_path)
-    with pytest.warns(rl.RuinlabWarning, match="end of a grace period"):
-        rl.open_cube(tmp_path)
-    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+    assert computed_again(study, tmp_path, Strata, known=1, warning="end of a grace period") == 1
 
 
-def test_only_the_moments_of_a_heavy_tail_are_computed_again(tmp_path, monkeypatch):
+def test_only_the_moments_of_a_heavy_tail_are_computed_again(tmp_path):
     size = {"law": "pareto", "shape": "$shape", "scale": 1}
-    model = {"kind": "cramer_lundberg", "loading": 0.2, "rate": 1, "size": size}
+    model = classical(loading=0.2, size=size)
     outputs = {"deficit": {"quantity": "deficit_moment", "u": 0, "order": [1, 3]}}
     study = {"parameters": {"shape": [4.05, 9]}, "model": model, "outputs": outputs}
-    with monkeypatch.context() as earlier:
-        earlier.setattr(Transform, "corrections", Transform.corrections[:-1])
-        rl.run(study, tmp_path)
-    with pytest.warns(rl.RuinlabWarning, match="far tail"):
-        rl.open_cube(tmp_path)
-    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+    assert computed_again(study, tmp_path, Transform, known=4, warning="far tail") == 1
 
 
-def test_only_the_dividends_with_injections_are_computed_again(tmp_path, monkeypatch):
+def test_only_the_dividends_with_injections_are_computed_again(tmp_path):
     size = {"law": "lognormal", "mean": 1, "cv": 1}
     streams = {"claims": [{"rate": 1, "size": size}], "injections": [{"rate": 0.4, "size": size}]}
     base = {"kind": "markov_additive", "premium": [1.8], "switching": [[0]], **streams}
     asked = {"u": 1, "delta": 0.2, "solver": "galerkin"}
     outputs = {name: {"quantity": name, **asked} for name in ("expected_dividends", "ruin_time_transform")}
-    study = {"model": {"kind": "dividend_barrier", "base": base, "level": 5}, "outputs": outputs}
-    with monkeypatch.context() as earlier:
-        earlier.setattr(Galerkin, "corrections", Galerkin.corrections[:2])
-        rl.run(study, tmp_path)
-    with pytest.warns(rl.RuinlabWarning, match="large injections"):
-        rl.open_cube(tmp_path)
-    assert execute(load_study(study), Location.of(tmp_path), Settings()).computed == 1
+    study = {"model": barrier(base, 5), "outputs": outputs}
+    assert computed_again(study, tmp_path, Galerkin, known=2, warning="large injections") == 1

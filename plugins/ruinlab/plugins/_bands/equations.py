@@ -236,8 +236,7 @@ class _System:
         """The unknowns above 0 at which a stay can end, and [unknown below, 1, those] for how it leads to them."""
         reached = self.above.faces[: None if self.operator.jumps_up else 1]
         leaving = self.operator.between(self.below.faces, reached)
-        # In the order of `Resolvent.used`, and for its reason.
-        returns = np.flatnonzero(leaving.any(axis=0))[:: -1 if self.operator.jumps_up and self.above.grows else 1]
+        returns = self.above.in_order(np.flatnonzero(leaving.any(axis=0)))
         return returns, leaving[:, None, returns]
 
     def _entering(self, stay: Array) -> Array:

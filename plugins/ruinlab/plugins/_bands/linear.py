@@ -64,16 +64,15 @@ class Resolvent:
     def mass(self) -> Array:
         return self.operator.mass[self.unknowns]
 
+    def in_order(self, unknowns: Array) -> Array:
+        """For elimination. The largest values go first, or else small ones would be found as differences of those."""
+        return unknowns[::-1] if self.operator.jumps_up and self.grows else unknowns
+
     @cached_property
     def used(self) -> Array:
-        """The unknowns of a block that this solution has, in the order of their elimination.
-
-        Jumps upwards make all the faces one block. Its largest values go first, or else the small ones would be found
-        as differences of those.
-        """
+        """The unknowns of a block that this solution has. Jumps upwards make all the faces one block."""
         place = np.arange((len(self.faces) if self.operator.jumps_up else 1) * BLOCK).repeat(self.operator.regimes)
-        used = np.flatnonzero(place % BLOCK < BLOCK - self.dropped)
-        return used[::-1] if self.operator.jumps_up and self.grows else used
+        return self.in_order(np.flatnonzero(place % BLOCK < BLOCK - self.dropped))
 
     @cached_property
     def z(self) -> Array:
